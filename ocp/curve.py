@@ -1,0 +1,68 @@
+"""Piecewise polynomials, held by their values at Chebyshev-Lobatto nodes."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .numeric import Array
+
+
+@cache
+def nodes(count: int) -> Array:
+    """The Chebyshev-Lobatto nodes of [0, 1]."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+@cache
+def to_series(count: int) -> Array:
+    """The matrix from values at the nodes to Chebyshev coefficients."""
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(2 * nodes(count) - 1, count - 1)), float)
+
+
+def interpolation(count: int, s: Array) -> Array:
+    """The matrix from values at the nodes to values at `s`."""
+    angle = np.arccos(np.clip(2 * s - 1, -1, 1))
+    return np.cos(angle[:, None] * np.arange(count)) @ to_series(count)
+
+
+@cache
+def integration(count: int) -> Array:
+    """The matrix from values at the nodes to the integral from 0 to each node."""
+    series = chebyshev.chebint(to_series(count), lbnd=-1, scl=0.5)
+    return np.asarray(chebyshev.chebvander(2 * nodes(count) - 1, count) @ series, float)
+
+
+@cache
+def differentiation(count: int) -> Array:
+    """The matrix from values at the nodes to the derivative at each node."""
+    series = chebyshev.chebder(to_series(count), scl=2)
+    return np.asarray(chebyshev.chebvander(2 * nodes(count) - 1, count - 2) @ series, float)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Continuous from the right at its breaks."""
+
+    breaks: Array  # increasing
+    values: Array  # piece, node, component
+
+    def __call__(self, s: Array) -> Array:
+        """One row for each point of `s`."""
+        last = len(self.values) - 1
+        piece = np.clip(np.searchsorted(self.breaks, s, side="right") - 1, 0, last)
+        local = (s - self.breaks[piece]) / np.diff(self.breaks)[piece]
+        weights = interpolation(self.values.shape[1], local)
+        return np.einsum("in,inc->ic", weights, self.values[piece])
+
+    @property
+    def grid(self) -> Array:
+        """Where `values` are held: piece, node."""
+        return self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * nodes(self.values.shape[1])
+
+    @property
+    def points(self) -> Array:
+        """`values`, one row for each node."""
+        pieces, count, components = self.values.shape
+        return self.values.reshape(pieces * count, components)

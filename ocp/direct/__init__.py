@@ -1,0 +1,1 @@
+"""Direct collocation under IPOPT."""

@@ -1,0 +1,159 @@
+"""The direct method: from guesses to a solution, and from there to finer meshes."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from .. import tolerances
+from ..errors import SolveError
+from ..model import Model
+from ..numeric import Array
+from ..scales import Scales, measure
+from . import diagnosis
+from .guess import Grid, Path, first_paths, grid_for
+from .ipopt import SOLVED
+from .rough import Rough, rough_of
+from .transcription import SHORTEST_PHASE, transcription_of
+
+CELLS = 40  # shooting repairs what so coarse a mesh misreads
+MOST_CELLS = 3000
+SECONDS_PER_TRY = 20.0  # a safety net; the limit on iterations normally comes first
+SECONDS_TO_RETRY = 6.0  # no new guess is tried after this long
+RESCALE = 30.0  # solve again when the guess's scales were off by this factor
+MOST_CROSSING_TRIES = 5
+REFINED_SHARE = 0.95  # of the estimated error lies in the cells that a refinement splits
+
+
+class _Failed(Exception):
+    """IPOPT's status."""
+
+
+def first_solution(model: Model, theta: Array, guess: Path | None = None, cells: int = CELLS) -> Rough:
+    diagnosis.check_numbers(model, theta)
+    deadline = time.monotonic() + SECONDS_TO_RETRY
+    not_finite, statuses, first = None, [], None
+    for path in chain([guess] if guess else [], first_paths(model, theta)):
+        grid = grid_for(model, theta, path, cells)
+        if reason := diagnosis.undefined(model, theta, grid):
+            not_finite = not_finite or reason
+            continue
+        scales = _scales_of(model, theta, grid)
+        first = first or (grid, scales)
+        try:
+            return _settled(model, theta, grid, scales, cells)
+        except _Failed as failure:
+            statuses.append(str(failure))
+        if time.monotonic() > deadline:
+            break
+    raise SolveError(diagnosis.explain(model, theta, *first, statuses) if first else not_finite)
+
+
+def _scales_of(model: Model, theta: Array, grid: Grid) -> Scales:
+    u, sigma = np.vstack([grid.u[:, 0], grid.u[-1:, 1]]), np.vstack([grid.sigma, grid.sigma[-1:]])
+    return measure(model, theta, grid.x, u, sigma, guessed=True)
+
+
+def _solved(model: Model, theta: Array, grid: Grid, scales: Scales, fenced: bool) -> Rough:
+    optimum = transcription_of(model).solve(theta, grid, scales, SECONDS_PER_TRY, fenced=fenced)
+    if optimum.status not in SOLVED:
+        raise _Failed(optimum.status)
+    return rough_of(model, theta, optimum, fenced)
+
+
+def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int) -> Rough:
+    """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
+    rough = _solved(model, theta, grid, scales, fenced=False)
+    if np.ptp(rough.t) < 100 * SHORTEST_PHASE * scales.time:
+        raise _Failed("the final time shrinks to the initial time")
+    for _ in range(2):
+        found, used = rough.scales, rough.optimum.scales
+        ratios = np.concatenate([found.x / used.x, [found.time / used.time, found.cost / used.cost]])
+        if np.abs(np.log(ratios)).max() < np.log(RESCALE):
+            break
+        try:
+            rough = _solved(model, theta, rough.optimum.grid, found, fenced=False)
+        except _Failed:
+            break
+    for _ in range(MOST_CROSSING_TRIES):
+        if _keeps_its_sides(rough) and not _has_empty_phase(rough):
+            return rough
+        grid = grid_for(model, theta, rough.path, cells)
+        fenced = rough.fenced or np.array_equal(_crossings(grid), _crossings(rough.optimum.grid))
+        rough = _solved(model, theta, grid, rough.scales, fenced)
+    if not _keeps_its_sides(rough):
+        raise _Failed("the order in which the seams are crossed does not settle")
+    return rough
+
+
+def _crossings(grid: Grid) -> Array:
+    return grid.sigma[np.diff(grid.phase, prepend=-1) > 0]
+
+
+def _keeps_its_sides(rough: Rough) -> bool:
+    grid, model = rough.optimum.grid, rough.model
+    if not model.seams:
+        return True
+    ends = (model.point.at_each(x, grid.u[:, 0], rough.theta, grid.sigma)[3] for x in (grid.x[:-1], grid.x[1:]))
+    return all(((2 * grid.sigma - 1) * g >= -tolerances.ON_LIMIT * rough.scales.g).all() for g in ends)
+
+
+def _has_empty_phase(rough: Rough) -> bool:
+    spans = np.bincount(rough.optimum.grid.phase.astype(int), np.diff(rough.t))
+    return bool(spans.min() < 100 * SHORTEST_PHASE * spans.sum())
+
+
+def split(rough: Rough, parts: Array) -> Rough | None:
+    """The solution with each cell cut into that many `parts`, if IPOPT finds one."""
+    counts = parts.astype(int)
+    if counts.sum() > MOST_CELLS:
+        return None
+    t = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), rough.t)
+    grid = rough.path.on(t, np.repeat(rough.optimum.grid.sigma, counts, axis=0))
+    # A cost that the guess barely moves keeps the scale that it was first solved with.
+    scales = replace(rough.scales, cost=max(rough.scales.cost, rough.optimum.scales.cost / RESCALE))
+    try:
+        finer = _solved(rough.model, rough.theta, grid, scales, rough.fenced)
+        if not _keeps_its_sides(finer):
+            finer = _solved(rough.model, rough.theta, grid, scales, fenced=True)
+    except _Failed:
+        return None
+    return finer
+
+
+def refinements(rough: Rough) -> Iterator[Rough]:
+    """Solutions on ever finer meshes, cut where the error is."""
+    while True:
+        parts = np.ones(len(rough.t) - 1)
+        parts[trespass(rough).max(axis=1, initial=0) > tolerances.BETWEEN_NODES / 2] = 2
+        if (indicator := rough.gains + rough.losses).max() > 0:
+            order = np.argsort(-indicator)
+            count = 1 + np.searchsorted(np.cumsum(indicator[order]), REFINED_SHARE * indicator.sum())
+            parts[order[:count]] = 2
+            parts[indicator > 5 * indicator.mean()] = 4
+        if (finer := split(rough, parts)) is None:
+            return
+        yield (rough := finer)
+
+
+def trespass(rough: Rough) -> Array:
+    """By how much each cell breaks each limit between its nodes, scaled."""
+    c = np.where(rough.model.equalities, np.abs(rough.c), rough.c)
+    return np.asarray(c.max(axis=1) / rough.scales.c)
+
+
+def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
+    """Refine until the cost settles: the solution, its estimated error, and the cost's size."""
+    changes = [float(rough.losses.sum())] * 2
+    meshes = refinements(rough)
+    while True:
+        size = float(np.clip(abs(rough.optimum.cost), rough.scales.cost / 100, rough.scales.cost))
+        # Two changes in a row, since one can be small by chance.
+        error = max(changes[-1], changes[-2] / 2) + rough.advantage
+        within = trespass(rough).max(initial=0) <= tolerances.BETWEEN_NODES
+        if (error <= tolerance * size and within and len(changes) > 3) or not (finer := next(meshes, None)):
+            return rough, error, size
+        changes.append(abs(finer.optimum.cost - rough.optimum.cost))
+        rough = finer

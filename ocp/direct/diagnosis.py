@@ -1,0 +1,113 @@
+"""Why a problem has no direct solution, in its own names."""
+
+import numpy as np
+
+from .. import tolerances
+from ..errors import InputError, SolveError
+from ..model import Model
+from ..numeric import Array
+from ..scales import Scales
+from .guess import Grid, sides_at
+from .ipopt import SOLVED
+from .transcription import limit_dependence, transcription_of
+
+SECONDS = 5.0
+
+
+def check_numbers(model: Model, theta: Array) -> None:
+    """Refuse values that no trajectory can meet."""
+    for name, low, high in zip(model.controls, *model.bounds(theta), strict=True):
+        if not low <= high:
+            raise InputError(f"control {name} has min {low:g} above its max {high:g}")
+    start, end = model.fixed_ends(theta)
+    for (name, variable), a, b in zip(model.variables.items(), start, end, strict=True):
+        for given, value, which in ((variable.low, a, "initial"), (variable.high, b, "final")):
+            if given is not None and not np.isfinite(value):
+                raise InputError(f"the {which} value of {name} is {value}; check the parameters")
+    if end[-1] <= start[-1]:
+        raise InputError(f"the final time {end[-1]:g} is not after the initial time {start[-1]:g}")
+    if not model.constraints:
+        return
+    for x, which in ((start, "initial"), (end, "final")):
+        known = ~model.mixed & ~(limit_dependence(model) & np.isnan(x)).any(axis=1)
+        point = np.nan_to_num(x), np.zeros(model.m), theta
+        sides = np.zeros(len(model.seams)), np.ones(len(model.seams))
+        # Its own side decides, unless the point is on a seam or its side is not known.
+        g = model.point(x, *point[1:], sides[0])[3]
+        c = np.minimum(*(model.point(*point, np.where(np.abs(g) > 0, g > 0, s))[2] for s in sides))
+        slope = model.gradients(*point, sides_at(model, theta, point[0][None])[0])[2]
+        size = np.abs(slope.reshape(len(c), -1)[:, : model.n]) @ np.abs(point[0])
+        for i in np.flatnonzero(known & (c > tolerances.NEWTON * size)):
+            raise SolveError(
+                f"the {which} state breaks the constraint {model.constraints[i]} by {c[i]:.6g}; "
+                "change one or the other"
+            )
+
+
+def undefined(model: Model, theta: Array, grid: Grid) -> str | None:
+    """Which function, or derivative, is not finite at a guess."""
+    sigma = np.vstack([grid.sigma, grid.sigma[-1:]])
+    u = np.vstack([grid.u[:, 0], grid.u[-1:, 1]])
+    labels = [
+        [f"the rate of {name}" for name in model.variables],
+        ["the running cost"],
+        [f"the constraint {name}" for name in model.constraints],
+        [f"the seam {name}" for name in model.seams],
+    ]
+    for kernel, prefix in ((model.point, ""), (model.gradients, "the derivative of ")):
+        for names, values in zip(labels, kernel.at_each(grid.x, u, theta, sigma), strict=True):
+            for k, entry in np.argwhere(~np.isfinite(values)):
+                name = names[entry * len(names) // values.shape[1]]
+                point = zip([*model.variables, *model.controls], [*grid.x[k], *u[k]], strict=True)
+                where = ", ".join(f"{variable} = {value:.6g}" for variable, value in point)
+                return _not_finite(prefix + name, values[k, entry], where)
+    ends = np.concatenate([grid.x[0], grid.x[-1]])
+    phi, psi, *_ = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))
+    names = ["the terminal cost", *(f"the end condition {end.name}" for end in model.ends)]
+    for name, value in zip(names, [*phi, *psi], strict=True):
+        if not np.isfinite(value):
+            point = zip(model.variables, grid.x[-1], strict=True)
+            return _not_finite(name, value, ", ".join(f"{n} = {v:.6g}" for n, v in point))
+    return None
+
+
+def _not_finite(what: str, value: float, where: str) -> str:
+    return (
+        f"{what} is {'NaN' if np.isnan(value) else 'infinite'} at the guess {where}; "
+        "give a guess, or bounds, where it is defined"
+    )
+
+
+def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: list[str]) -> str:
+    """The cause of IPOPT's failures, from a solve that only tries to meet the end conditions."""
+    transcription = transcription_of(model)
+    nearest = transcription.solve(theta, grid, scales, SECONDS, relaxed=True)
+    misses = np.abs(nearest.misses)
+    if nearest.status in SOLVED and misses.max(initial=0) > tolerances.OUT_OF_REACH:
+        x, sigma = nearest.grid.x, nearest.grid.sigma
+        ends, no_duals = np.concatenate([x[0], x[-1]]), np.zeros(len(model.ends))
+        psi = model.boundary(ends, theta, sigma[0], sigma[-1], no_duals)[1]
+        worst = [transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10]
+        missed = ", and ".join(f"{model.ends[k].name} by {abs(psi[k]):.4g}" for k in worst)
+        return (
+            f"an end condition is out of reach: the nearest trajectory found misses {missed}; "
+            "loosen it, the bounds or the constraints, or allow more time"
+        )
+    if nearest.status == "Infeasible_Problem_Detected" and model.constraints:
+        reached = nearest.grid
+        c = model.point.at_each(reached.x[1:], reached.u[:, 1], theta, reached.sigma)[2]
+        k, i = np.unravel_index(np.argmax(c / scales.c), c.shape)
+        if c[k, i] > tolerances.OUT_OF_REACH * scales.c[i]:
+            return (
+                f"no trajectory was found that keeps the constraint {model.constraints[i]}, even "
+                f"with a free end: it is broken by {c[k, i]:.4g} at t = {reached.t[k + 1]:.6g}"
+            )
+    if nearest.status in SOLVED:
+        return (
+            f"the end conditions can be met, but no least cost was found (IPOPT: {statuses[0]}); "
+            "the cost may be unbounded, so bound the controls or the final time, or give a guess"
+        )
+    return (
+        f"no trajectory of the dynamics was found (IPOPT: {statuses[0]}); the states may escape "
+        "to infinity, or the problem needs a guess"
+    )

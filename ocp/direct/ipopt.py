@@ -1,0 +1,93 @@
+"""IPOPT, silent and interruptible."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .. import tolerances
+from ..numeric import Array, Kernel
+
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "ipopt.sb": "yes",
+    "ipopt.print_level": 0,
+    "ipopt.option_file_name": "",  # an ipopt.opt in the working directory is not ours
+    "ipopt.tol": tolerances.NLP,
+    "ipopt.acceptable_tol": 100 * tolerances.NLP,
+    "ipopt.acceptable_iter": 5,
+    "ipopt.bound_relax_factor": tolerances.NLP / 10,
+    "ipopt.nlp_scaling_method": "none",
+    "ipopt.mu_strategy": "adaptive",
+    "ipopt.max_iter": 500,
+    "ipopt.diverging_iterates_tol": 1e10,
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+    "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_mem_percent": 200,
+    "ipopt.min_refinement_steps": 0,
+}
+
+
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Stops IPOPT between two iterations, after Ctrl-C or at a deadline."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.interrupted, self.deadline = False, np.inf
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        results[0].cast("d")[0] = float(self.interrupted or time.monotonic() > self.deadline)
+        return 0
+
+
+@contextmanager
+def _deferring_ctrl_c(watch: _Watch) -> Iterator[None]:
+    """Inside IPOPT, CasADi would print a warning and swallow the KeyboardInterrupt."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    watch.interrupted = False
+    signal.signal(signal.SIGINT, lambda *_: setattr(watch, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if watch.interrupted:
+            previous(signal.SIGINT, None)
+
+
+class Ipopt:
+    def __init__(self, nlp: dict[str, ca.MX], derivatives: dict[str, ca.Function]) -> None:
+        self._watch = _Watch()
+        options = OPTIONS | derivatives | {"iteration_callback": self._watch}
+        self._kernel = Kernel(ca.nlpsol("nlp", "ipopt", nlp, options))
+
+    def __call__(self, seconds: float, **inputs: Array) -> tuple[str, dict[str, Array]]:
+        """IPOPT's status, and the outputs of `nlpsol` by name."""
+        blank = zip(ca.nlpsol_in(), self._kernel.inputs, strict=True)
+        arguments = [inputs.get(name, np.zeros_like(zeros)) for name, zeros in blank]
+        self._watch.deadline = time.monotonic() + seconds
+        with _deferring_ctrl_c(self._watch):
+            outputs = self._kernel(*arguments)
+        return self._kernel.stats()["return_status"], dict(zip(ca.nlpsol_out(), outputs, strict=True))

@@ -1,0 +1,1 @@
+"""Indirect multiple shooting, its checks, and the repair of a wrong structure."""

@@ -1,0 +1,136 @@
+"""A zero of a shooting function, on a mesh that is fine enough, and what it says as a solution."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import tolerances
+from ..arcs import Piece, Sketch
+from ..mesh import MOST_STEPS, Mesh
+from ..model import Model
+from ..newton import MOST_ITERATIONS, Root, newton
+from ..numeric import Array
+from ..solution import Check, Solution, abridged, trajectory
+from .checks import Inspection, Watch, inspect, watch_of
+from .equations import Evaluation, Shooting
+
+MOST_REFINEMENTS = 6
+MOST_UNKNOWNS = 1500  # the Newton system is dense
+DRIFT = 4.0  # scale anew when the horizon or the costate has changed by this factor
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    shooting: Shooting
+    watch: Watch
+    theta: Array
+    root: Root[Evaluation]
+
+    @property
+    def model(self) -> Model:
+        return self.shooting.model
+
+    @property
+    def y(self) -> Array:
+        return self.root.y
+
+    @property
+    def durations(self) -> Array:
+        return self.y[self.shooting.durations] * self.shooting.scales.time
+
+    @cached_property
+    def inspection(self) -> Inspection:
+        return inspect(self.shooting, self.watch, self.y, self.root.at)
+
+    @property
+    def is_extremal(self) -> bool:
+        return self.root.converged and self.inspection.passed
+
+    @property
+    def fault(self) -> str:
+        """Why it is not an extremal."""
+        names = abridged(tuple(arc.name for arc in self.shooting.arcs))
+        if not self.root.converged:
+            return f"shooting on the arcs {names} stops at a residual of {self.root.history[-1]:.1e}"
+        failed = [name for name, check in self.inspection.checks.items() if not check.passed]
+        return f"the arcs {names} fail the check of {', '.join(failed or ['cost'])}"
+
+    @property
+    def sketch(self) -> Sketch:
+        parts = zip(self.shooting.arcs, self.durations.tolist(), self.inspection.flown, strict=True)
+        return Sketch(tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts), self.shooting.active)
+
+    def moved(self, theta: Array, y: Array | None = None, iterations: int = MOST_ITERATIONS) -> "Shot":
+        """The same equations solved at other parameters, from `y` or from here."""
+        root = newton(
+            lambda at, jacobian: self.shooting.evaluate(at, theta, jacobian),
+            self.y if y is None else y,
+            self.root.inverse,
+            iterations,
+        )
+        return replace(self, theta=theta, root=root)
+
+    def solution(self, more_checks: dict[str, Check] | None = None) -> Solution:
+        model, inspection, durations = self.model, self.inspection, self.durations
+        kept = np.flatnonzero(durations > tolerances.EMPTY_ARC * self.shooting.scales.time)
+        starts = inspection.flown[0].curve.values[0, 0, model.n - 1] + np.cumsum([0, *durations])
+        times = [starts[0], *starts[kept[1:]], starts[-1]]
+        # A fixed time is known exactly, and users will ask for the solution at it.
+        for end, known in zip((0, -1), model.fixed_ends(self.theta), strict=True):
+            times[end] = times[end] if np.isnan(known[-1]) else known[-1]
+        breaks, parts = [], []
+        for k, a, b in zip(kept, times, times[1:], strict=False):
+            arc, rows, values = self.shooting.arcs[k], self.shooting.functions[k].watched.rows, inspection.watched[k]
+            held = np.array([name == arc.held for name in model.constraints], float)
+            own = [values[..., rows[quantity]] for quantity in ("control", "switching", "c")]
+            parts.append([inspection.flown[k].curve.values, *own, values[..., rows["eta"]] * held])
+            breaks.append(a + (b - a) * self.shooting.meshes[k].breaks[:-1])
+        z, *others = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        path = trajectory(
+            model,
+            tuple(self.shooting.arcs[k] for k in kept),
+            tuple(map(float, times)),
+            np.concatenate([*breaks, times[-1:]]),
+            z,
+            dict(zip(("control", "switching", "constraint", "multiplier"), others, strict=True)),
+        )
+        checks = inspection.checks | (more_checks or {})
+        objective = float(model.sign * self.root.at.cost)
+        return Solution("extremal", None, objective, model.named(self.theta), checks, None, self.root.history, path)
+
+
+def first_shot(model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None) -> Shot:
+    shooting = Shooting(model, theta, sketch, meshes)
+    iterations = MOST_ITERATIONS if len(shooting.guess) <= MOST_UNKNOWNS else 0
+    root = newton(lambda y, jacobian: shooting.evaluate(y, theta, jacobian), shooting.guess, None, iterations)
+    return Shot(shooting, watch_of(shooting), theta, root)
+
+
+def sharpened(shot: Shot, always: bool = False) -> Shot:
+    """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
+    for _ in range(MOST_REFINEMENTS):
+        if not shot.root.converged:
+            break
+        inspection, meshes = shot.inspection, shot.shooting.meshes
+        if inspection.error <= tolerances.STEP and not _has_drifted(shot):
+            break
+        doubt = max(tolerances.NEAR_ZERO, 1e3 * inspection.error)
+        if not np.isfinite([arc.curve.values.sum() for arc in inspection.flown]).all():
+            break
+        if (inspection.margins.min() < -doubt and not always) or max(sum(m.steps) for m in meshes) >= MOST_STEPS:
+            break
+        finer = [mesh.refined(arc.errors) for mesh, arc in zip(meshes, inspection.flown, strict=True)]
+        again = first_shot(shot.model, shot.theta, shot.sketch, finer)
+        shot = replace(again, root=replace(again.root, history=shot.root.history + again.root.history))
+    return shot
+
+
+def _has_drifted(shot: Shot) -> bool:
+    """Whether the scales, and so the tolerances, have become too wide or narrow for the shot."""
+    scales, n = shot.shooting.scales, shot.model.n
+    z = np.concatenate([arc.curve.points for arc in shot.inspection.flown])
+    ratios = np.array([np.abs(shot.durations).sum() / scales.time, np.abs(z[:, n:] / scales.p).max()])
+    grown = (np.ptp(z[:, :n], axis=0) / scales.x).max()
+    shrunk = ratios[ratios > tolerances.NEAR_ZERO].min(initial=1)
+    return bool(max(grown, ratios.max(), 1 / shrunk) > DRIFT)

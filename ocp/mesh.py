@@ -1,0 +1,61 @@
+"""Where the shooting nodes and the Runge-Kutta steps of an arc lie."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import tolerances
+from .arcs import Piece
+from .flows import ORDER, Flow
+from .numeric import Array
+
+STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
+MOST_STEPS = 400  # on one arc; more means stiff or rough dynamics, and a huge Newton system
+STEPS_PER_HORIZON = 6
+RATE_TIMES_STEP = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Segments between nodes, in fractions of the arc, each with a number of equal steps."""
+
+    edges: Array
+    steps: tuple[int, ...]
+
+    @cached_property
+    def breaks(self) -> Array:
+        ends = np.cumsum([0, *self.steps])
+        return np.interp(np.arange(ends[-1] + 1), ends, self.edges)
+
+    @cached_property
+    def segments(self) -> list[tuple[float, int]]:
+        return list(zip(np.diff(self.edges).tolist(), self.steps, strict=True))
+
+    def refined(self, errors: Array) -> "Mesh":
+        """With the error of each step brought well within tolerance."""
+        if errors.max() <= tolerances.STEP:
+            return self
+        wanted = (np.maximum(errors, tolerances.NOISE) / (tolerances.STEP / 8)) ** (1 / (ORDER + 1))
+        return _spread(self.breaks, np.clip(wanted, 0.7, 4))
+
+
+def first_mesh(flow: Flow, piece: Piece, w: Array, horizon: float) -> Mesh:
+    """Steps for a guess, from the time constants along it."""
+    cells = np.linspace(0, 1, 9)
+    points = piece.z((cells[1:] + cells[:-1]) / 2)[:, : flow.size]
+    rate = flow.fastest_rate(points, w) / RATE_TIMES_STEP
+    rate = np.minimum(rate, 4 * np.median(rate))  # a poor guess has poles of a singular control
+    density = np.maximum(rate, STEPS_PER_HORIZON / horizon) * abs(piece.duration)
+    return _spread(cells, np.maximum(density, 1) * np.diff(cells))
+
+
+def _spread(cells: Array, wanted: Array) -> Mesh:
+    """A mesh with about `wanted` steps in each cell."""
+    total = np.concatenate([[0], np.cumsum(wanted)])
+    steps = min(math.ceil(total[-1]), MOST_STEPS)
+    counts = [len(part) for part in np.array_split(range(steps), math.ceil(steps / STEPS_PER_NODE))]
+    edges = np.interp(np.cumsum([0, *counts]) / steps * total[-1], total, cells)
+    edges[-1] = 1
+    return Mesh(edges, tuple(counts))

@@ -1,0 +1,107 @@
+"""The natural size of everything along a trajectory, which makes tolerances free of units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tolerances
+from .model import Model
+from .numeric import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    time: float
+    cost: float
+    x: Array
+    u: Array
+    c: Array
+    g: Array
+
+    @property
+    def p(self) -> Array:
+        return self.cost / self.x
+
+    @property
+    def z(self) -> Array:
+        return np.concatenate([self.x, self.p])
+
+    @property
+    def H(self) -> float:
+        return self.cost / self.time
+
+    @property
+    def switching(self) -> Array:
+        return self.H / self.u
+
+
+def positive(scale: Array, fallback: Array | float = 1.0) -> Array:
+    return np.where(np.isfinite(scale) & (scale > 0), scale, fallback)
+
+
+def sensitivity(jacobians: Array, scale: Array) -> Array:
+    """How much each function moves, at most over the points, when its arguments move by `scale`."""
+    rows = np.abs(np.nan_to_num(jacobians, posinf=0, neginf=0))
+    return np.asarray((rows.reshape(len(rows), -1, len(scale)) @ scale).max(axis=0))
+
+
+def measure(
+    model: Model,
+    theta: Array,
+    x: Array,
+    u: Array,
+    sigma: Array,
+    p: Array | None = None,
+    *,
+    guessed: bool = False,
+) -> Scales:
+    """The scales of a trajectory given as rows of samples, with its costate if it has one.
+
+    A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
+    """
+    n, time = model.n, float(positive(np.ptp(x[:, -1])))
+    low, high = model.bounds(theta)
+    width = np.where(np.isfinite(high - low), high - low, 0)
+    df, dL, dc, dg = model.gradients.at_each(x, u, theta, sigma)
+    size = np.abs(np.nan_to_num(u, posinf=0, neginf=0)).max(axis=0)
+    # Bounds that are never approached say little of a control's size.
+    us = np.where(width > 0, np.clip(size, tolerances.RESOLUTION * width, width), size)
+    known = np.concatenate([np.ptp(x, axis=0), np.where(width > 0, width, size) if guessed else us])
+    gain = time * np.abs(np.nan_to_num(df, posinf=0, neginf=0)).max(axis=0).reshape(n, -1)
+    both = _completed(known, gain, np.abs(x).max(axis=0), 0.25 if guessed else tolerances.RESOLUTION)
+    cs, gs = (positive(sensitivity(d, both)) if d.size else np.zeros(0) for d in (dc, dg))
+    cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
+    direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
+    if not cost > tolerances.NEAR_ZERO * direct:  # no costate, or one that is only noise
+        cost = direct
+    return Scales(time, float(positive(np.asarray(cost))), both[:n], both[n:], cs, gs)
+
+
+def _completed(known: Array, gain: Array, sizes: Array, share: float) -> Array:
+    """Scales of (x, u) with the gaps filled: by what would move a state, or by what it must move.
+
+    `gain[i, j]` is how far state i goes over the horizon for a unit of variable j.
+    """
+    n, scale = len(sizes), known.copy()
+    for _ in range(n):
+        reach = gain @ scale
+        still = scale[:n] <= tolerances.NEAR_ZERO * reach
+        needed = np.where(gain * scale[:n, None] > 0, scale[:n, None] / positive(gain), np.inf)
+        scale[:n][still] = share * reach[still]
+        missing = scale == 0
+        scale[missing] = positive(needed.min(axis=0), 0)[missing]
+        if not (still.any() or missing.any()):
+            break
+    scale[:n] = np.maximum(positive(scale[:n], sizes), tolerances.RESOLUTION * sizes)
+    return positive(scale)
+
+
+def _cost_range(model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array) -> float:
+    """How much the terminal cost moves with the states, and the running cost with the controls."""
+    n, ends = model.n, np.concatenate([x[0], x[-1]])
+    gradient, hessian = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))[3:]
+    both = np.tile(scale[:n], 2)
+    terminal = np.abs(gradient) @ both + both @ np.abs(hessian) @ both / 2
+    here, moved = (model.point.at_each(x, v, theta, sigma)[1] for v in (u, u + scale[n:] / 2))
+    terms = np.array([terminal, np.ptp(x[:, -1]) * np.abs(moved - here).mean()])
+    return float(terms[np.isfinite(terms)].sum())

@@ -1,0 +1,163 @@
+"""The chain: direct solution, bridge, shooting, checks and revision."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from . import bridge, tolerances
+from .arcs import Sketch
+from .direct import collocation
+from .direct.diagnosis import check_numbers
+from .direct.guess import path_of
+from .direct.rough import Rough
+from .errors import InputError, NoLaw, SolveError
+from .indirect.repair import Search
+from .indirect.shot import Shot, first_shot, sharpened
+from .laws import require_laws
+from .model import Model, model_of
+from .numeric import Array, quiet
+from .problem import Problem, finite
+from .solution import Check, Solution
+
+MESHES = 4  # on which the arcs are sought before the answer is left approximate
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A solution, and the shot that a study can go on from if it is an extremal."""
+
+    solution: Solution
+    shot: Shot | None
+
+
+@quiet
+def solve(
+    problem: Problem,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    guess: Solution | None = None,
+    tolerance: float = tolerances.MESH,
+) -> Solution:
+    """Solve a problem from its statement: find the arcs, shoot, and check the maximum principle.
+
+    The status is "extremal" when every check holds. Otherwise it is "approximate": the direct
+    solution, refined until its cost is within the relative `tolerance`, with a `reason` and an
+    `error`. `guess` is any solution with the same states and controls, and starts the direct
+    method. Raises `SolveError` when there is no answer.
+    """
+    model = model_of(problem)
+    return answer(model, model.values(parameters), guess, _tolerance(tolerance)).solution
+
+
+@quiet
+def collocate(
+    problem: Problem,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    guess: Solution | None = None,
+    tolerance: float = tolerances.MESH,
+    intervals: int | None = None,
+) -> Solution:
+    """Solve by direct collocation alone, with costates and multipliers from the NLP's duals.
+
+    The mesh is refined until the cost is within the relative `tolerance`. With `intervals` it is
+    a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only rough.
+    """
+    model = model_of(problem)
+    if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
+        raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
+    path = guess and path_of(model, guess)
+    rough = collocation.first_solution(model, model.values(parameters), path, intervals or collocation.CELLS)
+    reason = "the direct method alone was asked for"
+    if intervals is None:
+        return _approximate(rough, reason, _tolerance(tolerance))
+    return bridge.direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
+
+
+@quiet
+def shoot(
+    problem: Problem,
+    *,
+    guess: Solution | None = None,
+    structure: Sequence[str] | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Solution:
+    """Find an extremal by indirect multiple shooting, from any solution as `guess`.
+
+    The arcs are read from the guess and revised if a check fails. With `structure` they are the
+    ones given, and are not revised. Without a guess, or with one that has no costate, a direct
+    solution is made first. Raises `SolveError`, naming the check, if the result is no extremal.
+    """
+    model = model_of(problem)
+    theta = model.values(parameters)
+    require_laws(model)
+    laws = None if structure is None else bridge.parse_structure(model, theta, structure)
+    sketches = sketches_from(model, theta, guess)
+    if laws is None:
+        search = Search(model, theta)
+        if shot := search.run(sketches):
+            return shot.solution()
+        raise SolveError(f"no extremal was found: {_why_not(search)}; try ocp.solve")
+    shot = sharpened(first_shot(model, theta, bridge.aligned(sketches[0], laws)))
+    if not shot.is_extremal:
+        raise SolveError(f"no extremal was found: {shot.fault}; ocp.solve finds the arcs itself")
+    return shot.solution()
+
+
+def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sketch]:
+    """Readings of a guess, with costates."""
+    path = guess and path_of(model, guess)
+    if guess and guess.initial_costate and bridge.fits(model, guess):
+        check_numbers(model, theta)
+        return [bridge.sketch_of(model, theta, guess._path())]
+    return list(bridge.readings(collocation.first_solution(model, theta, path)))
+
+
+def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance: float = tolerances.MESH) -> Answer:
+    first = rough = collocation.first_solution(model, theta, guess and path_of(model, guess))
+    try:
+        require_laws(model)
+    except NoLaw as error:
+        return Answer(_approximate(rough, str(error), tolerance), None)
+    search, finer = Search(model, theta), collocation.refinements(first)
+    for level in range(MESHES):
+        if level:
+            rough = next(islice(finer, 1), rough)
+        shot = search.run(bridge.readings(rough), lambda shot, rough=rough: _cost_check(shot, rough).passed)  # type: ignore[misc]
+        if shot:
+            return Answer(shot.solution({"cost": _cost_check(shot, rough)}), shot)
+        if search.no_law and level:
+            break
+        search.no_law = None if level < MESHES - 1 else search.no_law
+    return Answer(_approximate(rough, _why_not(search), tolerance), None)
+
+
+def _cost_check(shot: Shot, rough: Rough) -> Check:
+    """An extremal that a grid beats by more than the grid's own error is not the optimum."""
+    size = shot.shooting.scales.cost
+    margin = (rough.optimum.cost - shot.root.at.cost) / size
+    tolerance = rough.advantage / size + tolerances.CHECK
+    return Check(bool(margin >= -tolerance), float(margin), float(tolerance))
+
+
+def _why_not(search: Search) -> str:
+    return search.no_law or search.nearest or "shooting does not converge on the arcs that were read"
+
+
+def _approximate(rough: Rough, reason: str, tolerance: float) -> Solution:
+    rough, error, size = collocation.converged(rough, tolerance)
+    checks = {"mesh": Check(error <= tolerance * size, -error / size, tolerance)}
+    if not checks["mesh"].passed:
+        reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
+    if rough.model.constraints:
+        margin = -float(collocation.trespass(rough).max())
+        checks["limits"] = Check(margin >= -tolerances.BETWEEN_NODES, margin + 0.0, tolerances.BETWEEN_NODES)
+    return bridge.direct_solution(rough, reason, error, checks)
+
+
+def _tolerance(value: float) -> float:
+    if not 0 < finite(value, "tolerance") < 1:
+        raise InputError(f"tolerance is {value!r}; expected a number between 0 and 1")
+    return float(np.float64(value))
