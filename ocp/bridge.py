@@ -1,6 +1,6 @@
 """Reading arcs, switching times and costates from a solution, as a guess for shooting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -10,32 +10,22 @@ from . import tolerances
 from .arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
 from .curve import Curve
 from .direct.rough import Rough
-from .errors import InputError, unknown
-from .laws import acting_controls, implied_ends
+from .direct.runs import Run, runs_of, with_hidden_bangs, without_short_runs, without_transitions
+from .errors import InputError, NoLaw, unknown
+from .laws import implied_ends, law_of
 from .model import Model
 from .numeric import Array
 from .problem import ARC_NAMES
-from .solution import Check, Solution, Status, Trajectory, trajectory
+from .solution import Check, Solution
+from .trajectory import Trajectory, trajectory
 
-SHORT = 2  # cells; beside a switch, the grid shows false arcs this long
-
-
-@dataclass(frozen=True)
-class Run:
-    """Cells on which one control follows one law."""
-
-    law: str
-    start: float
-    end: float
-    cells: int
-    level: float  # the mean control, from 0 at its min to 1 at its max
 
 
 def direct_solution(
-    rough: Rough, reason: str, error: float, checks: dict[str, Check], status: Status = "approximate"
+    rough: Rough, reason: str, error: float, checks: dict[str, Check]
 ) -> Solution:
     model, grid = rough.model, rough.optimum.grid
-    timeline = _timeline(rough, [_without_transitions(runs) for runs in _runs(rough)])
+    timeline = _timeline(rough, without_transitions)
     multiplier = np.repeat(rough.multiplier[:, None], rough.z.shape[1], axis=1)
     path = trajectory(
         model,
@@ -47,16 +37,31 @@ def direct_solution(
         on_grid=True,
     )
     objective = model.sign * rough.optimum.cost
-    return Solution(status, reason, objective, model.named(rough.theta), checks, error, (), path)
+    return Solution("approximate", reason, objective, model.named(rough.theta), checks, error, (), path)
 
 
 def readings(rough: Rough) -> Iterator[Sketch]:
     """Ways to read the grid, the likeliest first."""
-    runs, z = _runs(rough), Curve(rough.t, rough.z)
+    z = Curve(rough.t, rough.z)
     active = _active_ends(rough.model, rough.theta, z, rough.optimum.grid.sigma)
-    for tidy in (_without_transitions, _without_short_runs, list):
-        pieces = [_piece(arc, a, b, z) for arc, a, b in _timeline(rough, [tidy(r) for r in runs])]
+    for tidy in (with_hidden_bangs, without_transitions, without_short_runs):
+        pieces = [_piece(arc, a, b, z) for arc, a, b in _timeline(rough, tidy)]
         yield Sketch(merged(pieces), active - implied_ends(rough.model, [p.arc for p in pieces]))
+
+
+def missing_law(rough: Rough) -> str | None:
+    """Why the grid's long arcs cannot be shot, if they cannot."""
+    model = rough.model
+    pressed = (-rough.multiplier * rough.scales.c / rough.scales.H).max(axis=0, initial=0) > tolerances.AT_BOUND
+    for i in np.flatnonzero(model.equalities | (model.mixed & pressed)):
+        kind = "is an equality" if model.equalities[i] else "is active and involves a control"
+        return f"the constraint {model.constraints[i]} {kind}"
+    try:
+        for arc, _, _ in sorted(_timeline(rough, without_short_runs), key=lambda row: row[1] - row[2]):
+            law_of(model, arc)
+    except NoLaw as error:
+        return str(error)
+    return None
 
 
 def _piece(arc: Arc, start: float, end: float, z: Curve) -> Piece:
@@ -73,78 +78,11 @@ def _active_ends(model: Model, theta: Array, z: Curve, sigma: Array) -> frozense
     return frozenset(int(k) for k in tight if not model.ends[k].equality)
 
 
-def _runs(rough: Rough) -> list[list[Run]]:
-    """For each control, the laws that it follows cell by cell."""
-    model, scales, t = rough.model, rough.scales, rough.t
-    low, high = model.bounds(rough.theta)
-    u = rough.u.mean(axis=1)
-    laws = np.empty(u.shape, object)
-    laws[:] = ["singular" if degree == 1 else "regular" for degree in model.degrees]
-    near = tolerances.AT_BOUND * scales.u
-    # A barrier holds the control off a bound that the switching function only just prefers.
-    laws[u <= low + near], laws[u >= high - near] = "min", "max"
-    on_limit = (rough.c[:, [0, -1]] > -tolerances.ON_LIMIT * scales.c).all(axis=1)
-    pressing = -rough.multiplier * scales.c / scales.H > -rough.c[:, [0, -1]].min(axis=1) / scales.c / tolerances.AT_BOUND**1.5
-    for k, i in np.argwhere(on_limit | pressing):
-        acting = acting_controls(model, i)[1]
-        free = [j for j in acting if laws[k, j] in ("singular", "regular")]
-        if free:
-            laws[k, min(free, key=lambda j: model.degrees[j])] = model.constraints[i]
-        elif model.mixed[i] and not acting:
-            laws[k, 0] = model.constraints[i]
-    level = (u - np.where(np.isfinite(low), low, 0)) / np.where(np.isfinite(high - low) & (high > low), high - low, scales.u)
-    phase, result = rough.optimum.grid.phase, []
-    for j in range(model.m):
-        runs = []
-        for (law, _), group in groupby(range(len(u)), lambda k: (laws[k, j], phase[k])):  # noqa: B023
-            cells = list(group)
-            mean = np.average(level[cells, j], weights=np.diff(t)[cells])
-            runs.append(Run(law, t[cells[0]], t[cells[-1] + 1], len(cells), float(mean)))
-        result.append(runs)
-    return result
-
-
-def _without_transitions(runs: list[Run]) -> list[Run]:
-    """The runs, with each short singular one read as a switch that falls inside its cells."""
-    result: list[Run] = []
-    for k, run in enumerate(runs):
-        before, after = runs[k - 1] if k else None, runs[k + 1] if k + 1 < len(runs) else None
-        neighbours = [r for r in (before, after) if r]
-        if run.law != "singular" or run.cells > SHORT or not neighbours:
-            result.append(run)
-            continue
-        first, last = (r or _bang_beside(run, neighbours[0]) for r in (before, after))
-        if first.law == last.law and first.law in BANGS:  # a pulse
-            margin = (run.end - run.start) * (1 - abs(run.level - first.level)) / 2
-            cuts = [run.start, run.start + margin, run.end - margin, run.end]
-            laws = [first.law, OPPOSITE[first.law], first.law]
-        else:
-            share = (run.level - last.level) / (first.level - last.level or 1)
-            cuts = [run.start, run.start + (run.end - run.start) * float(np.clip(share, 0.02, 0.98)), run.end]
-            laws = [first.law, last.law]
-        result += [replace(run, law=law, start=a, end=b) for law, (a, b) in zip(laws, pairwise(cuts), strict=True)]
-    return result
-
-
-def _bang_beside(run: Run, neighbour: Run) -> Run:
-    """The bang arc that a transition at an end of the trajectory hides."""
-    law = OPPOSITE.get(neighbour.law, "max" if run.level > neighbour.level else "min")
-    return replace(run, law=law, level=float(law == "max"))
-
-
-def _without_short_runs(runs: list[Run]) -> list[Run]:
-    """The long runs, and the bang runs at the two ends, stretched to meet."""
-    ends = (runs[0], runs[-1])
-    kept = [r for r in runs if r.cells > SHORT or (r in ends and r.law in BANGS)] or runs
-    cuts = [runs[0].start, *((a.end + b.start) / 2 for a, b in pairwise(kept)), runs[-1].end]
-    return [replace(run, start=a, end=b) for run, (a, b) in zip(kept, pairwise(cuts), strict=True)]
-
-
-def _timeline(rough: Rough, runs: list[list[Run]]) -> list[tuple[Arc, float, float]]:
+def _timeline(rough: Rough, tidy: Callable[[list[Run]], list[Run]]) -> list[tuple[Arc, float, float]]:
     """The arcs that all controls' runs and the seams make together."""
     grid = rough.optimum.grid
-    seams = grid.t[1:-1][np.diff(grid.phase) > 0]
-    cuts = np.unique([*(run.start for own in runs for run in own), *seams, grid.t[-1]])
+    runs = [[run for phase in own for run in tidy(phase)] for own in runs_of(rough)]
+    cuts = np.unique([*(run.start for own in runs for run in own), grid.t[-1]])
     timeline: list[tuple[Arc, float, float]] = []
     for a, b in pairwise(cuts):
         laws = tuple(next(r.law for r in reversed(own) if r.start <= a) for own in runs)

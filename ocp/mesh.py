@@ -8,11 +8,13 @@ import numpy as np
 
 from . import tolerances
 from .arcs import Piece
+from .curve import nodes
 from .flows import ORDER, Flow
 from .numeric import Array
 
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
-MOST_STEPS = 400  # on one arc; more means stiff or rough dynamics, and a huge Newton system
+MOST_STEPS = 1600  # on one arc; more means stiff or rough dynamics, and a huge Newton system
+MOST_REFINEMENTS = 6
 STEPS_PER_HORIZON = 6
 RATE_TIMES_STEP = 0.7
 
@@ -43,10 +45,12 @@ class Mesh:
 
 def first_mesh(flow: Flow, piece: Piece, w: Array, horizon: float) -> Mesh:
     """Steps for a guess, from the time constants along it."""
-    cells = np.linspace(0, 1, 9)
-    points = piece.z((cells[1:] + cells[:-1]) / 2)[:, : flow.size]
-    rate = flow.fastest_rate(points, w) / RATE_TIMES_STEP
-    rate = np.minimum(rate, 4 * np.median(rate))  # a poor guess has poles of a singular control
+    for count in (9, 65):
+        cells = nodes(count)  # close at the ends, where the boundary layers are
+        rate = flow.fastest_rate(piece.z((cells[1:] + cells[:-1]) / 2)[:, : flow.size], w) / RATE_TIMES_STEP
+        rate = np.minimum(rate, 8 * np.median(rate))  # a poor guess has poles of a singular control
+        if np.median(rate) * abs(piece.duration) < count * STEPS_PER_NODE:
+            break
     density = np.maximum(rate, STEPS_PER_HORIZON / horizon) * abs(piece.duration)
     return _spread(cells, np.maximum(density, 1) * np.diff(cells))
 

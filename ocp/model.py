@@ -138,6 +138,11 @@ class Model:
         return Kernel(function([self.x, self.u, self.theta, self.sigma], rows))
 
     @cached_property
+    def pure_c(self) -> ca.SX:
+        """`c`, with 0 for each constraint that is not an inequality of the state alone."""
+        return column([0 if mixed else self.c[i] for i, mixed in enumerate(self.mixed)])
+
+    @cached_property
     def H_x(self) -> ca.SX:
         return ca.gradient(self.H, self.x)
 
@@ -155,7 +160,7 @@ class Model:
         smooth = self.H.is_smooth() and self.H_u.is_smooth()
 
         def degree(j: int) -> int:
-            if not smooth and self._has_kink_in(j):
+            if not smooth and self.has_kink_in(j):
                 return 3
             if not ca.depends_on(self.H_u[j], self.u):
                 return 1
@@ -163,7 +168,7 @@ class Model:
 
         return tuple(map(degree, range(self.m)))
 
-    def _has_kink_in(self, j: int) -> bool:
+    def has_kink_in(self, j: int) -> bool:
         """Derivatives miss a kink: to them `abs(u)` is linear."""
         f = ca.Function("H", [self.u, self.z, self.theta, self.sigma], [self.H])
         depends: dict[int, bool] = {}

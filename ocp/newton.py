@@ -13,8 +13,10 @@ from . import tolerances
 from .numeric import Array
 
 MOST_ITERATIONS = 40
+PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
 LONGEST_STEP = 3.0  # in scaled variables
+STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
 LEAST_DAMPING = 1e-3
 
 
@@ -79,6 +81,8 @@ def newton(
         length = size(step)
         if length < tolerances.NEWTON or history[-1] < tolerances.NOISE:
             return Root(y, at, inverse, tuple(history), True)
+        if len(history) > PATIENCE and min(history[-PATIENCE:]) > 0.7 * min(history[:-PATIENCE]):
+            return Root(y, at, inverse, tuple(history), length < STALLED)
         damping, accepted, contraction = min(1.0, LONGEST_STEP / length), False, 1.0
         while damping >= LEAST_DAMPING and not accepted:
             trial = evaluate(y + damping * step, False)
@@ -94,9 +98,28 @@ def newton(
         if history[-1] < 100 * tolerances.NEWTON and contraction > 0.3:  # only rounding is left
             return Root(y, at, inverse, tuple(history), True)
         if not accepted and fresh:
-            return Root(y, at, inverse, tuple(history), length < tolerances.NEAR_ZERO)
+            return Root(y, at, inverse, tuple(history), length < STALLED)
         fresh = not accepted or contraction > KEEP_JACOBIAN
         if fresh:
             at = evaluate(y, True)
             inverse = pseudo_inverse(at.jacobian)
     return Root(y, at, inverse, tuple(history), False)
+
+
+def bracketed_root(f: Callable[[float], float], a: float, at_a: float, b: float, at_b: float, tolerance: float) -> float:
+    """The last point tried in closing on a sign change, by the Anderson-Bjorck method.
+
+    An infinite value stands for "on that side, by an unknown amount".
+    """
+    for _ in range(100):
+        known = np.isfinite(at_a - at_b) and at_a != at_b
+        c = b - at_b * (b - a) / (at_b - at_a) if known else (a + b) / 2
+        at_c = f(c)
+        if at_c == 0 or min(abs(c - b), abs(b - a)) <= tolerance:
+            break
+        if (at_c > 0) != (at_b > 0):
+            a, at_a = b, at_b
+        elif known and np.isfinite(at_c):
+            at_a *= 1 - at_c / at_b if at_c / at_b < 1 else 0.5
+        b, at_b = c, at_c
+    return c

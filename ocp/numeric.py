@@ -1,6 +1,6 @@
 """Calling CasADi functions from NumPy through buffers, 100 times cheaper than a plain call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -65,6 +65,12 @@ class Kernel:
         self.run()
         return [output.copy() for output in self.outputs]
 
+    def by_name(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """Call with named inputs, the rest being zero."""
+        blank = zip(self.function.name_in(), self.inputs, strict=True)
+        outputs = self(*(inputs.get(name, np.zeros_like(zeros)) for name, zeros in blank))
+        return dict(zip(self.function.name_out(), outputs, strict=True))
+
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())
 
@@ -81,3 +87,20 @@ class Kernel:
             many.reshape(count, *one.shape).copy()
             for many, one in zip(mapped.outputs, self.outputs, strict=True)
         ]
+
+
+class Quantities:
+    """Named vectors, stacked in one."""
+
+    def __init__(self, **parts: ca.SX) -> None:
+        ends = np.cumsum([0, *(part.numel() for part in parts.values())]).tolist()
+        self.rows = {name: slice(a, b) for name, a, b in zip(parts, ends, ends[1:], strict=False)}
+        self.stacked = ca.vertcat(*(part for part in parts.values() if part.numel()))
+
+    def row(self, name: str, index: int = 0) -> int:
+        return int(self.rows[name].start) + index
+
+
+def differentiated(rows: ca.SX, z: ca.SX, w: ca.SX) -> Kernel:
+    """(z, w) -> `rows`, and their flat row-major Jacobian in z."""
+    return Kernel(function([z, w], [rows, ca.vec(ca.jacobian(rows, z).T)]))

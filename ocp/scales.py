@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import tolerances
+from .arcs import Sketch
 from .model import Model
-from .numeric import Array
+from .numeric import Array, Kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
     time: float
     cost: float
+    H: float
     x: Array
     u: Array
     c: Array
@@ -25,10 +27,6 @@ class Scales:
     @property
     def z(self) -> Array:
         return np.concatenate([self.x, self.p])
-
-    @property
-    def H(self) -> float:
-        return self.cost / self.time
 
     @property
     def switching(self) -> Array:
@@ -74,7 +72,23 @@ def measure(
     direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
     if not cost > tolerances.NEAR_ZERO * direct:  # no costate, or one that is only noise
         cost = direct
-    return Scales(time, float(positive(np.asarray(cost))), both[:n], both[n:], cs, gs)
+    cost = float(positive(np.asarray(cost)))
+    H = cost / time
+    if p is not None:  # in a boundary layer the terms of H are far above its mean
+        terms = np.abs(np.nan_to_num(p * model.point.at_each(x, u, theta, sigma)[0], posinf=0, neginf=0))
+        H = max(H, float(terms.max()) / 10)
+    return Scales(time, cost, H, both[:n], both[n:], cs, gs)
+
+
+def measure_sketch(model: Model, theta: Array, sketch: Sketch, controls: list[Kernel], w: list[Array]) -> Scales:
+    """The scales of a sketch. Each arc's kernel maps its (z, w) to a vector that starts with u."""
+    s = np.linspace(0, 1, 9)
+    z = [piece.z(s)[:, : kernel.inputs[0].size] for piece, kernel in zip(sketch.pieces, controls, strict=True)]
+    u = [kernel.at_each(at, own)[0][:, : model.m] for kernel, at, own in zip(controls, z, w, strict=True)]
+    within = np.clip(np.nan_to_num(np.concatenate(u), posinf=0, neginf=0), *model.bounds(theta))
+    sigma = np.repeat(np.array([arc.sides for arc in sketch.arcs], float), len(s), axis=0)
+    x, p = np.split(np.concatenate(z), [model.n], axis=1)
+    return measure(model, theta, x, within, sigma, p if p.size else None)
 
 
 def _completed(known: Array, gain: Array, sizes: Array, share: float) -> Array:
@@ -97,11 +111,12 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float) -> Array:
 
 
 def _cost_range(model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array) -> float:
-    """How much the terminal cost moves with the states, and the running cost with the controls."""
+    """How much the terminal cost moves with the states, and the running cost with (x, u)."""
     n, ends = model.n, np.concatenate([x[0], x[-1]])
     gradient, hessian = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))[3:]
     both = np.tile(scale[:n], 2)
     terminal = np.abs(gradient) @ both + both @ np.abs(hessian) @ both / 2
-    here, moved = (model.point.at_each(x, v, theta, sigma)[1] for v in (u, u + scale[n:] / 2))
-    terms = np.array([terminal, np.ptp(x[:, -1]) * np.abs(moved - here).mean()])
+    points = (x, u), (x, u + scale[n:] / 2), (x + scale[:n] / 8, u)
+    here, *moved = (model.point.at_each(*point, theta, sigma)[1] for point in points)
+    terms = np.array([terminal, *(np.ptp(x[:, -1]) * np.abs(L - here).mean() for L in moved)])
     return float(terms[np.isfinite(terms)].sum())

@@ -16,8 +16,8 @@ from .arcs import Arc
 from .curve import Curve
 from .errors import InputError, SolveError, unknown
 from .files import write_atomically
-from .model import Model
 from .numeric import Array
+from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,16 +39,10 @@ class Check:
     tolerance: float
 
 
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """A solution's functions of time. `curves` share their breaks, which include `times`."""
-
-    arcs: tuple[Arc, ...]
-    times: tuple[float, ...]
-    curves: Mapping[str, Curve]
-    names: Mapping[str, tuple[str, ...]]  # of each curve's components
-    units: Mapping[str, str]
-    on_grid: bool = False  # from the direct method: its arcs are read, not solved for
+def check(margin: float, tolerance: float = tolerances.CHECK) -> Check:
+    """With no tolerance the margin must be positive. NaN fails."""
+    margin = float(np.nan_to_num(margin, nan=-1e300, posinf=1e300, neginf=-1e300))
+    return Check(bool(margin >= -tolerance if tolerance else margin > 0), margin + 0.0, float(tolerance))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,28 +186,6 @@ class Solution:
             raise InputError(unknown(quantity, name, names))
         row: Array = values[names.index(name)]
         return row
-
-
-def trajectory(
-    model: Model,
-    arcs: tuple[Arc, ...],
-    times: tuple[float, ...],
-    breaks: Array,
-    z: Array,
-    others: Mapping[str, Array],
-    on_grid: bool = False,
-) -> Trajectory:
-    """From arrays by piece, node and component; `z` is (x, t), or (x, t, p, p_t)."""
-    n = model.n
-    values = {"state": z[..., : n - 1], **others}
-    if z.shape[2] > n:
-        values |= {"costate": z[..., n:-1], "hamiltonian": -z[..., -1:]}
-    names: dict[str, tuple[str, ...]] = {"hamiltonian": ("H",)}
-    names |= dict.fromkeys(("state", "costate"), model.states)
-    names |= dict.fromkeys(("control", "switching"), model.controls)
-    names |= dict.fromkeys(("constraint", "multiplier"), model.constraints)
-    curves = {quantity: Curve(breaks, array) for quantity, array in values.items()}
-    return Trajectory(arcs, times, curves, {q: names[q] for q in curves}, model.units, on_grid)
 
 
 def failure(reason: str, parameters: Mapping[str, float]) -> Solution:

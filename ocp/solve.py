@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
-
-import numpy as np
+from functools import partial
 
 from . import bridge, tolerances
 from .arcs import Sketch
@@ -19,7 +17,7 @@ from .laws import require_laws
 from .model import Model, model_of
 from .numeric import Array, quiet
 from .problem import Problem, finite
-from .solution import Check, Solution
+from .solution import Check, Solution, check
 
 MESHES = 4  # on which the arcs are sought before the answer is left approximate
 
@@ -121,43 +119,43 @@ def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance:
         require_laws(model)
     except NoLaw as error:
         return Answer(_approximate(rough, str(error), tolerance), None)
-    search, finer = Search(model, theta), collocation.refinements(first)
+    search, finer, no_law = Search(model, theta), collocation.refinements(first), None
     for level in range(MESHES):
-        if level:
-            rough = next(islice(finer, 1), rough)
-        shot = search.run(bridge.readings(rough), lambda shot, rough=rough: _cost_check(shot, rough).passed)  # type: ignore[misc]
-        if shot:
-            return Answer(shot.solution({"cost": _cost_check(shot, rough)}), shot)
-        if search.no_law and level:
+        rough = next(finer, rough) if level else rough
+        # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
+        seen_before, no_law = no_law, bridge.missing_law(rough)
+        if no_law and seen_before:
             break
-        search.no_law = None if level < MESHES - 1 else search.no_law
-    return Answer(_approximate(rough, _why_not(search), tolerance), None)
+        if not no_law and (shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))):
+            return Answer(shot.solution({"cost": _cost_check(shot, rough)}), shot)
+    return Answer(_approximate(rough, no_law or _why_not(search), tolerance), None)
+
+
+def _is_no_worse(rough: Rough, shot: Shot) -> bool:
+    return _cost_check(shot, rough).passed
 
 
 def _cost_check(shot: Shot, rough: Rough) -> Check:
     """An extremal that a grid beats by more than the grid's own error is not the optimum."""
     size = shot.shooting.scales.cost
-    margin = (rough.optimum.cost - shot.root.at.cost) / size
-    tolerance = rough.advantage / size + tolerances.CHECK
-    return Check(bool(margin >= -tolerance), float(margin), float(tolerance))
+    return check((rough.optimum.cost - shot.root.at.cost) / size, rough.advantage / size + tolerances.CHECK)
 
 
 def _why_not(search: Search) -> str:
-    return search.no_law or search.nearest or "shooting does not converge on the arcs that were read"
+    return search.nearest or search.no_law or "shooting does not converge on the arcs that were read"
 
 
 def _approximate(rough: Rough, reason: str, tolerance: float) -> Solution:
     rough, error, size = collocation.converged(rough, tolerance)
-    checks = {"mesh": Check(error <= tolerance * size, -error / size, tolerance)}
+    checks = {"mesh": check(-error / size, tolerance)}
     if not checks["mesh"].passed:
         reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
     if rough.model.constraints:
-        margin = -float(collocation.trespass(rough).max())
-        checks["limits"] = Check(margin >= -tolerances.BETWEEN_NODES, margin + 0.0, tolerances.BETWEEN_NODES)
+        checks["limits"] = check(-collocation.trespass(rough).max(), tolerances.BETWEEN_NODES)
     return bridge.direct_solution(rough, reason, error, checks)
 
 
 def _tolerance(value: float) -> float:
     if not 0 < finite(value, "tolerance") < 1:
         raise InputError(f"tolerance is {value!r}; expected a number between 0 and 1")
-    return float(np.float64(value))
+    return float(value)

@@ -24,7 +24,9 @@ NOISE = 1e-13  # variations of a monitor below this are rounding
 EMPTY_ARC = 1e-10  # an arc shorter than this has no length
 
 # Fixed structure.
+REDUNDANT = 1e-8  # a gradient this small is what is left of an identity by the integrator
 OPTIMAL_TIMES = 1e-9  # step at which the switching times are optimal
+ON_SCHEDULE = 1e-10  # a speed this close to a schedule's needs no arc to reach it
 
 # Following.
 LOCATE = 1e-11  # of a change of structure, over the parameter's range; 1e-8 is promised

@@ -22,6 +22,7 @@ CELLS = 40  # shooting repairs what so coarse a mesh misreads
 MOST_CELLS = 3000
 SECONDS_PER_TRY = 20.0  # a safety net; the limit on iterations normally comes first
 SECONDS_TO_RETRY = 6.0  # no new guess is tried after this long
+SECONDS_TO_REFINE = 30.0
 RESCALE = 30.0  # solve again when the guess's scales were off by this factor
 MOST_CROSSING_TRIES = 5
 REFINED_SHARE = 0.95  # of the estimated error lies in the cells that a refinement splits
@@ -42,6 +43,10 @@ def first_solution(model: Model, theta: Array, guess: Path | None = None, cells:
             continue
         scales = _scales_of(model, theta, grid)
         first = first or (grid, scales)
+        if statuses and np.isnan(model.fixed_ends(theta)[1][-1]):
+            # A free final time tends to shrink before the end is reached. So reach it first.
+            reaching = transcription_of(model).solve(theta, grid, scales, SECONDS_PER_TRY, relaxed=1.0)
+            grid = reaching.grid if reaching.status in SOLVED else grid
         try:
             return _settled(model, theta, grid, scales, cells)
         except _Failed as failure:
@@ -125,6 +130,7 @@ def split(rough: Rough, parts: Array) -> Rough | None:
 
 def refinements(rough: Rough) -> Iterator[Rough]:
     """Solutions on ever finer meshes, cut where the error is."""
+    deadline = time.monotonic() + SECONDS_TO_REFINE
     while True:
         parts = np.ones(len(rough.t) - 1)
         parts[trespass(rough).max(axis=1, initial=0) > tolerances.BETWEEN_NODES / 2] = 2
@@ -133,7 +139,7 @@ def refinements(rough: Rough) -> Iterator[Rough]:
             count = 1 + np.searchsorted(np.cumsum(indicator[order]), REFINED_SHARE * indicator.sum())
             parts[order[:count]] = 2
             parts[indicator > 5 * indicator.mean()] = 4
-        if (finer := split(rough, parts)) is None:
+        if time.monotonic() > deadline or (finer := split(rough, parts)) is None:
             return
         yield (rough := finer)
 

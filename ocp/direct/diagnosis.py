@@ -11,7 +11,8 @@ from .guess import Grid, sides_at
 from .ipopt import SOLVED
 from .transcription import limit_dependence, transcription_of
 
-SECONDS = 5.0
+SECONDS = 2.0
+LEAST_TIME = 0.3  # of the guess; with no time at all, nothing says which end is out of reach
 
 
 def check_numbers(model: Model, theta: Array) -> None:
@@ -81,7 +82,7 @@ def _not_finite(what: str, value: float, where: str) -> str:
 def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: list[str]) -> str:
     """The cause of IPOPT's failures, from a solve that only tries to meet the end conditions."""
     transcription = transcription_of(model)
-    nearest = transcription.solve(theta, grid, scales, SECONDS, relaxed=True)
+    nearest = transcription.solve(theta, grid, scales, SECONDS, relaxed=LEAST_TIME)
     misses = np.abs(nearest.misses)
     if nearest.status in SOLVED and misses.max(initial=0) > tolerances.OUT_OF_REACH:
         x, sigma = nearest.grid.x, nearest.grid.sigma
@@ -93,15 +94,19 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
             f"an end condition is out of reach: the nearest trajectory found misses {missed}; "
             "loosen it, the bounds or the constraints, or allow more time"
         )
-    if nearest.status == "Infeasible_Problem_Detected" and model.constraints:
-        reached = nearest.grid
-        c = model.point.at_each(reached.x[1:], reached.u[:, 1], theta, reached.sigma)[2]
-        k, i = np.unravel_index(np.argmax(c / scales.c), c.shape)
-        if c[k, i] > tolerances.OUT_OF_REACH * scales.c[i]:
+    everyone = range(len(model.constraints))
+    for without in ([[i] for i in everyone] + [list(everyone)] * (len(everyone) > 1)) * (nearest.status not in SOLVED):
+        if transcription.solve(theta, grid, scales, SECONDS, relaxed=LEAST_TIME, without=without).status in SOLVED:
+            names = " and ".join(model.constraints[i] for i in without)
             return (
-                f"no trajectory was found that keeps the constraint {model.constraints[i]}, even "
-                f"with a free end: it is broken by {c[k, i]:.4g} at t = {reached.t[k + 1]:.6g}"
+                f"no trajectory was found that keeps the constraint {names}, even with a free end; "
+                "loosen it, or the bounds of the controls"
             )
+    if kinks := [name for j, name in enumerate(model.controls) if model.has_kink_in(j)]:
+        return (
+            f"the problem has a kink in the control {kinks[0]}, on which IPOPT fails; write it as "
+            "the difference of two controls that are not negative, or smooth it"
+        )
     if nearest.status in SOLVED:
         return (
             f"the end conditions can be met, but no least cost was found (IPOPT: {statuses[0]}); "

@@ -15,7 +15,7 @@ from ..solution import Solution
 
 LEAST_CELLS = 8  # between two seams
 SAMPLES = np.linspace(0, 1, 41)
-OTHER_HORIZONS = (5.0, 0.2, 30.0)  # multiples of the first estimate of a free final time
+OTHER_HORIZONS = (4.0, 30.0, 0.2)  # multiples of the first estimate of a free final time
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +102,10 @@ def first_paths(model: Model, theta: Array) -> Iterator[Path]:
     else:
         t0 = min(t0, end[-1] - 1) if np.isnan(start[-1]) else t0
         horizons = [end[-1] - t0]
-    for T in horizons:
-        yield _line(model, theta, t0, T, integrate=True, effort=0.5)
-        if T == horizons[0]:
-            yield _line(model, theta, t0, T, integrate=False, effort=0.75)
+    yield _line(model, theta, t0, horizons[0], integrate=True, effort=0.5)
+    yield from (_line(model, theta, t0, T, integrate=True, effort=0.5) for T in horizons[1:2])
+    yield _line(model, theta, t0, horizons[0], integrate=False, effort=0.75)
+    yield from (_line(model, theta, t0, T, integrate=True, effort=0.5) for T in horizons[2:])
     yield _line(model, theta, t0, horizons[0], integrate=True, effort=0.15)
 
 

@@ -85,9 +85,7 @@ class Ipopt:
 
     def __call__(self, seconds: float, **inputs: Array) -> tuple[str, dict[str, Array]]:
         """IPOPT's status, and the outputs of `nlpsol` by name."""
-        blank = zip(ca.nlpsol_in(), self._kernel.inputs, strict=True)
-        arguments = [inputs.get(name, np.zeros_like(zeros)) for name, zeros in blank]
         self._watch.deadline = time.monotonic() + seconds
         with _deferring_ctrl_c(self._watch):
-            outputs = self._kernel(*arguments)
-        return self._kernel.stats()["return_status"], dict(zip(ca.nlpsol_out(), outputs, strict=True))
+            outputs = self._kernel.by_name(inputs)
+        return self._kernel.stats()["return_status"], outputs

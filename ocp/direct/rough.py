@@ -72,7 +72,7 @@ class Rough:
         defect = x[:, -1] - x[:, 0] - h[:, None] * (weights @ self.rates[..., :n])
         simpson = np.array([1, 0, 4, 0, 1]) / 6
         integration_error = (p[:, NODES // 2] * defect).sum(axis=1) + h * (self.L @ (weights - simpson))
-        trespass = np.where(self.model.equalities, np.abs(self.c), self.c).max(axis=1).clip(0)
+        trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
         return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
 
     @cached_property

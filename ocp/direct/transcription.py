@@ -4,6 +4,7 @@ A control that enters linearly is constant on each cell: with more freedom it ch
 singular arcs, and the cost falls below the true optimum. Any other is linear on each cell.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from .guess import Grid
 
 SHORTEST_PHASE = 1e-7  # of the horizon
 COST_WEIGHT = 10.0  # against IPOPT's barrier, which has one term for each cell
+GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 MOST_KEPT = 8  # NLPs kept for reuse
 
 
@@ -65,16 +67,18 @@ class Transcription:
             end[np.flatnonzero(self.sloped).tolist()] = slopes
         h, u0, u1 = fraction * span * self._time, start * self._us, end * self._us
         x0, x1 = self._offset + self._xs * a, self._offset + self._xs * b
-        f0, L0, c0, _ = self._point(x0, u0, model.theta, model.sigma)
-        f1, L1, c1, _ = self._point(x1, u1, model.theta, model.sigma)
+        f0, L0, _, _ = self._point(x0, u0, model.theta, model.sigma)
+        f1, L1, _, _ = self._point(x1, u1, model.theta, model.sigma)
         middle = (x0 + x1) / 2 + h / 8 * (f0 - f1)
         fm, Lm, cm, _ = self._point(middle, (u0 + u1) / 2, model.theta, model.sigma)
         rows = [b - a - h / 6 * (f0 + 4 * fm + f1) / self._xs]
-        mixed = np.flatnonzero(model.mixed).tolist()
         if self.sloped.any():  # a sloped control could bulge through a limit between nodes
             rows.append(cm / self._cs)
-        if mixed:
-            rows += [(c0 / self._cs)[mixed], (c1 / self._cs)[mixed]]
+        # At Gauss points, a line's excess over a mixed limit cancels its shortfall in the cost.
+        for s in GAUSS if model.mixed.any() else ():
+            x = x0 + s * (x1 - x0) + s * (1 - s) * ((1 - s) * (h * f0 - x1 + x0) - s * (h * f1 - x1 + x0))
+            c = self._point(x, u0 + s * (u1 - u0), model.theta, model.sigma)[2] / self._cs
+            rows.append(c[np.flatnonzero(model.mixed).tolist()])
         cost = self._weight * h / 6 * (L0 + 4 * Lm + L1)
         data = ca.vertcat(fraction, model.sigma)
         self._cell_terms = v, data, cost, ca.vertcat(*rows)
@@ -83,10 +87,7 @@ class Transcription:
     def _node(self) -> Block:
         model, v = self.model, ca.SX.sym("v", self.model.n)
         x = self._offset + self._xs * v
-        _, _, c, g = self._point(x, ca.SX(model.m, 1), model.theta, model.sigma)
-        pure = ca.SX(c)
-        if model.mixed.any():
-            pure[np.flatnonzero(model.mixed).tolist()] = 0
+        pure, g = ca.substitute([model.pure_c, model.g], [model.x], [x])
         rows = ca.vertcat(pure / self._cs, (1 - 2 * model.sigma) * g / self._gs)
         return Block(v, model.sigma, self._shared, ca.SX(0), rows)
 
@@ -117,10 +118,12 @@ class Transcription:
         seconds: float,
         *,
         fenced: bool = False,
-        relaxed: bool = False,
+        relaxed: float = 0.0,
+        without: Sequence[int] = (),
     ) -> Optimum:
         """Solve from `grid`. `fenced` keeps each node on its side of the seams. `relaxed` drops
-        the cost, and comes as near to the end conditions as it can."""
+        the cost, and comes as near to the end conditions as it can in at least that share of the
+        grid's time. The constraints in `without` are left out."""
         model, n, cells, phase = self.model, self.model.n, len(grid.u), grid.phase.astype(int)
         h, stride = np.diff(grid.t), self.model.n + self.width
         spans = np.bincount(phase, h)
@@ -134,10 +137,12 @@ class Transcription:
         opens = np.flatnonzero(np.diff(phase, prepend=-1))
         cell_of = np.concatenate([np.arange(cells), opens])
         node_of = np.concatenate([np.arange(cells) + 1, opens])
-        keep, on_seam = self._node_rows(theta, grid, cell_of, node_of, fenced, relaxed)
+        keep, on_seam = self._node_rows(theta, grid, cell_of, node_of, fenced, relaxed > 0)
         cell_block, node_block, end_block = self._blocks
         by_cell = np.column_stack([node[:-1], control, node[1:], first_span + phase])
         cell_keep, cell_equal = self._cell_rows(cells)
+        keep[:, list(without)] = False
+        cell_keep[:, n:] &= ~np.isin(self._limit_of_row, without)
         uses = [
             Use(cell_block, by_cell, cell_keep),
             Use(node_block, node[node_of], keep),
@@ -151,7 +156,7 @@ class Transcription:
         dpsi = model.boundary(ends, theta, grid.sigma[0], grid.sigma[-1], no_duals)[2]
         psis = positive(sensitivity(dpsi[None], np.tile(scales.x, 2)))[self.own_ends] if len(slack) else np.zeros(0)
         weight = COST_WEIGHT / scales.cost
-        switches = [scales.time, 0 if relaxed else weight, COST_WEIGHT * relaxed]
+        switches = [scales.time, 0 if relaxed else weight, COST_WEIGHT * (relaxed > 0)]
         shared = np.concatenate([offset, scales.x, scales.u, scales.c, scales.g, psis, switches, theta])
         cell_data = np.column_stack([h / spans[phase], grid.sigma])
         data = [cell_data, grid.sigma[cell_of], grid.sigma[[0, -1]]]
@@ -167,7 +172,7 @@ class Transcription:
         start[first_span:first_slack] = spans / scales.time
         for limit, bound in zip((lower, upper), model.bounds(theta), strict=True):
             limit[control] = np.concatenate([bound, bound[self.sloped]]) / us
-        lower[first_span:first_slack] = SHORTEST_PHASE
+        lower[first_span:first_slack] = np.maximum(SHORTEST_PHASE, relaxed * spans / scales.time)
         hard = [not (relaxed and self._may_relax(k)) for k in self.own_ends]
         lower[slack[hard]] = upper[slack[hard]] = 0
 
@@ -218,8 +223,8 @@ class Transcription:
         n, equalities = self.model.n, self.model.equalities[self._limit_of_row]
         equal = np.concatenate([np.ones(n, bool), equalities])
         keep = np.ones((cells, len(equal)), bool)
-        if self.sloped.any():  # a sloped control can meet an equality at two points only
-            keep[:, n : n + len(self.model.constraints)] = ~self.model.equalities
+        if self.sloped.any():
+            keep[:, n : n + len(self.model.constraints)] = ~self.model.mixed
         return keep, equal
 
     def _node_rows(

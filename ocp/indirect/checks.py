@@ -15,7 +15,7 @@ from ..curve import Curve
 from ..flows import Reintegration
 from ..monitors import PLACES, lowest
 from ..numeric import Array
-from ..solution import Check
+from ..solution import Check, check
 from .equations import Evaluation, Shooting
 from .junctions import AFTER, Term
 
@@ -54,8 +54,8 @@ def watch_of(shooting: Shooting) -> Watch:
         wanted = _along_arc(shooting, k)
         rows.append([f.watched.row(quantity, i) for _, quantity, i, _ in wanted])
         factors.append(np.array([factor for *_, factor in wanted]))
-        for row, (check, quantity, i, _) in enumerate(wanted):
-            monitors += [Monitor(check, k, quantity, i, place, row) for place in PLACES]
+        for row, (name, quantity, i, _) in enumerate(wanted):
+            monitors += [Monitor(name, k, quantity, i, place, row) for place in PLACES]
     switches = []
     for k, plan in enumerate(shooting.junctions):
         for j, law in enumerate(arcs[k].laws):
@@ -144,27 +144,22 @@ class Inspection:
             for i, drift in enumerate(worst[f.watched.rows["entry"]]):
                 size = self.shooting.scale_of(k, Term(AFTER, "entry", i))
                 margins["junctions"] = np.minimum(margins["junctions"], -drift / size)
-        for check, members in self.watch.members.items():
+        for name, members in self.watch.members.items():
             values = self.margins[members]
-            if check == "switching":  # it is zero at a switch, which says nothing of its room
+            if name == "switching":  # it is zero at a switch, which says nothing of its room
                 values = values[np.abs(values) > tolerances.CHECK]
             least = float(values.min()) if values.size else 0.0
-            margins[check] = min(least, margins.get(check, np.inf))
-        checks = {name: _check(margin, tolerances.CHECK) for name, margin in margins.items()}
+            margins[name] = min(least, margins.get(name, np.inf))
+        checks = {name: check(margin) for name, margin in margins.items()}
         if inner := [i for i in self.watch.members.get("A2", ()) if self.watch.monitors[i].place in PLACES[2:]]:
-            checks["A3"] = _check(self.margins[inner].min(), 0.0)
+            checks["A3"] = check(self.margins[inner].min(), 0.0)
         for strict in {"A1", "legendre_clebsch"} & checks.keys():
-            checks[strict] = _check(margins[strict], 0.0)
+            checks[strict] = check(margins[strict], 0.0)
         return checks
 
     @property
     def passed(self) -> bool:
-        return all(check.passed for check in self.checks.values())
-
-
-def _check(margin: float, tolerance: float) -> Check:
-    margin = float(np.nan_to_num(margin, nan=-1e300, posinf=1e300, neginf=-1e300))
-    return Check(margin >= -tolerance if tolerance else margin > 0, margin + 0.0, tolerance)
+        return all(result.passed for result in self.checks.values())
 
 
 def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspection:
@@ -177,7 +172,7 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
         rows, factors = values[:, :, watch.rows[k]], watch.factors[k].copy()
         for row in np.flatnonzero(factors == 0):
             middle = rows[len(rows) // 2, rows.shape[1] // 2, row]
-            either_sign = arc_holds_a_limit(shooting, k) and watch.rows[k][row] == f.watched.row("regularity")
+            either_sign = shooting.arcs[k].held and watch.rows[k][row] == f.watched.row("regularity")
             factors[row] = 1 / (middle if either_sign else abs(middle))
         curves.append(Curve(mesh.breaks, rows * factors))
         found, where = lowest(curves[-1])
@@ -198,7 +193,3 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
         shooting, watch, at, flown, watched, curves,
         np.concatenate([*margins, others]), np.concatenate([*places, np.zeros(len(others))]),
     )
-
-
-def arc_holds_a_limit(shooting: Shooting, k: int) -> bool:
-    return shooting.arcs[k].held is not None

@@ -15,7 +15,7 @@ from ..laws import constants, implied_ends
 from ..mesh import Mesh, first_mesh
 from ..model import Model
 from ..numeric import Array
-from ..scales import Scales, measure, positive
+from ..scales import measure_sketch, positive
 from .functions import curvature, functions_of
 from .junctions import AFTER, Junction, Term, entry_terms, junction
 
@@ -61,7 +61,7 @@ class Shooting:
         self.functions = [functions_of(model, arc) for arc in self.arcs]
         n, pieces = model.n, sketch.pieces
         w = [constants(model, arc, theta) for arc in self.arcs]
-        self.scales = scales = self._measure(theta, sketch, w)
+        self.scales = scales = measure_sketch(model, theta, sketch, [f.along for f in self.functions], w)
         self.meshes = meshes or [
             first_mesh(f.flow, piece, own, sketch.horizon)
             for f, piece, own in zip(self.functions, pieces, w, strict=True)
@@ -90,15 +90,6 @@ class Shooting:
         ]
         guess = [*(z.ravel() for z in nodes), [piece.duration for piece in pieces], np.zeros(len(jumps))]
         self.guess = np.concatenate([*guess, self._multipliers]) / self.scale
-
-    def _measure(self, theta: Array, sketch: Sketch, w: list[Array]) -> Scales:
-        model, s = self.model, np.linspace(0, 1, 9)
-        z = [piece.z(s) for piece in sketch.pieces]
-        u = [f.along.at_each(at, own)[0][:, : model.m] for f, at, own in zip(self.functions, z, w, strict=True)]
-        controls = np.clip(np.nan_to_num(np.concatenate(u), posinf=0, neginf=0), *model.bounds(theta))
-        sigma = np.repeat(np.array([arc.sides for arc in self.arcs], float), len(s), axis=0)
-        x, p = np.split(np.concatenate(z), 2, axis=1)
-        return measure(model, theta, x, controls, sigma, p)
 
     def _choose_ends(self, theta: Array, first: Array, last: Array) -> None:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
@@ -130,8 +121,8 @@ class Shooting:
                 base = s.switching[arc.laws.index(arc.held or "singular")]
             else:
                 base = s.c[self.model.constraints.index(str(arc.held))]
-            return float(base / s.time ** law.entry_orders[term.index])
-        sizes = {"H": [s.H], "switching": s.switching, "c": s.c, "c_rate": s.c / s.time, "g": s.g}
+            return float(base * (s.H / s.cost) ** law.entry_orders[term.index])
+        sizes = {"H": [s.H], "switching": s.switching, "c": s.c, "c_rate": s.c * s.H / s.cost, "g": s.g}
         return float(sizes[term.quantity][term.index])
 
     def evaluate(self, y: Array, theta: Array, jacobian: bool = False) -> Evaluation:

@@ -3,25 +3,12 @@
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
 
 from ..arcs import Arc
 from ..flows import Flow
 from ..laws import constant_symbols, kinds, law_of
 from ..model import Model
-from ..numeric import Array, Kernel, column, function
-
-
-class Quantities:
-    """Named vectors, stacked in one."""
-
-    def __init__(self, **parts: ca.SX) -> None:
-        ends = np.cumsum([0, *(part.numel() for part in parts.values())]).tolist()
-        self.rows = {name: slice(a, b) for name, a, b in zip(parts, ends, ends[1:], strict=False)}
-        self.stacked = ca.vertcat(*(part for part in parts.values() if part.numel()))
-
-    def row(self, name: str, index: int = 0) -> int:
-        return int(self.rows[name].start) + index
+from ..numeric import Array, Kernel, Quantities, column, differentiated, function
 
 
 class ArcFunctions:
@@ -38,23 +25,16 @@ class ArcFunctions:
         L, self._switching, self._c, self._concavity = ca.substitute(on_arc, [model.u], [law.u])
         self._H = ca.substitute(model.H, model.u, law.u0)
         self.flow = Flow(model.z, law.w, law.field, L)
-        pure = ca.SX(model.c)  # a mixed constraint is never a condition of a junction
-        if model.mixed.any():
-            pure[np.flatnonzero(model.mixed).tolist()] = 0
-        self._pure = pure
-        self.conditions = Quantities(H=self._H, switching=self._switching, c=pure, g=model.g, entry=law.entry)
-
-    def _differentiated(self, rows: ca.SX) -> Kernel:
-        z = self._model.z
-        return Kernel(function([z, self.law.w], [rows, ca.vec(ca.jacobian(rows, z).T)]))
+        self.conditions = Quantities(H=self._H, switching=self._switching, c=model.pure_c, g=model.g, entry=law.entry)
 
     @cached_property
     def _conditions(self) -> Kernel:
-        return self._differentiated(self.conditions.stacked)
+        return differentiated(self.conditions.stacked, self._model.z, self.law.w)
 
     @cached_property
     def _c_rates(self) -> Kernel:
-        return self._differentiated(ca.jtimes(self._pure, self._model.z, self.law.field))
+        z = self._model.z
+        return differentiated(ca.jtimes(self._model.pure_c, z, self.law.field), z, self.law.w)
 
     def at_junction(self, z: Array, w: Array, rates: bool = False) -> tuple[Array, Array]:
         """`conditions`, or the constraints' time derivatives, and their Jacobian in z."""

@@ -7,6 +7,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from .. import tolerances
 from ..arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
 from ..errors import NoLaw
 from ..laws import acting_controls
@@ -17,6 +18,7 @@ from .checks import Monitor
 from .shot import Shot, first_shot, sharpened
 
 BUDGET = 30  # structures that one search tries
+CLOSE = 0.03  # a scaled residual
 SHORT = 0.06  # of the horizon: an arc that a grid may have invented
 
 
@@ -46,12 +48,16 @@ class Search:
             try:
                 shot = sharpened(first_shot(self.model, self.theta, sketch))
             except NoLaw as error:
-                self.no_law = self.no_law or (str(error) if rank == 0 else None)
+                self.no_law = self.no_law or str(error)
                 continue
             left -= 1
             tried[key] = tried.get(key, 0) + 1 + shot.root.converged
             if not shot.root.converged:
-                self._push(completions(shot, sketch), rank + 0.6, 0.15)
+                # A small least-squares residual says that only a short arc or two is missing.
+                residual = shot.root.history[-1]
+                close = shot.root.settled and residual < CLOSE and shot.durations.min() > 0
+                start = rank * 0.5 + 0.6 + 0.1 * np.log10(residual) if close else rank + 0.8
+                self._push(completions(shot, shot.sketch if close else sketch), start, 0.15)
             elif shot.is_extremal and accept(shot):
                 return shot
             else:
@@ -77,6 +83,9 @@ def free_law(model: Model, j: int) -> str:
 def repairs(shot: Shot) -> Iterator[Sketch]:
     """The structures that a shot's failed checks suggest, the likeliest first."""
     sketch, monitors, seen = shot.sketch, shot.watch.monitors, set()
+    solid = [p for p in sketch.pieces if abs(p.duration) > tolerances.CHECK * sketch.horizon]
+    if len(solid) < len(sketch.pieces):
+        yield Sketch(merged(solid), sketch.active)
     for i in shot.inspection.violated:
         monitor = monitors[i]
         subject = monitor.check, monitor.quantity, monitor.index, monitor.arc

@@ -7,16 +7,16 @@ import numpy as np
 
 from .. import tolerances
 from ..arcs import Piece, Sketch
-from ..mesh import MOST_STEPS, Mesh
+from ..mesh import MOST_REFINEMENTS, MOST_STEPS, Mesh
 from ..model import Model
 from ..newton import MOST_ITERATIONS, Root, newton
 from ..numeric import Array
-from ..solution import Check, Solution, abridged, trajectory
+from ..solution import Check, Solution, abridged
+from ..trajectory import from_arcs
 from .checks import Inspection, Watch, inspect, watch_of
 from .equations import Evaluation, Shooting
 
-MOST_REFINEMENTS = 6
-MOST_UNKNOWNS = 1500  # the Newton system is dense
+MOST_UNKNOWNS = 2000  # the Newton system is dense
 DRIFT = 4.0  # scale anew when the horizon or the costate has changed by this factor
 
 
@@ -72,29 +72,14 @@ class Shot:
         return replace(self, theta=theta, root=root)
 
     def solution(self, more_checks: dict[str, Check] | None = None) -> Solution:
-        model, inspection, durations = self.model, self.inspection, self.durations
-        kept = np.flatnonzero(durations > tolerances.EMPTY_ARC * self.shooting.scales.time)
-        starts = inspection.flown[0].curve.values[0, 0, model.n - 1] + np.cumsum([0, *durations])
-        times = [starts[0], *starts[kept[1:]], starts[-1]]
-        # A fixed time is known exactly, and users will ask for the solution at it.
-        for end, known in zip((0, -1), model.fixed_ends(self.theta), strict=True):
-            times[end] = times[end] if np.isnan(known[-1]) else known[-1]
-        breaks, parts = [], []
-        for k, a, b in zip(kept, times, times[1:], strict=False):
-            arc, rows, values = self.shooting.arcs[k], self.shooting.functions[k].watched.rows, inspection.watched[k]
+        model, inspection, shooting = self.model, self.inspection, self.shooting
+        columns = []
+        for arc, f, values in zip(shooting.arcs, shooting.functions, inspection.watched, strict=True):
+            own = {name: values[..., rows] for name, rows in f.watched.rows.items()}
             held = np.array([name == arc.held for name in model.constraints], float)
-            own = [values[..., rows[quantity]] for quantity in ("control", "switching", "c")]
-            parts.append([inspection.flown[k].curve.values, *own, values[..., rows["eta"]] * held])
-            breaks.append(a + (b - a) * self.shooting.meshes[k].breaks[:-1])
-        z, *others = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        path = trajectory(
-            model,
-            tuple(self.shooting.arcs[k] for k in kept),
-            tuple(map(float, times)),
-            np.concatenate([*breaks, times[-1:]]),
-            z,
-            dict(zip(("control", "switching", "constraint", "multiplier"), others, strict=True)),
-        )
+            columns.append({"control": own["control"], "switching": own["switching"], "constraint": own["c"], "multiplier": own["eta"] * held})
+        curves = [arc.curve for arc in inspection.flown]
+        path = from_arcs(model, self.theta, shooting.arcs, self.durations, curves, columns)
         checks = inspection.checks | (more_checks or {})
         objective = float(model.sign * self.root.at.cost)
         return Solution("extremal", None, objective, model.named(self.theta), checks, None, self.root.history, path)
@@ -113,14 +98,17 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
         if not shot.root.converged:
             break
         inspection, meshes = shot.inspection, shot.shooting.meshes
+        # Errors within the tolerance of each step can still add up to a failed check.
+        harder = 1.0 if inspection.error > tolerances.STEP else tolerances.STEP / max(inspection.error, tolerances.NOISE) * 4
         if inspection.error <= tolerances.STEP and not _has_drifted(shot):
-            break
+            if inspection.violated or inspection.passed or inspection.error < tolerances.NOISE:
+                break
         doubt = max(tolerances.NEAR_ZERO, 1e3 * inspection.error)
         if not np.isfinite([arc.curve.values.sum() for arc in inspection.flown]).all():
             break
         if (inspection.margins.min() < -doubt and not always) or max(sum(m.steps) for m in meshes) >= MOST_STEPS:
             break
-        finer = [mesh.refined(arc.errors) for mesh, arc in zip(meshes, inspection.flown, strict=True)]
+        finer = [mesh.refined(arc.errors * harder) for mesh, arc in zip(meshes, inspection.flown, strict=True)]
         again = first_shot(shot.model, shot.theta, shot.sketch, finer)
         shot = replace(again, root=replace(again.root, history=shot.root.history + again.root.history))
     return shot

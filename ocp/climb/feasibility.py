@@ -1,0 +1,118 @@
+"""Refusing an impossible climb at once, with the number that decides it, in the user's units."""
+
+import numpy as np
+
+from .. import tolerances
+from ..errors import InputError
+from ..numeric import Array
+from .statement import PATH_ANGLE, Climb
+
+LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
+
+
+class Impossible(InputError):
+    """The aircraft cannot fly the climb."""
+
+
+def check_climb(climb: Climb) -> None:
+    values, units, aircraft = climb.values, climb.units, climb.aircraft
+    for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
+        if key not in values:
+            raise Impossible(f"{aircraft.name} has no {name}; give {key}")
+    h0, hf, mass = values["start.altitude"], values["end.altitude"], values["start.mass"]
+    if hf <= h0:
+        end, start = units.apart(hf, h0, "altitude")
+        raise Impossible(f"the end, {end}, is not above the start, {start}; only climbs are modelled")
+    low, high = (values[key] for key in PATH_ANGLE)
+    if not max(low, 0) < high:
+        raise Impossible(f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above the least")
+    for end in ("start", "end"):
+        check_mass(climb, values.get(f"{end}.mass", mass), f"the {end} mass")
+    if values.get("end.mass", 0) >= mass:
+        end, start = units.apart(values["end.mass"], mass, "mass")
+        raise Impossible(f"the end mass, {end}, is not below the start mass, {start}")
+    deviation = values.get("isa_deviation", 0.0)
+    if (ceiling := aircraft.highest_altitude(mass, deviation)) and hf > ceiling * (1 + tolerances.NEWTON):
+        end, limit = units.apart(hf, ceiling, "altitude")
+        raise Impossible(
+            f"the end, {end}, is above the ceiling of {aircraft.name}, {limit} at "
+            f"{units.show(mass, 'mass')} and ISA{deviation:+g}; end lower, or start lighter"
+        )
+    _check_speed(climb, "start", mass)
+    _check_speed(climb, "end", None)
+    top_mass = _mass_at_the_top(climb)
+    _check_speed(climb, "end", top_mass)
+    _check_thrust_at_the_top(climb, top_mass)
+    if values.get("headwind", 0) >= (slowest := min(climb.tas("start"), climb.tas("end"))):
+        wind, speed = units.apart(values["headwind"], slowest, "speed")
+        raise Impossible(f"the headwind, {wind}, is not below the true airspeed, {speed}")
+
+
+def check_mass(climb: Climb, mass: float, what: str) -> None:
+    if (masses := climb.aircraft.masses) and not masses[0] <= mass <= masses[1]:
+        which, limit = ("above the greatest", masses[1]) if mass > masses[1] else ("below the least", masses[0])
+        shown, bound = climb.units.apart(mass, limit, "mass")
+        raise Impossible(f"{what}, {shown}, is {which} mass of {climb.aircraft.name}, {bound}")
+
+
+def check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: float) -> None:
+    for name, kind, value, limit in (("Mach", "mach", mach, climb.values["limits.mach"]), ("CAS", "speed", cas, cas_limit)):
+        if value > limit * (1 + tolerances.NEWTON):
+            shown, bound = climb.units.apart(value, limit, kind)
+            raise Impossible(f"the {what} {name}, {shown}, is above the limit of {bound}")
+
+
+def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
+    h, v = climb.given[f"{end}.altitude"], climb.tas(end)
+    air = climb.air(h)
+    check_speeds(climb, end, air.cas(v), v / air.sound, float(climb.cas_limit(h)))
+    if mass and air.cas(v) < (least := climb.aircraft.least_cas(mass)):
+        shown, bound = climb.units.apart(air.cas(v), least, "speed")
+        raise Impossible(f"the {end} CAS, {shown}, is below the least CAS, {bound} at {climb.units.show(mass, 'mass')}")
+
+
+def _speeds(climb: Climb, h: Array, mass: float) -> Array:
+    """True airspeeds across the envelope, in a row for each altitude."""
+    air = climb.air(h[:, None])
+    fast = np.minimum(air.tas(climb.cas_limit(h[:, None])), climb.values["limits.mach"] * air.sound)
+    slow = np.clip(air.tas(climb.aircraft.least_cas(mass)), fast / 4, fast)
+    return np.asarray(slow + (fast - slow) * np.linspace(0, 1, SPEEDS))
+
+
+def _mass_at_the_top(climb: Climb) -> float:
+    """An estimate, from a climb at the speed of least fuel. Refuses one that cannot go on."""
+    aircraft, values, g = climb.aircraft, climb.values, climb.atmosphere.g
+    h = np.linspace(values["start.altitude"], values["end.altitude"], LEVELS)
+    mass = values["start.mass"]
+    v, air = _speeds(climb, h, mass), climb.air(h[:, None])
+    thrust = aircraft.engine.thrust(h[:, None], v, air) + 0 * v
+    flow = aircraft.engine.fuel_flow(thrust, v)
+    parasitic = aircraft.drag(v, 0.0, air)
+    induced = aircraft.drag(v, 1.0, air) - parasitic
+    energy = g * (h[-1] - h[0]) + (climb.tas("end") ** 2 - climb.tas("start") ** 2) / 2
+    for k in range(LEVELS):
+        drag = parasitic[k] + induced[k] * mass**2
+        best = np.argmax(yields := (thrust[k] - drag) * v[k] / flow[k])
+        if not thrust[k, best] > drag[best]:
+            best = np.argmax(thrust[k] - drag)
+            raise Impossible(_thrust_below_drag(climb, h[k], mass, thrust[k, best], drag[best], "at the best speed"))
+        mass -= mass * min(max(energy, 0) / LEVELS / yields[best], 0.01)
+    return float(values.get("end.mass", mass))
+
+
+def _check_thrust_at_the_top(climb: Climb, mass: float) -> None:
+    h, v, aircraft = climb.given["end.altitude"], climb.tas("end"), climb.aircraft
+    air, speeds = climb.air(h), _speeds(climb, np.array([h]), mass)[0]
+    thrust, drag = aircraft.engine.thrust(h, v, air), aircraft.drag(v, mass, air)
+    faster = speeds[speeds > v]
+    can_zoom = (aircraft.engine.thrust(h, faster, air) > aircraft.drag(faster, mass, air)).any()
+    if thrust < drag and ("distance" in climb.given or not can_zoom):
+        raise Impossible(_thrust_below_drag(climb, h, mass, thrust, drag, "at the end speed"))
+
+
+def _thrust_below_drag(climb: Climb, h: float, mass: float, thrust: float, drag: float, speed: str) -> str:
+    return (
+        f"thrust is below drag at {climb.units.show(h, 'altitude')} and about "
+        f"{climb.units.show(mass, 'mass')}: {thrust / 1000:.2f} kN against {drag / 1000:.2f} kN "
+        f"{speed}; end lower, or start lighter"
+    )

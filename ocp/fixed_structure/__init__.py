@@ -1,0 +1,1 @@
+"""The best switching times for given arcs, by multiple shooting on the state alone."""

@@ -1,0 +1,200 @@
+"""Given arcs flown at their best times, checked, and `ocp.fly`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .. import bridge, tolerances
+from ..arcs import BANGS, Arc, Piece, Sketch
+from ..curve import Curve
+from ..direct.collocation import first_solution
+from ..direct.diagnosis import check_numbers
+from ..direct.guess import path_of
+from ..errors import InputError, NoLaw, SolveError, unknown
+from ..flows import Reintegration
+from ..indirect.junctions import raises
+from ..indirect.shot import first_shot, sharpened
+from ..laws import require_laws
+from ..mesh import MOST_REFINEMENTS
+from ..model import Model, model_of
+from ..monitors import lowest
+from ..newton import size
+from ..numeric import Array, quiet
+from ..problem import Problem
+from ..solution import Check, Solution, abridged, check
+from ..trajectory import from_arcs
+from .program import Limit, Program, Rules
+from .sqp import Optimum, minimise
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    program: Program
+    theta: Array
+    optimum: Optimum
+
+    @property
+    def durations(self) -> Array:
+        return self.optimum.y[self.program.durations] * self.program.scales.time
+
+    @property
+    def cost(self) -> float:
+        return float(self.optimum.at.cost * self.program.scales.cost)
+
+    @cached_property
+    def flown(self) -> list[Reintegration]:
+        program, at = self.program, self.optimum.at
+        scale = np.append(program.scales.x, program.scales.cost)
+        parts = zip(program.feedbacks, at.paths, program.meshes, at.w, self.durations, strict=True)
+        return [f.flow.reintegrate(paths, mesh.breaks, w, d, scale) for f, paths, mesh, w, d in parts]
+
+    @cached_property
+    def watched(self) -> list[Array]:
+        parts = zip(self.program.feedbacks, self.flown, self.optimum.at.w, strict=True)
+        return [f.along.at_each(arc.curve.points, w)[0].reshape(*arc.curve.values.shape[:2], -1) for f, arc, w in parts]
+
+    @property
+    def sketch(self) -> Sketch:
+        parts = zip(self.program.arcs, self.durations.tolist(), self.flown, strict=True)
+        return Sketch(tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts))
+
+    @cached_property
+    def margins(self) -> list[tuple[float, int, Limit]]:
+        """The least room under each limit on each arc, between nodes too."""
+        program, found = self.program, []
+        for k, limits in enumerate(program.limits):
+            if limits:
+                values = self.watched[k][:, :, [limit.row for limit in limits]] * [limit.factor for limit in limits]
+                least = lowest(Curve(program.meshes[k].breaks, values))[0].min(axis=1)
+                found += [(float(margin), k, limit) for margin, limit in zip(least, limits, strict=True)]
+        return found
+
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        at = self.optimum.at
+        margins = {
+            "reintegration": -sum(float(arc.errors.sum()) for arc in self.flown),
+            "end_conditions": min(-size(at.residual), float(self.program.end_room(at).min(initial=0))),
+            "durations": float(self.optimum.y[self.program.durations].min()),
+        }
+        for margin, _, limit in self.margins:
+            margins[limit.check] = min(margin, margins.get(limit.check, np.inf))
+        return {name: check(margin) for name, margin in margins.items()}
+
+    @property
+    def fault(self) -> str | None:
+        """Why this is no procedure, if it is not."""
+        arcs = self.program.arcs
+        names = abridged(tuple(arc.name for arc in arcs))
+        if not size(self.optimum.at.residual) < tolerances.NEAR_ZERO:
+            return f"no durations of the arcs {names} were found that meet the end conditions"
+        if not self.checks["durations"].passed:
+            k = int(self.durations.argmin())
+            return f"among the arcs {names}, {arcs[k].name} would need a duration of {self.durations[k]:.4g}"
+        for margin, k, limit in sorted(self.margins, key=lambda found: found[0]):
+            if margin < -tolerances.CHECK:
+                return f"among the arcs {names}, {arcs[k].name} passes {limit.subject} by {-margin / abs(limit.factor):.4g}"
+        if failed := [name for name, result in self.checks.items() if not result.passed]:
+            return f"the arcs {names} fail the check of {', '.join(failed)}"
+        return None if self.optimum.optimal else f"the best times of the arcs {names} were not found"
+
+    def solution(self) -> Solution:
+        program, model = self.program, self.program.model
+        columns = [
+            {"control": values[..., f.watched.rows["control"]], "constraint": values[..., f.watched.rows["c"]]}
+            for f, values in zip(program.feedbacks, self.watched, strict=True)
+        ]
+        curves = [arc.curve for arc in self.flown]
+        path = from_arcs(model, self.theta, program.arcs, self.durations, curves, columns)
+        return Solution("procedure", None, model.sign * self.cost, model.named(self.theta), self.checks, None, (), path)
+
+
+def flight(model: Model, theta: Array, sketch: Sketch, rules: Rules, like: Flight | None = None) -> Flight:
+    """The best times from a guess. A flight `like` it, with the same arcs, lends its mesh."""
+    meshes = like.program.meshes if like and like.program.arcs == sketch.arcs else None
+    program = Program(model, theta, sketch, rules, meshes)
+    return flown_again(program, theta, program.start(sketch))
+
+
+def flown_again(program: Program, theta: Array, y: Array) -> Flight:
+    for _ in range(MOST_REFINEMENTS):
+        optimum = minimise(lambda at, jacobian, own=program: own.evaluate(at, theta, jacobian), y)  # type: ignore[misc]
+        result = Flight(program, theta, optimum)
+        if not size(optimum.at.residual) < tolerances.NEAR_ZERO:
+            break
+        errors = [arc.errors for arc in result.flown]
+        if not tolerances.STEP < max(e.max() for e in errors) < np.inf:
+            break
+        meshes = [mesh.refined(e) for mesh, e in zip(program.meshes, errors, strict=True)]
+        program = Program(program.model, theta, result.sketch, program.rules, meshes)
+        y = program.start(result.sketch)
+    return result
+
+
+@quiet
+def fly(
+    problem: Problem,
+    *,
+    structure: Sequence[str],
+    hold: Sequence[str] = (),
+    guess: Solution | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Solution:
+    """The best switching times for the given arcs, within the limits: a "procedure".
+
+    An arc that is named after a constraint rides its limit. If the constraint is in `hold`, the
+    arc keeps it constant at the best value within the limit instead, as a CAS/Mach schedule
+    does. An arc that is best left out is missing from the result's `structure`. Without a
+    `guess`, a direct solution is made first. Raises `SolveError` if the arcs cannot be flown.
+    """
+    model = model_of(problem)
+    theta = model.values(parameters)
+    require_laws(model)
+    check_numbers(model, theta)
+    laws = bridge.parse_structure(model, theta, structure)
+    for name in (held := [hold] if isinstance(hold, str) else list(hold)):
+        if name not in model.constraints:
+            raise InputError("hold: " + unknown("constraint", name, model.constraints))
+    path = guess and path_of(model, guess)
+
+    def read() -> Sketch:
+        return bridge.aligned(next(bridge.readings(first_solution(model, theta, path))), laws)
+
+    usable = guess is not None and bridge.fits(model, guess)
+    sketch = bridge.aligned(bridge.sketch_of(model, theta, guess._path()), laws) if guess and usable else read()
+    rules = Rules(lambda arc, _: None if arc.held in held else 0.0, _tangencies(model, theta, sketch, held))
+    try:
+        result = flight(model, theta, sketch, rules)
+    except NoLaw:
+        if held:
+            raise
+        return by_costate(model, theta, sketch if guess is None or guess.initial_costate else read())
+    if fault := result.fault:
+        raise SolveError(f"{fault}; try other arcs, or a guess")
+    return result.solution()
+
+
+def _tangencies(model: Model, theta: Array, sketch: Sketch, held: list[str]) -> frozenset[tuple[Arc, Arc]]:
+    """Where a bang can meet a limit, and stay within it, only tangentially."""
+    found = set()
+    for before, after in pairwise(sketch.pieces):
+        x = after.z(np.zeros(1))[0, : model.n]
+        for limit, bang in ((before.arc, after.arc), (after.arc, before.arc)):
+            if limit.held and limit.held not in held and limit.sides == bang.sides:
+                j = limit.laws.index(limit.held)
+                if bang.laws[j] in BANGS and raises(model, limit, j, bang.laws[j], x, theta) == (limit is before.arc):
+                    found.add((before.arc, after.arc))
+    return frozenset(found)
+
+
+def by_costate(model: Model, theta: Array, sketch: Sketch) -> Solution:
+    """Arcs whose control needs a costate. Shooting gives the times at which the cost is stationary."""
+    shot = sharpened(first_shot(model, theta, sketch), always=True)
+    of_optimality = {"switching", "multipliers", "jumps", "A3"}
+    checks = {n: c for n, c in shot.inspection.checks.items() if n not in of_optimality} if shot.root.converged else {}
+    if not checks or not all(result.passed for result in checks.values()):
+        raise SolveError(f"{shot.fault}; try other arcs, or a guess")
+    return replace(shot.solution(), status="procedure", checks=checks)
