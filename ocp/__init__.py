@@ -1,6 +1,50 @@
-"""Optimal control with CasADi: state the problem, get the exact extremal."""
+"""Optimal control with CasADi: state the problem, get the exact extremal.
 
-from .errors import Error, InputError, SolveError
-from .problem import Problem
-from .solution import Check, Solution, load
-from .solve import collocate, shoot, solve
+State a `Problem`, and call `solve`. The stages are `collocate`, `shoot` and `fly`; the studies
+are `follow`, `sweep` and `structure_map`. Only the names in `__all__` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .chain import collocate, shoot, solve
+    from .errors import Error, InputError, SolveError
+    from .fixed_structure.flight import fly
+    from .geometry import Geometry
+    from .problem import Problem
+    from .scenario.reader import read_problem
+    from .solution import Check, Solution, load
+    from .studies.atlas import Border, StructureMap, structure_map
+    from .studies.follow import Change, Path, follow
+    from .studies.sweep import Sweep, sweep
+
+# Loaded on first use: solving needs no pydantic, and the command line sets up BLAS before NumPy.
+_HOMES = {
+    "chain": ("collocate", "shoot", "solve"),
+    "errors": ("Error", "InputError", "SolveError"),
+    "fixed_structure.flight": ("fly",),
+    "geometry": ("Geometry",),
+    "problem": ("Problem",),
+    "scenario.reader": ("read_problem",),
+    "solution": ("Check", "Solution", "load"),
+    "studies.atlas": ("Border", "StructureMap", "structure_map"),
+    "studies.follow": ("Change", "Path", "follow"),
+    "studies.sweep": ("Sweep", "sweep"),
+}
+__all__ = [
+    "Border", "Change", "Check", "Error", "Geometry", "InputError", "Path", "Problem", "Solution",
+    "SolveError", "StructureMap", "Sweep", "collocate", "fly", "follow", "load", "read_problem",
+    "shoot", "solve", "structure_map", "sweep",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f".{home}", __name__), name)
+        raise AttributeError(f"module 'ocp' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

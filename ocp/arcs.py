@@ -54,6 +54,11 @@ class Piece:
         )
         return Piece(arc, (b - a) * self.duration, lambda s: self.z(a + (b - a) * s))
 
+    def touching(self, s: float, constraint: int) -> tuple["Piece", "Piece"]:
+        """The piece cut in two by a touch point."""
+        after = self.part(s, 1)
+        return self.part(0, s), replace(after, arc=replace(after.arc, touch_start=constraint))
+
 
 @dataclass(frozen=True)
 class Sketch:

@@ -10,9 +10,9 @@ from . import tolerances
 from .arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
 from .curve import Curve
 from .direct.rough import Rough
-from .direct.runs import Run, runs_of, with_hidden_bangs, without_short_runs, without_transitions
+from .direct.runs import SHORT, Run, contacts, runs_of, with_hidden_bangs, without_short_runs, without_transitions
 from .errors import InputError, NoLaw, unknown
-from .laws import implied_ends, law_of
+from .laws import acting_controls, implied_ends, law_of
 from .model import Model
 from .numeric import Array
 from .problem import ARC_NAMES
@@ -46,7 +46,18 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     active = _active_ends(rough.model, rough.theta, z, rough.optimum.grid.sigma)
     for tidy in (with_hidden_bangs, without_transitions, without_short_runs):
         pieces = [_piece(arc, a, b, z) for arc, a, b in _timeline(rough, tidy)]
+        for i, a, b in contacts(rough):
+            if b - a <= SHORT and a > 0 and b < len(rough.t) - 1:
+                pieces = _touched(pieces, i, (rough.t[a] + rough.t[b]) / 2 - rough.t[0])
         yield Sketch(merged(pieces), active - implied_ends(rough.model, [p.arc for p in pieces]))
+
+
+def _touched(pieces: list[Piece], constraint: int, time: float) -> list[Piece]:
+    """With a touch point at that time from the start."""
+    ends = np.cumsum([piece.duration for piece in pieces])
+    k = int(np.searchsorted(ends, time))
+    s = float(np.clip(1 - (ends[k] - time) / pieces[k].duration, SEED, 1 - SEED))
+    return [*pieces[:k], *pieces[k].touching(s, constraint), *pieces[k + 1 :]]
 
 
 def missing_law(rough: Rough) -> str | None:
@@ -56,6 +67,10 @@ def missing_law(rough: Rough) -> str | None:
     for i in np.flatnonzero(model.equalities | (model.mixed & pressed)):
         kind = "is an equality" if model.equalities[i] else "is active and involves a control"
         return f"the constraint {model.constraints[i]} {kind}"
+    for i, a, b in contacts(rough):
+        order, controls = acting_controls(model, i)
+        if b - a > SHORT and all(order > model.degrees[j] for j in controls):
+            return f"the constraint {model.constraints[i]} is active along an arc and has order {order}"
     try:
         for arc, _, _ in sorted(_timeline(rough, without_short_runs), key=lambda row: row[1] - row[2]):
             law_of(model, arc)

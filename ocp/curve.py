@@ -56,6 +56,15 @@ class Curve:
         weights = interpolation(self.values.shape[1], local)
         return np.einsum("in,inc->ic", weights, self.values[piece])
 
+    def derivative(self) -> "Curve":
+        slopes = differentiation(self.values.shape[1]) @ self.values
+        return Curve(self.breaks, slopes / np.diff(self.breaks)[:, None, None])
+
+    def integral(self) -> "Curve":
+        """From the first break."""
+        within = integration(self.values.shape[1]) @ self.values * np.diff(self.breaks)[:, None, None]
+        return Curve(self.breaks, within + (np.cumsum(within[:, -1], axis=0) - within[:, -1])[:, None])
+
     @property
     def grid(self) -> Array:
         """Where `values` are held: piece, node."""

@@ -72,6 +72,7 @@ def newton(
     fresh = inverse is None
     at = evaluate(y, fresh)
     history = [size(at.residual)]
+    lengths: list[float] = []
     if fresh:
         inverse = pseudo_inverse(at.jacobian)
     for _ in range(iterations):
@@ -81,7 +82,8 @@ def newton(
         length = size(step)
         if length < tolerances.NEWTON or history[-1] < tolerances.NOISE:
             return Root(y, at, inverse, tuple(history), True)
-        if len(history) > PATIENCE and min(history[-PATIENCE:]) > 0.7 * min(history[:-PATIENCE]):
+        lengths.append(length)
+        if len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > 0.8 * min(lengths[:-PATIENCE]):
             return Root(y, at, inverse, tuple(history), length < STALLED)
         damping, accepted, contraction = min(1.0, LONGEST_STEP / length), False, 1.0
         while damping >= LEAST_DAMPING and not accepted:

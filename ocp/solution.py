@@ -15,7 +15,7 @@ from . import tolerances
 from .arcs import Arc
 from .curve import Curve
 from .errors import InputError, SolveError, unknown
-from .files import write_atomically
+from .files import write_all
 from .numeric import Array
 from .trajectory import Trajectory
 
@@ -139,7 +139,7 @@ class Solution:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole solution as versioned JSON, for `ocp.load`."""
         try:
-            write_atomically(Path(path), to_json(self))
+            write_all({Path(path): to_json(self)})
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
 

@@ -69,10 +69,13 @@ class Planner:
         """The value of each constraint at the schedule's speed."""
         return {"cas": min(schedule.cas - self.cas_limit(arc), 0.0), "mach": schedule.mach - self.values["limits.mach"]}
 
+    def rides_low_limit(self, schedule: Schedule) -> bool:
+        """Whether the limit below FL100 is flown there in place of the schedule's CAS."""
+        return "fl100" in self.model.seams and schedule.cas > self.climb.cas_limit(0.0)
+
     def rules(self, schedule: Schedule, legs: list[Leg], free: bool) -> Rules:
         """With `free`, the schedule's own speeds are left to be chosen."""
-        low_limit = min(self.values.get(BELOW_FL100, np.inf), self.values["limits.cas"])
-        on_low_limit = "fl100" in self.model.seams and schedule.cas > low_limit
+        on_low_limit = self.rides_low_limit(schedule)
         low = {leg.arc.sides for leg in legs if self.is_low(leg.arc)}
 
         def level(arc: Arc, _: Array) -> float | None:

@@ -16,6 +16,8 @@ PATH_ANGLE = ("limits.path_angle.min", "limits.path_angle.max")
 DEFAULT_PATH_ANGLE = (0.0, 0.262)
 BELOW_FL100 = "limits.cas_below_fl100"
 CRUISE_STEPS = 8  # of Runge-Kutta 4: errors of 1e-9 when a third of the mass is burnt
+VARIANTS = ("quasi_steady", "four_state", "throttle")
+GREATEST_LIFT = 1.6
 PROCEDURE_KEYS = ("schedule.", "cas_mach.")  # not parameters of the problem
 
 
@@ -28,6 +30,7 @@ class Shape:
     keys: tuple[str, ...]
     tropopause: bool | None  # the side that the climb stays on, or None if it crosses
     fl100: bool | None
+    variant: str = "reduced"  # or one of VARIANTS
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,12 @@ class Climb:
         limit = self.values["limits.cas"]
         return np.where(h < FL100, min(limit, self.given.get(BELOW_FL100, limit)), limit)
 
+    def mass_at_distance(self, mass: float, flown: float) -> float:
+        """After the cruise from a top of climb that is `flown` from the start."""
+        v = self.tas("end")
+        time = (self.given["distance"] - flown) / (v - self.given.get("headwind", 0.0))
+        return float(mass_after_cruise(self.aircraft, self.air(self.given["end.altitude"]), v, mass, time))
+
     def changed(self, values: Mapping[str, float]) -> "Climb":
         return replace(self, given={**self.given, **values})
 
@@ -84,9 +93,12 @@ def _tas(values: Mapping[str, Expression], end: str, air: Air) -> Expression:
     return values[f"{end}.mach"] * air.sound if f"{end}.mach" in values else values[f"{end}.tas"]
 
 
-def shape_of(climbs: Sequence[Climb]) -> Shape:
-    """The shape that serves all of these climbs, which differ only in their numbers."""
+def shape_of(climbs: Sequence[Climb], anywhere: bool = False) -> Shape:
+    """The shape that serves all of these climbs, which differ only in their numbers; or, at some
+    cost in speed, that serves `anywhere` that their altitudes may be moved to."""
     first = climbs[0]
+    if anywhere:
+        return replace(shape_of(climbs), tropopause=None, fl100=None if BELOW_FL100 in first.given else True)
     low = min(climb.given["start.altitude"] for climb in climbs)
     high = max(climb.given["end.altitude"] for climb in climbs)
 
@@ -118,11 +130,8 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
     h = problem.state("h", initial=h0, final=hf, guess=rise, unit="m")
     v = problem.state("v", initial=v0, final=vf, unit="m/s")
     m = problem.state("m", initial=m0, final=given.get("end.mass", "free"), unit="kg")
-    u = problem.control("u", min=given[PATH_ANGLE[0]], max=given[PATH_ANGLE[1]], unit="rad")
     air = atmosphere.at(h, deviation, problem.seam("tropopause", h >= TROPOPAUSE) if known is None else known)
-    thrust = aircraft.engine.thrust(h, v, air)
-    excess = (thrust - aircraft.drag(v, m, air)) / m
-    problem.dynamics(h=air.thickness * v * u, v=excess - g * u, m=-aircraft.engine.fuel_flow(thrust, v))
+    _add_dynamics(problem, shape.variant, aircraft, given, air, h, v, m)
 
     cas, limit = air.cas(v), given["limits.cas"]
     if shape.fl100 is not True:
@@ -150,6 +159,30 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
     energy = ca.fmax(g * (hf - h0) + (vf**2 - v0**2) / 2, g * (hf - h0) / 10)
     problem.time(final="free", guess=energy / (speed * ca.fmax(push / m0, g / 200)), unit="s")
     return problem
+
+
+def _add_dynamics(
+    problem: Problem, variant: str, aircraft: Aircraft, given: Mapping[str, ca.SX], air: Air, h: ca.SX, v: ca.SX, m: ca.SX
+) -> None:
+    """The paper's reduced model, or a variant that drops one of its assumptions."""
+    g, bounds = aircraft.atmosphere.g, {"min": given[PATH_ANGLE[0]], "max": given[PATH_ANGLE[1]]}
+    thrust, supported = aircraft.engine.thrust(h, v, air), m  # the mass whose weight is the lift
+    if variant == "four_state":
+        gamma = problem.state("gamma", initial=0, final=0, unit="rad", **bounds)
+        lift = problem.control("cl", min=0, max=GREATEST_LIFT, guess=0.6)
+        supported, sine = aircraft.wing_area / 2 * air.density * v**2 * lift / g, ca.sin(gamma)
+        problem.dynamics(gamma=g / v * (supported / m - ca.cos(gamma)) / given.get("epsilon", 1))
+    else:
+        sine = u = problem.control("u", unit="rad", **bounds)
+        if variant == "quasi_steady":
+            supported, sine = m * ca.cos(u), ca.sin(u)
+        if variant == "throttle":
+            thrust *= problem.control("throttle", min=0, max=1, guess=1)
+    problem.dynamics(
+        h=air.thickness * v * sine,
+        v=(thrust - aircraft.drag(v, supported, air)) / m - g * sine,
+        m=-aircraft.engine.fuel_flow(thrust, v),
+    )
 
 
 def mass_after_cruise(aircraft: Aircraft, air: Air, v: Expression, m: Expression, time: Expression) -> Expression:

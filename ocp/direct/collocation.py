@@ -33,7 +33,7 @@ class _Failed(Exception):
 
 
 def first_solution(model: Model, theta: Array, guess: Path | None = None, cells: int = CELLS) -> Rough:
-    diagnosis.check_numbers(model, theta)
+    diagnosis.check_ends(model, theta)
     deadline = time.monotonic() + SECONDS_TO_RETRY
     not_finite, statuses, first = None, [], None
     for path in chain([guess] if guess else [], first_paths(model, theta)):

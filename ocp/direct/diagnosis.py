@@ -27,8 +27,14 @@ def check_numbers(model: Model, theta: Array) -> None:
                 raise InputError(f"the {which} value of {name} is {value}; check the parameters")
     if end[-1] <= start[-1]:
         raise InputError(f"the final time {end[-1]:g} is not after the initial time {start[-1]:g}")
+
+
+def check_ends(model: Model, theta: Array) -> None:
+    """Refuse bad numbers, and a fixed end that is outside a constraint."""
+    check_numbers(model, theta)
     if not model.constraints:
         return
+    start, end = model.fixed_ends(theta)
     for x, which in ((start, "initial"), (end, "final")):
         known = ~model.mixed & ~(limit_dependence(model) & np.isnan(x)).any(axis=1)
         point = np.nan_to_num(x), np.zeros(model.m), theta

@@ -10,7 +10,6 @@ import numpy as np
 from ..errors import InputError
 from ..model import Model
 from ..numeric import Array, Kernel, column, function
-from ..scales import positive
 from ..solution import Solution
 
 LEAST_CELLS = 8  # between two seams
@@ -175,10 +174,15 @@ def _step(
 
 
 def _time_to_reach(model: Model, theta: Array, t0: float) -> float:
-    """Twice the time that constant controls need to move each state as far as its target is."""
+    """Twice the time that constant controls need to move each state as far as its target is.
+
+    With no target, the time in which the quickest state changes by its own size.
+    """
     start, end = model.fixed_ends(theta)
-    gap = np.abs(np.nan_to_num(end - start))
     x0 = _line(model, theta, t0, 1.0, integrate=False, effort=0.5).x(np.array([t0]))[0]
+    gap = np.abs(np.nan_to_num(end - start))
+    targeted = bool(gap.any())
+    gap = gap if targeted else np.abs(np.append(x0[:-1], 0))
     needed, everything = np.full(model.n, np.inf), np.ones(model.n, bool)
     clock = np.concatenate([[0], np.geomspace(1e-9, 1e9, 160)])
     for effort in (0.0, 0.5, 1.0):
@@ -188,4 +192,5 @@ def _time_to_reach(model: Model, theta: Array, t0: float) -> float:
             if not trusted or now > needed[gap > 0].max(initial=0):
                 break
             needed = np.minimum(needed, np.where(np.abs(x - x0) >= gap, now, np.inf))
-    return float(positive(2 * needed[(gap > 0) & np.isfinite(needed)].max(initial=0)))
+    reached = needed[(gap > 0) & np.isfinite(needed)]
+    return float(2 * reached.max() if targeted else reached.min()) if reached.size else 1.0

@@ -6,13 +6,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from .. import tolerances
 from ..curve import Curve, integration, nodes
 from ..model import Model
 from ..numeric import Array, Kernel, function
 from ..scales import Scales, measure
 from .guess import Path
-from .transcription import COST_WEIGHT, Optimum
+from .transcription import Optimum
 
 NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
 SAFETY = 4.0  # on first-order estimates of the error
@@ -85,8 +84,7 @@ class Rough:
     @property
     def advantage(self) -> float:
         """How far below the true optimum this grid's cost could be."""
-        barrier = len(self.t) * tolerances.NLP * self.optimum.scales.cost / COST_WEIGHT
-        return SAFETY * (float(self.gains.sum()) + barrier)
+        return SAFETY * (float(self.gains.sum()) + self.optimum.barrier)
 
 
 def rough_of(model: Model, theta: Array, optimum: Optimum, fenced: bool) -> Rough:

@@ -49,8 +49,11 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     laws[:] = ["singular" if degree == 1 else "regular" for degree in model.degrees]
     near = tolerances.AT_BOUND * scales.u
     laws[u <= low + near], laws[u >= high - near] = "min", "max"
+    points = [(i, a, b) for i, a, b in contacts(rough) if b - a <= SHORT]
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
     for k, i in np.argwhere(np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)):
+        if any(i == limit and a <= k < b for limit, a, b in points):
+            continue
         free = [j for j in acting_controls(model, i)[1] if laws[k, j] in ("singular", "regular")]
         for j in free if model.mixed[i] else sorted(free, key=lambda j: model.degrees[j])[:1]:
             laws[k, j] = model.constraints[i]
@@ -63,6 +66,18 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
         return [Run(law, t[group[0] : group[-1] + 2], levels[group, j]) for law, group in groups]
 
     return [[runs(j, cells) for cells in phases] for j in range(model.m)]
+
+
+def contacts(rough: Rough) -> list[tuple[int, int, int]]:
+    """Each constraint of order above one, with the first and last node of each contact with it."""
+    room = -np.vstack([rough.c[:, 0], rough.c[-1:, -1]]) / rough.scales.c
+    room[1:] = np.where(rough.optimum.within > rough.optimum.at_nodes[:, 1], -rough.c.max(axis=1) / rough.scales.c, room[1:])
+    found = []
+    for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
+        if acting_controls(rough.model, i)[0] > 1:
+            nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
+            found += [(i, int(group[0]), int(group[-1])) for group in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > SHORT))]
+    return found
 
 
 def with_hidden_bangs(runs: list[Run]) -> list[Run]:

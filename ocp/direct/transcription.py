@@ -35,6 +35,7 @@ class Optimum:
     p: Array  # cell, its start or end, state
     at_nodes: Array  # cell, its start or end, constraint: the multipliers
     within: Array  # cell, constraint: the multipliers of the rows inside it
+    barrier: float  # what keeping off the bounds has added to the cost
     misses: Array  # of the end conditions, scaled, when they were relaxed
 
 
@@ -189,6 +190,8 @@ class Transcription:
         u[:, 1, self.sloped] = v[control[:, model.m :]]
         u = np.clip(u * scales.u, *model.bounds(theta))
         x = offset + scales.x * v[node]
+        room = np.nan_to_num(np.minimum(v - lower, upper - v), posinf=0)
+        barrier = np.abs(result["lam_g"]) @ np.abs(result["g"]) + np.abs(result["lam_x"]) @ np.abs(room)
         (gradient,) = self._costate.at_each(v[by_cell], cell_data, shared, duals[0])
         p = np.stack([-gradient[:, :n], gradient[:, stride : stride + n]], axis=1)
         nc = len(model.constraints)
@@ -204,6 +207,7 @@ class Transcription:
             p / (scales.x * weight),
             at_nodes / (scales.c * weight),
             within / (scales.c * weight),
+            float(barrier) / weight,
             v[slack],
         )
 

@@ -11,7 +11,7 @@ from .. import bridge, tolerances
 from ..arcs import BANGS, Arc, Piece, Sketch
 from ..curve import Curve
 from ..direct.collocation import first_solution
-from ..direct.diagnosis import check_numbers
+from ..direct.diagnosis import check_ends
 from ..direct.guess import path_of
 from ..errors import InputError, NoLaw, SolveError, unknown
 from ..flows import Reintegration
@@ -85,11 +85,16 @@ class Flight:
         return {name: check(margin) for name, margin in margins.items()}
 
     @property
+    def is_flown(self) -> bool:
+        """Whether its equalities hold."""
+        return size(self.optimum.at.residual) < tolerances.NEAR_ZERO
+
+    @property
     def fault(self) -> str | None:
         """Why this is no procedure, if it is not."""
         arcs = self.program.arcs
         names = abridged(tuple(arc.name for arc in arcs))
-        if not size(self.optimum.at.residual) < tolerances.NEAR_ZERO:
+        if not self.is_flown:
             return f"no durations of the arcs {names} were found that meet the end conditions"
         if not self.checks["durations"].passed:
             k = int(self.durations.argmin())
@@ -123,7 +128,7 @@ def flown_again(program: Program, theta: Array, y: Array) -> Flight:
     for _ in range(MOST_REFINEMENTS):
         optimum = minimise(lambda at, jacobian, own=program: own.evaluate(at, theta, jacobian), y)  # type: ignore[misc]
         result = Flight(program, theta, optimum)
-        if not size(optimum.at.residual) < tolerances.NEAR_ZERO:
+        if not result.is_flown:
             break
         errors = [arc.errors for arc in result.flown]
         if not tolerances.STEP < max(e.max() for e in errors) < np.inf:
@@ -153,7 +158,7 @@ def fly(
     model = model_of(problem)
     theta = model.values(parameters)
     require_laws(model)
-    check_numbers(model, theta)
+    check_ends(model, theta)
     laws = bridge.parse_structure(model, theta, structure)
     for name in (held := [hold] if isinstance(hold, str) else list(hold)):
         if name not in model.constraints:

@@ -160,8 +160,7 @@ def _touches(model: Model, sketch: Sketch, monitor: Monitor, s: float) -> Iterat
     """The limit active at one point only: inside an arc, at a seam, or at an end."""
     k, i, piece = monitor.arc, monitor.index, sketch.pieces[monitor.arc]
     if 0 < s < 1:
-        after = piece.part(s, 1)
-        yield sketch.spliced(k, k + 1, piece.part(0, s), replace(after, arc=replace(after.arc, touch_start=i)))
+        yield sketch.spliced(k, k + 1, *piece.touching(s, i))
     elif (k, s) in ((0, 0), (len(sketch.pieces) - 1, 1)):
         row = next(r for r, end in enumerate(model.ends) if (end.constraint, end.final) == (i, s == 1))
         yield replace(sketch, active=sketch.active | {row})

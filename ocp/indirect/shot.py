@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Shot:
     @property
     def durations(self) -> Array:
         return self.y[self.shooting.durations] * self.shooting.scales.time
+
+    @property
+    def structure(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in groupby(arc.name for arc in self.shooting.arcs))
 
     @cached_property
     def inspection(self) -> Inspection:

@@ -7,8 +7,8 @@ from functools import partial
 from . import bridge, tolerances
 from .arcs import Sketch
 from .direct import collocation
-from .direct.diagnosis import check_numbers
-from .direct.guess import path_of
+from .direct.diagnosis import check_ends
+from .direct.guess import Path, path_of
 from .direct.rough import Rough
 from .errors import InputError, NoLaw, SolveError
 from .indirect.repair import Search
@@ -19,6 +19,7 @@ from .numeric import Array, quiet
 from .problem import Problem, finite
 from .solution import Check, Solution, check
 
+DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 4  # on which the arcs are sought before the answer is left approximate
 
 
@@ -68,10 +69,7 @@ def collocate(
         raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
     path = guess and path_of(model, guess)
     rough = collocation.first_solution(model, model.values(parameters), path, intervals or collocation.CELLS)
-    reason = "the direct method alone was asked for"
-    if intervals is None:
-        return _approximate(rough, reason, _tolerance(tolerance))
-    return bridge.direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
+    return _approximate(rough, DIRECT_ALONE, None if intervals else _tolerance(tolerance))
 
 
 @quiet
@@ -108,18 +106,30 @@ def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sk
     """Readings of a guess, with costates."""
     path = guess and path_of(model, guess)
     if guess and guess.initial_costate and bridge.fits(model, guess):
-        check_numbers(model, theta)
+        check_ends(model, theta)
         return [bridge.sketch_of(model, theta, guess._path())]
     return list(bridge.readings(collocation.first_solution(model, theta, path)))
 
 
-def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance: float = tolerances.MESH) -> Answer:
-    first = rough = collocation.first_solution(model, theta, guess and path_of(model, guess))
+def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance: float = tolerances.MESH, refine: bool = True) -> Answer:
+    """Without `refine`, an answer that is no extremal is left on its coarse mesh."""
+    rough = collocation.first_solution(model, theta, guess and path_of(model, guess))
+    return answer_from(rough, tolerance if refine else None)
+
+
+def direct_answer(model: Model, theta: Array, guess: Path | None = None) -> tuple[Solution, Rough]:
+    """The direct solution at the default tolerance, and its grid."""
+    rough, error, size = collocation.converged(collocation.first_solution(model, theta, guess), tolerances.MESH)
+    return _refined(rough, DIRECT_ALONE, error, size, tolerances.MESH), rough
+
+
+def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
+    model, theta = rough.model, rough.theta
     try:
         require_laws(model)
     except NoLaw as error:
         return Answer(_approximate(rough, str(error), tolerance), None)
-    search, finer, no_law = Search(model, theta), collocation.refinements(first), None
+    search, finer, no_law = Search(model, theta), collocation.refinements(rough), None
     for level in range(MESHES):
         rough = next(finer, rough) if level else rough
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
@@ -145,8 +155,14 @@ def _why_not(search: Search) -> str:
     return search.nearest or search.no_law or "shooting does not converge on the arcs that were read"
 
 
-def _approximate(rough: Rough, reason: str, tolerance: float) -> Solution:
+def _approximate(rough: Rough, reason: str, tolerance: float | None) -> Solution:
+    if tolerance is None:
+        return bridge.direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
     rough, error, size = collocation.converged(rough, tolerance)
+    return _refined(rough, reason, error, size, tolerance)
+
+
+def _refined(rough: Rough, reason: str, error: float, size: float, tolerance: float) -> Solution:
     checks = {"mesh": check(-error / size, tolerance)}
     if not checks["mesh"].passed:
         reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"

@@ -1,0 +1,77 @@
+"""Arguments and exit codes."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from ..errors import Error, InputError
+
+OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+MOST_WORKERS = 256
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ocp",
+        description="Solve the optimal control problem or aircraft climb in a scenario file.",
+        epilog="Exit codes: 0, nothing failed; 1, something did, and the rest is saved; 2, bad input.",
+    )
+    add = parser.add_argument
+    add("scenario", nargs="?", type=Path, help="a YAML file")
+    add("--out", type=Path, metavar="DIR", help="where to write (default: results/<scenario's stem>/)")
+    add("--no-figures", action="store_true", help="write tables and data only")
+    add("--workers", type=int, default=1, metavar="N", help="processes for a sweep (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask scheduler")
+    add("--check", action="store_true", help="validate the scenario, and solve nothing")
+    add("--examples", type=Path, metavar="DIR", help="write the shipped scenarios to DIR")
+    add("--version", action="store_true", help="print the version")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.version:
+        print(f"ocp-toolkit {_version()}")
+        return OK
+    if bool(options.scenario) == bool(options.examples):
+        parser.error("give either a scenario, or --examples DIR to get some")
+    if not 1 <= options.workers <= MOST_WORKERS:
+        parser.error(f"--workers is {options.workers}; expected 1 to {MOST_WORKERS}")
+    # The matrices are small, so threads in BLAS only cost. This must precede NumPy's import.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        if options.examples:
+            from .examples import write_examples
+
+            print(write_examples(options.examples))
+            return OK
+        from .session import run
+
+        return OK if run(options) else FAILED
+    except KeyboardInterrupt as stop:
+        _complain(" ".join(["interrupted.", *getattr(stop, "__notes__", ())]))
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader has left; the files are written before the tables
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return OK
+    except (Error, OSError) as error:
+        message = str(error) if isinstance(error, Error) else f"cannot write {error.filename or 'the results'}: {error.strerror}."
+        _complain(" ".join([message, *getattr(error, "__notes__", ())]))
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _complain(message: str) -> None:
+    for line in message.split("\n"):
+        print("ocp: " + "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
+
+
+def _version() -> str:
+    try:
+        return version("ocp-toolkit")
+    except PackageNotFoundError:
+        return "(not installed)"

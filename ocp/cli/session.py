@@ -1,0 +1,99 @@
+"""One run of a scenario: read, solve, save, show."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from ..errors import Error, InputError
+from ..files import write_all
+from ..numeric import quiet
+from ..report import output
+from ..report.formats import for_terminal, printable
+from ..scenario.reader import Scenario, read_scenario
+from . import runs
+from .journal import Journal
+
+PIPE_WIDTH = 200
+
+
+@quiet
+def run(options: Namespace) -> bool:
+    """Whether nothing failed."""
+    for stream in (sys.stdout, sys.stderr):  # a name may have letters that the terminal lacks
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    scenario = read_scenario(options.scenario)
+    runs.refuse_if_impossible(scenario)
+    if options.check:
+        print(printable(f"{options.scenario} is valid."))
+        return True
+    stem = options.scenario.stem
+    folder = options.out or Path("results", stem if stem.strip(".") else "scenario")
+    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
+        raise InputError(f"{folder} cannot be a folder, since a file is in the way; choose another with --out")
+    journal = Journal(folder, scenario) if scenario.study.kind == "sweep" else None
+    try:
+        results = _solve(scenario, options, journal)
+        _save(scenario, results, folder, figures=not options.no_figures)
+    except (Error, OSError, KeyboardInterrupt) as error:
+        if journal and journal.path.exists():
+            error.add_note("The finished points are saved: run the same command to go on.")
+        raise
+    if journal:
+        journal.remove()
+    for line in output.complaints(scenario, results):
+        _tell(line)
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else PIPE_WIDTH)
+    for part in output.shown(scenario, results) if len(results.failures) < len(results.records) else ():
+        console.print(Text(printable(part)) if isinstance(part, str) else for_terminal(part), soft_wrap=isinstance(part, str))
+        console.print()
+    _tell(f"results are in {folder}")
+    return not results.failures
+
+
+def _tell(message: str) -> None:
+    print(f"ocp: {printable(message)}", file=sys.stderr)
+
+
+def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> output.Results:
+    if scenario.study.kind is None:
+        return runs.run_once(scenario)
+    if journal is None:
+        with _progress_bar(str(scenario.study.kind)) as progress:
+            return (runs.run_follow if scenario.study.kind == "follow" else runs.run_map)(scenario, progress)
+    from .workers import executor_for
+
+    job, done = runs.SweepJob(scenario), journal.read()
+    if done:
+        _tell(f"going on from {len(done)} saved points of {len(job.grid)}")
+    with executor_for(min(options.workers, len(job.grid)), options.scheduler) as (executor, lanes):
+        journal.path.parent.mkdir(parents=True, exist_ok=True)
+        with _progress_bar("sweep", len(done) / len(job.grid)) as progress:
+            return runs.run_sweep(job, done, journal, executor, lanes, progress)
+
+
+def _save(scenario: Scenario, results: output.Results, folder: Path, figures: bool) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if len(results.failures) == len(results.records) and (folder / "summary.json").exists():
+        write_all({folder / "failed.json": output.summary(scenario, results)})
+        _tell("nothing was solved, so the earlier results are kept; this run is in failed.json")
+        return
+    files = {**(output.figure_files(scenario, results) if figures else {}), **output.files(scenario, results)}
+    write_all({folder / name: content for name, content in files.items()})
+
+
+@contextmanager
+def _progress_bar(title: str, done: float = 0.0) -> Iterator[runs.Progress]:
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=1.0, completed=done)  # type: ignore[arg-type]
+        yield lambda share: bar.update(task, completed=share)

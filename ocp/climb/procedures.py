@@ -1,0 +1,153 @@
+"""The ways to fly a climb: the optimum, the singular arc, the best schedule, and a given one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import bridge
+from ..arcs import BANGS
+from ..direct.guess import Path
+from ..errors import Error, InputError, NoLaw, SolveError
+from ..fixed_structure.flight import Flight, by_costate, flight
+from ..fixed_structure.program import Rules
+from ..model import Model, model_of
+from ..numeric import Array
+from ..solution import Solution, failure
+from ..chain import direct_answer
+from ..studies.follow import Change
+from ..studies.sweep import solve_both_ways, solve_point
+from ..studies.walker import Walker
+from .cas_mach import best_schedule, flown
+from .feasibility import Impossible, check_climb, check_mass, check_speeds
+from .schedule import Planner, Schedule
+from .statement import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
+
+PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
+MOST_SHAPES = 16  # problems that one solver keeps
+
+
+@dataclass(frozen=True)
+class Outcome:
+    procedure: str
+    solution: Solution
+    schedule: Schedule | None = None
+    refused: bool = False  # the request is impossible, rather than unsolved
+
+
+@dataclass
+class _Warm:
+    """What is kept from the last climb of one shape."""
+
+    walker: Walker
+    singular: Flight | None = None
+    best: Flight | None = None
+
+
+class ClimbSolver:
+    """Solves climbs one after another, building once for each shape."""
+
+    def __init__(self, procedures: Sequence[str]) -> None:
+        self.procedures = tuple(procedures)
+        self._warm: dict[Shape, _Warm] = {}
+
+    def solve(self, climb: Climb, share: float | None = None, shape: Shape | None = None) -> tuple[list[Outcome], list[Change]]:
+        try:
+            check_climb(climb)
+        except InputError as error:
+            return [Outcome(name, failure(str(error), climb.parameters), refused=True) for name in self.procedures], []
+        shape = shape or shape_of([climb])
+        walker, changes, solved = self._kept(climb, shape).walker, list[Change](), {}
+        if "direct" in self.procedures:
+            solved["direct"], solved["optimal"] = solve_both_ways(walker.model, climb.parameters)
+        elif self.procedures != ("schedule",):
+            solved["optimal"], changes = solve_point(walker, climb.parameters, share)
+        outcomes = []
+        for name in self.procedures:
+            try:
+                outcome = Outcome(name, solved[name]) if name in solved else self._fly(name, climb, shape, solved)
+                check_result(climb, outcome.solution)
+            except Error as error:
+                outcome = Outcome(name, failure(str(error), climb.parameters), refused=isinstance(error, InputError))
+            outcomes.append(outcome)
+        return outcomes, changes
+
+    def _kept(self, climb: Climb, shape: Shape) -> _Warm:
+        if shape not in self._warm:
+            if len(self._warm) >= MOST_SHAPES:
+                del self._warm[next(iter(self._warm))]
+            self._warm[shape] = _Warm(Walker(model_of(problem_of(climb, shape))))
+        return self._warm[shape]
+
+    def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:
+        warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
+        climb, model = _with_own_bounds(climb) if name == "cas_mach" else climb, warm.walker.model
+        theta = model.values(climb.parameters)
+        if name == "schedule":
+            given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
+            check_speeds(climb, "schedule's", given.cas, given.mach, climb.values["limits.cas"])
+            return Outcome(name, flown(Planner(climb, model, theta), given, free=False).solution(), given)
+        optimal = solved["optimal"]
+        if name == "cas_mach":
+            best, speeds, warm.best = best_schedule(Planner(climb, model, theta), optimal, warm.best)
+            return Outcome(name, best.solution(), speeds)
+        if optimal.status == "failed":
+            raise SolveError(f"it starts from the optimal climb, and {optimal.reason}")
+        if name == "singular_arc":
+            return Outcome(name, _singular_arc(warm, theta, optimal))
+        return Outcome(name, direct_answer(model, theta, _guess_for(model, climb, optimal))[0])
+
+
+def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Path:
+    """The reduced model's optimum, as a guess for a variant of it."""
+
+    def columns(t: Array, names: Sequence[str]) -> Array:
+        known = dict(zip(reduced.final_state, reduced.state(t), strict=True))
+        u, h, v, m = reduced.control(t, "u"), known["h"], known["v"], known["m"]
+        lift = 2 * m * climb.atmosphere.g / (climb.air(h).density * climb.aircraft.wing_area * v**2)
+        known |= {"t": t, "u": u, "gamma": u, "cl": lift, "throttle": np.ones_like(t)}
+        return np.column_stack([known[name] for name in names])
+
+    return Path(0.0, reduced.times[-1], lambda t: columns(t, [*model.variables]), lambda t: columns(t, model.controls))
+
+
+def ground_distance(climb: Climb, solution: Solution) -> float:
+    """To the top of climb."""
+    through_air = solution._path().curves["state"].integral().values[-1, -1, 1]
+    return float(through_air - climb.given.get("headwind", 0.0) * solution.times[-1])
+
+
+def check_result(climb: Climb, solution: Solution) -> None:
+    """What only the flown climb can show to be impossible."""
+    if solution.status == "failed":
+        return
+    check_mass(climb, solution.final_state["m"], "the mass at the top of climb")
+    if (distance := climb.given.get("distance")) is None:
+        return
+    if (needed := solution.final_state["x"]) > distance:
+        shown, least = climb.units.apart(distance, needed, "distance")
+        raise Impossible(f"the distance, {shown}, is shorter than the climb, which takes {least}; lengthen it")
+    check_mass(climb, climb.mass_at_distance(solution.final_state["m"], needed), "the mass at that distance")
+
+
+def _with_own_bounds(climb: Climb) -> Climb:
+    own = {key: key.replace("limits", "cas_mach") for key in PATH_ANGLE}
+    return climb.changed({key: climb.given[name] for key, name in own.items() if name in climb.given})
+
+
+def _singular_arc(warm: _Warm, theta: Array, optimal: Solution) -> Solution:
+    """Bang, singular, bang; the bangs are those that the optimum begins and ends with."""
+    model, arcs = warm.walker.model, optimal.structure
+    names = [arcs[0] if arcs[0] in BANGS else "min", "singular", arcs[-1] if arcs[-1] in BANGS else "max"]
+    shot = warm.walker.shot
+    sketch = shot.sketch if shot and (shot.theta == theta).all() else bridge.sketch_of(model, theta, optimal._path())
+    if [arc.name for arc in sketch.arcs] != names:
+        sketch = bridge.aligned(sketch, [(name,) for name in names])
+    try:
+        result = flight(model, theta, sketch, Rules(lambda *_: 0.0), warm.singular)
+    except NoLaw:  # with a distance there are four states, and no feedback
+        return by_costate(model, theta, sketch)
+    if fault := result.fault:
+        raise SolveError(fault)
+    warm.singular = result
+    return result.solution()

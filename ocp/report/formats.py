@@ -1,0 +1,101 @@
+"""One table, as CSV, Markdown, LaTeX or terminal text. A user's names stay text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich import box
+from rich.table import Table as RichTable
+from rich.text import Text
+
+LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values` are in `unit`. CSV has them in full; the other formats use `form`."""
+
+    name: str
+    values: Sequence[Any]
+    unit: str = ""
+    form: str | Callable[[Any], str] = ".9g"
+    group: str = ""
+
+    @property
+    def header(self) -> str:
+        return " ".join(part for part in (self.group, self.name, self.unit and f"({self.unit})") if part)
+
+    @property
+    def is_text(self) -> bool:
+        return any(isinstance(value, str) for value in self.values)
+
+    @property
+    def cells(self) -> list[str]:
+        def shown(value: Any) -> str:
+            if value is None or isinstance(value, str):
+                return printable(value or "")
+            text = format(value, self.form) if isinstance(self.form, str) else self.form(value)
+            return text.removeprefix("-") if re.fullmatch(r"-0\.?0*", text) else text
+
+        return [shown(value) for value in self.values]
+
+
+Table = list[Column]
+
+
+def printable(text: str) -> str:
+    """Without the characters that steer a terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+def as_csv(table: Table) -> str:
+    def safe(value: Any) -> Any:
+        # A spreadsheet would run text that starts like a formula.
+        return "'" + value if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
+
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow([safe(column.header) for column in table])
+    writer.writerows(zip(*(map(safe, c.values) if c.is_text else c.values for c in table), strict=True))
+    return stream.getvalue()
+
+
+def _rows(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+    cells = [[escape(c.header), *(map(escape, c.cells) if c.is_text else c.cells)] for c in table]
+    return [list(row) for row in zip(*cells, strict=True)]
+
+
+def as_markdown(table: Table) -> str:
+    head, *rows = _rows(table, lambda text: re.sub(r"([\\`*\[\]<>|&$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text))
+    rule = [":--" if column.is_text else "--:" for column in table]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))
+
+
+def as_latex(table: Table) -> str:
+    head, *rows = (" & ".join(row) + r" \\" for row in _rows(table, lambda text: "".join(LATEX.get(c, c) for c in text)))
+    alignment = "".join("l" if column.is_text else "r" for column in table)
+    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+
+
+def for_terminal(table: Table) -> RichTable:
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
+    for column in table:
+        words = column.name.split() if not column.is_text and len(column.name) > 9 else [column.name]
+        lines = [*(column.group.split("_") if column.group else ()), *words, *([f"({column.unit})"] if column.unit else [])]
+        shown.add_column(Text(printable("\n".join(lines))), justify="left" if column.is_text else "right", overflow="fold", no_wrap=not column.is_text)
+    for row in zip(*(column.cells for column in table), strict=True):
+        shown.add_row(*map(Text, row))
+    return shown

@@ -1,0 +1,117 @@
+"""Aircraft by name, from a YAML file of coefficients, or from a BADA 3 OPF file."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from ..climb.aircraft import BUILT_IN, Aircraft, BadaEngine, Ceiling
+from ..climb.from_openap import openap_aircraft
+from ..errors import InputError, unknown
+from ..units import FOOT, KNOT
+from .document import read_document
+from .quantities import Quantity
+from .schema import AircraftKeys
+from .text import Fault, Faults, beside, read_text
+
+OPF_LINES = 22
+# The data line, the words to skip on it, and what its numbers are. A name with ! must be positive.
+OPF_FIELDS = {
+    2: (0, "reference_mass! least_mass! greatest_mass! payload Gw"),
+    3: (0, "VMO! MMO! hMO! Hmax Gt"),
+    4: (1, "wing_area!"),
+    5: (-4, "Vstall! CD0! CD2! unused"),
+    16: (0, "c1! c2! c3 c4 c5"),
+    19: (0, "Cf1! Cf2"),
+    21: (0, "Cfcr!"),
+}
+
+
+def find_aircraft(name: str, scenario: Path) -> Aircraft:
+    scheme, _, code = name.partition(":")
+    if scheme.strip().lower() == "openap":
+        return openap_aircraft(code.strip().upper())
+    if name.lower() in BUILT_IN:
+        return BUILT_IN[name.lower()]
+    readers = {".opf": read_opf, ".yaml": read_coefficients, ".yml": read_coefficients}
+    if (suffix := Path(name).suffix.lower()) not in readers:
+        raise InputError(f"{unknown('aircraft', name, BUILT_IN)}, or give a .yaml or .OPF file, or openap:TYPE".replace("?,", ","))
+    return readers[suffix](beside(scenario, name))
+
+
+def _in_si(engine: BadaEngine) -> BadaEngine:
+    """From BADA's units: ft, kt, N, and kg/min for each kN."""
+    c1, c3, f1 = {
+        "jet": (engine.c1, engine.c3 / FOOT**2, engine.f1 / 1e3),
+        "turboprop": (engine.c1 * KNOT, engine.c3, engine.f1 / 1e6 / KNOT),
+        "piston": (engine.c1, engine.c3 * KNOT, engine.f1),
+    }[engine.kind]
+    return replace(engine, c1=c1, c2=engine.c2 * FOOT, c3=c3, f1=f1 / 60, f2=engine.f2 * KNOT)
+
+
+def read_coefficients(path: Path) -> Aircraft:
+    document = read_document(path)
+    keys = document.validated(AircraftKeys)
+    if keys and keys.engine.type != "piston" and keys.engine.cf2 is None:
+        document.fault(("engine", "cf2"), f"this is missing; a {keys.engine.type} needs it")
+    if keys and keys.mass and keys.mass.min.value >= keys.mass.max.value:
+        document.fault(("mass",), "min must be below max")
+    document.raise_faults()
+    assert keys
+
+    def value(quantity: Quantity | None, default: float = 0.0) -> float:
+        return quantity.value if quantity else default
+
+    e = keys.engine
+    engine = BadaEngine(e.type, *map(value, (e.c1, e.c2, e.c3, e.cf1, e.cf2, e.c4, e.c5)), value(e.cruise_factor, 1.0))
+    return Aircraft(
+        keys.name,
+        f"{e.type} with BADA 3's laws, coefficients from a YAML file",
+        keys.wing_area.value,
+        keys.cd0.value,
+        keys.cd2.value,
+        _in_si(engine) if e.units == "bada" else engine,
+        value(keys.vmo) or None,
+        value(keys.mmo) or None,
+        (keys.mass.min.value, keys.mass.max.value) if keys.mass else None,
+        (keys.stall.cas.value, keys.stall.mass.value) if keys.stall else None,
+        Ceiling(keys.ceiling.value) if keys.ceiling else None,
+    )
+
+
+def read_opf(path: Path) -> Aircraft:
+    lines = [(k, line.strip()) for k, line in enumerate(read_text(path).split("\n"), 1)]
+    data = [(k, line[2:].rstrip("/ \t").split()) for k, line in lines if line[:2].upper() == "CD"]
+    if len(data) != OPF_LINES:
+        message = f"found {len(data)} data lines (CD), and a BADA 3 OPF file has {OPF_LINES}; check that the file is whole"
+        raise Faults([Fault(path, data[-1][0] if data else 1, "", message)])
+    first, words = data[0]
+    kind = next((k for k in ("jet", "turboprop", "piston") if k in map(str.lower, words)), None)
+    faults = [] if kind else [Fault(path, first, "engine type", "expected Jet, Turboprop or Piston")]
+    n: dict[str, float] = {}
+    for index, (skip, names) in OPF_FIELDS.items():
+        line, found = data[index - 1]
+        for name, word in zip(names.split(), [*found[skip:], *[""] * 5], strict=False):
+            key = name.rstrip("!")
+            positive = key != name or (key == "Cf2" and kind != "piston")
+            try:
+                n[key] = float(word.upper().replace("D", "E"))
+            except ValueError:
+                n[key] = math.nan
+            if not math.isfinite(n[key]) or (positive and n[key] <= 0):
+                faults.append(Fault(path, line, key, f"found {word[:20]!r}; expected a {'positive ' * positive}number, as in .58000E+02"))
+    if faults or not kind:
+        raise Faults(faults)
+    engine = BadaEngine(kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr")))  # type: ignore[arg-type]
+    return Aircraft(
+        "".join(c for c in words[0][:20] if c.isprintable()).rstrip("_") or "aircraft",
+        f"BADA 3 {kind}, from an OPF file",
+        n["wing_area"],
+        n["CD0"],
+        n["CD2"],
+        _in_si(engine),
+        n["VMO"] * KNOT,
+        n["MMO"],
+        (1000 * n["least_mass"], 1000 * n["greatest_mass"]),
+        (n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
+        Ceiling(*(n[key] * FOOT for key in ("hMO", "Hmax", "Gt", "Gw"))),
+    )

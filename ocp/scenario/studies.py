@@ -1,0 +1,117 @@
+"""The `sweep`, `follow` or `map` of a scenario."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import floor, prod
+from typing import Any
+
+import numpy as np
+
+from ..errors import unknown
+from ..studies.atlas import MOST_POINTS as MOST_MAP_POINTS
+from ..studies.atlas import POINTS as MAP_POINTS
+from ..studies.dispatch import MOST_POINTS
+from .document import Document, Location
+from .quantities import Quantity
+from .schema import CLIMB_KEYS, NUMBER, Measured
+
+STUDIES = {"sweep": None, "follow": 1, "map": 2}  # the keys that each takes
+WORDS = ("aircraft", "cas_formula")  # keys of a climb that a sweep can list
+RANGE_KEYS = ("from", "to", "points", "step")
+
+
+@dataclass
+class Study:
+    kind: str | None = None
+    axes: dict[str, list[Any]] = field(default_factory=dict)  # values; or the two ends
+    first: dict[str, Quantity] = field(default_factory=dict)
+    points: int = MAP_POINTS
+
+
+def read_study(document: Document, parameters: list[str] | None) -> Study:
+    """`parameters` are a problem's; None for a climb."""
+    kinds = [kind for kind in document.data if kind in STUDIES and document.data[kind] is not None]
+    if len(kinds) > 1:
+        document.fault((kinds[1],), f"there is already a {kinds[0]}; keep one study in a scenario")
+    if not kinds or not isinstance(document.data[kinds[0]], dict):
+        return Study()
+    study, given = Study(kinds[0]), document.get(kinds[0])
+    if len(given) != (wanted := STUDIES[kinds[0]] or max(len(given), 1)):
+        document.fault((kinds[0],), f"this has {len(given)} keys; give {wanted}")
+    allowed = dict(CLIMB_KEYS) if parameters is None else dict.fromkeys(parameters, NUMBER)
+    if parameters is None and study.kind != "sweep":
+        allowed = {key: m for key, m in allowed.items() if not key.startswith(("schedule.", "cas_mach."))}
+    words = WORDS if parameters is None and study.kind == "sweep" else ()
+    for key, value in given.items():
+        where = kinds[0], key
+        if key in words:
+            listed = value if isinstance(value, list) else [value]
+            if listed and all(isinstance(word, str) and word for word in listed):
+                study.axes[key] = listed
+            else:
+                document.fault(where, "expected a list of names, as in [a, b]")
+        elif key not in allowed:
+            document.fault(where, unknown("key" if parameters is None else "parameter", key, [*allowed, *words]))
+        elif values := _axis(document, study, where, value, allowed[key]):
+            study.axes[key] = values
+        if (count := prod(map(len, study.axes.values()))) > MOST_POINTS:
+            document.fault(where, f"this makes {count} points, over the limit of {MOST_POINTS}; use fewer")
+            break
+    return study
+
+
+def _axis(document: Document, study: Study, where: tuple[str, str], value: Any, measured: Measured) -> list[float]:
+    before = len(document.faults)
+
+    def read(text: Any, at: Location, reader: Callable[[object], Quantity] = measured.read) -> float:
+        try:
+            quantity = reader(text)
+        except ValueError as error:
+            document.fault(at, str(error))
+            return 0.0
+        if reader == measured.read and not getattr(study.first.get(where[1]), "unit", ""):
+            study.first[where[1]] = Quantity(study.first.get(where[1], quantity).value, quantity.unit)
+        return quantity.value
+
+    if not isinstance(value, dict):
+        if study.kind != "sweep":
+            return []  # pydantic has listed it
+        if not (listed := value if isinstance(value, list) else [value]):
+            document.fault(where, "the list is empty; give its values")
+        values = [read(text, (*where, k)) for k, text in enumerate(listed)]
+        return values if len(document.faults) == before else []
+    if study.kind == "sweep":
+        for key in value.keys() - {*RANGE_KEYS}:
+            document.fault((*where, key), unknown("key", key, RANGE_KEYS))
+    elif not all(isinstance(value.get(end), str) for end in ("from", "to")):
+        return []
+    ends = [read(value.get(end), (*where, end)) for end in ("from", "to")]
+    if len(document.faults) > before:
+        return []
+    if study.kind != "sweep":
+        _check_ends(document, study, where, value, ends)
+        return ends
+    if ("points" in value) == ("step" in value):
+        document.fault(where, "give one of points and step")
+        return []
+    if "points" in value:
+        count = read(value["points"], (*where, "points"), Measured("number", 1, MOST_POINTS).read)
+    else:
+        step = abs(read(value["step"], (*where, "step"), Measured(measured.kind).read))
+        count = round(abs(ends[1] - ends[0]) / step, 9) + 1 if step else np.inf
+    if len(document.faults) == before and not (count <= MOST_POINTS and count == floor(count)):
+        document.fault(where, f"this makes {count:g} points; expected a whole number, within the limit of {MOST_POINTS}")
+    return np.linspace(*ends, int(count)).tolist() if len(document.faults) == before else []
+
+
+def _check_ends(document: Document, study: Study, where: tuple[str, str], value: dict[str, Any], ends: list[float]) -> None:
+    if ends[0] == ends[1]:
+        document.fault(where, "from and to are the same; give a range")
+    for key in value.keys() & ({"step"} if study.kind == "map" else {"points", "step"}):
+        document.fault((*where, key), f"{study.kind} chooses its own steps; remove this, or use sweep")
+    if study.kind == "map" and "points" in value:
+        try:
+            points = int(Measured("number", 2, MOST_MAP_POINTS).read(value["points"]).value)
+            study.points = max(points, study.points) if len(study.axes) and study.points != MAP_POINTS else points
+        except ValueError as error:
+            document.fault((*where, "points"), str(error))

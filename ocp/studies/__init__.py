@@ -1,0 +1,1 @@
+"""Families of solutions: paths, sweeps and maps."""

@@ -1,0 +1,222 @@
+"""`ocp.structure_map`: the regions of each structure over two parameters."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from .. import bridge, tolerances
+from ..errors import Error, InputError, unknown
+from ..indirect.repair import Search
+from ..indirect.shot import Shot
+from ..model import Model, model_of
+from ..numeric import Array, quiet
+from ..problem import Problem, finite
+from ..solution import Solution, failure
+from .borders import Tracer, distance_to, intersections
+from .continuation import Crossing
+from .walker import Walker
+
+Structure = tuple[str, ...]
+POINTS = 17
+MOST_POINTS = 200
+MOST_BORDERS = 200
+PROBE = 4e-3  # half the side of the square that is followed round a meeting point
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """A curve `between` two structures. Each row of `points` holds the map's two parameters."""
+
+    between: tuple[Structure, Structure]
+    points: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StructureMap:
+    """The structures of the extremal over a rectangle of two parameters.
+
+    axes: the two parameters, each with its values on the grid.
+    solutions: `solutions[i][j]` is at the first one's value i and the second one's value j.
+    borders: each `Border`, traced by continuation.
+    meeting_points: where borders meet, one in each row.
+    """
+
+    axes: Mapping[str, Array]
+    solutions: tuple[tuple[Solution, ...], ...]
+    borders: tuple[Border, ...]
+    meeting_points: Array
+    _problem: Problem
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """Each structure that has a region."""
+        on_grid = {s.structure for row in self.solutions for s in row if s.status == "extremal"}
+        return tuple(sorted(on_grid.union(*(border.between for border in self.borders))))
+
+    def surface(self, name: str = "objective") -> Array:
+        """On the grid: the "objective", the final time "t", or a final state. NaN where failed."""
+        if name not in (known := ("objective", "t", *model_of(self._problem).states)):
+            raise InputError(unknown("surface", name, known))
+
+        def value(s: Solution) -> float | None:
+            return np.nan if s.status == "failed" else ({"objective": s.objective, "t": s.times[-1]} | s.final_state)[name]
+
+        return np.array([[value(s) for s in row] for row in self.solutions], float)
+
+    def structure_at(self, first: float, second: float) -> Structure | None:
+        """The structure that the borders give a point; None where no extremal was found."""
+        node, nearest = self._nearest(first, second)
+        if nearest.status != "extremal":
+            return None
+        structure, a, b = nearest.structure, self._unit(node), self._unit(np.array([first, second]))
+        met = [(s, border.between) for border in self.borders for s in intersections(self._unit(border.points), a, b)]
+        for _, (one, other) in sorted(met):
+            structure = other if structure == one else one if structure == other else structure
+        return structure
+
+    @quiet
+    def solution_at(self, first: float, second: float) -> Solution:
+        """The solution at any point, by following from the nearest point of the grid."""
+        model, (_, nearest) = model_of(self._problem), self._nearest(first, second)
+        theta, shot = model.values(nearest.parameters), None
+        if nearest.status == "extremal":
+            shot = Search(model, theta).run([bridge.sketch_of(model, theta, nearest._path())])
+        there = {**nearest.parameters, **dict(zip(self.axes, (first, second), strict=True))}
+        return Walker(model, shot).go(model.values(there), 1 / POINTS)[0]
+
+    def _unit(self, points: Array) -> Array:
+        low, high = (np.array([values[end] for values in self.axes.values()]) for end in (0, -1))
+        return np.asarray((points - low) / (high - low))
+
+    def _nearest(self, first: float, second: float) -> tuple[Array, Solution]:
+        unit = self._unit(np.array([finite(first, "a parameter"), finite(second, "a parameter")]))
+        if (np.abs(unit - 0.5) > 0.5 + tolerances.CHECK).any():
+            raise InputError(f"({first:g}, {second:g}) is outside the map")
+        i, j = np.rint(unit * (len(self.solutions) - 1)).astype(int)
+        x, y = self.axes.values()
+        return np.array([x[i], y[j]]), self.solutions[i][j]
+
+    def __repr__(self) -> str:
+        lines = [f"StructureMap over {' and '.join(self.axes)}: {len(self.borders)} borders between"]
+        return "\n".join([*lines, *(f"  {' '.join(structure)}" for structure in self.structures)])
+
+
+@quiet
+def structure_map(
+    problem: Problem,
+    ranges: Mapping[str, tuple[float, float]],
+    *,
+    points: int = POINTS,
+    parameters: Mapping[str, float] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> StructureMap:
+    """Map the structure over two parameters, as in `{"a": (0, 1), "b": (2, 5)}`.
+
+    The extremal is followed over a grid of `points` by `points`, which gives the surfaces. Each
+    change that is met seeds a border, traced to its ends. A region that holds no point of the
+    grid, and touches no meeting point, can be missed. `progress` is called with the share done.
+    """
+    model = model_of(problem)
+    if not isinstance(ranges, Mapping) or len(ranges) != 2 or any(np.shape(ends) != (2,) for ends in ranges.values()):
+        raise InputError('a map needs the ranges of two parameters, as in {"a": (0, 1), "b": (2, 5)}')
+    if not isinstance(points, int) or not 2 <= points <= MOST_POINTS:
+        raise InputError(f"points is {points!r}; expected a whole number from 2 to {MOST_POINTS}")
+    low, high = (model.values({**(parameters or {}), **{k: ends[end] for k, ends in ranges.items()}}) for end in (0, 1))
+    columns = [list(model.defaults).index(key) for key in ranges]
+    if (low[columns] == high[columns]).any():
+        raise InputError("each range of a map needs two different ends")
+    survey = _Survey(model, low, high, columns, progress or (lambda _: None))
+    solutions = survey.run(points)
+
+    def actual(unit: Array) -> Array:
+        return np.asarray(low[columns] + unit * (high - low)[columns])
+
+    axes = {key: np.linspace(low[k], high[k], points) for key, k in zip(ranges, columns, strict=True)}
+    borders = tuple(Border(border.between, actual(border.points)) for border in survey.borders)
+    return StructureMap(axes, solutions, borders, actual(np.reshape(survey.meetings, (-1, 2))), problem)
+
+
+@dataclass
+class _Survey:
+    """Works in the unit square."""
+
+    model: Model
+    low: Array
+    high: Array
+    columns: list[int]
+    progress: Callable[[float], None]
+    borders: list[Border] = field(default_factory=list)
+    meetings: list[Array] = field(default_factory=list)
+    seeds: list[Crossing] = field(default_factory=list)
+
+    def theta(self, point: Array) -> Array:
+        theta = self.low.copy()
+        theta[self.columns] = (1 - point) * self.low[self.columns] + point * self.high[self.columns]
+        return theta
+
+    def run(self, points: int) -> tuple[tuple[Solution, ...], ...]:
+        ticks, share = np.linspace(0, 1, points), 1 / (points - 1)
+        walker, shots, solutions = Walker(self.model), {}, {}
+        for i in range(points):
+            for j in range(points)[:: -1 if i % 2 else 1]:
+                at = ticks[[i, j]]
+                # Where the last line of the grid crossed a border, this one need not locate it again.
+                known = walker.shot is not None and self._crosses(self._where(walker.shot), at)
+                try:
+                    solutions[i, j], crossings = walker.go(self.theta(at), None if known else share)
+                    shots[i, j] = walker.shot
+                    self.seeds += crossings
+                except Error as error:
+                    solutions[i, j] = failure(str(error), self.model.named(self.theta(at)))
+                self._trace_seeds()
+                self.progress(len(solutions) / points**2)
+        for (i, j), shot in shots.items():
+            if shot and (other := shots.get((i + 1, j))) and shot.structure != other.structure:
+                if not self._crosses(ticks[[i, j]], ticks[[i + 1, j]]):
+                    self._walk(shot, [ticks[[i + 1, j]]])
+                    self._trace_seeds()
+        return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
+
+    def _where(self, shot: Shot) -> Array:
+        return np.asarray((shot.theta - self.low)[self.columns] / (self.high - self.low)[self.columns])
+
+    def _crosses(self, a: Array, b: Array) -> bool:
+        return any(intersections(border.points, a, b).size for border in self.borders)
+
+    def _walk(self, shot: Shot, points: list[Array]) -> None:
+        walker = Walker(self.model, shot)
+        for point in points:
+            with suppress(Error):
+                self.seeds += walker.go(self.theta(point), 1 / POINTS)[1]
+
+    def _trace_seeds(self) -> None:
+        while self.seeds and len(self.borders) < MOST_BORDERS:
+            crossing = self.seeds.pop()
+            at, (one, other) = self._where(crossing.before), sorted((crossing.before.structure, crossing.after.structure))
+            near = (b.between == (one, other) and distance_to(b.points, at) < 5 * tolerances.BORDER for b in self.borders)
+            if one == other or any(near):
+                continue
+            tracer = Tracer(self.theta, crossing, at)
+            if len(curve := tracer.trace()) < 2:
+                continue
+            self.borders.append(Border((one, other), curve))
+            for end in () if (curve[0] == curve[-1]).all() else (0, -1):
+                if (np.abs(curve[end] - 0.5) < 0.5 - tolerances.SAME_POINT).all():
+                    curve[end] = self._meeting(curve[end], crossing.before)
+
+    def _meeting(self, point: Array, near: Shot) -> Array:
+        """The meeting point that a border ends at. Going round a new one seeds its other borders."""
+        for known in self.meetings:
+            if np.abs(known - point).max() < tolerances.SAME_POINT:
+                return known
+        self.meetings.append(point.copy())
+        corners = [(point + PROBE * np.array(d)).clip(0, 1) for d in ((1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1))]
+        walker = Walker(self.model, near)
+        with suppress(Error):
+            walker.go(self.theta(corners[0]))
+            for _, corner in pairwise(corners):
+                self.seeds += walker.go(self.theta(corner), 1 / POINTS)[1]
+        return point

@@ -1,0 +1,153 @@
+"""Tracing the border between two structures over two parameters, as a curve.
+
+Points are in the unit square. A border is where one monitor is zero, and it ends where another
+monitor of either structure fails.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import tolerances
+from ..indirect.checks import Monitor
+from ..indirect.shot import Shot, sharpened
+from ..newton import bracketed_root
+from ..numeric import Array
+from .continuation import Crossing
+
+LONGEST_STEP, FIRST_STEP, SHORTEST_STEP = 0.08, 0.01, 1e-7
+MOST_POINTS = 600
+NUDGE = 1e-5
+Plane = Callable[[Array], Array]  # a point -> theta
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    at: Array
+    shots: tuple[Shot, Shot]  # the structure whose monitor is traced, and the other
+
+    def margins(self, side: int) -> Array | None:
+        shot = self.shots[side]
+        return shot.inspection.margins if shot.root.converged else None
+
+
+class Tracer:
+    def __init__(self, plane: Plane, crossing: Crossing, at: Array) -> None:
+        self.plane, self.monitor = plane, crossing.monitor
+        own, other = crossing.before, crossing.after
+        # The equations with fewer arcs stay regular on the border, so prefer their monitor.
+        if len(other.shooting.arcs) < len(own.shooting.arcs):
+            across = other.moved(2 * own.theta - other.theta)
+            if across.root.converged and (failing := across.inspection.violated):
+                monitors = [across.watch.monitors[i] for i in failing]
+                own, other, self.monitor = other, own, min(monitors, key=lambda m: m.place in ("inside", "middle"))
+        theta = plane(at)
+        self.seed = _Point(at, (own.moved(theta), other.moved(theta)))
+        nudged = [self._margin(self.seed.shots[0].moved(plane(at + NUDGE * axis))) for axis in np.eye(2)]
+        self.gradient = (np.array(nudged) - self._margin(self.seed.shots[0])) / NUDGE
+
+    def trace(self) -> Array:
+        """The whole border, from one end to the other."""
+        if not (np.isfinite(self.gradient).all() and self.gradient.any()):
+            return self.seed.at[None]
+        along = np.array([-self.gradient[1], self.gradient[0]]) / np.linalg.norm(self.gradient)
+        forward = self._half(along)
+        closed = len(forward) > 2 and (forward[-1] == forward[0]).all()
+        return np.array(forward if closed else [*self._half(-along)[:0:-1], *forward])
+
+    def _margin(self, shot: Shot, monitor: Monitor | None = None) -> float:
+        monitor = monitor or self.monitor
+        if not shot.root.converged or monitor not in shot.watch.monitors:
+            return np.nan
+        return float(shot.inspection.margins[shot.watch.monitors.index(monitor)])
+
+    def _project(self, near: _Point, guess: Array, across: Array) -> _Point | None:
+        """The border's point on the line through `guess`, by the secant method."""
+        shot, s, last = near.shots[0], 0.0, None
+        for _ in range(12):
+            shot = shot.moved(self.plane(guess + s * across))
+            if not np.isfinite(margin := self._margin(shot)):
+                return None
+            move = -margin * (s - last[0]) / (margin - last[1]) if last and margin != last[1] else NUDGE
+            if margin == 0 or (last and abs(move) < 10 * tolerances.LOCATE):
+                other = near.shots[1].moved(shot.theta)
+                return _Point(guess + s * across, (shot, other if other.root.converged else near.shots[1]))
+            last, s = (s, margin), s + float(np.clip(move, -LONGEST_STEP, LONGEST_STEP))
+        return None
+
+    def _half(self, along: Array) -> list[Array]:
+        point, points, step = self.seed, [self.seed.at], FIRST_STEP
+        while len(points) < MOST_POINTS and step > SHORTEST_STEP:
+            across = np.array([-along[1], along[0]])
+            room = np.where(along > 0, 1 - point.at, point.at) / np.abs(along).clip(1e-300)
+            edge = int(np.argmin(room))
+            if room[edge] < tolerances.LOCATE:
+                break
+            guess = point.at + min(step, room[edge]) * along
+            if at_edge := step >= room[edge]:
+                guess[edge], across = round(guess[edge]), np.eye(2)[1 - edge]
+            found = self._project(point, guess, across)
+            miss = float(np.linalg.norm(found.at - guess)) if found else np.inf
+            if not found or miss > min(8 * tolerances.BORDER, step / 2) or (np.abs(found.at - 0.5) > 0.5 + tolerances.SAME_POINT).any():
+                step = min(step, room[edge]) / 2.5
+                continue
+            if end := self._end_before(point, found):
+                return [*points, end.at]
+            if len(points) > 3 and distance_to(np.array([point.at, found.at]), self.seed.at) < 4 * tolerances.BORDER:
+                return [*points, self.seed.at]
+            points.append(found.at.clip(0, 1))
+            if at_edge:
+                break
+            along = (found.at - point.at) / np.linalg.norm(found.at - point.at)
+            step = min(LONGEST_STEP, step * float(np.clip(np.sqrt(4 * tolerances.BORDER / max(miss, 1e-12)), 0.7, 2)))
+            own, other = (sharpened(shot, always=True) for shot in found.shots)
+            point = _Point(found.at, (own, other))
+        return points
+
+    def _end_before(self, good: _Point, bad: _Point) -> _Point | None:
+        """Where a second monitor first fails between two points, if one does."""
+        chord, end, share = bad.at - good.at, None, 1.0
+        across = np.array([-chord[1], chord[0]]) / np.linalg.norm(chord)
+        for _ in range(4):
+            if not (failing := self._failing(end or bad)):
+                break
+            side, monitor = failing
+
+            def margin(s: float, side: int = side, monitor: Monitor = monitor) -> float:
+                found = self._project(good, good.at + s * chord, across)
+                return float(np.nan_to_num(self._margin(found.shots[side], monitor), nan=-np.inf, posinf=np.inf)) if found else -np.inf
+
+            first, last = (self._margin(point.shots[side], monitor) for point in (good, end or bad))
+            if not first > 0:
+                return good
+            share = bracketed_root(margin, 0.0, first, share, last, tolerances.CHECK)
+            end = self._project(good, good.at + share * chord, across) or good
+        return end
+
+    @staticmethod
+    def _failing(point: _Point) -> tuple[int, Monitor] | None:
+        """A monitor that fails by more than those which are zero all along the border can."""
+        for side, shot in enumerate(point.shots):
+            if shot.root.converged and (shot.theta == point.shots[0].theta).all():
+                failing = np.flatnonzero(shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.inspection.error)
+                if monitors := [shot.watch.monitors[i] for i in failing]:
+                    return side, min(monitors, key=lambda m: (m.check != "durations", m.place in ("inside", "middle")))
+        return None
+
+
+def distance_to(curve: Array, point: Array) -> float:
+    """From a point to a polyline."""
+    a, d = curve[: max(len(curve) - 1, 1)], np.diff(curve, axis=0) if len(curve) > 1 else np.zeros((1, 2))
+    s = (((point - a) * d).sum(axis=1) / (d * d).sum(axis=1).clip(1e-300)).clip(0, 1)
+    return float(np.linalg.norm(a + s[:, None] * d - point, axis=1).min())
+
+
+def intersections(curve: Array, a: Array, b: Array) -> Array:
+    """The shares of the way from `a` to `b` at which that segment crosses a polyline."""
+    d = b - a
+    side = (curve - a) @ [-d[1], d[0]]
+    k = np.flatnonzero((side[:-1] > 0) != (side[1:] > 0))
+    points = curve[k] + (side[k] / (side[k] - side[k + 1]))[:, None] * (curve[k + 1] - curve[k])
+    shares = (points - a) @ d / max(d @ d, 1e-300)
+    return np.asarray(shares[(shares >= 0) & (shares <= 1)])

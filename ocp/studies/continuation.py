@@ -1,0 +1,209 @@
+"""Predictor-corrector continuation by arc length, through changes of structure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import tolerances
+from ..errors import Error, SolveError
+from ..indirect.checks import Monitor
+from ..indirect.equations import Evaluation
+from ..indirect.repair import Search, repairs
+from ..indirect.shot import Shot, sharpened
+from ..newton import Root, bracketed_root, newton, pseudo_inverse, size
+from ..numeric import Array
+from ..chain import answer
+
+SHORTEST_STEP = 1e-9
+MOST_STEPS = 1000
+MOST_CREEPS = 12  # steps in a row that barely move the parameter
+CORRECTIONS = 10
+OFF_COURSE = 0.4  # a correction above this share of the step may have changed branch
+OVERSHOOTS = (1e-3, 1e-5, 1e-7, 2e-2)  # past a change, at which its new arcs are sought
+
+
+class Stopped(SolveError):
+    """A path cannot go on from its `last` point."""
+
+    def __init__(self, reason: str, last: Shot) -> None:
+        super().__init__(reason)
+        self.last = last
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """A located change: the old structure there, its monitor, and the new one just past it."""
+
+    before: Shot
+    monitor: Monitor
+    after: Shot
+
+
+@dataclass(frozen=True, eq=False)
+class _Bordered:
+    residual: Array
+    jacobian: Array | None
+    inner: Evaluation
+
+
+class _Step:
+    """The curve near one of its points. Its coordinates are (y, weight * lambda)."""
+
+    def __init__(self, line: "Line", shot: Shot, lam: float, heading: Array | None) -> None:
+        self.line, self.shot = line, shot
+        self.weight = np.sqrt(len(shot.y))
+        self.origin = np.append(shot.y, self.weight * lam)
+        self.normal = np.eye(len(self.origin))[-1] if heading is None else heading
+        self.inverse = pseudo_inverse(self._evaluate(self.origin, self.origin, True).jacobian)
+        if self.inverse is None:
+            raise Stopped("the shooting function is not defined nearby", shot)
+        self.direction = self.inverse[:, -1]  # moves by 1 along `normal`
+        self.speed = float(np.linalg.norm(self.direction))
+        self.known = {0.0: self.origin}
+
+    @property
+    def tangent(self) -> Array:
+        return self.direction / self.speed
+
+    @property
+    def slope(self) -> float:
+        """d lambda / ds."""
+        return float(self.tangent[-1] / self.weight)
+
+    def _evaluate(self, v: Array, target: Array, jacobian: bool) -> _Bordered:
+        shooting, y, lam = self.shot.shooting, v[:-1], v[-1] / self.weight
+        inner = shooting.evaluate(y, self.line.theta(lam), jacobian)
+        residual, matrix = np.append(inner.residual, self.normal @ (v - target)), None
+        if inner.jacobian is not None:
+            h = self.line.difference
+            nudged = shooting.evaluate(y, self.line.theta(lam + h)).residual
+            matrix = np.vstack([np.column_stack([inner.jacobian, (nudged - inner.residual) / (h * self.weight)]), self.normal])
+        return _Bordered(residual, matrix, inner)
+
+    def at(self, s: float) -> tuple[Shot, float] | None:
+        """The point at arc length `s`, and its lambda."""
+        target = self.origin + s * self.tangent
+        nearest = min(self.known, key=lambda known: abs(known - s))
+        bend = (self.known[nearest] - self.origin - nearest * self.tangent) / nearest**2 if nearest else 0
+        root = newton(lambda v, jacobian: self._evaluate(v, target, jacobian), target + bend * s**2, self.inverse, CORRECTIONS)
+        if not root.converged or np.linalg.norm(root.y - target) > OFF_COURSE * abs(s) + tolerances.CHECK:
+            return None
+        if abs(s) > tolerances.NEAR_ZERO:
+            self.known[s] = root.y
+        lam = float(root.y[-1] / self.weight)
+        own = Root(root.y[:-1], root.at.inner, None, root.history, True)
+        return replace(self.shot, theta=self.line.theta(lam), root=own), lam
+
+
+class Line:
+    """Follows an extremal as the parameters move straight from its own to `end`."""
+
+    def __init__(self, shot: Shot, end: Array, longest: float) -> None:
+        """`longest` is the greatest step, as a share of the line."""
+        self.first, self.start, self.end, self.longest = shot, shot.theta, end, min(longest, 1.0)
+        moved = np.abs(end - self.start) / np.maximum(np.abs(self.start), np.abs(end)).clip(1e-300)
+        # On a short line, a share of it must still move the parameters by more than rounding.
+        self.difference = tolerances.DIFFERENCE / 10 / max(float(moved.max()), tolerances.DIFFERENCE)
+
+    def theta(self, lam: float) -> Array:
+        return self.end if lam == 1 else self.start + lam * (self.end - self.start)
+
+    def __iter__(self) -> Iterator[Shot | Crossing]:
+        """Each point and change; the last is at `end`. Raises `Stopped` if it cannot be reached."""
+        shot, lam, creeps = self.first, 0.0, 0
+        step = _Step(self, shot, lam, None)
+        length = self.longest / 2 / step.slope
+        for _ in range(MOST_STEPS):
+            length = min(length, self.longest / step.slope, 1.001 * (1 - lam) / step.slope, step.weight)
+            if not length > SHORTEST_STEP or creeps > MOST_CREEPS:
+                break
+            found = step.at(length)
+            if found and found[1] > 1:
+                found = self._landed(step, lam, *found, length)
+            # A change can be located only on a mesh that is fine enough on both of its sides.
+            if not found or (found[0].inspection.violated and found[0].inspection.error > 30 * tolerances.STEP):
+                length /= 3
+                continue
+            trial, reached = found
+            if trial.inspection.violated:
+                crossing, lam = self._cross(step, length, trial)
+                yield crossing
+                shot, step = crossing.after, _Step(self, crossing.after, lam, None)
+                length = self.longest / 4 / step.slope
+            else:
+                if not (finer := sharpened(trial)).is_extremal:
+                    length /= 3
+                    continue
+                same = finer.shooting is trial.shooting
+                onward = step if reached == 1 else _Step(self, finer, reached, step.tangent if same else None)
+                if onward.slope <= 0 or reached < lam or (not same and _Step(self, trial, reached, step.tangent).slope <= 0):
+                    raise self._turning_point(step, length)
+                creeps = creeps + 1 if reached - lam < tolerances.NEAR_ZERO else 0
+                length *= 2 if len(trial.root.history) <= 6 else 1
+                shot, lam, step = finer, reached, onward
+            yield shot
+            if lam == 1:
+                return
+        raise Stopped("no extremal lies beyond it: the steps shrink to nothing, as when the problem becomes infeasible", shot)
+
+    def _landed(self, step: _Step, lam: float, past: Shot, reached: float, length: float) -> tuple[Shot, float] | None:
+        """The point at the end of the line, from one just past it."""
+        y = past.y + (step.shot.y - past.y) * (reached - 1) / (reached - lam)
+        shot = past.moved(self.end, y, CORRECTIONS)
+        return (shot, 1.0) if shot.root.converged and size(shot.y - y) < length else None
+
+    def _turning_point(self, step: _Step, length: float) -> Stopped:
+        def slope(s: float) -> float:
+            found = step.at(s)
+            return _Step(self, *found, step.tangent).slope if found else -np.inf
+
+        s = bracketed_root(slope, 0.0, step.slope, length, slope(length), tolerances.NEAR_ZERO * length)
+        shot, _ = step.at(s) or (step.shot, 0.0)
+        return Stopped("it is a turning point: this family of extremals folds back there", shot)
+
+    def _cross(self, step: _Step, length: float, bad: Shot) -> tuple[Crossing, float]:
+        """Locate the first monitor that fails within a step, and find the structure beyond."""
+        start, s, here = step.shot.inspection.margins, length, bad
+        lam, index = float(step.origin[-1] / step.weight), bad.inspection.violated[0]
+        if (found := step.at(length)) and found[0].inspection.violated:
+            here = found[0]
+        for _ in range(len(start)):
+            margins = here.inspection.margins
+            if not (failing := here.inspection.violated) or s == 0:
+                break
+            # A minimum inside an arc often only trails the failure of a monitor at its end.
+            index = min(failing, key=lambda i: (here.watch.monitors[i].place == "inside", start[i] / (start[i] - margins[i])))
+
+            def margin(at: float, index: int = index) -> float:
+                found = step.at(at)
+                return float(found[0].inspection.margins[index]) if found else -np.inf
+
+            at_start, accuracy = float(start[index]), tolerances.LOCATE / step.slope
+            s = bracketed_root(margin, 0.0, at_start, s, float(margins[index]), accuracy) if at_start > 0 else 0.0
+            here, lam = step.at(s) or (here, lam)
+        after, reached = self._beyond(step, s, lam, here, bad)
+        return Crossing(here, here.watch.monitors[index], after), reached
+
+    def _beyond(self, step: _Step, s: float, lam: float, here: Shot, bad: Shot) -> tuple[Shot, float]:
+        model, fallback = bad.model, None
+        for overshoot in OVERSHOOTS:
+            reached = min(lam + overshoot, 1.0)
+            found = step.at(s + (reached - lam) / step.slope)
+            wrong = found[0] if found and found[0].inspection.violated else bad
+            if shot := Search(model, self.theta(reached), budget=12).run(repairs(wrong)):
+                # It is the next structure only if it holds all the way back to the change.
+                back = shot.moved(self.theta(lam + (reached - lam) / 50))
+                if not (back.root.converged and back.inspection.violated):
+                    return shot, reached
+                fallback = shot, reached
+        if fallback:
+            return fallback
+        reached = min(lam + OVERSHOOTS[0], 1.0)
+        try:
+            cold = answer(model, self.theta(reached), refine=False)
+        except Error as error:
+            raise Stopped(f"no solution exists beyond it: {error}", here) from error
+        if cold.shot is None:
+            raise Stopped(f"no extremal was found beyond it: {cold.solution.reason}", here)
+        return cold.shot, reached

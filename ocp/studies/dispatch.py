@@ -1,0 +1,134 @@
+"""Running a grid of points, here or on an executor, so that each worker warm-starts."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import quiet
+
+R_co = TypeVar("R_co", covariant=True)
+R = TypeVar("R")
+MOST_POINTS = 1_000_000
+BATCH_SECONDS = 0.5  # the most work that an interruption loses, on each worker
+_worker = threading.local()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of some keys' values. Points are numbered with the last key fastest."""
+
+    axes: Mapping[str, Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        if not 0 < (count := prod(self.shape)) <= MOST_POINTS:
+            raise InputError(f"the sweep has {count} points; expected 1 to {MOST_POINTS}")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.axes.values())
+
+    def __len__(self) -> int:
+        return prod(self.shape)
+
+    def point(self, index: int) -> dict[str, Any]:
+        places = np.unravel_index(index, self.shape)
+        return {key: values[k] for (key, values), k in zip(self.axes.items(), places, strict=True)}
+
+    def tour(self) -> list[int]:
+        """An order in which each point is one step from the last, and longest runs come first.
+
+        Keys that are not numbers need another problem, so they change least often.
+        """
+        rank = [(not isinstance(values[0], str), len(values)) for values in self.axes.values()]
+        numbers = np.arange(len(self)).reshape(self.shape)
+        numbers = numbers.transpose(sorted(range(len(rank)), key=rank.__getitem__))
+        while numbers.ndim > 1:
+            numbers = numbers.copy()
+            numbers[1::2] = numbers[1::2, ::-1]
+            numbers = numbers.reshape(-1, *numbers.shape[2:])
+        order: list[int] = numbers.ravel().tolist()
+        return order
+
+    def share(self, index: int) -> float | None:
+        """On one numeric key, the part of its range that lies between a point and the last."""
+        if len(self.axes) != 1 or index == 0:
+            return None
+        (values,) = self.axes.values()
+        if isinstance(values[0], str) or values[index] == values[index - 1]:
+            return None
+        return float(abs(values[index] - values[index - 1]) / self._span)
+
+    @cached_property
+    def _span(self) -> float:
+        return float(np.ptp(next(iter(self.axes.values()))))
+
+
+class Job(Protocol[R_co]):
+    """What a worker needs. It pickles, and `token` tells it from any other job."""
+
+    @property
+    def token(self) -> str: ...
+    @property
+    def grid(self) -> Grid: ...
+    def solver(self) -> Callable[[int, float | None], R_co]:
+        """A function of a point's number and `Grid.share`, which keeps what it has built."""
+
+
+class _Worker:
+    def __init__(self, job: Job[Any]) -> None:
+        self.token, self.grid, self.solve, self.last = job.token, job.grid, job.solver(), -1
+
+    @quiet
+    def __call__(self, index: int) -> Any:
+        share = self.grid.share(index)
+        if share and self.last != index - 1:  # changes lie between points, so start one before
+            self.solve(index - 1, None)
+        self.last = index
+        return self.solve(index, share)
+
+
+def _batch(job: Job[R], indices: list[int]) -> tuple[list[R], float]:
+    if getattr(_worker, "own", None) is None or _worker.own.token != job.token:
+        _worker.own = _Worker(job)
+    started = time.perf_counter()
+    return [_worker.own(index) for index in indices], time.perf_counter() - started
+
+
+def dispatch(job: Job[R], indices: list[int], executor: Executor | None, lanes: int | None = None) -> Iterator[tuple[int, R]]:
+    """Each point's number and result, as they come. `lanes` is the number of workers."""
+    if executor is None:
+        worker = _Worker(job)
+        yield from ((index, worker(index)) for index in indices)
+        return
+    lanes = lanes or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+    shares = [deque(part.tolist()) for part in np.array_split(np.array(indices, int), lanes)]
+    running: dict[Future[tuple[list[R], float]], tuple[deque[int], list[int]]] = {}
+
+    def submit(share: deque[int], count: int) -> None:
+        if not share and len(longest := max(shares, key=len)) > 2 * count:
+            share.extendleft(longest.pop() for _ in range(len(longest) // 2))
+        if batch := [share.popleft() for _ in range(min(count, len(share)))]:
+            running[executor.submit(_batch, job, batch)] = share, batch
+
+    try:
+        for share in shares:
+            submit(share, 2)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                share, batch = running.pop(future)
+                results, seconds = future.result()
+                submit(share, int(np.clip(BATCH_SECONDS * len(batch) / max(seconds, 1e-6), 1, 2 * len(batch))))
+                yield from zip(batch, results, strict=True)
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,98 @@
+"""`ocp.sweep`: a solution at each point of a grid of parameters."""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from ..errors import Error, InputError
+from ..model import Model, model_of
+from ..problem import Problem, finite
+from ..solution import Solution, failure
+from ..chain import answer_from, direct_answer
+from .dispatch import Grid, dispatch
+from .follow import Change, changes_at
+from .walker import Walker
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """The `points` of a grid, with the last key varying fastest, and their `solutions`.
+
+    A point with no answer has the status "failed", and a reason. A sweep over one key also lists
+    the `changes` of structure between its points.
+    """
+
+    points: tuple[Mapping[str, float], ...]
+    solutions: tuple[Solution, ...]
+    changes: tuple[Change, ...]
+
+    def __repr__(self) -> str:
+        counts = Counter(solution.status for solution in self.solutions)
+        return f"Sweep: {', '.join(f'{n} {status}' for status, n in counts.items())}; {len(self.changes)} changes"
+
+
+def solve_point(walker: Walker, parameters: Mapping[str, float], share: float | None) -> tuple[Solution, list[Change]]:
+    """One point of a sweep, whose failure is a result."""
+    model, last = walker.model, walker.shot
+    theta = model.values(parameters)
+    try:
+        solution, crossings = walker.go(theta, share)
+    except Error as error:
+        return failure(str(error), model.named(theta)), []
+    return solution, [c for crossing in crossings if last for c in changes_at(crossing, last.theta, theta)]
+
+
+def solve_both_ways(model: Model, parameters: Mapping[str, float]) -> tuple[Solution, Solution]:
+    """The direct solution, and the optimum that is shot from it."""
+    theta = model.values(parameters)
+    try:
+        direct, rough = direct_answer(model, theta)
+    except Error as error:
+        return (failure(str(error), model.named(theta)),) * 2
+    return direct, answer_from(rough).solution
+
+
+@dataclass(frozen=True)
+class _Job:
+    problem: Problem
+    fixed: Mapping[str, float]
+    grid: Grid
+    token: str = field(default_factory=secrets.token_hex)
+
+    def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
+        walker = Walker(model_of(self.problem))
+        return lambda index, share: solve_point(walker, {**self.fixed, **self.grid.point(index)}, share)
+
+
+def sweep(
+    problem: Problem,
+    grid: Mapping[str, Iterable[float]],
+    *,
+    parameters: Mapping[str, float] | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Sweep:
+    """Solve at every combination of the values in `grid`, such as `{"v_max": [0.1, 0.15]}`.
+
+    Functions are built once, and each point starts from its neighbour. `executor` is any
+    `concurrent.futures.Executor`; each of its workers takes a stretch of the grid. `progress` is
+    called with the share that is done.
+    """
+    if not isinstance(grid, Mapping) or not grid or not all(isinstance(v, Iterable) for v in grid.values()):
+        raise InputError('grid must give a list of values for each parameter, as in {"a": [1, 2]}')
+    axes = {key: [finite(value, f"a value of {key}") for value in values] for key, values in grid.items()}
+    job = _Job(problem, dict(parameters or {}), Grid(axes))
+    model_of(problem).values({**job.fixed, **job.grid.point(0)})
+    results = {}
+    for index, result in dispatch(job, job.grid.tour(), executor):
+        results[index] = result
+        if progress:
+            progress(len(results) / len(job.grid))
+    order = range(len(job.grid))
+    return Sweep(
+        tuple(map(job.grid.point, order)),
+        tuple(results[index][0] for index in order),
+        tuple(change for index in order for change in results[index][1]),
+    )

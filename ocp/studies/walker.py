@@ -1,0 +1,85 @@
+"""Solving one point after another, each from the last."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import tolerances
+from ..direct.diagnosis import check_ends
+from ..errors import SolveError
+from ..indirect.repair import Search, repairs
+from ..indirect.shot import Shot, sharpened
+from ..model import Model
+from ..numeric import Array
+from ..solution import Solution
+from ..chain import answer
+from .continuation import Crossing, Line
+
+PREDICTOR_POINTS = 6
+JUMP_ITERATIONS = 14
+LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
+
+
+@dataclass
+class Walker:
+    model: Model
+    shot: Shot | None = None
+    _trail: list[Shot] = field(default_factory=list)  # the latest points, on the same equations
+    _rough: Solution | None = None
+
+    def go(self, theta: Array, share: float | None = None) -> tuple[Solution, list[Crossing]]:
+        """Solve at `theta`. With `share`, the part of a sweep's range that this step is, follow
+        the way there and locate its changes. Raises if the point has no answer."""
+        check_ends(self.model, theta)
+        crossings: list[Crossing] = []
+        shot = self.shot and self._continued(self.shot, theta, share, crossings)
+        if shot is None:
+            cold = answer(self.model, theta, self._rough)
+            self._rough = None if cold.shot else cold.solution
+            self._arrive(cold.shot)
+            return cold.solution, crossings
+        self._arrive(shot)
+        return shot.solution(), crossings
+
+    def _arrive(self, shot: Shot | None) -> None:
+        kept = [old for old in self._trail if shot and old.shooting is shot.shooting]
+        self.shot, self._trail = shot, [*kept, shot][-PREDICTOR_POINTS:] if shot else []
+
+    def _continued(self, last: Shot, theta: Array, share: float | None, crossings: list[Crossing]) -> Shot | None:
+        if (theta == last.theta).all():
+            return last
+        if share is None or share <= LONGEST_STEP:
+            jumped = sharpened(last.moved(theta, self._predicted(theta), JUMP_ITERATIONS))
+            if jumped.is_extremal:
+                return jumped
+            if share is None:
+                sketches = repairs(jumped) if jumped.root.converged else [last.sketch]
+                if shot := Search(self.model, theta, budget=8).run(sketches):
+                    return shot
+                return None  # a direct solve is quicker than following through several changes
+        with suppress(SolveError):
+            for event in Line(last, theta, LONGEST_STEP / share):
+                if isinstance(event, Crossing):
+                    crossings.append(event)
+                else:
+                    last = event
+            return last
+        return None
+
+    def _predicted(self, theta: Array) -> Array | None:
+        """Extrapolate through the latest points that lie on a line with `theta`."""
+        if not self._trail:
+            return None
+        step = theta - self._trail[-1].theta
+        axis = int(np.argmax(np.abs(step)))
+        places, points = [], []
+        for shot in reversed(self._trail):
+            place = (theta - shot.theta)[axis] / step[axis]
+            on_line = np.allclose(theta - shot.theta, place * step, rtol=tolerances.CHECK, atol=0)
+            if not on_line or (places and place < places[-1] + 0.5):
+                break
+            places.append(place)
+            points.append(shot.y)
+        weights = [np.prod([b / (b - a) for b in places if b != a]) for a in places]
+        return np.asarray(np.array(weights) @ np.array(points))

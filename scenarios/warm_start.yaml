@@ -1,0 +1,9 @@
+# yaml-language-server: $schema=schema/scenario.json
+# The least-fuel climb: the direct solution, and the extremal that is shot from it.
+climb:
+  aircraft: medium-haul
+  start: {altitude: 3480 m, tas: 128.6 m/s, mass: 69000 kg}
+  end: {altitude: 9144 m, tas: 191 m/s}
+  limits: {cas: 180 m/s, mach: 0.82, path_angle: [0 rad, 0.262 rad]}
+  alpha: 0
+procedures: [direct, optimal]
