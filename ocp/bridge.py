@@ -10,7 +10,15 @@ from . import tolerances
 from .arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
 from .curve import Curve
 from .direct.rough import Rough
-from .direct.runs import SHORT, Run, contacts, runs_of, with_hidden_bangs, without_short_runs, without_transitions
+from .direct.runs import (
+    SHORT,
+    Run,
+    contacts,
+    runs_of,
+    with_hidden_bangs,
+    without_short_runs,
+    without_transitions,
+)
 from .errors import InputError, NoLaw, unknown
 from .laws import acting_controls, implied_ends, law_of
 from .model import Model
@@ -20,10 +28,7 @@ from .solution import Check, Solution
 from .trajectory import Trajectory, trajectory
 
 
-
-def direct_solution(
-    rough: Rough, reason: str, error: float, checks: dict[str, Check]
-) -> Solution:
+def direct_solution(rough: Rough, reason: str, error: float, checks: dict[str, Check]) -> Solution:
     model, grid = rough.model, rough.optimum.grid
     timeline = _timeline(rough, without_transitions)
     multiplier = np.repeat(rough.multiplier[:, None], rough.z.shape[1], axis=1)
@@ -33,11 +38,18 @@ def direct_solution(
         (*(float(start) for _, start, _ in timeline), float(grid.t[-1])),
         grid.t,
         rough.z,
-        {"control": rough.u, "switching": rough.switching, "constraint": rough.c, "multiplier": multiplier},
+        {
+            "control": rough.u,
+            "switching": rough.switching,
+            "constraint": rough.c,
+            "multiplier": multiplier,
+        },
         on_grid=True,
     )
     objective = model.sign * rough.optimum.cost
-    return Solution("approximate", reason, objective, model.named(rough.theta), checks, error, (), path)
+    return Solution(
+        "approximate", reason, objective, model.named(rough.theta), checks, error, (), path
+    )
 
 
 def readings(rough: Rough) -> Iterator[Sketch]:
@@ -63,7 +75,9 @@ def _touched(pieces: list[Piece], constraint: int, time: float) -> list[Piece]:
 def missing_law(rough: Rough) -> str | None:
     """Why the grid's long arcs cannot be shot, if they cannot."""
     model = rough.model
-    pressed = (-rough.multiplier * rough.scales.c / rough.scales.H).max(axis=0, initial=0) > tolerances.AT_BOUND
+    pressed = (-rough.multiplier * rough.scales.c / rough.scales.H).max(
+        axis=0, initial=0
+    ) > tolerances.AT_BOUND
     for i in np.flatnonzero(model.equalities | (model.mixed & pressed)):
         kind = "is an equality" if model.equalities[i] else "is active and involves a control"
         return f"the constraint {model.constraints[i]} {kind}"
@@ -72,7 +86,9 @@ def missing_law(rough: Rough) -> str | None:
         if b - a > SHORT and all(order > model.degrees[j] for j in controls):
             return f"the constraint {model.constraints[i]} is active along an arc and has order {order}"
     try:
-        for arc, _, _ in sorted(_timeline(rough, without_short_runs), key=lambda row: row[1] - row[2]):
+        for arc, _, _ in sorted(
+            _timeline(rough, without_short_runs), key=lambda row: row[1] - row[2]
+        ):
             law_of(model, arc)
     except NoLaw as error:
         return str(error)
@@ -87,13 +103,17 @@ def _piece(arc: Arc, start: float, end: float, z: Curve) -> Piece:
 def _active_ends(model: Model, theta: Array, z: Curve, sigma: Array) -> frozenset[int]:
     x = z.points[:, : model.n]
     ends = np.concatenate([x[0], x[-1]])
-    _, psi, jacobian, *_ = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))
+    _, psi, jacobian, *_ = model.boundary(
+        ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends))
+    )
     size = np.abs(jacobian.reshape(len(psi), 2 * model.n)) @ np.tile(np.ptp(x, axis=0), 2)
     tight = np.flatnonzero(psi > -tolerances.ON_LIMIT * size)
     return frozenset(int(k) for k in tight if not model.ends[k].equality)
 
 
-def _timeline(rough: Rough, tidy: Callable[[list[Run]], list[Run]]) -> list[tuple[Arc, float, float]]:
+def _timeline(
+    rough: Rough, tidy: Callable[[list[Run]], list[Run]]
+) -> list[tuple[Arc, float, float]]:
     """The arcs that all controls' runs and the seams make together."""
     grid = rough.optimum.grid
     runs = [[run for phase in own for run in tidy(phase)] for own in runs_of(rough)]
@@ -123,7 +143,9 @@ def fits(model: Model, guess: Solution) -> bool:
 def sketch_of(model: Model, theta: Array, path: Trajectory) -> Sketch:
     """A solution's own arcs. A missing costate is zero."""
     z, sigma = curve_of(path), np.array([arc.sides for arc in path.arcs], float)
-    pieces = [_piece(arc, a, b, z) for arc, (a, b) in zip(path.arcs, pairwise(path.times), strict=True)]
+    pieces = [
+        _piece(arc, a, b, z) for arc, (a, b) in zip(path.arcs, pairwise(path.times), strict=True)
+    ]
     active = _active_ends(model, theta, z, sigma)
     return Sketch(tuple(pieces), active - implied_ends(model, path.arcs))
 
@@ -133,10 +155,15 @@ def curve_of(path: Trajectory) -> Curve:
     x = path.curves["state"]
     blank = Curve(x.breaks, np.zeros_like(x.values))
     p, H = path.curves.get("costate", blank), path.curves.get("hamiltonian", blank)
-    return Curve(x.breaks, np.concatenate([x.values, x.grid[..., None], p.values, -H.values[..., :1]], axis=2))
+    return Curve(
+        x.breaks,
+        np.concatenate([x.values, x.grid[..., None], p.values, -H.values[..., :1]], axis=2),
+    )
 
 
-def parse_structure(model: Model, theta: Array, structure: Sequence[str] | str) -> list[tuple[str, ...]]:
+def parse_structure(
+    model: Model, theta: Array, structure: Sequence[str] | str
+) -> list[tuple[str, ...]]:
     """Each control's law on each arc, from the arcs' names."""
     names = structure.split() if isinstance(structure, str) else list(structure)
     if not names:
@@ -164,13 +191,18 @@ def aligned(guess: Sketch, structure: list[tuple[str, ...]]) -> Sketch:
 
     def mismatch(wanted: tuple[str, ...], piece: Piece) -> float:
         pairs = zip(wanted, piece.arc.laws, strict=True)
-        return abs(piece.duration) * sum((a != b) * (1 + (a in BANGS or b in BANGS)) for a, b in pairs)
+        return abs(piece.duration) * sum(
+            (a != b) * (1 + (a in BANGS or b in BANGS)) for a, b in pairs
+        )
 
     # Dynamic programming over which slice each arc starts at; an arc may get none.
     best: list[tuple[float, tuple[int, ...]]] = [(0.0, ())] * len(structure)
     for piece in slices:
         reachable = [min(best[: k + 1]) for k in range(len(structure))]
-        best = [(cost + mismatch(structure[k], piece), (*owners, k)) for k, (cost, owners) in enumerate(reachable)]
+        best = [
+            (cost + mismatch(structure[k], piece), (*owners, k))
+            for k, (cost, owners) in enumerate(reachable)
+        ]
     owners = np.array(min(best)[1])
     pieces: list[Piece] = []
     for k, laws in enumerate(structure):

@@ -11,7 +11,7 @@ from .direct.diagnosis import check_ends
 from .direct.guess import Path, path_of
 from .direct.rough import Rough
 from .errors import InputError, NoLaw, SolveError
-from .indirect.repair import Search
+from .indirect.search import Search
 from .indirect.shot import Shot, first_shot, sharpened
 from .laws import require_laws
 from .model import Model, model_of
@@ -68,7 +68,9 @@ def collocate(
     if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
         raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
     path = guess and path_of(model, guess)
-    rough = collocation.first_solution(model, model.values(parameters), path, intervals or collocation.CELLS)
+    rough = collocation.first_solution(
+        model, model.values(parameters), path, intervals or collocation.CELLS
+    )
     return _approximate(rough, DIRECT_ALONE, None if intervals else _tolerance(tolerance))
 
 
@@ -111,7 +113,13 @@ def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sk
     return list(bridge.readings(collocation.first_solution(model, theta, path)))
 
 
-def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance: float = tolerances.MESH, refine: bool = True) -> Answer:
+def answer(
+    model: Model,
+    theta: Array,
+    guess: Solution | None = None,
+    tolerance: float = tolerances.MESH,
+    refine: bool = True,
+) -> Answer:
     """Without `refine`, an answer that is no extremal is left on its coarse mesh."""
     rough = collocation.first_solution(model, theta, guess and path_of(model, guess))
     return answer_from(rough, tolerance if refine else None)
@@ -119,7 +127,9 @@ def answer(model: Model, theta: Array, guess: Solution | None = None, tolerance:
 
 def direct_answer(model: Model, theta: Array, guess: Path | None = None) -> tuple[Solution, Rough]:
     """The direct solution at the default tolerance, and its grid."""
-    rough, error, size = collocation.converged(collocation.first_solution(model, theta, guess), tolerances.MESH)
+    rough, error, size = collocation.converged(
+        collocation.first_solution(model, theta, guess), tolerances.MESH
+    )
     return _refined(rough, DIRECT_ALONE, error, size, tolerances.MESH), rough
 
 
@@ -136,7 +146,9 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
         seen_before, no_law = no_law, bridge.missing_law(rough)
         if no_law and seen_before:
             break
-        if not no_law and (shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))):
+        if not no_law and (
+            shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))
+        ):
             return Answer(shot.solution({"cost": _cost_check(shot, rough)}), shot)
     return Answer(_approximate(rough, no_law or _why_not(search), tolerance), None)
 
@@ -148,16 +160,22 @@ def _is_no_worse(rough: Rough, shot: Shot) -> bool:
 def _cost_check(shot: Shot, rough: Rough) -> Check:
     """An extremal that a grid beats by more than the grid's own error is not the optimum."""
     size = shot.shooting.scales.cost
-    return check((rough.optimum.cost - shot.root.at.cost) / size, rough.advantage / size + tolerances.CHECK)
+    return check(
+        (rough.optimum.cost - shot.root.at.cost) / size, rough.advantage / size + tolerances.CHECK
+    )
 
 
 def _why_not(search: Search) -> str:
-    return search.nearest or search.no_law or "shooting does not converge on the arcs that were read"
+    return (
+        search.nearest or search.no_law or "shooting does not converge on the arcs that were read"
+    )
 
 
 def _approximate(rough: Rough, reason: str, tolerance: float | None) -> Solution:
     if tolerance is None:
-        return bridge.direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
+        return bridge.direct_solution(
+            rough, reason, rough.advantage + float(rough.losses.sum()), {}
+        )
     rough, error, size = collocation.converged(rough, tolerance)
     return _refined(rough, reason, error, size, tolerance)
 

@@ -62,8 +62,12 @@ class Curve:
 
     def integral(self) -> "Curve":
         """From the first break."""
-        within = integration(self.values.shape[1]) @ self.values * np.diff(self.breaks)[:, None, None]
-        return Curve(self.breaks, within + (np.cumsum(within[:, -1], axis=0) - within[:, -1])[:, None])
+        within = (
+            integration(self.values.shape[1]) @ self.values * np.diff(self.breaks)[:, None, None]
+        )
+        return Curve(
+            self.breaks, within + (np.cumsum(within[:, -1], axis=0) - within[:, -1])[:, None]
+        )
 
     @property
     def grid(self) -> Array:

@@ -107,7 +107,9 @@ class Geometry:
         self._constraint(constraint)
         return self._law(constraint)[1]
 
-    def evaluate(self, expression: ca.SX, state: ArrayLike, costate: ArrayLike | None = None, t: float = 0.0) -> Array:
+    def evaluate(
+        self, expression: ca.SX, state: ArrayLike, costate: ArrayLike | None = None, t: float = 0.0
+    ) -> Array:
         """An expression's value at one point; a scalar comes as an array with no axis."""
         model = self._model
         if costate is None and ca.depends_on(expression, model.p):
@@ -128,25 +130,37 @@ class Geometry:
             if name not in model.variables:
                 raise InputError("box: " + unknown("state", name, model.variables))
         side = max(2, int(BOX_POINTS ** (1 / max(len(box), 1))))
-        axes = [np.linspace(*box[name], side) if name in box else [np.nan] for name in model.variables]
+        axes = [
+            np.linspace(*box[name], side) if name in box else [np.nan] for name in model.variables
+        ]
         points = np.array(list(product(*axes, *[[0.0]] * model.n)))
         for order in range(model.n + 1):
-            (gain,) = self._kernel(ca.substitute(ca.jacobian(c, model.u), model.u, 0)).at_each(points, self._theta)
+            (gain,) = self._kernel(ca.substitute(ca.jacobian(c, model.u), model.u, 0)).at_each(
+                points, self._theta
+            )
             if np.isnan(gain).any():
-                raise InputError(f"the order of {constraint} is not defined on all of the box; give each state's range")
+                raise InputError(
+                    f"the order of {constraint} is not defined on all of the box; give each state's range"
+                )
             if gain.min() > 0 or gain.max() < 0:
                 return order
             if gain.any():
                 at = zip(model.variables, points[np.abs(gain).argmin()], strict=False)
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in at if name in box)
-                raise SolveError(f"{constraint} has no single order on the box: the control loses its effect near {where}")
+                raise SolveError(
+                    f"{constraint} has no single order on the box: the control loses its effect near {where}"
+                )
             c = ca.jtimes(c, model.x, model.f)
         raise SolveError(f"the control has no effect on {constraint}")
 
     def switch_kind(self, solution: Solution, t: float) -> Kind:
         """The kind of the switching point of an extremal at time `t`; see `kind_at`."""
         theta = self._model.values(solution.parameters)
-        return self._kind(np.r_[solution.state(t), t, solution.costate(t), 0], theta, solution.times[-1] - solution.times[0])
+        return self._kind(
+            np.r_[solution.state(t), t, solution.costate(t), 0],
+            theta,
+            solution.times[-1] - solution.times[0],
+        )
 
     def kind_at(self, state: ArrayLike, costate: ArrayLike, t: float = 0.0) -> Kind:
         """The kind of a point where H1 = 0.
@@ -160,7 +174,9 @@ class Geometry:
     def _kind(self, z: Array, theta: Array, horizon: float) -> Kind:
         brackets = column([self.H(indices) for indices in ("1", "01", "001", "101")])
         H1, H01, H001, H101 = self._kernel(brackets)(z, theta)[0]
-        low, high = (H001 + bound[0] * H101 if H101 else H001 for bound in self._model.bounds(theta))
+        low, high = (
+            H001 + bound[0] * H101 if H101 else H001 for bound in self._model.bounds(theta)
+        )
         bend = abs(H001) + abs(H101) if np.isinf([low, high]).any() else max(abs(low), abs(high))
         if abs(H1) > tolerances.NEAR_ZERO * horizon * (abs(H01) + horizon * bend):
             raise InputError(f"this is not a switching point: H1 is {H1:.6g}, not 0")

@@ -131,7 +131,9 @@ def _derive(model: Model, laws: tuple[str, ...]) -> Law:
         F1c = ca.jtimes(H1, model.z, normal)
         u[j] = -ca.jtimes(c, model.z, drift) / F1c
         eta = ca.jtimes(H1, model.z, drift) / F1c
-        return Law(w, u, u0, eta, field(u) - eta * normal, column([c, H1]), (0, 0), (False, True), F1c, 1)
+        return Law(
+            w, u, u0, eta, field(u) - eta * normal, column([c, H1]), (0, 0), (False, True), F1c, 1
+        )
 
     # dH/du = 0 gives the control, and eta first appears in the derivative 2 * order of c.
     chain = [c]

@@ -47,7 +47,10 @@ def first_mesh(flow: Flow, piece: Piece, w: Array, horizon: float) -> Mesh:
     """Steps for a guess, from the time constants along it."""
     for count in (9, 65):
         cells = nodes(count)  # close at the ends, where the boundary layers are
-        rate = flow.fastest_rate(piece.z((cells[1:] + cells[:-1]) / 2)[:, : flow.size], w) / RATE_TIMES_STEP
+        rate = (
+            flow.fastest_rate(piece.z((cells[1:] + cells[:-1]) / 2)[:, : flow.size], w)
+            / RATE_TIMES_STEP
+        )
         rate = np.minimum(rate, 8 * np.median(rate))  # a poor guess has poles of a singular control
         if np.median(rate) * abs(piece.duration) < count * STEPS_PER_NODE:
             break

@@ -17,6 +17,7 @@ PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
 LONGEST_STEP = 3.0  # in scaled variables
 STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
+LARGEST_SVD = 300  # beyond this, a slight damping stands in for it
 LEAST_DAMPING = 1e-3
 
 
@@ -57,6 +58,9 @@ def pseudo_inverse(jacobian: Array | None) -> Array | None:
             Q, R = np.linalg.qr(jacobian)
             if (pivots := np.abs(R.diagonal())).min() > tolerances.NEAR_ZERO * pivots.max():
                 return np.linalg.solve(R, Q.T)
+        if columns > LARGEST_SVD:
+            Q, R = np.linalg.qr(np.vstack([jacobian, tolerances.CHECK * np.eye(columns)]))
+            return np.linalg.solve(R, Q[:rows].T)
         return np.asarray(np.linalg.pinv(jacobian, tolerances.RANK), float)
     except np.linalg.LinAlgError:
         return None
@@ -108,7 +112,9 @@ def newton(
     return Root(y, at, inverse, tuple(history), False)
 
 
-def bracketed_root(f: Callable[[float], float], a: float, at_a: float, b: float, at_b: float, tolerance: float) -> float:
+def bracketed_root(
+    f: Callable[[float], float], a: float, at_a: float, b: float, at_b: float, tolerance: float
+) -> float:
     """The last point tried in closing on a sign change, by the Anderson-Bjorck method.
 
     An infinite value stands for "on that side, by an unknown amount".

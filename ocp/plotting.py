@@ -15,7 +15,17 @@ from .trajectory import Trajectory
 
 # Okabe and Ito's colours for lines and Paul Tol's light ones for areas, both colour-blind safe.
 LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-AREAS = ("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00", "#DDDDDD")
+AREAS = (
+    "#77AADD",
+    "#EE8866",
+    "#EEDD88",
+    "#44BB99",
+    "#FFAABB",
+    "#99DDFF",
+    "#BBCC33",
+    "#AAAA00",
+    "#DDDDDD",
+)
 DASHES = ("-", "--", ":", "-.")
 KNOWN_ARCS = {"min": 0, "max": 1, "singular": 2, "regular": 2}
 SHADE = 0.3
@@ -32,10 +42,16 @@ def labelled(name: str, unit: str | None) -> str:
     return plain(f"{name} ({unit})" if unit else name)
 
 
-def panels(count: int, columns: int = 3, size: tuple[float, float] = PANEL, pyplot: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = PANEL, pyplot: bool = False
+) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count) if count != 4 or columns > 3 else 2
     rows = -(-count // columns)
-    options: dict[str, Any] = {"figsize": (size[0] * columns, size[1] * rows + 0.4), "layout": "constrained", "dpi": 130}
+    options: dict[str, Any] = {
+        "figsize": (size[0] * columns, size[1] * rows + 0.4),
+        "layout": "constrained",
+        "dpi": 130,
+    }
     if pyplot:
         import matplotlib.pyplot as plt
 
@@ -60,14 +76,28 @@ def legend(figure: Figure, entries: dict[str, Any]) -> None:
     names = [plain(name if not name.startswith("_") else f" {name}") for name in entries]
     fit = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, names), default=0)))
     if entries:
-        figure.legend(list(entries.values()), names, loc="outside upper center", ncols=max(1, min(fit, len(names))), frameon=False, fontsize=9)
+        figure.legend(
+            list(entries.values()),
+            names,
+            loc="outside upper center",
+            ncols=max(1, min(fit, len(names))),
+            frameon=False,
+            fontsize=9,
+        )
 
 
 def arc_colours(names: Iterable[str]) -> dict[str, str]:
     distinct = list(dict.fromkeys(names))
     others = [name for name in distinct if name not in KNOWN_ARCS]
     first = 3 if len(others) < len(distinct) else 0
-    return {name: AREAS[KNOWN_ARCS[name] if name in KNOWN_ARCS else first + others.index(name) % (len(AREAS) - first)] for name in distinct}
+    return {
+        name: AREAS[
+            KNOWN_ARCS[name]
+            if name in KNOWN_ARCS
+            else first + others.index(name) % (len(AREAS) - first)
+        ]
+        for name in distinct
+    }
 
 
 def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
@@ -76,23 +106,44 @@ def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
     for name, group in groupby(range(len(path.arcs)), lambda k: path.arcs[k].name):
         members = list(group)
         for ax in axes:
-            ax.axvspan(path.times[members[0]], path.times[members[-1] + 1], color=colours[name], alpha=SHADE, linewidth=0)
+            ax.axvspan(
+                path.times[members[0]],
+                path.times[members[-1] + 1],
+                color=colours[name],
+                alpha=SHADE,
+                linewidth=0,
+            )
             ax.set_xlim(path.times[0], path.times[-1])
-    return {f"{name} arc": Patch(color=colour, alpha=SHADE, linewidth=0) for name, colour in colours.items()}
+    return {
+        f"{name} arc": Patch(color=colour, alpha=SHADE, linewidth=0)
+        for name, colour in colours.items()
+    }
 
 
 def sample_times(curve: Curve) -> Array:
     """Times that show both sides of every break."""
     breaks = curve.breaks
-    return np.unique([*np.linspace(breaks[0], breaks[-1], SAMPLES), *breaks, *np.nextafter(breaks[1:], -np.inf)])
+    return np.unique(
+        [*np.linspace(breaks[0], breaks[-1], SAMPLES), *breaks, *np.nextafter(breaks[1:], -np.inf)]
+    )
 
 
 def solution_figure(
-    path: Trajectory, direct: Trajectory | None = None, residuals: Sequence[float] = (), pyplot: bool = False
+    path: Trajectory,
+    direct: Trajectory | None = None,
+    residuals: Sequence[float] = (),
+    pyplot: bool = False,
 ) -> Figure:
     """States, costates, controls and switching functions; beside `direct` ones if given."""
-    titles = {"state": "{}", "costate": "costate of {}", "control": "{}", "switching": "switching function of {}"}
-    wanted = [(q, k, name) for q in titles if q in path.curves for k, name in enumerate(path.names[q])]
+    titles = {
+        "state": "{}",
+        "costate": "costate of {}",
+        "control": "{}",
+        "switching": "switching function of {}",
+    }
+    wanted = [
+        (q, k, name) for q in titles if q in path.curves for k, name in enumerate(path.names[q])
+    ]
     figure, axes = panels(len(wanted) + bool(residuals), pyplot=pyplot)
     entries = shade_arcs(axes[: len(wanted)], path)
     for ax, (quantity, k, name) in zip(axes, wanted, strict=False):
@@ -103,8 +154,12 @@ def solution_figure(
                 entries |= {label: line} if direct else {}
         unit = path.units.get(name) if quantity in ("state", "control") else None
         if quantity in ("costate", "switching") and name in path.units:
-            unit = f"cost per {path.units[name]}" + (f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else "")
-        ax.set_ylabel(labelled(titles[quantity].format(name), unit).replace(" (cost", "\n(cost"), fontsize=9)
+            unit = f"cost per {path.units[name]}" + (
+                f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else ""
+            )
+        ax.set_ylabel(
+            labelled(titles[quantity].format(name), unit).replace(" (cost", "\n(cost"), fontsize=9
+        )
         ax.set_xlabel(labelled("t", path.units.get("t")), fontsize=9)
     if residuals:
         axes[-1].semilogy(np.maximum(residuals, 1e-16), marker="o", markersize=4, **style(0))

@@ -66,7 +66,9 @@ def measure(
     us = np.where(width > 0, np.clip(size, tolerances.RESOLUTION * width, width), size)
     known = np.concatenate([np.ptp(x, axis=0), np.where(width > 0, width, size) if guessed else us])
     gain = time * np.abs(np.nan_to_num(df, posinf=0, neginf=0)).max(axis=0).reshape(n, -1)
-    both = _completed(known, gain, np.abs(x).max(axis=0), 0.25 if guessed else tolerances.RESOLUTION)
+    both = _completed(
+        known, gain, np.abs(x).max(axis=0), 0.25 if guessed else tolerances.RESOLUTION
+    )
     cs, gs = (positive(sensitivity(d, both)) if d.size else np.zeros(0) for d in (dc, dg))
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
@@ -75,16 +77,26 @@ def measure(
     cost = float(positive(np.asarray(cost)))
     H = cost / time
     if p is not None:  # in a boundary layer the terms of H are far above its mean
-        terms = np.abs(np.nan_to_num(p * model.point.at_each(x, u, theta, sigma)[0], posinf=0, neginf=0))
+        terms = np.abs(
+            np.nan_to_num(p * model.point.at_each(x, u, theta, sigma)[0], posinf=0, neginf=0)
+        )
         H = max(H, float(terms.max()) / 10)
     return Scales(time, cost, H, both[:n], both[n:], cs, gs)
 
 
-def measure_sketch(model: Model, theta: Array, sketch: Sketch, controls: list[Kernel], w: list[Array]) -> Scales:
+def measure_sketch(
+    model: Model, theta: Array, sketch: Sketch, controls: list[Kernel], w: list[Array]
+) -> Scales:
     """The scales of a sketch. Each arc's kernel maps its (z, w) to a vector that starts with u."""
     s = np.linspace(0, 1, 9)
-    z = [piece.z(s)[:, : kernel.inputs[0].size] for piece, kernel in zip(sketch.pieces, controls, strict=True)]
-    u = [kernel.at_each(at, own)[0][:, : model.m] for kernel, at, own in zip(controls, z, w, strict=True)]
+    z = [
+        piece.z(s)[:, : kernel.inputs[0].size]
+        for piece, kernel in zip(sketch.pieces, controls, strict=True)
+    ]
+    u = [
+        kernel.at_each(at, own)[0][:, : model.m]
+        for kernel, at, own in zip(controls, z, w, strict=True)
+    ]
     within = np.clip(np.nan_to_num(np.concatenate(u), posinf=0, neginf=0), *model.bounds(theta))
     sigma = np.repeat(np.array([arc.sides for arc in sketch.arcs], float), len(s), axis=0)
     x, p = np.split(np.concatenate(z), [model.n], axis=1)
@@ -110,10 +122,14 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float) -> Array:
     return positive(scale)
 
 
-def _cost_range(model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array) -> float:
+def _cost_range(
+    model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array
+) -> float:
     """How much the terminal cost moves with the states, and the running cost with (x, u)."""
     n, ends = model.n, np.concatenate([x[0], x[-1]])
-    gradient, hessian = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))[3:]
+    gradient, hessian = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))[
+        3:
+    ]
     both = np.tile(scale[:n], 2)
     terminal = np.abs(gradient) @ both + both @ np.abs(hessian) @ both / 2
     points = (x, u), (x, u + scale[n:] / 2), (x + scale[:n] / 8, u)

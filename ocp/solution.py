@@ -42,7 +42,9 @@ class Check:
 def check(margin: float, tolerance: float = tolerances.CHECK) -> Check:
     """With no tolerance the margin must be positive. NaN fails."""
     margin = float(np.nan_to_num(margin, nan=-1e300, posinf=1e300, neginf=-1e300))
-    return Check(bool(margin >= -tolerance if tolerance else margin > 0), margin + 0.0, float(tolerance))
+    return Check(
+        bool(margin >= -tolerance if tolerance else margin > 0), margin + 0.0, float(tolerance)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,7 +61,9 @@ def from_arcs(
     # A fixed time is known exactly, and users will ask for the solution at it.
     for end, known in zip((0, -1), model.fixed_ends(theta), strict=True):
         times[end] = times[end] if np.isnan(known[-1]) else known[-1]
-    breaks = [a + (b - a) * z[k].breaks[:-1] for k, a, b in zip(kept, times, times[1:], strict=False)]
+    breaks = [
+        a + (b - a) * z[k].breaks[:-1] for k, a, b in zip(kept, times, times[1:], strict=False)
+    ]
     return trajectory(
         model,
         tuple(arcs[k] for k in kept),

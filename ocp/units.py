@@ -19,7 +19,18 @@ SIZES: dict[str, dict[str, float]] = {
     "mach": {"": 1.0},
     "number": {"": 1.0},
 }
-DECIMALS = {"m": 0, "ft": 0, "km": 2, "NM": 1, "m/s": 1, "kt": 0, "km/h": 0, "kg": 0, "t": 2, "lb": 0}
+DECIMALS = {
+    "m": 0,
+    "ft": 0,
+    "km": 2,
+    "NM": 1,
+    "m/s": 1,
+    "kt": 0,
+    "km/h": 0,
+    "kg": 0,
+    "t": 2,
+    "lb": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,11 @@ class Units:
             return f"FL{number:0{3 + extra + bool(extra)}.{extra}f}"
         if kind == "mach":
             return f"M{number:.{3 + extra}f}"
-        return (f"{number:.{DECIMALS[unit] + extra}f} {unit}" if unit in DECIMALS else f"{number:.6g} {unit}").strip()
+        return (
+            f"{number:.{DECIMALS[unit] + extra}f} {unit}"
+            if unit in DECIMALS
+            else f"{number:.6g} {unit}"
+        ).strip()
 
     def apart(self, a: float, b: float, kind: str) -> tuple[str, str]:
         """Two values, with as many decimals as it takes to tell them apart."""

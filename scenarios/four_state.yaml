@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema/scenario.json
-# The four-state model of Cots et al. (2022), in which the lift coefficient steers the path angle
-# on the time scale epsilon. Its limit is quasi_steady; optimal also takes the angle as small.
+# The four-state model of Cots et al. (2022): the lift coefficient steers the path angle, on the
+# time scale epsilon. quasi_steady is its limit as epsilon falls; optimal is the reduced model.
 climb:
   aircraft: medium-haul
   start: {altitude: 3480 m, tas: 128.6 m/s, mass: 69000 kg}
@@ -9,4 +9,4 @@ climb:
   alpha: 1
 procedures: [optimal, quasi_steady, four_state]
 sweep:
-  epsilon: [1, 0.3, 0.1, 0.03, 0.01]
+  epsilon: [1, 0.5, 0.3, 0.15]

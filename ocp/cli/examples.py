@@ -9,10 +9,14 @@ PACKAGE = Path(__file__).parents[1]
 
 def write_examples(folder: Path) -> str:
     """Copy them, keeping any file that is already there. Returns what to tell the user."""
-    shipped = next(path for path in (PACKAGE / "examples", PACKAGE.parent / "scenarios") if path.is_dir())
+    shipped = next(
+        path for path in (PACKAGE / "examples", PACKAGE.parent / "scenarios") if path.is_dir()
+    )
     written, kept = 0, []
     try:
-        for source in sorted(path for path in shipped.rglob("*") if path.suffix in (".yaml", ".json")):
+        for source in sorted(
+            path for path in shipped.rglob("*") if path.suffix in (".yaml", ".json")
+        ):
             target = folder / source.relative_to(shipped)
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
@@ -21,6 +25,8 @@ def write_examples(folder: Path) -> str:
             elif target.read_bytes() != source.read_bytes():
                 kept.append(target.name)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another folder") from error
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}; choose another folder"
+        ) from error
     note = f" Kept your own {', '.join(kept)}." if kept else ""
     return f"Wrote {written} files to {folder}.{note} Try: ocp {folder / 'alpha_sweep.yaml'}"

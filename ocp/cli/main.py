@@ -21,7 +21,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("scenario", nargs="?", type=Path, help="a YAML file")
-    add("--out", type=Path, metavar="DIR", help="where to write (default: results/<scenario's stem>/)")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="where to write (default: results/<scenario's stem>/)",
+    )
     add("--no-figures", action="store_true", help="write tables and data only")
     add("--workers", type=int, default=1, metavar="N", help="processes for a sweep (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask scheduler")
@@ -60,7 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return OK
     except (Error, OSError) as error:
-        message = str(error) if isinstance(error, Error) else f"cannot write {error.filename or 'the results'}: {error.strerror}."
+        message = (
+            str(error)
+            if isinstance(error, Error)
+            else f"cannot write {error.filename or 'the results'}: {error.strerror}."
+        )
         _complain(" ".join([message, *getattr(error, "__notes__", ())]))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 

@@ -77,7 +77,9 @@ def run_once(scenario: Scenario) -> Results:
     outcomes, _ = _point_solver(scenario)({}, None)
     if all(outcome.refused for outcome in outcomes):
         raise InputError(str(outcomes[0].solution.reason))
-    return Results(_records(scenario, outcomes, {}), solutions={o.procedure: o.solution for o in outcomes})
+    return Results(
+        _records(scenario, outcomes, {}), solutions={o.procedure: o.solution for o in outcomes}
+    )
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,10 @@ class SweepJob:
         return Grid(self.scenario.study.axes)
 
     def solver(self) -> Callable[[int, float | None], dict[str, Any]]:
-        solve, drawn = _point_solver(self.scenario), len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN
+        solve, drawn = (
+            _point_solver(self.scenario),
+            len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN,
+        )
 
         def result(index: int, share: float | None) -> dict[str, Any]:
             point = self.grid.point(index)
@@ -105,16 +110,26 @@ class SweepJob:
 
 
 def run_sweep(
-    job: SweepJob, done: dict[int, Any], journal: Journal, executor: Executor | None, lanes: int, progress: Progress
+    job: SweepJob,
+    done: dict[int, Any],
+    journal: Journal,
+    executor: Executor | None,
+    lanes: int,
+    progress: Progress,
 ) -> Results:
     """Solve the points that are not `done`."""
     count = len(job.grid)
     with journal.writing():
-        for index, result in dispatch(job, [k for k in job.grid.tour() if k not in done], executor, lanes):
+        for index, result in dispatch(
+            job, [k for k in job.grid.tour() if k not in done], executor, lanes
+        ):
             journal.add(index, result)
             done[index] = result
             progress(len(done) / count)
-    lists = ([item for k in range(count) for item in done[k][name]] for name in ("records", "changes", "samples"))
+    lists = (
+        [item for k in range(count) for item in done[k][name]]
+        for name in ("records", "changes", "samples")
+    )
     records, changes, samples = lists
     return Results(records, changes, samples=samples)
 
@@ -136,7 +151,10 @@ def _flyable(scenario: Scenario, solution: Solution) -> Solution:
 
 def _optimal_records(scenario: Scenario, solutions: list[Solution]) -> list[Record]:
     points = ({key: s.parameters[key] for key in scenario.study.axes} for s in solutions)
-    return [_records(scenario, [Outcome("optimal", s)], point)[0] for s, point in zip(solutions, points, strict=True)]
+    return [
+        _records(scenario, [Outcome("optimal", s)], point)[0]
+        for s, point in zip(solutions, points, strict=True)
+    ]
 
 
 def run_follow(scenario: Scenario, progress: Progress) -> Results:
@@ -148,7 +166,10 @@ def run_follow(scenario: Scenario, progress: Progress) -> Results:
     solutions = [_flyable(scenario, solution) for solution in path.solutions]
     if path.stopped:
         solutions.append(failure(path.stopped, {**solutions[-1].parameters, key: end}))
-    last = next((k for k, solution in enumerate(solutions) if solution.status == "failed"), len(solutions) - 1)
+    last = next(
+        (k for k, solution in enumerate(solutions) if solution.status == "failed"),
+        len(solutions) - 1,
+    )
     reach = abs(solutions[last].parameters[key] - start)
     changes = [change_record(c) for c in path.changes if abs(c.parameters[key] - start) <= reach]
     return Results(_optimal_records(scenario, solutions[: last + 1]), changes)
@@ -156,6 +177,12 @@ def run_follow(scenario: Scenario, progress: Progress) -> Results:
 
 def run_map(scenario: Scenario, progress: Progress) -> Results:
     ranges = {key: (low, high) for key, (low, high) in scenario.study.axes.items()}
-    atlas = structure_map(_problem(scenario), ranges, points=scenario.study.points, progress=progress)
-    atlas = replace(atlas, solutions=tuple(tuple(_flyable(scenario, s) for s in row) for row in atlas.solutions))
-    return Results(_optimal_records(scenario, [s for row in atlas.solutions for s in row]), atlas=atlas)
+    atlas = structure_map(
+        _problem(scenario), ranges, points=scenario.study.points, progress=progress
+    )
+    atlas = replace(
+        atlas, solutions=tuple(tuple(_flyable(scenario, s) for s in row) for row in atlas.solutions)
+    )
+    return Results(
+        _optimal_records(scenario, [s for row in atlas.solutions for s in row]), atlas=atlas
+    )

@@ -34,7 +34,9 @@ def run(options: Namespace) -> bool:
     stem = options.scenario.stem
     folder = options.out or Path("results", stem if stem.strip(".") else "scenario")
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
-        raise InputError(f"{folder} cannot be a folder, since a file is in the way; choose another with --out")
+        raise InputError(
+            f"{folder} cannot be a folder, since a file is in the way; choose another with --out"
+        )
     journal = Journal(folder, scenario) if scenario.study.kind == "sweep" else None
     try:
         results = _solve(scenario, options, journal)
@@ -48,8 +50,13 @@ def run(options: Namespace) -> bool:
     for line in output.complaints(scenario, results):
         _tell(line)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else PIPE_WIDTH)
-    for part in output.shown(scenario, results) if len(results.failures) < len(results.records) else ():
-        console.print(Text(printable(part)) if isinstance(part, str) else for_terminal(part), soft_wrap=isinstance(part, str))
+    for part in (
+        output.shown(scenario, results) if len(results.failures) < len(results.records) else ()
+    ):
+        console.print(
+            Text(printable(part)) if isinstance(part, str) else for_terminal(part),
+            soft_wrap=isinstance(part, str),
+        )
         console.print()
     _tell(f"results are in {folder}")
     return not results.failures
@@ -64,7 +71,9 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> o
         return runs.run_once(scenario)
     if journal is None:
         with _progress_bar(str(scenario.study.kind)) as progress:
-            return (runs.run_follow if scenario.study.kind == "follow" else runs.run_map)(scenario, progress)
+            return (runs.run_follow if scenario.study.kind == "follow" else runs.run_map)(
+                scenario, progress
+            )
     from .workers import executor_for
 
     job, done = runs.SweepJob(scenario), journal.read()
@@ -82,7 +91,10 @@ def _save(scenario: Scenario, results: output.Results, folder: Path, figures: bo
         write_all({folder / "failed.json": output.summary(scenario, results)})
         _tell("nothing was solved, so the earlier results are kept; this run is in failed.json")
         return
-    files = {**(output.figure_files(scenario, results) if figures else {}), **output.files(scenario, results)}
+    files = {
+        **(output.figure_files(scenario, results) if figures else {}),
+        **output.files(scenario, results),
+    }
     write_all({folder / name: content for name, content in files.items()})
 
 
@@ -94,6 +106,8 @@ def _progress_bar(title: str, done: float = 0.0) -> Iterator[runs.Progress]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
     columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(title, total=1.0, completed=done)  # type: ignore[arg-type]
         yield lambda share: bar.update(task, completed=share)

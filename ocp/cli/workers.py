@@ -27,7 +27,9 @@ def executor_for(workers: int, scheduler: str | None) -> Iterator[tuple[Executor
         except BrokenExecutor as error:
             raise SolveError("a worker died") from error
         finally:
-            for process in multiprocessing.active_children():  # a batch in hand is not worth the wait
+            for (
+                process
+            ) in multiprocessing.active_children():  # a batch in hand is not worth the wait
                 process.terminate()
             pool.shutdown(cancel_futures=True)
     else:
@@ -51,15 +53,21 @@ def _dask(address: str) -> Iterator[tuple[Executor, int]]:
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
-        raise InputError('--scheduler needs Dask; install it with: pip install ".[dask]"') from error
+        raise InputError(
+            '--scheduler needs Dask; install it with: pip install ".[dask]"'
+        ) from error
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from error
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); check the address"
+        ) from error
     with client:
         if not (threads := sum(client.nthreads().values())):
             raise InputError(f"the Dask scheduler at {address} has no workers; start some")
         try:
             yield client.get_executor(pure=False), threads
         except (KilledWorker, CancelledError) as error:
-            raise SolveError(f"a worker or the scheduler was lost ({type(error).__name__})") from error
+            raise SolveError(
+                f"a worker or the scheduler was lost ({type(error).__name__})"
+            ) from error

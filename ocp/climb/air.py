@@ -42,7 +42,9 @@ class Air:
     def tas(self, cas: Expression) -> Expression:
         return self._convert(cas, T0, P0 / self.pressure, self.temperature)
 
-    def _convert(self, speed: Expression, source: Expression, ratio: Expression, target: Expression) -> Expression:
+    def _convert(
+        self, speed: Expression, source: Expression, ratio: Expression, target: Expression
+    ) -> Expression:
         """The speed that gives the same impact pressure in other air."""
         k = self.k
         impact = (k / (2 * self.R) * speed**2 / source + 1) ** (1 / k) - 1
@@ -61,5 +63,9 @@ class Atmosphere:
         standard = T0 - LAPSE * (h - excess)
         pressure = P0 * (standard / T0) ** (self.g / (LAPSE * self.R))
         if not (isinstance(above, float) and above == 0):
-            pressure = pressure * math.e ** (-self.g / (self.R * (T0 - LAPSE * TROPOPAUSE)) * excess)
-        return Air(standard + deviation, pressure, deviation, self.R, CAS_FORMULAS[self.cas_formula])
+            pressure = pressure * math.e ** (
+                -self.g / (self.R * (T0 - LAPSE * TROPOPAUSE)) * excess
+            )
+        return Air(
+            standard + deviation, pressure, deviation, self.R, CAS_FORMULAS[self.cas_formula]
+        )

@@ -96,10 +96,10 @@ class Aircraft:
     atmosphere: Atmosphere = Atmosphere()  # noqa: RUF009
     notes: tuple[str, ...] = ()
 
-    def drag(self, v: Expression, m: Expression, air: Air) -> Expression:
-        """With lift equal to weight."""
+    def drag(self, v: Expression, m: Expression, air: Air, load: Expression = 1.0) -> Expression:
+        """`load` is the square of lift over weight."""
         force = self.wing_area / 2 * air.density * v**2
-        return self.cd0 * force + self.cd2 * (m * self.atmosphere.g) ** 2 / force
+        return self.cd0 * force + self.cd2 * load * (m * self.atmosphere.g) ** 2 / force
 
     def least_cas(self, m: Expression) -> Expression:
         return STALL_MARGIN * self.stall[0] * (m / self.stall[1]) ** 0.5 if self.stall else 0 * m
@@ -109,7 +109,11 @@ class Aircraft:
         if ceiling is None or not ceiling.at_greatest_mass or not self.masses:
             return ceiling.highest if ceiling else None
         heat = max(deviation - getattr(self.engine, "c4", 0.0), 0)
-        reached = ceiling.at_greatest_mass + ceiling.per_kelvin * heat + ceiling.per_kg * (self.masses[1] - mass)
+        reached = (
+            ceiling.at_greatest_mass
+            + ceiling.per_kelvin * heat
+            + ceiling.per_kg * (self.masses[1] - mass)
+        )
         return min(ceiling.highest, reached)
 
 

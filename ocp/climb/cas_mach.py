@@ -1,5 +1,7 @@
 """Flying a CAS/Mach schedule exactly, and choosing the best one."""
 
+from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,26 +12,42 @@ from ..errors import SolveError
 from ..fixed_structure.flight import Flight, flight, flown_again
 from ..indirect.repair import removals
 from ..solution import Solution
+from .feasibility import too_short
 from .schedule import Planner, Schedule
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
 MOST_PLANS = 8
 
 
-def flown(planner: Planner, schedule: Schedule, free: bool, tried: set[object] | None = None) -> Flight:
+def flown(
+    planner: Planner, schedule: Schedule, free: bool, tried: set[object] | None = None
+) -> Flight:
     """The schedule flown exactly, or with `free` the best one that has its arcs."""
-    model, theta, fault, tried = planner.model, planner.theta, None, set() if tried is None else tried
+    model, theta, fault, tried = (
+        planner.model,
+        planner.theta,
+        None,
+        set() if tried is None else tried,
+    )
     for anticipate in (True, False):
         sketch, rules = planner.plan(schedule, free, anticipate)
         queue: list[Sketch] = [sketch]
         for sketch in queue:
-            if (key := (sketch.arcs, planner.rides_low_limit(schedule))) in tried or len(queue) > MOST_PLANS:
+            if (key := (sketch.arcs, planner.rides_low_limit(schedule))) in tried or len(
+                queue
+            ) > MOST_PLANS:
                 continue
             tried.add(key)
             result = flight(model, theta, sketch, rules)
             if not result.fault:
                 return result
             fault = fault or result.fault
+            if (
+                result.is_flown
+                and not free
+                and result.program.end_room(result.optimum.at).min(initial=0) < 0
+            ):
+                raise too_short(planner.climb, float(result.flown[-1].curve.values[-1, -1, 3]))
             if result.is_flown and result.durations.min() < 0:  # the plan's times are only rough
                 queue += removals(model, result.sketch, int(result.durations.argmin()))
         if not rules.tangent and "max" not in [arc.name for arc in sketch.arcs[:-1]]:
@@ -37,69 +55,102 @@ def flown(planner: Planner, schedule: Schedule, free: bool, tried: set[object] |
     raise SolveError(f"the schedule cannot be flown within the limits: {fault}")
 
 
-def best_schedule(planner: Planner, optimal: Solution, last: Flight | None) -> tuple[Flight, Schedule, Flight | None]:
-    """The best flight, its speeds, and what the next climb may start from. `last` is such a start."""
-    best = last and flown_again(last.program, planner.theta, last.optimum.y)
-    if not best or best.fault or _is_blocked(planner, best):
-        best = _search(planner, optimal)
-    return best, _speeds(planner, best), None if _is_blocked(planner, best) else best
-
-
-def _search(planner: Planner, optimal: Solution) -> Flight:
-    """From a first schedule, improve across changes of its arcs until no neighbour is cheaper."""
+def best_schedule(
+    planner: Planner, optimal: Solution, last: Flight | None
+) -> tuple[Flight, Schedule]:
+    """The best flight and its speeds. It starts from the `last` climb's if it can, and then moves
+    to other arcs for as long as a neighbour is cheaper."""
     tried: set[object] = set()
-    best, fault = None, None
+    best = last and flown_again(last.program, planner.theta, last.optimum.y)
+    if not best or best.fault:
+        best = _first_flight(planner, optimal, tried)
+    limits, before = planner.values, None
+    # Nothing beats the optimum, if that has the same bounds.
+    least = (
+        optimal.objective
+        if optimal.status == "extremal" and optimal.parameters == planner.climb.parameters
+        else None
+    )
+    while best is not before and best.cost > (least or 0) * (1 + tolerances.STEP):
+        before, speeds = best, _speeds(planner, best, as_flown=True)
+        for name, factor in product(_blocked(planner, best), (1 - PROBE, 1 + PROBE)):
+            value = min(getattr(speeds, name) * factor, limits[f"limits.{name}"])
+            if abs(value / getattr(speeds, name) - 1) > tolerances.NEAR_ZERO:
+                with suppress(SolveError):
+                    other = flown(planner, replace(speeds, **{name: value}), True, tried)
+                    best = other if other.cost < best.cost * (1 - tolerances.STEP) else best
+    return best, _speeds(planner, best)
+
+
+def _first_flight(planner: Planner, optimal: Solution, tried: set[object]) -> Flight:
+    fault = None
     for schedule in _first_schedules(planner, optimal):
         try:
-            best = flown(planner, schedule, True, tried)
-            break
+            return flown(planner, schedule, True, tried)
         except SolveError as error:
             fault = fault or error
-    if best is None:
-        raise SolveError(f"no CAS/Mach schedule was found: {fault}")
-    limits, last = planner.values, None
-    while best is not last and _is_blocked(planner, best):
-        last, speeds = best, _speeds(planner, best, as_flown=True)
-        for cas, mach in product((1 - PROBE, 1 + PROBE), repeat=2):
-            nearby = Schedule(min(speeds.cas * cas, limits["limits.cas"]), min(speeds.mach * mach, limits["limits.mach"]))
-            try:
-                other = flown(planner, nearby, True, tried)
-            except SolveError:
-                continue
-            best = other if other.cost < best.cost - tolerances.NEWTON * abs(best.cost) else best
-    return best
+    raise SolveError(f"no CAS/Mach schedule was found: {fault}")
 
 
 def _first_schedules(planner: Planner, optimal: Solution) -> list[Schedule]:
     """Speeds near the optimum's, with a Mach arc that is not empty; then others."""
-    climb, limits = planner.climb, planner.values
+    climb, fastest = (
+        planner.climb,
+        Schedule(planner.values["limits.cas"], planner.values["limits.mach"]),
+    )
     h0, hf = planner.start[0], planner.end[0]
-    ends = [climb.air(h).cas(v) for h, v in (planner.start[:2], planner.end[:2])]
-    speeds = [float(np.mean(ends)), max(ends), (max(ends) + limits["limits.cas"]) / 2, min(ends)]
-    top_mach = limits["limits.mach"]
+    ends = [float(climb.air(h).cas(v)) for h, v in (planner.start[:2], planner.end[:2])]
+    speeds = [float(np.mean(ends)), max(ends), (max(ends) + fastest.cas) / 2, min(ends)]
+    top_mach, least_mach = fastest.mach, 0.0
     if optimal.status != "failed":
         h, v = optimal.state(np.linspace(optimal.times[0], optimal.times[-1], 41))[:2]
-        air = climb.air(h)
-        free = (air.cas(v) < 0.999 * climb.cas_limit(h)) | (climb.cas_limit(h) == limits["limits.cas"])
+        air, limit = climb.air(h), climb.cas_limit(h)
+        free = (air.cas(v) < (1 - PROBE) * limit) | (limit == fastest.cas)
         speeds.insert(0, float(np.quantile(air.cas(v)[free if free.any() else slice(None)], 0.7)))
         top_mach = float((v / air.sound).max())
+        least_mach = (v / air.sound)[-1] * (1 + PROBE) * (optimal.structure[-1] == "max")
     high = climb.air(hf - 0.2 * (hf - h0))
-    cas = [min(speed, limits["limits.cas"]) for speed in speeds]
-    return [Schedule(c, min(top_mach, float(high.tas(c) / high.sound))) for c in cas]
+    schedules = [fastest] * (
+        optimal.status == "extremal" and not {"singular", "least_cas"} & {*optimal.structure}
+    )
+    for cas in (min(speed, fastest.cas) for speed in speeds):
+        mach = max(min(top_mach, float(high.tas(cas) / high.sound)), least_mach)
+        schedules.append(Schedule(cas, min(mach, fastest.mach)))
+    return schedules
 
 
-def _is_blocked(planner: Planner, result: Flight) -> bool:
-    """Whether the optimum rests on something that other arcs would lift."""
-    program = result.program
-    if result.durations.min() < tolerances.NEAR_ZERO * result.durations.sum():
-        return True
+def _blocked(planner: Planner, result: Flight) -> list[str]:
+    """The speeds that other arcs might improve: those for which an arc is missing or at a bound."""
+    program, arcs = result.program, result.program.arcs
+    empty = result.durations < tolerances.NEAR_ZERO * result.durations.sum()
+    chosen = [
+        arc.held is not None and program.rules.level(arc, result.theta) is None for arc in arcs
+    ]
+    flown_speeds = {
+        arc.held for arc, free, gone in zip(arcs, chosen, empty, strict=True) if free and not gone
+    }
+    names = {"cas", "mach"} - flown_speeds
+    names |= {name for name, end in (("cas", 0), ("mach", -1)) if chosen[end] or empty[end]}
+    if (
+        any(gone and arc.held != "mach" for arc, gone in zip(arcs[1:-1], empty[1:-1], strict=True))
+        or empty[-1]
+    ):
+        names |= {"cas", "mach"}
     for margin, k, limit in result.margins:
-        arc = program.arcs[k]
-        if margin < tolerances.CHECK:
-            held_low = arc.held == "cas" and planner.is_low(arc) and program.rules.level(arc, result.theta) is None
-            if limit.check == "control_bounds" or (held_low and "fl100" in program.model.seams and limit.check == "limits"):
-                return True
-    return False
+        on_low_limit = (
+            chosen[k]
+            and planner.is_low(arcs[k])
+            and "fl100" in program.model.seams
+            and limit.check == "limits"
+        )
+        if margin < tolerances.CHECK and (limit.check == "control_bounds" or on_low_limit):
+            names.add(str(arcs[k].held))
+    names |= (
+        {"mach"}
+        if "mach" in [arc.held for arc, gone in zip(arcs, empty, strict=True) if gone]
+        else set()
+    )
+    return sorted(names)
 
 
 def _speeds(planner: Planner, result: Flight, as_flown: bool = False) -> Schedule:
@@ -111,13 +162,26 @@ def _speeds(planner: Planner, result: Flight, as_flown: bool = False) -> Schedul
         found.append((arc, float(air.cas(v)), float(v / air.sound)))
     holds = [row for row in found if row[0].held] or found[:1]
     first_mach = next((k for k, row in enumerate(found) if row[0].held == "mach"), None)
-    last_cas = [row for row in holds if row[0].held == "cas" and not (planner.is_low(row[0]) and result.program.rules.level(row[0], result.theta) is not None)]
+    last_cas = [
+        row
+        for row in holds
+        if row[0].held == "cas"
+        and not (
+            planner.is_low(row[0]) and result.program.rules.level(row[0], result.theta) is not None
+        )
+    ]
     if last_cas:
         cas = last_cas[-1][1]
     else:  # the fastest that it gets, on its way to the Mach or to the end
         cas = max(row[1] for row in found[: first_mach or None])
     mach = found[first_mach][2] if first_mach is not None else holds[-1][2]
-    on_mach = sum(d for d, arc in zip(result.durations, result.program.arcs, strict=True) if arc.held == "mach")
+    on_mach = sum(
+        d
+        for d, arc in zip(result.durations, result.program.arcs, strict=True)
+        if arc.held == "mach"
+    )
     if not as_flown and on_mach < tolerances.NEAR_ZERO * result.durations.sum():
         mach = max(mach, found[-1][2])  # any higher Mach gives the same climb
-    return Schedule(min(cas, planner.values["limits.cas"]), min(mach, planner.values["limits.mach"]))
+    return Schedule(
+        min(cas, planner.values["limits.cas"]), min(mach, planner.values["limits.mach"])
+    )

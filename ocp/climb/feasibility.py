@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..numeric import Array
 from .statement import PATH_ANGLE, Climb
 
+ESTIMATE_MARGIN = 0.9  # the energy method is good to some percent
 LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
 
 
@@ -22,17 +23,23 @@ def check_climb(climb: Climb) -> None:
     h0, hf, mass = values["start.altitude"], values["end.altitude"], values["start.mass"]
     if hf <= h0:
         end, start = units.apart(hf, h0, "altitude")
-        raise Impossible(f"the end, {end}, is not above the start, {start}; only climbs are modelled")
+        raise Impossible(
+            f"the end, {end}, is not above the start, {start}; only climbs are modelled"
+        )
     low, high = (values[key] for key in PATH_ANGLE)
     if not max(low, 0) < high:
-        raise Impossible(f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above the least")
+        raise Impossible(
+            f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above the least"
+        )
     for end in ("start", "end"):
         check_mass(climb, values.get(f"{end}.mass", mass), f"the {end} mass")
     if values.get("end.mass", 0) >= mass:
         end, start = units.apart(values["end.mass"], mass, "mass")
         raise Impossible(f"the end mass, {end}, is not below the start mass, {start}")
     deviation = values.get("isa_deviation", 0.0)
-    if (ceiling := aircraft.highest_altitude(mass, deviation)) and hf > ceiling * (1 + tolerances.NEWTON):
+    if (ceiling := aircraft.highest_altitude(mass, deviation)) and hf > ceiling * (
+        1 + tolerances.NEWTON
+    ):
         end, limit = units.apart(hf, ceiling, "altitude")
         raise Impossible(
             f"the end, {end}, is above the ceiling of {aircraft.name}, {limit} at "
@@ -40,23 +47,48 @@ def check_climb(climb: Climb) -> None:
         )
     _check_speed(climb, "start", mass)
     _check_speed(climb, "end", None)
-    top_mass = _mass_at_the_top(climb)
-    _check_speed(climb, "end", top_mass)
-    _check_thrust_at_the_top(climb, top_mass)
+    _check_path_angle(climb)
     if values.get("headwind", 0) >= (slowest := min(climb.tas("start"), climb.tas("end"))):
         wind, speed = units.apart(values["headwind"], slowest, "speed")
         raise Impossible(f"the headwind, {wind}, is not below the true airspeed, {speed}")
+    top_mass, shortest = _estimate(climb)
+    _check_speed(climb, "end", top_mass)
+    _check_thrust_at_the_top(climb, top_mass)
+    if values.get("distance", np.inf) < ESTIMATE_MARGIN * shortest:
+        raise too_short(climb, shortest, "which takes about {} at its steepest")
+
+
+def too_short(climb: Climb, needed: float, phrase: str = "which takes {}") -> Impossible:
+    shown, least = climb.units.apart(climb.given["distance"], needed, "distance")
+    return Impossible(
+        f"the distance, {shown}, is shorter than the climb, {phrase.format(least)}; lengthen it"
+    )
+
+
+def explain_failure(climb: Climb) -> None:
+    """Once the solver has failed, a distance near the estimate of the least is the cause."""
+    if (distance := climb.given.get("distance")) and distance < (
+        shortest := _estimate(climb)[1]
+    ) / ESTIMATE_MARGIN**2:
+        raise too_short(climb, max(shortest, distance), "which takes more than {}")
 
 
 def check_mass(climb: Climb, mass: float, what: str) -> None:
     if (masses := climb.aircraft.masses) and not masses[0] <= mass <= masses[1]:
-        which, limit = ("above the greatest", masses[1]) if mass > masses[1] else ("below the least", masses[0])
+        which, limit = (
+            ("above the greatest", masses[1])
+            if mass > masses[1]
+            else ("below the least", masses[0])
+        )
         shown, bound = climb.units.apart(mass, limit, "mass")
         raise Impossible(f"{what}, {shown}, is {which} mass of {climb.aircraft.name}, {bound}")
 
 
 def check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: float) -> None:
-    for name, kind, value, limit in (("Mach", "mach", mach, climb.values["limits.mach"]), ("CAS", "speed", cas, cas_limit)):
+    for name, kind, value, limit in (
+        ("Mach", "mach", mach, climb.values["limits.mach"]),
+        ("CAS", "speed", cas, cas_limit),
+    ):
         if value > limit * (1 + tolerances.NEWTON):
             shown, bound = climb.units.apart(value, limit, kind)
             raise Impossible(f"the {what} {name}, {shown}, is above the limit of {bound}")
@@ -68,7 +100,29 @@ def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
     check_speeds(climb, end, air.cas(v), v / air.sound, float(climb.cas_limit(h)))
     if mass and air.cas(v) < (least := climb.aircraft.least_cas(mass)):
         shown, bound = climb.units.apart(air.cas(v), least, "speed")
-        raise Impossible(f"the {end} CAS, {shown}, is below the least CAS, {bound} at {climb.units.show(mass, 'mass')}")
+        raise Impossible(
+            f"the {end} CAS, {shown}, is below the least CAS, {bound} at {climb.units.show(mass, 'mass')}"
+        )
+
+
+def _check_path_angle(climb: Climb) -> None:
+    """With much thrust to spare, even the steepest path lets the speed run past its limit."""
+    aircraft, g, steepest = climb.aircraft, climb.atmosphere.g, climb.values[PATH_ANGLE[1]]
+    h, v, mass = climb.given["start.altitude"], climb.tas("start"), climb.given["start.mass"]
+    rise = (climb.given["end.altitude"] - h) / 200
+    for _ in range(200):
+        air, limit = climb.air(h), float(climb.cas_limit(h))
+        push = (aircraft.engine.thrust(h, v, air) - aircraft.drag(v, mass, air)) / mass
+        holding = push / (g + v * air.thickness * (climb.air(h + 1).tas(air.cas(v)) - v))
+        if holding <= steepest:
+            return
+        if air.cas(v) >= limit * (1 - tolerances.NEWTON):
+            needed, bound = climb.units.apart(holding, steepest, "angle")
+            raise Impossible(
+                f"at climb thrust, holding the CAS limit of {climb.units.show(limit, 'speed')} needs "
+                f"a path angle of {needed}, above the greatest, {bound}; allow more, or start slower"
+            )
+        h, v = h + rise, v + rise * (push - g * steepest) / (v * steepest * air.thickness)
 
 
 def _speeds(climb: Climb, h: Array, mass: float) -> Array:
@@ -79,8 +133,9 @@ def _speeds(climb: Climb, h: Array, mass: float) -> Array:
     return np.asarray(slow + (fast - slow) * np.linspace(0, 1, SPEEDS))
 
 
-def _mass_at_the_top(climb: Climb) -> float:
-    """An estimate, from a climb at the speed of least fuel. Refuses one that cannot go on."""
+def _estimate(climb: Climb) -> tuple[float, float]:
+    """The mass at the top of the thriftiest climb, and the length of the steepest, from the energy
+    to gain at each level. Refuses a climb that cannot go on."""
     aircraft, values, g = climb.aircraft, climb.values, climb.atmosphere.g
     h = np.linspace(values["start.altitude"], values["end.altitude"], LEVELS)
     mass = values["start.mass"]
@@ -89,15 +144,22 @@ def _mass_at_the_top(climb: Climb) -> float:
     flow = aircraft.engine.fuel_flow(thrust, v)
     parasitic = aircraft.drag(v, 0.0, air)
     induced = aircraft.drag(v, 1.0, air) - parasitic
-    energy = g * (h[-1] - h[0]) + (climb.tas("end") ** 2 - climb.tas("start") ** 2) / 2
+    kinetic = (climb.tas("end") ** 2 - climb.tas("start") ** 2) / 2
+    energy, length = max(g * (h[-1] - h[0]) / air.thickness.mean() + kinetic, 0) / LEVELS, 0.0
     for k in range(LEVELS):
         drag = parasitic[k] + induced[k] * mass**2
         best = np.argmax(yields := (thrust[k] - drag) * v[k] / flow[k])
         if not thrust[k, best] > drag[best]:
             best = np.argmax(thrust[k] - drag)
-            raise Impossible(_thrust_below_drag(climb, h[k], mass, thrust[k, best], drag[best], "at the best speed"))
-        mass -= mass * min(max(energy, 0) / LEVELS / yields[best], 0.01)
-    return float(values.get("end.mass", mass))
+            raise Impossible(
+                _thrust_below_drag(
+                    climb, h[k], mass, thrust[k, best], drag[best], "at the best speed"
+                )
+            )
+        slope = ((thrust[k] - drag) / (1 - values.get("headwind", 0.0) / v[k]).clip(0.01)).max()
+        length += mass * energy / slope
+        mass -= mass * min(energy / yields[best], 0.01)
+    return float(values.get("end.mass", mass)), float(length)
 
 
 def _check_thrust_at_the_top(climb: Climb, mass: float) -> None:
@@ -110,7 +172,9 @@ def _check_thrust_at_the_top(climb: Climb, mass: float) -> None:
         raise Impossible(_thrust_below_drag(climb, h, mass, thrust, drag, "at the end speed"))
 
 
-def _thrust_below_drag(climb: Climb, h: float, mass: float, thrust: float, drag: float, speed: str) -> str:
+def _thrust_below_drag(
+    climb: Climb, h: float, mass: float, thrust: float, drag: float, speed: str
+) -> str:
     return (
         f"thrust is below drag at {climb.units.show(h, 'altitude')} and about "
         f"{climb.units.show(mass, 'mass')}: {thrust / 1000:.2f} kN against {drag / 1000:.2f} kN "

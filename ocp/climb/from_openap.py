@@ -21,7 +21,10 @@ from .air import Atmosphere
 from .aircraft import Aircraft, Ceiling, FittedEngine
 
 GREATEST_LIFT = 1.5  # clean; OpenAP has no stall speed, and BADA's airliners have 1.4 to 1.7
-THRUST_DEGREES = (1, 3)  # in Mach and altitude; more would follow the step, and make the arcs ripple
+THRUST_DEGREES = (
+    1,
+    3,
+)  # in Mach and altitude; more would follow the step, and make the arcs ripple
 FUEL_DEGREE = 4
 USUAL_VMO = 350 * KNOT  # the edge of the fit, for a type that has none
 
@@ -33,7 +36,9 @@ def openap_aircraft(code: str) -> Aircraft:
         try:
             import openap
         except ImportError as error:
-            raise InputError(f'openap:{code} needs OpenAP; install it with: pip install ".[openap]"') from error
+            raise InputError(
+                f'openap:{code} needs OpenAP; install it with: pip install ".[openap]"'
+            ) from error
         warnings.simplefilter("ignore")
         known = [name.upper() for name in openap.prop.available_aircraft()]
         if code.upper() not in known:
@@ -48,7 +53,9 @@ def openap_aircraft(code: str) -> Aircraft:
 def _fitted(code: str, fuel: Any, data: Path) -> Aircraft:
     sheet, polar, atmosphere = fuel.aircraft, fuel.drag.polar["clean"], Atmosphere()
     area, masses = float(sheet["wing"]["area"]), (float(sheet["oew"]), float(sheet["mtow"]))
-    stall = (2 * masses[1] * atmosphere.g / (atmosphere.at(0.0).density * area * GREATEST_LIFT)) ** 0.5
+    stall = (
+        2 * masses[1] * atmosphere.g / (atmosphere.at(0.0).density * area * GREATEST_LIFT)
+    ) ** 0.5
     airframe = Aircraft(
         code,
         f"OpenAP {version('openap')}, {sheet['aircraft']} with {fuel.engine_type}",
@@ -74,9 +81,19 @@ def _fitted(code: str, fuel: Any, data: Path) -> Aircraft:
     flows = fuel.at_thrust(thrusts)
     fuel_terms = _relative_fit(polynomial.polyvander(thrusts, FUEL_DEGREE), flows)
     engine = FittedEngine(tuple(map(tuple, terms.tolist())), tuple(fuel_terms.tolist()))
-    errors = {"thrust": engine.thrust(h, v, air) / thrust - 1, "fuel flow": engine.fuel_flow(thrusts, v) / flows - 1}
-    fit = "; ".join(f"{name} {100 * np.sqrt(np.mean(e**2)):.1f} % rms, {100 * np.abs(e).max():.1f} % at worst" for name, e in errors.items())
-    return replace(airframe, engine=engine, notes=(f"Error of the smooth fit: {fit}.", _provenance(code, fuel, data)))
+    errors = {
+        "thrust": engine.thrust(h, v, air) / thrust - 1,
+        "fuel flow": engine.fuel_flow(thrusts, v) / flows - 1,
+    }
+    fit = "; ".join(
+        f"{name} {100 * np.sqrt(np.mean(e**2)):.1f} % rms, {100 * np.abs(e).max():.1f} % at worst"
+        for name, e in errors.items()
+    )
+    return replace(
+        airframe,
+        engine=engine,
+        notes=(f"Error of the smooth fit: {fit}.", _provenance(code, fuel, data)),
+    )
 
 
 def _usual_mass(aircraft: Aircraft) -> float:
@@ -87,7 +104,10 @@ def _usual_mass(aircraft: Aircraft) -> float:
 def _envelope(aircraft: Aircraft) -> tuple[Array, Array, Array]:
     """Altitude, speed and drag on a grid of the flight envelope."""
     assert aircraft.ceiling
-    h, share = (a.ravel() for a in np.meshgrid(np.linspace(0, aircraft.ceiling.highest, 60), np.linspace(0, 1, 12)))
+    h, share = (
+        a.ravel()
+        for a in np.meshgrid(np.linspace(0, aircraft.ceiling.highest, 60), np.linspace(0, 1, 12))
+    )
     air, mass = aircraft.atmosphere.at(h), _usual_mass(aircraft)
     fast = np.minimum(air.tas(aircraft.vmo or USUAL_VMO), (aircraft.mmo or 0.85) * air.sound)
     slow = np.minimum(air.tas(aircraft.least_cas(mass)), 0.9 * fast)
@@ -97,7 +117,10 @@ def _envelope(aircraft: Aircraft) -> tuple[Array, Array, Array]:
 
 def _relative_fit(basis: Array, values: Array) -> Array:
     norms = np.abs(basis).max(axis=0)
-    return np.asarray(np.linalg.lstsq(basis / norms / values[:, None], np.ones(len(values)), rcond=None)[0] / norms)
+    return np.asarray(
+        np.linalg.lstsq(basis / norms / values[:, None], np.ones(len(values)), rcond=None)[0]
+        / norms
+    )
 
 
 def _provenance(code: str, fuel: Any, data: Path) -> str:

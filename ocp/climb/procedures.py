@@ -19,7 +19,7 @@ from ..studies.follow import Change
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
 from .cas_mach import best_schedule, flown
-from .feasibility import Impossible, check_climb, check_mass, check_speeds
+from .feasibility import check_climb, check_mass, check_speeds, explain_failure
 from .schedule import Planner, Schedule
 from .statement import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
 
@@ -51,11 +51,16 @@ class ClimbSolver:
         self.procedures = tuple(procedures)
         self._warm: dict[Shape, _Warm] = {}
 
-    def solve(self, climb: Climb, share: float | None = None, shape: Shape | None = None) -> tuple[list[Outcome], list[Change]]:
+    def solve(
+        self, climb: Climb, share: float | None = None, shape: Shape | None = None
+    ) -> tuple[list[Outcome], list[Change]]:
         try:
             check_climb(climb)
         except InputError as error:
-            return [Outcome(name, failure(str(error), climb.parameters), refused=True) for name in self.procedures], []
+            return [
+                Outcome(name, failure(str(error), climb.parameters), refused=True)
+                for name in self.procedures
+            ], []
         shape = shape or shape_of([climb])
         walker, changes, solved = self._kept(climb, shape).walker, list[Change](), {}
         if "direct" in self.procedures:
@@ -65,10 +70,18 @@ class ClimbSolver:
         outcomes = []
         for name in self.procedures:
             try:
-                outcome = Outcome(name, solved[name]) if name in solved else self._fly(name, climb, shape, solved)
+                outcome = (
+                    Outcome(name, solved[name])
+                    if name in solved
+                    else self._fly(name, climb, shape, solved)
+                )
                 check_result(climb, outcome.solution)
             except Error as error:
-                outcome = Outcome(name, failure(str(error), climb.parameters), refused=isinstance(error, InputError))
+                outcome = Outcome(
+                    name,
+                    failure(str(error), climb.parameters),
+                    refused=isinstance(error, InputError),
+                )
             outcomes.append(outcome)
         return outcomes, changes
 
@@ -86,15 +99,19 @@ class ClimbSolver:
         if name == "schedule":
             given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
             check_speeds(climb, "schedule's", given.cas, given.mach, climb.values["limits.cas"])
-            return Outcome(name, flown(Planner(climb, model, theta), given, free=False).solution(), given)
+            return Outcome(
+                name, flown(Planner(climb, model, theta), given, free=False).solution(), given
+            )
         optimal = solved["optimal"]
         if name == "cas_mach":
-            best, speeds, warm.best = best_schedule(Planner(climb, model, theta), optimal, warm.best)
-            return Outcome(name, best.solution(), speeds)
+            warm.best, speeds = best_schedule(Planner(climb, model, theta), optimal, warm.best)
+            return Outcome(name, warm.best.solution(), speeds)
         if optimal.status == "failed":
             raise SolveError(f"it starts from the optimal climb, and {optimal.reason}")
         if name == "singular_arc":
             return Outcome(name, _singular_arc(warm, theta, optimal))
+        if name == "quasi_steady":
+            return Outcome(name, warm.walker.go(theta)[0])
         return Outcome(name, direct_answer(model, theta, _guess_for(model, climb, optimal))[0])
 
 
@@ -108,7 +125,12 @@ def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Path:
         known |= {"t": t, "u": u, "gamma": u, "cl": lift, "throttle": np.ones_like(t)}
         return np.column_stack([known[name] for name in names])
 
-    return Path(0.0, reduced.times[-1], lambda t: columns(t, [*model.variables]), lambda t: columns(t, model.controls))
+    return Path(
+        0.0,
+        reduced.times[-1],
+        lambda t: columns(t, [*model.variables]),
+        lambda t: columns(t, model.controls),
+    )
 
 
 def ground_distance(climb: Climb, solution: Solution) -> float:
@@ -120,27 +142,34 @@ def ground_distance(climb: Climb, solution: Solution) -> float:
 def check_result(climb: Climb, solution: Solution) -> None:
     """What only the flown climb can show to be impossible."""
     if solution.status == "failed":
-        return
-    check_mass(climb, solution.final_state["m"], "the mass at the top of climb")
-    if (distance := climb.given.get("distance")) is None:
-        return
-    if (needed := solution.final_state["x"]) > distance:
-        shown, least = climb.units.apart(distance, needed, "distance")
-        raise Impossible(f"the distance, {shown}, is shorter than the climb, which takes {least}; lengthen it")
-    check_mass(climb, climb.mass_at_distance(solution.final_state["m"], needed), "the mass at that distance")
+        return explain_failure(climb)
+    top = solution.final_state
+    check_mass(climb, top["m"], "the mass at the top of climb")
+    if "distance" in climb.given:
+        check_mass(climb, climb.mass_at_distance(top["m"], top["x"]), "the mass at that distance")
 
 
 def _with_own_bounds(climb: Climb) -> Climb:
     own = {key: key.replace("limits", "cas_mach") for key in PATH_ANGLE}
-    return climb.changed({key: climb.given[name] for key, name in own.items() if name in climb.given})
+    return climb.changed(
+        {key: climb.given[name] for key, name in own.items() if name in climb.given}
+    )
 
 
 def _singular_arc(warm: _Warm, theta: Array, optimal: Solution) -> Solution:
     """Bang, singular, bang; the bangs are those that the optimum begins and ends with."""
     model, arcs = warm.walker.model, optimal.structure
-    names = [arcs[0] if arcs[0] in BANGS else "min", "singular", arcs[-1] if arcs[-1] in BANGS else "max"]
+    names = [
+        arcs[0] if arcs[0] in BANGS else "min",
+        "singular",
+        arcs[-1] if arcs[-1] in BANGS else "max",
+    ]
     shot = warm.walker.shot
-    sketch = shot.sketch if shot and (shot.theta == theta).all() else bridge.sketch_of(model, theta, optimal._path())
+    sketch = (
+        shot.sketch
+        if shot and (shot.theta == theta).all()
+        else bridge.sketch_of(model, theta, optimal._path())
+    )
     if [arc.name for arc in sketch.arcs] != names:
         sketch = bridge.aligned(sketch, [(name,) for name in names])
     try:

@@ -47,7 +47,11 @@ class Leg:
         t = self.x[:, -1]
         s = (t - t[0]) / (t[-1] - t[0])
         arc = self.arc.with_law(0, "max") if self.saturated else self.arc
-        return Piece(arc, float(t[-1] - t[0]), lambda at: np.column_stack([np.interp(at, s, column) for column in self.x.T]))
+        return Piece(
+            arc,
+            float(t[-1] - t[0]),
+            lambda at: np.column_stack([np.interp(at, s, column) for column in self.x.T]),
+        )
 
 
 class Planner:
@@ -67,7 +71,10 @@ class Planner:
 
     def levels(self, arc: Arc, schedule: Schedule) -> dict[str, float]:
         """The value of each constraint at the schedule's speed."""
-        return {"cas": min(schedule.cas - self.cas_limit(arc), 0.0), "mach": schedule.mach - self.values["limits.mach"]}
+        return {
+            "cas": min(schedule.cas - self.cas_limit(arc), 0.0),
+            "mach": schedule.mach - self.values["limits.mach"],
+        }
 
     def rides_low_limit(self, schedule: Schedule) -> bool:
         """Whether the limit below FL100 is flown there in place of the schedule's CAS."""
@@ -83,7 +90,11 @@ class Planner:
                 return 0.0 if arc.held == "cas" and on_low_limit and arc.sides in low else None
             return self.levels(arc, schedule)[str(arc.held)]
 
-        tangent = [(a.piece.arc, b.arc) for a, b in pairwise(legs) if a.saturated and not b.saturated and a.arc == b.arc]
+        tangent = [
+            (a.piece.arc, b.arc)
+            for a, b in pairwise(legs)
+            if a.saturated and not b.saturated and a.arc == b.arc
+        ]
         return Rules(level, frozenset(tangent))
 
     def plan(self, schedule: Schedule, free: bool, anticipate: bool = True) -> tuple[Sketch, Rules]:
@@ -102,13 +113,18 @@ class Planner:
         return feedback_of(self.model, arc).along(x, constants(self.model, arc, self.theta))[0]
 
     def _sides(self, x: Array, upward: bool) -> tuple[bool, ...]:
-        g = self.model.point(np.nan_to_num(x), np.zeros(1), self.theta, np.zeros(len(self.model.seams)))[3]
+        g = self.model.point(
+            np.nan_to_num(x), np.zeros(1), self.theta, np.zeros(len(self.model.seams))
+        )[3]
         return tuple(bool(value > 0 or (value == 0 and upward)) for value in g)
 
     def _excess(self, arc: Arc, watched: Array, schedule: Schedule) -> dict[str, float]:
         """How far above the schedule each speed is, relatively."""
         row, levels = feedback_of(self.model, arc).watched.row("c"), self.levels(arc, schedule)
-        return {"cas": (watched[row] - levels["cas"]) / schedule.cas, "mach": (watched[row + 1] - levels["mach"]) / schedule.mach}
+        return {
+            "cas": (watched[row] - levels["cas"]) / schedule.cas,
+            "mach": (watched[row + 1] - levels["mach"]) / schedule.mach,
+        }
 
     def _forward(self, schedule: Schedule, anticipate: bool) -> list[Leg]:
         """Follow the schedule until the end's altitude, or its energy, is reached."""
@@ -121,19 +137,29 @@ class Planner:
             law = event if event in excess else max(excess, key=lambda name: excess[name])
             if event not in excess and abs(excess[law]) > tolerances.ON_SCHEDULE:
                 law = "max" if excess[law] > 0 else "min"
-            steep = law in excess and event != "eased" and self._watch(Arc((law,), sides), x)[0] > high
+            steep = (
+                law in excess and event != "eased" and self._watch(Arc((law,), sides), x)[0] > high
+            )
             if steep and not anticipate:
                 law, steep = "max", False
             arc = Arc((law,), sides)
 
-            def events(at: Array, watched: Array, arc: Arc = arc, steep: bool = steep) -> dict[str, float]:
+            def events(
+                at: Array, watched: Array, arc: Arc = arc, steep: bool = steep
+            ) -> dict[str, float]:
                 found = self._excess(arc, watched, schedule)
                 if arc.held:
                     del found[arc.held]
-                    found |= {"stalled": max(low, 0) - watched[0], "eased": high - watched[0] if steep else -1}
+                    found |= {
+                        "stalled": max(low, 0) - watched[0],
+                        "eased": high - watched[0] if steep else -1,
+                    }
                 elif arc.laws == ("max",):
                     found = {"slowed": -max(found.values())}
-                return found | {"top": at[H] - self.end[H], "energy": float(self.energy(at) - self.energy(self.end))}
+                return found | {
+                    "top": at[H] - self.end[H],
+                    "energy": float(self.energy(at) - self.energy(self.end)),
+                }
 
             if arc.held and self._watch(arc, x)[0] <= max(low, 0):
                 raise self._stalled(schedule, x)
@@ -165,11 +191,17 @@ class Planner:
         def events(at: Array, _: Array) -> dict[str, float]:
             if zoom:
                 return {"met": float(np.interp(self.energy(at), energies, path[:, H]) - at[H])}
-            return {"met": float(np.interp(at[H], np.maximum.accumulate(path[:, H]), path[:, V]) - at[V])}
+            return {
+                "met": float(
+                    np.interp(at[H], np.maximum.accumulate(path[:, H]), path[:, V]) - at[V]
+                )
+            }
 
         tail: list[Leg] = []
         x, event = end, ""
-        sides = self._sides(end, upward=not zoom and "fl100" in self.model.seams and end[H] == FL100)
+        sides = self._sides(
+            end, upward=not zoom and "fl100" in self.model.seams and end[H] == FL100
+        )
         while event != "met":
             leg, event, sides = self._fly(Arc(("max" if zoom else "min",), sides), x, events, -1.0)
             tail.insert(0, replace(leg, x=leg.x[::-1]))
@@ -184,7 +216,9 @@ class Planner:
             kept[-1] = replace(kept[-1], x=np.vstack([rows[rows[:, -1] < cut], at_cut]))
         return kept + tail
 
-    def _fly(self, arc: Arc, x: Array, events: Events, direction: float) -> tuple[Leg, str, tuple[bool, ...]]:
+    def _fly(
+        self, arc: Arc, x: Array, events: Events, direction: float
+    ) -> tuple[Leg, str, tuple[bool, ...]]:
         """One arc until its first event or seam: the leg, the event, and the sides after it."""
         feedback, w = feedback_of(self.model, arc), constants(self.model, arc, self.theta)
         seams = feedback.watched.rows["g"]
@@ -228,5 +262,7 @@ def _first_rise(f: Callable[[float], float], at_zero: float, step: float, at_ste
     start = 0.0
     if at_zero > -tolerances.ON_SCHEDULE:
         dips = ((s, f(s)) for s in step * 0.5 ** np.arange(1, 12))
-        start, at_zero = next(((s, value) for s, value in dips if value < -tolerances.ON_SCHEDULE), (0.0, 0.0))
+        start, at_zero = next(
+            ((s, value) for s, value in dips if value < -tolerances.ON_SCHEDULE), (0.0, 0.0)
+        )
     return bracketed_root(f, start, at_zero, step, at_step, tolerances.NEWTON * abs(step))

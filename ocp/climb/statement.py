@@ -16,7 +16,7 @@ PATH_ANGLE = ("limits.path_angle.min", "limits.path_angle.max")
 DEFAULT_PATH_ANGLE = (0.0, 0.262)
 BELOW_FL100 = "limits.cas_below_fl100"
 CRUISE_STEPS = 8  # of Runge-Kutta 4: errors of 1e-9 when a third of the mass is burnt
-VARIANTS = ("quasi_steady", "four_state", "throttle")
+VARIANTS = ("four_state", "small_angle", "quasi_steady", "throttle")
 GREATEST_LIFT = 1.6
 PROCEDURE_KEYS = ("schedule.", "cas_mach.")  # not parameters of the problem
 
@@ -47,11 +47,19 @@ class Climb:
         """With the defaults."""
         defaults = {"limits.cas": self.aircraft.vmo, "limits.mach": self.aircraft.mmo}
         defaults |= dict(zip(PATH_ANGLE, DEFAULT_PATH_ANGLE, strict=True))
-        return {key: value for key, value in defaults.items() if value} | {PATH_ANGLE[0]: 0.0} | dict(self.given)
+        return (
+            {key: value for key, value in defaults.items() if value}
+            | {PATH_ANGLE[0]: 0.0}
+            | dict(self.given)
+        )
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {key: value for key, value in sorted(self.values.items()) if not key.startswith(PROCEDURE_KEYS)}
+        return {
+            key: value
+            for key, value in sorted(self.values.items())
+            if not key.startswith(PROCEDURE_KEYS)
+        }
 
     @property
     def atmosphere(self) -> Atmosphere:
@@ -76,7 +84,9 @@ class Climb:
         """After the cruise from a top of climb that is `flown` from the start."""
         v = self.tas("end")
         time = (self.given["distance"] - flown) / (v - self.given.get("headwind", 0.0))
-        return float(mass_after_cruise(self.aircraft, self.air(self.given["end.altitude"]), v, mass, time))
+        return float(
+            mass_after_cruise(self.aircraft, self.air(self.given["end.altitude"]), v, mass, time)
+        )
 
     def changed(self, values: Mapping[str, float]) -> "Climb":
         return replace(self, given={**self.given, **values})
@@ -84,7 +94,9 @@ class Climb:
 
 def weight_of_time(values: Mapping[str, Expression]) -> Expression:
     """alpha. A cost index is in kg/s."""
-    return values["alpha"] if "alpha" in values else values["cost_index"] / (1 + values["cost_index"])
+    return (
+        values["alpha"] if "alpha" in values else values["cost_index"] / (1 + values["cost_index"])
+    )
 
 
 def _tas(values: Mapping[str, Expression], end: str, air: Air) -> Expression:
@@ -98,17 +110,28 @@ def shape_of(climbs: Sequence[Climb], anywhere: bool = False) -> Shape:
     cost in speed, that serves `anywhere` that their altitudes may be moved to."""
     first = climbs[0]
     if anywhere:
-        return replace(shape_of(climbs), tropopause=None, fl100=None if BELOW_FL100 in first.given else True)
+        return replace(
+            shape_of(climbs), tropopause=None, fl100=None if BELOW_FL100 in first.given else True
+        )
     low = min(climb.given["start.altitude"] for climb in climbs)
     high = max(climb.given["end.altitude"] for climb in climbs)
 
     def side(altitude: float, beyond: bool = False) -> bool | None:
         if min(climb.values[PATH_ANGLE[0]] for climb in climbs) < 0:  # it may dive across
             return None
-        return True if low >= altitude else False if high < altitude or (high == altitude and not beyond) else None
+        return (
+            True
+            if low >= altitude
+            else False
+            if high < altitude or (high == altitude and not beyond)
+            else None
+        )
 
     # A climb that ends at FL100 itself may speed up along it.
-    faster = any(c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + 1e-12) for c in climbs)
+    faster = any(
+        c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + 1e-12)
+        for c in climbs
+    )
     fl100 = side(FL100, faster) if BELOW_FL100 in first.given else True
     # A dive gains too little height back for a climb that ends far below to reach the tropopause.
     tropopause = False if high < 0.9 * TROPOPAUSE else side(TROPOPAUSE)
@@ -130,7 +153,9 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
     h = problem.state("h", initial=h0, final=hf, guess=rise, unit="m")
     v = problem.state("v", initial=v0, final=vf, unit="m/s")
     m = problem.state("m", initial=m0, final=given.get("end.mass", "free"), unit="kg")
-    air = atmosphere.at(h, deviation, problem.seam("tropopause", h >= TROPOPAUSE) if known is None else known)
+    air = atmosphere.at(
+        h, deviation, problem.seam("tropopause", h >= TROPOPAUSE) if known is None else known
+    )
     _add_dynamics(problem, shape.variant, aircraft, given, air, h, v, m)
 
     cas, limit = air.cas(v), given["limits.cas"]
@@ -147,6 +172,7 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
         wind = given.get("headwind", 0.0)
         x = problem.state("x", initial=0, unit="m")
         problem.dynamics(x=v - wind)
+        problem.end_condition("distance", x <= given["distance"])
         cruise = (given["distance"] - x) / (vf - wind)
         time, mass = time + cruise, mass_after_cruise(aircraft, top, vf, m, cruise)
     alpha = weight_of_time(given)
@@ -155,42 +181,63 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
     # The time to gain the energy at the excess power of a point two thirds of the way.
     middle = atmosphere.at((h0 + 2 * hf) / 3, deviation, known)
     speed = (v0 + 2 * vf) / 3
-    push = aircraft.engine.thrust((h0 + 2 * hf) / 3, speed, middle) - aircraft.drag(speed, m0, middle)
+    push = aircraft.engine.thrust((h0 + 2 * hf) / 3, speed, middle) - aircraft.drag(
+        speed, m0, middle
+    )
     energy = ca.fmax(g * (hf - h0) + (vf**2 - v0**2) / 2, g * (hf - h0) / 10)
     problem.time(final="free", guess=energy / (speed * ca.fmax(push / m0, g / 200)), unit="s")
     return problem
 
 
 def _add_dynamics(
-    problem: Problem, variant: str, aircraft: Aircraft, given: Mapping[str, ca.SX], air: Air, h: ca.SX, v: ca.SX, m: ca.SX
+    problem: Problem,
+    variant: str,
+    aircraft: Aircraft,
+    given: Mapping[str, ca.SX],
+    air: Air,
+    h: ca.SX,
+    v: ca.SX,
+    m: ca.SX,
 ) -> None:
     """The paper's reduced model, or a variant that drops one of its assumptions."""
     g, bounds = aircraft.atmosphere.g, {"min": given[PATH_ANGLE[0]], "max": given[PATH_ANGLE[1]]}
-    thrust, supported = aircraft.engine.thrust(h, v, air), m  # the mass whose weight is the lift
-    if variant == "four_state":
+    thrust, load = aircraft.engine.thrust(h, v, air), 1.0  # the square of lift over weight
+    if variant in ("four_state", "small_angle"):
         gamma = problem.state("gamma", initial=0, final=0, unit="rad", **bounds)
         lift = problem.control("cl", min=0, max=GREATEST_LIFT, guess=0.6)
-        supported, sine = aircraft.wing_area / 2 * air.density * v**2 * lift / g, ca.sin(gamma)
-        problem.dynamics(gamma=g / v * (supported / m - ca.cos(gamma)) / given.get("epsilon", 1))
+        factor = aircraft.wing_area / 2 * air.density * v**2 * lift / (m * g)
+        sine, cosine = (gamma, 1) if variant == "small_angle" else (ca.sin(gamma), ca.cos(gamma))
+        problem.dynamics(gamma=g / v * (factor - cosine) / given.get("epsilon", 1))
+        load = factor**2
+    elif variant == "quasi_steady":
+        # Lift is weight times the cosine, so switching fast between the two bounds has less drag
+        # than holding their mean. The limit is the chord of cos^2, and u is the mean sine.
+        low, high = ca.sin(bounds["min"]), ca.sin(bounds["max"])
+        sine = problem.control("u", min=low, max=high, unit="rad")
+        load = 1 - (low + high) * sine + low * high
     else:
-        sine = u = problem.control("u", unit="rad", **bounds)
-        if variant == "quasi_steady":
-            supported, sine = m * ca.cos(u), ca.sin(u)
-        if variant == "throttle":
-            thrust *= problem.control("throttle", min=0, max=1, guess=1)
+        sine = problem.control("u", unit="rad", **bounds)
+    if variant == "throttle":
+        thrust *= problem.control("throttle", min=0, max=1, guess=1)
     problem.dynamics(
         h=air.thickness * v * sine,
-        v=(thrust - aircraft.drag(v, supported, air)) / m - g * sine,
+        v=(thrust - aircraft.drag(v, m, air, load)) / m - g * sine,
         m=-aircraft.engine.fuel_flow(thrust, v),
     )
 
 
-def mass_after_cruise(aircraft: Aircraft, air: Air, v: Expression, m: Expression, time: Expression) -> Expression:
+def mass_after_cruise(
+    aircraft: Aircraft, air: Air, v: Expression, m: Expression, time: Expression
+) -> Expression:
     """Level flight at constant speed, with thrust equal to drag."""
     step = time / CRUISE_STEPS
 
     def burn(mass: Expression) -> Expression:
-        return step * aircraft.engine.cruise_factor * aircraft.engine.fuel_flow(aircraft.drag(v, mass, air), v)
+        return (
+            step
+            * aircraft.engine.cruise_factor
+            * aircraft.engine.fuel_flow(aircraft.drag(v, mass, air), v)
+        )
 
     def advance(mass: Expression) -> Expression:
         k1 = burn(mass)

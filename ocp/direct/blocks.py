@@ -87,7 +87,9 @@ class Nlp:
     def unpack(self, values: Array) -> list[Array]:
         """The inverse of `pack`, with zero for the rows that were left out."""
         result = [np.zeros(use.keep.shape) for use in self.uses]
-        for rows, use, part in zip(result, self.uses, np.split(values, self._first_rows[1:-1]), strict=True):
+        for rows, use, part in zip(
+            result, self.uses, np.split(values, self._first_rows[1:-1]), strict=True
+        ):
             rows[use.keep] = part
         return result
 
@@ -121,5 +123,7 @@ class _Sum:
         places, target = np.unique((columns * height + rows)[kept], return_inverse=True)
         starts = np.searchsorted(places, height * np.arange(width + 1))
         pattern = ca.Sparsity(height, width, starts.tolist(), (places % height).tolist())
-        scatter = ca.Sparsity(len(places), len(rows), [0, *np.cumsum(kept).tolist()], target.tolist())
+        scatter = ca.Sparsity(
+            len(places), len(rows), [0, *np.cumsum(kept).tolist()], target.tolist()
+        )
         return ca.MX(pattern, ca.DM(scatter, 1.0) @ ca.vertcat(*self._values))

@@ -32,7 +32,9 @@ class _Failed(Exception):
     """IPOPT's status."""
 
 
-def first_solution(model: Model, theta: Array, guess: Path | None = None, cells: int = CELLS) -> Rough:
+def first_solution(
+    model: Model, theta: Array, guess: Path | None = None, cells: int = CELLS
+) -> Rough:
     diagnosis.check_ends(model, theta)
     deadline = time.monotonic() + SECONDS_TO_RETRY
     not_finite, statuses, first = None, [], None
@@ -45,7 +47,9 @@ def first_solution(model: Model, theta: Array, guess: Path | None = None, cells:
         first = first or (grid, scales)
         if statuses and np.isnan(model.fixed_ends(theta)[1][-1]):
             # A free final time tends to shrink before the end is reached. So reach it first.
-            reaching = transcription_of(model).solve(theta, grid, scales, SECONDS_PER_TRY, relaxed=1.0)
+            reaching = transcription_of(model).solve(
+                theta, grid, scales, SECONDS_PER_TRY, relaxed=1.0
+            )
             grid = reaching.grid if reaching.status in SOLVED else grid
         try:
             return _settled(model, theta, grid, scales, cells)
@@ -75,7 +79,9 @@ def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int)
         raise _Failed("the final time shrinks to the initial time")
     for _ in range(2):
         found, used = rough.scales, rough.optimum.scales
-        ratios = np.concatenate([found.x / used.x, [found.time / used.time, found.cost / used.cost]])
+        ratios = np.concatenate(
+            [found.x / used.x, [found.time / used.time, found.cost / used.cost]]
+        )
         if np.abs(np.log(ratios)).max() < np.log(RESCALE):
             break
         try:
@@ -101,8 +107,13 @@ def _keeps_its_sides(rough: Rough) -> bool:
     grid, model = rough.optimum.grid, rough.model
     if not model.seams:
         return True
-    ends = (model.point.at_each(x, grid.u[:, 0], rough.theta, grid.sigma)[3] for x in (grid.x[:-1], grid.x[1:]))
-    return all(((2 * grid.sigma - 1) * g >= -tolerances.ON_LIMIT * rough.scales.g).all() for g in ends)
+    ends = (
+        model.point.at_each(x, grid.u[:, 0], rough.theta, grid.sigma)[3]
+        for x in (grid.x[:-1], grid.x[1:])
+    )
+    return all(
+        ((2 * grid.sigma - 1) * g >= -tolerances.ON_LIMIT * rough.scales.g).all() for g in ends
+    )
 
 
 def _has_empty_phase(rough: Rough) -> bool:
@@ -136,7 +147,9 @@ def refinements(rough: Rough) -> Iterator[Rough]:
         parts[trespass(rough).max(axis=1, initial=0) > tolerances.BETWEEN_NODES / 2] = 2
         if (indicator := rough.gains + rough.losses).max() > 0:
             order = np.argsort(-indicator)
-            count = 1 + np.searchsorted(np.cumsum(indicator[order]), REFINED_SHARE * indicator.sum())
+            count = 1 + np.searchsorted(
+                np.cumsum(indicator[order]), REFINED_SHARE * indicator.sum()
+            )
             parts[order[:count]] = 2
             parts[indicator > 5 * indicator.mean()] = 4
         if time.monotonic() > deadline or (finer := split(rough, parts)) is None:
@@ -159,7 +172,9 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
         # Two changes in a row, since one can be small by chance.
         error = max(changes[-1], changes[-2] / 2) + rough.advantage
         within = trespass(rough).max(initial=0) <= tolerances.BETWEEN_NODES
-        if (error <= tolerance * size and within and len(changes) > 3) or not (finer := next(meshes, None)):
+        if (error <= tolerance * size and within and len(changes) > 3) or not (
+            finer := next(meshes, None)
+        ):
             return rough, error, size
         changes.append(abs(finer.optimum.cost - rough.optimum.cost))
         rough = finer

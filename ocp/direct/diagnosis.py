@@ -94,15 +94,24 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
         x, sigma = nearest.grid.x, nearest.grid.sigma
         ends, no_duals = np.concatenate([x[0], x[-1]]), np.zeros(len(model.ends))
         psi = model.boundary(ends, theta, sigma[0], sigma[-1], no_duals)[1]
-        worst = [transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10]
+        worst = [
+            transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10
+        ]
         missed = ", and ".join(f"{model.ends[k].name} by {abs(psi[k]):.4g}" for k in worst)
         return (
             f"an end condition is out of reach: the nearest trajectory found misses {missed}; "
             "loosen it, the bounds or the constraints, or allow more time"
         )
     everyone = range(len(model.constraints))
-    for without in ([[i] for i in everyone] + [list(everyone)] * (len(everyone) > 1)) * (nearest.status not in SOLVED):
-        if transcription.solve(theta, grid, scales, SECONDS, relaxed=LEAST_TIME, without=without).status in SOLVED:
+    for without in ([[i] for i in everyone] + [list(everyone)] * (len(everyone) > 1)) * (
+        nearest.status not in SOLVED
+    ):
+        if (
+            transcription.solve(
+                theta, grid, scales, SECONDS, relaxed=LEAST_TIME, without=without
+            ).status
+            in SOLVED
+        ):
             names = " and ".join(model.constraints[i] for i in without)
             return (
                 f"no trajectory was found that keeps the constraint {names}, even with a free end; "

@@ -70,7 +70,9 @@ class Rough:
         x, p = self.z[..., :n], self.z[..., n:]
         defect = x[:, -1] - x[:, 0] - h[:, None] * (weights @ self.rates[..., :n])
         simpson = np.array([1, 0, 4, 0, 1]) / 6
-        integration_error = (p[:, NODES // 2] * defect).sum(axis=1) + h * (self.L @ (weights - simpson))
+        integration_error = (p[:, NODES // 2] * defect).sum(axis=1) + h * (
+            self.L @ (weights - simpson)
+        )
         trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
         return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
 
@@ -94,7 +96,9 @@ def rough_of(model: Model, theta: Array, optimum: Optimum, fenced: bool) -> Roug
     def evaluate(z: Array, u: Array) -> list[Array]:
         count = z.shape[1]
         sigma = np.repeat(grid.sigma, count, axis=0)
-        found = along.at_each(z.reshape(cells * count, -1), u.reshape(cells * count, -1), theta, sigma)
+        found = along.at_each(
+            z.reshape(cells * count, -1), u.reshape(cells * count, -1), theta, sigma
+        )
         return [a.reshape(cells, count, a.shape[1]) for a in found]
 
     ends = np.concatenate([np.stack([grid.x[:-1], grid.x[1:]], axis=1), optimum.p], axis=2)

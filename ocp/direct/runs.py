@@ -51,7 +51,9 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     laws[u <= low + near], laws[u >= high - near] = "min", "max"
     points = [(i, a, b) for i, a, b in contacts(rough) if b - a <= SHORT]
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
-    for k, i in np.argwhere(np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)):
+    for k, i in np.argwhere(
+        np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)
+    ):
         if any(i == limit and a <= k < b for limit, a, b in points):
             continue
         free = [j for j in acting_controls(model, i)[1] if laws[k, j] in ("singular", "regular")]
@@ -71,12 +73,19 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
 def contacts(rough: Rough) -> list[tuple[int, int, int]]:
     """Each constraint of order above one, with the first and last node of each contact with it."""
     room = -np.vstack([rough.c[:, 0], rough.c[-1:, -1]]) / rough.scales.c
-    room[1:] = np.where(rough.optimum.within > rough.optimum.at_nodes[:, 1], -rough.c.max(axis=1) / rough.scales.c, room[1:])
+    room[1:] = np.where(
+        rough.optimum.within > rough.optimum.at_nodes[:, 1],
+        -rough.c.max(axis=1) / rough.scales.c,
+        room[1:],
+    )
     found = []
     for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
         if acting_controls(rough.model, i)[0] > 1:
             nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
-            found += [(i, int(group[0]), int(group[-1])) for group in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > SHORT))]
+            found += [
+                (i, int(group[0]), int(group[-1]))
+                for group in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > SHORT))
+            ]
     return found
 
 
@@ -89,9 +98,29 @@ def with_hidden_bangs(runs: list[Run]) -> list[Run]:
             steps = np.abs(np.diff(run.levels[:3] if end == 0 else run.levels[:-4:-1]))
             if steps[0] > ABRUPT * steps[1] + tolerances.AT_BOUND / 10:
                 cut = 1 if end == 0 else len(run.levels) - 1
-                parts = [Run(run.law, run.t[: cut + 1], run.levels[:cut]), Run(run.law, run.t[cut:], run.levels[cut:])]
+                parts = [
+                    Run(run.law, run.t[: cut + 1], run.levels[:cut]),
+                    Run(run.law, run.t[cut:], run.levels[cut:]),
+                ]
                 runs = [*parts, *runs[1:]] if end == 0 else [*runs[:-1], *parts]
-    return without_transitions(runs)
+    return without_transitions(_with_shifted_switches(runs))
+
+
+def _with_shifted_switches(runs: list[Run]) -> list[Run]:
+    """A switch between a bang and a singular arc, moved into the cell that it really falls in."""
+    runs = list(runs)
+    for k in range(len(runs) - 1):
+        for edge, singular, bang in ((0, k + 1, k), (-1, k, k + 1)):
+            run = runs[singular]
+            if run.law == "singular" and runs[bang].law in BANGS and len(run.levels) > SHORT + 2:
+                inward = -1 if edge else 1
+                levels, t = run.levels[::inward], run.t[::inward]
+                smooth = levels[1:4].mean()
+                share = np.clip((levels[0] - smooth) / (runs[bang].level - smooth), 0, 0.95)
+                for i, end in ((singular, edge), (bang, -1 - edge)):
+                    runs[i] = replace(runs[i], t=runs[i].t.copy())
+                    runs[i].t[end] = t[0] + share * (t[1] - t[0])
+    return runs
 
 
 def without_transitions(runs: list[Run]) -> list[Run]:
@@ -101,7 +130,11 @@ def without_transitions(runs: list[Run]) -> list[Run]:
         if run.law != "singular" or len(run.levels) > SHORT or len(runs) == 1:
             result.append(run)
             continue
-        sides = [(runs[i].law, runs[i].levels[edge]) for i, edge in ((k - 1, -1), (k + 1, 0)) if 0 <= i < len(runs)]
+        sides = [
+            (runs[i].law, runs[i].levels[edge])
+            for i, edge in ((k - 1, -1), (k + 1, 0))
+            if 0 <= i < len(runs)
+        ]
         if len(sides) == 1:  # at an end of the trajectory, the other side is a bang arc
             law = OPPOSITE.get(sides[0][0], "max" if run.level > sides[0][1] else "min")
             sides.insert(1 if k else 0, (law, float(law == "max")))
@@ -113,7 +146,10 @@ def without_transitions(runs: list[Run]) -> list[Run]:
             share = (run.level - after) / (before - after or 1)
             laws, shares = [first, last], [0, np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE), 1]
         cuts = np.interp(shares, [0, 1], [run.start, run.end])
-        result += [replace(run, law=law).over(a, b) for law, (a, b) in zip(laws, pairwise(cuts), strict=True)]
+        result += [
+            replace(run, law=law).over(a, b)
+            for law, (a, b) in zip(laws, pairwise(cuts), strict=True)
+        ]
     return result
 
 

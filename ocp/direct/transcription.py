@@ -62,7 +62,9 @@ class Transcription:
     def _cell(self) -> Block:
         model, n, m = self.model, self.model.n, self.model.m
         v, fraction = ca.SX.sym("v", 2 * n + self.width + 1), ca.SX.sym("fraction")
-        a, start, slopes, b, span = ca.vertsplit(v, np.cumsum([0, n, m, self.width - m, n, 1]).tolist())
+        a, start, slopes, b, span = ca.vertsplit(
+            v, np.cumsum([0, n, m, self.width - m, n, 1]).tolist()
+        )
         end = ca.SX(start)
         if self.sloped.any():
             end[np.flatnonzero(self.sloped).tolist()] = slopes
@@ -77,7 +79,11 @@ class Transcription:
             rows.append(cm / self._cs)
         # At Gauss points, a line's excess over a mixed limit cancels its shortfall in the cost.
         for s in GAUSS if model.mixed.any() else ():
-            x = x0 + s * (x1 - x0) + s * (1 - s) * ((1 - s) * (h * f0 - x1 + x0) - s * (h * f1 - x1 + x0))
+            x = (
+                x0
+                + s * (x1 - x0)
+                + s * (1 - s) * ((1 - s) * (h * f0 - x1 + x0) - s * (h * f1 - x1 + x0))
+            )
             c = self._point(x, u0 + s * (u1 - u0), model.theta, model.sigma)[2] / self._cs
             rows.append(c[np.flatnonzero(model.mixed).tolist()])
         cost = self._weight * h / 6 * (L0 + 4 * Lm + L1)
@@ -147,21 +153,38 @@ class Transcription:
         uses = [
             Use(cell_block, by_cell, cell_keep),
             Use(node_block, node[node_of], keep),
-            Use(end_block, np.concatenate([node[0], node[-1], slack])[None], np.ones((1, len(slack)), bool)),
+            Use(
+                end_block,
+                np.concatenate([node[0], node[-1], slack])[None],
+                np.ones((1, len(slack)), bool),
+            ),
         ]
-        nlp = self._nlp(first_slack + len(slack), [use for use in uses if use.keep.any() or use.block is end_block])
+        nlp = self._nlp(
+            first_slack + len(slack),
+            [use for use in uses if use.keep.any() or use.block is end_block],
+        )
 
         offset = grid.x.mean(axis=0)
         ends = np.concatenate([grid.x[0], grid.x[-1]])
         no_duals = np.zeros(len(model.ends))
         dpsi = model.boundary(ends, theta, grid.sigma[0], grid.sigma[-1], no_duals)[2]
-        psis = positive(sensitivity(dpsi[None], np.tile(scales.x, 2)))[self.own_ends] if len(slack) else np.zeros(0)
+        psis = (
+            positive(sensitivity(dpsi[None], np.tile(scales.x, 2)))[self.own_ends]
+            if len(slack)
+            else np.zeros(0)
+        )
         weight = COST_WEIGHT / scales.cost
         switches = [scales.time, 0 if relaxed else weight, COST_WEIGHT * (relaxed > 0)]
-        shared = np.concatenate([offset, scales.x, scales.u, scales.c, scales.g, psis, switches, theta])
+        shared = np.concatenate(
+            [offset, scales.x, scales.u, scales.c, scales.g, psis, switches, theta]
+        )
         cell_data = np.column_stack([h / spans[phase], grid.sigma])
         data = [cell_data, grid.sigma[cell_of], grid.sigma[[0, -1]]]
-        equal = [cell_equal, on_seam, np.array([model.ends[k].equality for k in self.own_ends], bool)]
+        equal = [
+            cell_equal,
+            on_seam,
+            np.array([model.ends[k].equality for k in self.own_ends], bool),
+        ]
         if not keep.any():
             del data[1], equal[1]
 
@@ -191,7 +214,9 @@ class Transcription:
         u = np.clip(u * scales.u, *model.bounds(theta))
         x = offset + scales.x * v[node]
         room = np.nan_to_num(np.minimum(v - lower, upper - v), posinf=0)
-        barrier = np.abs(result["lam_g"]) @ np.abs(result["g"]) + np.abs(result["lam_x"]) @ np.abs(room)
+        barrier = np.abs(result["lam_g"]) @ np.abs(result["g"]) + np.abs(result["lam_x"]) @ np.abs(
+            room
+        )
         (gradient,) = self._costate.at_each(v[by_cell], cell_data, shared, duals[0])
         p = np.stack([-gradient[:, :n], gradient[:, stride : stride + n]], axis=1)
         nc = len(model.constraints)

@@ -27,7 +27,9 @@ class Feedback:
             raise NoLaw(f"the control on the arc {arc.name} is not a function of the state alone")
         f, L, c = ca.substitute([model.f, model.L, model.c], [model.u], [u])
         self.flow = Flow(model.x, self._w, f, L)
-        self.watched = Quantities(control=u, above_min=u - low, below_max=high - u, c=c, g=model.g, locus=locus)
+        self.watched = Quantities(
+            control=u, above_min=u - low, below_max=high - u, c=c, g=model.g, locus=locus
+        )
 
     @cached_property
     def along(self) -> Kernel:

@@ -49,12 +49,17 @@ class Flight:
         program, at = self.program, self.optimum.at
         scale = np.append(program.scales.x, program.scales.cost)
         parts = zip(program.feedbacks, at.paths, program.meshes, at.w, self.durations, strict=True)
-        return [f.flow.reintegrate(paths, mesh.breaks, w, d, scale) for f, paths, mesh, w, d in parts]
+        return [
+            f.flow.reintegrate(paths, mesh.breaks, w, d, scale) for f, paths, mesh, w, d in parts
+        ]
 
     @cached_property
     def watched(self) -> list[Array]:
         parts = zip(self.program.feedbacks, self.flown, self.optimum.at.w, strict=True)
-        return [f.along.at_each(arc.curve.points, w)[0].reshape(*arc.curve.values.shape[:2], -1) for f, arc, w in parts]
+        return [
+            f.along.at_each(arc.curve.points, w)[0].reshape(*arc.curve.values.shape[:2], -1)
+            for f, arc, w in parts
+        ]
 
     @property
     def sketch(self) -> Sketch:
@@ -67,9 +72,13 @@ class Flight:
         program, found = self.program, []
         for k, limits in enumerate(program.limits):
             if limits:
-                values = self.watched[k][:, :, [limit.row for limit in limits]] * [limit.factor for limit in limits]
+                values = self.watched[k][:, :, [limit.row for limit in limits]] * [
+                    limit.factor for limit in limits
+                ]
                 least = lowest(Curve(program.meshes[k].breaks, values))[0].min(axis=1)
-                found += [(float(margin), k, limit) for margin, limit in zip(least, limits, strict=True)]
+                found += [
+                    (float(margin), k, limit) for margin, limit in zip(least, limits, strict=True)
+                ]
         return found
 
     @cached_property
@@ -77,7 +86,9 @@ class Flight:
         at = self.optimum.at
         margins = {
             "reintegration": -sum(float(arc.errors.sum()) for arc in self.flown),
-            "end_conditions": min(-size(at.residual), float(self.program.end_room(at).min(initial=0))),
+            "end_conditions": min(
+                -size(at.residual), float(self.program.end_room(at).min(initial=0))
+            ),
             "durations": float(self.optimum.y[self.program.durations].min()),
         }
         for margin, _, limit in self.margins:
@@ -104,20 +115,36 @@ class Flight:
                 return f"among the arcs {names}, {arcs[k].name} passes {limit.subject} by {-margin / abs(limit.factor):.4g}"
         if failed := [name for name, result in self.checks.items() if not result.passed]:
             return f"the arcs {names} fail the check of {', '.join(failed)}"
-        return None if self.optimum.optimal else f"the best times of the arcs {names} were not found"
+        return (
+            None if self.optimum.optimal else f"the best times of the arcs {names} were not found"
+        )
 
     def solution(self) -> Solution:
         program, model = self.program, self.program.model
         columns = [
-            {"control": values[..., f.watched.rows["control"]], "constraint": values[..., f.watched.rows["c"]]}
+            {
+                "control": values[..., f.watched.rows["control"]],
+                "constraint": values[..., f.watched.rows["c"]],
+            }
             for f, values in zip(program.feedbacks, self.watched, strict=True)
         ]
         curves = [arc.curve for arc in self.flown]
         path = from_arcs(model, self.theta, program.arcs, self.durations, curves, columns)
-        return Solution("procedure", None, model.sign * self.cost, model.named(self.theta), self.checks, None, (), path)
+        return Solution(
+            "procedure",
+            None,
+            model.sign * self.cost,
+            model.named(self.theta),
+            self.checks,
+            None,
+            (),
+            path,
+        )
 
 
-def flight(model: Model, theta: Array, sketch: Sketch, rules: Rules, like: Flight | None = None) -> Flight:
+def flight(
+    model: Model, theta: Array, sketch: Sketch, rules: Rules, like: Flight | None = None
+) -> Flight:
     """The best times from a guess. A flight `like` it, with the same arcs, lends its mesh."""
     meshes = like.program.meshes if like and like.program.arcs == sketch.arcs else None
     program = Program(model, theta, sketch, rules, meshes)
@@ -169,20 +196,30 @@ def fly(
         return bridge.aligned(next(bridge.readings(first_solution(model, theta, path))), laws)
 
     usable = guess is not None and bridge.fits(model, guess)
-    sketch = bridge.aligned(bridge.sketch_of(model, theta, guess._path()), laws) if guess and usable else read()
-    rules = Rules(lambda arc, _: None if arc.held in held else 0.0, _tangencies(model, theta, sketch, held))
+    sketch = (
+        bridge.aligned(bridge.sketch_of(model, theta, guess._path()), laws)
+        if guess and usable
+        else read()
+    )
+    rules = Rules(
+        lambda arc, _: None if arc.held in held else 0.0, _tangencies(model, theta, sketch, held)
+    )
     try:
         result = flight(model, theta, sketch, rules)
     except NoLaw:
         if held:
             raise
-        return by_costate(model, theta, sketch if guess is None or guess.initial_costate else read())
+        return by_costate(
+            model, theta, sketch if guess is None or guess.initial_costate else read()
+        )
     if fault := result.fault:
         raise SolveError(f"{fault}; try other arcs, or a guess")
     return result.solution()
 
 
-def _tangencies(model: Model, theta: Array, sketch: Sketch, held: list[str]) -> frozenset[tuple[Arc, Arc]]:
+def _tangencies(
+    model: Model, theta: Array, sketch: Sketch, held: list[str]
+) -> frozenset[tuple[Arc, Arc]]:
     """Where a bang can meet a limit, and stay within it, only tangentially."""
     found = set()
     for before, after in pairwise(sketch.pieces):
@@ -190,7 +227,9 @@ def _tangencies(model: Model, theta: Array, sketch: Sketch, held: list[str]) -> 
         for limit, bang in ((before.arc, after.arc), (after.arc, before.arc)):
             if limit.held and limit.held not in held and limit.sides == bang.sides:
                 j = limit.laws.index(limit.held)
-                if bang.laws[j] in BANGS and raises(model, limit, j, bang.laws[j], x, theta) == (limit is before.arc):
+                if bang.laws[j] in BANGS and raises(model, limit, j, bang.laws[j], x, theta) == (
+                    limit is before.arc
+                ):
                     found.add((before.arc, after.arc))
     return frozenset(found)
 
@@ -199,7 +238,11 @@ def by_costate(model: Model, theta: Array, sketch: Sketch) -> Solution:
     """Arcs whose control needs a costate. Shooting gives the times at which the cost is stationary."""
     shot = sharpened(first_shot(model, theta, sketch), always=True)
     of_optimality = {"switching", "multipliers", "jumps", "A3"}
-    checks = {n: c for n, c in shot.inspection.checks.items() if n not in of_optimality} if shot.root.converged else {}
+    checks = (
+        {n: c for n, c in shot.inspection.checks.items() if n not in of_optimality}
+        if shot.root.converged
+        else {}
+    )
     if not checks or not all(result.passed for result in checks.values()):
         raise SolveError(f"{shot.fault}; try other arcs, or a guess")
     return replace(shot.solution(), status="procedure", checks=checks)

@@ -51,7 +51,14 @@ class Evaluation:
 
 
 class Program:
-    def __init__(self, model: Model, theta: Array, sketch: Sketch, rules: Rules, meshes: list[Mesh] | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        theta: Array,
+        sketch: Sketch,
+        rules: Rules,
+        meshes: list[Mesh] | None = None,
+    ) -> None:
         self.model, self.arcs, self.rules = model, sketch.arcs, rules
         self.feedbacks = [feedback_of(model, arc) for arc in self.arcs]
         w = [constants(model, arc, theta) for arc in self.arcs]
@@ -61,7 +68,9 @@ class Program:
             for f, piece, own in zip(self.feedbacks, sketch.pieces, w, strict=True)
         ]
         nodes = sum(len(mesh.steps) for mesh in self.meshes)
-        self.scale = np.concatenate([np.tile(self.scales.x, nodes), np.full(len(self.arcs), self.scales.time)])
+        self.scale = np.concatenate(
+            [np.tile(self.scales.x, nodes), np.full(len(self.arcs), self.scales.time)]
+        )
         self.durations = slice(nodes * model.n, len(self.scale))
         self._identity = np.diag(self.scale)
         self.limits = [self._limits(k) for k in range(len(self.arcs))]
@@ -69,7 +78,9 @@ class Program:
         self._factors = [np.array([limit.factor for limit in limits]) for limits in self.limits]
         self._sides = np.array(self.arcs[0].sides, float), np.array(self.arcs[-1].sides, float)
         self._equalities = [k for k, end in enumerate(model.ends) if end.equality]
-        self._inequalities = [k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None]
+        self._inequalities = [
+            k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
+        ]
         starts = [piece.z(np.zeros(1))[0, : model.n] for piece in sketch.pieces]
         ends = np.concatenate([starts[0], sketch.pieces[-1].z(np.ones(1))[0, : model.n]])
         dpsi = model.boundary(ends, theta, *self._sides, np.zeros(len(model.ends)))[2]
@@ -86,17 +97,34 @@ class Program:
         return np.concatenate([*nodes, [piece.duration for piece in sketch.pieces]]) / self.scale
 
     def _limits(self, k: int) -> list[Limit]:
-        model, scales, arc, row = self.model, self.scales, self.arcs[k], self.feedbacks[k].watched.row
+        model, scales, arc, row = (
+            self.model,
+            self.scales,
+            self.arcs[k],
+            self.feedbacks[k].watched.row,
+        )
         limits = []
         for i, name in enumerate(model.constraints):
             signs = (-1, 1) if model.equalities[i] else (-1,)
-            limits += [Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i]) for sign in signs]
+            limits += [
+                Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i])
+                for sign in signs
+            ]
         for j, (name, variable) in enumerate(model.control_variables.items()):
             for quantity, bound in (("above_min", variable.low), ("below_max", variable.high)):
                 if arc.laws[j] not in BANGS and bound is not None:
-                    limits.append(Limit("control_bounds", f"the {quantity[-3:]} of {name}", row(quantity, j), 1 / scales.u[j]))
+                    limits.append(
+                        Limit(
+                            "control_bounds",
+                            f"the {quantity[-3:]} of {name}",
+                            row(quantity, j),
+                            1 / scales.u[j],
+                        )
+                    )
         for i, (name, side) in enumerate(zip(model.seams, arc.sides, strict=True)):
-            limits.append(Limit("seams", f"the seam {name}", row("g", i), (1 if side else -1) / scales.g[i]))
+            limits.append(
+                Limit("seams", f"the seam {name}", row("g", i), (1 if side else -1) / scales.g[i])
+            )
         return limits
 
     def evaluate(self, y: Array, theta: Array, jacobian: bool = False) -> Evaluation:
@@ -129,7 +157,9 @@ class Program:
                     equal += self._entry(k, theta, before, after)
                 if jacobian:
                     path, derivative = f.flow.linearise(x, w[k], fraction * Y[column], steps)
-                    moved = derivative[:, :n] @ dx + fraction * np.outer(derivative[:, n], identity[column])
+                    moved = derivative[:, :n] @ dx + fraction * np.outer(
+                        derivative[:, n], identity[column]
+                    )
                     dend, gradient = moved[:n], gradient + moved[n]
                 else:
                     path = f.flow.advance(x, w[k], fraction * Y[column], steps)
@@ -137,8 +167,13 @@ class Program:
                 node, end, cost = node + n, path[-1, :n], cost + path[-1, n]
             before = watch(k, end, dend)
         both, dboth = np.concatenate([Y[:n], end]), np.concatenate([identity[:n], dend])
-        phi, psi, dpsi, dphi, _ = model.boundary(both, theta, *self._sides, np.zeros(len(model.ends)))
-        psi, dpsi = psi / self._psi_scale, dpsi.reshape(-1, 2 * n) @ dboth / self._psi_scale[:, None]
+        phi, psi, dpsi, dphi, _ = model.boundary(
+            both, theta, *self._sides, np.zeros(len(model.ends))
+        )
+        psi, dpsi = (
+            psi / self._psi_scale,
+            dpsi.reshape(-1, 2 * n) @ dboth / self._psi_scale[:, None],
+        )
         equal.append((psi[self._equalities], dpsi[self._equalities]))
         room.append((-psi[self._inequalities], -dpsi[self._inequalities]))
         residual, matrix = (np.concatenate(parts) for parts in zip(*equal, strict=True))
@@ -170,10 +205,17 @@ class Program:
             if a != b:
                 wanted.append((watched.row("g", i), 0.0, scales.g[i]))
         values, slopes = after
-        rows = [((values[[row]] - value) / size, slopes[[row]] / size) for row, value, size in wanted]
+        rows = [
+            ((values[[row]] - value) / size, slopes[[row]] / size) for row, value, size in wanted
+        ]
         if (previous, arc) in self.rules.tangent:
             j = [j for j, law in enumerate(arc.laws) if law != previous.laws[j]]
-            rows.append(((values[j] - before[0][j]) / scales.u[j], (slopes[j] - before[1][j]) / scales.u[j, None]))
+            rows.append(
+                (
+                    (values[j] - before[0][j]) / scales.u[j],
+                    (slopes[j] - before[1][j]) / scales.u[j, None],
+                )
+            )
         return rows
 
     def end_room(self, at: Evaluation) -> Array:

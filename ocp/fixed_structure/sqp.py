@@ -12,11 +12,12 @@ import casadi as ca
 import numpy as np
 
 from .. import tolerances
-from ..newton import newton, size
+from ..newton import Root, newton, pseudo_inverse, size
 from ..numeric import Array, Kernel
 from .program import Evaluation
 
 MOST_ITERATIONS = 60
+RESTORATIONS = 12
 FIRST_RADIUS = 0.3
 KEEP_HESSIAN = 1e-3  # after a step this short
 _solvers = threading.local()
@@ -33,13 +34,16 @@ class Optimum:
 def minimise(evaluate: Callable[[Array, bool], Evaluation], y: Array) -> Optimum:
     root = newton(evaluate, y)
     y, at = root.y, root.at
-    pressed, radius, penalty = np.zeros(len(at.room)), FIRST_RADIUS, 10.0
+    pressed, radius, penalty = np.zeros(len(at.room)), FIRST_RADIUS, 1.0
     hessian: Array | None = None
     if not root.converged:
         return Optimum(y, at, False, pressed)
     for _ in range(MOST_ITERATIONS):
         at = at if at.jacobian is not None else evaluate(y, True)
-        if at.jacobian is None or not np.isfinite([at.jacobian.sum(), at.room_jacobian.sum()]).all():
+        if (
+            at.jacobian is None
+            or not np.isfinite([at.jacobian.sum(), at.room_jacobian.sum()]).all()
+        ):
             break
         left, values, right = np.linalg.svd(at.jacobian)
         rank = int((values > tolerances.REDUNDANT * values[0]).sum())
@@ -51,17 +55,20 @@ def minimise(evaluate: Callable[[Array, bool], Evaluation], y: Array) -> Optimum
         H, gradient, slopes = free.T @ hessian @ free, at.gradient @ free, at.room_jacobian @ free
         movable = np.abs(slopes).max(axis=1) > tolerances.REDUNDANT
         while True:
+            pressed[:] = 0
             d, pressed[movable] = _step(H, gradient, at.room[movable], slopes[movable], radius)
             penalty = max(penalty, 2 * pressed.max())
             if size(d) < tolerances.NEWTON:
                 return Optimum(y, at, radius > tolerances.OPTIMAL_TIMES, pressed)
-            trial = newton(evaluate, y + free @ d, inverse, iterations=12)
-            gain = _merit(at, movable, penalty) - _merit(trial.at, movable, penalty)
+            trial = _restored(evaluate, y, at, free @ d, inverse, pressed > 0)
+            gain = _merit(at, movable, penalty) - _merit(trial.at.whole, movable, penalty)
             # Near the optimum the gain is rounding, and the exact gradient is the better guide.
-            if trial.converged and gain > -10 * tolerances.NEWTON * penalty * (size(d) < KEEP_HESSIAN):
+            if trial.converged and gain > -10 * tolerances.NEWTON * penalty * (
+                size(d) < KEEP_HESSIAN
+            ):
                 break
             radius = size(d) / 4
-        y, at, interior = trial.y, trial.at, size(d) < radius / 2
+        y, at, interior = trial.y, trial.at.whole, size(d) < radius / 2
         if interior and size(d) < tolerances.OPTIMAL_TIMES:
             return Optimum(y, at, True, pressed)
         radius = radius if interior else min(2 * radius, 1.0)
@@ -69,12 +76,46 @@ def minimise(evaluate: Callable[[Array, bool], Evaluation], y: Array) -> Optimum
     return Optimum(y, at, False, pressed)
 
 
+@dataclass(frozen=True, eq=False)
+class _Held:
+    residual: Array
+    jacobian: Array | None
+    whole: Evaluation
+
+
+def _restored(
+    evaluate: Callable[[Array, bool], Evaluation],
+    y: Array,
+    at: Evaluation,
+    step: Array,
+    inverse: Array | None,
+    active: Array,
+) -> Root[_Held]:
+    """The point after a step, brought back to the equalities, and to the `active` inequalities:
+    left off a curved one, every long step would look like a loss."""
+    target = (at.room + at.room_jacobian @ step)[active]
+
+    def held(e: Evaluation) -> _Held:
+        jacobian = None if e.jacobian is None else np.vstack([e.jacobian, e.room_jacobian[active]])
+        return _Held(np.concatenate([e.residual, e.room[active] - target]), jacobian, e)
+
+    inverse = pseudo_inverse(held(at).jacobian) if active.any() else inverse
+    return newton(
+        lambda point, jacobian: held(evaluate(point, jacobian)), y + step, inverse, RESTORATIONS
+    )
+
+
 def _merit(at: Evaluation, movable: Array, penalty: float) -> float:
     return at.cost - penalty * float(at.room[movable].clip(max=0).sum())
 
 
 def _hessian(
-    evaluate: Callable[[Array, bool], Evaluation], y: Array, at: Evaluation, free: Array, inverse: Array, pressed: Array
+    evaluate: Callable[[Array, bool], Evaluation],
+    y: Array,
+    at: Evaluation,
+    free: Array,
+    inverse: Array,
+    pressed: Array,
 ) -> Array:
     """The Lagrangian's curvature on the null space, from differences of exact gradients, made
     positive. It is returned in the full space, since the next null space has another basis."""
@@ -85,13 +126,17 @@ def _hessian(
         return (e.gradient - pressed @ e.room_jacobian + duals @ e.jacobian) @ free
 
     step = tolerances.DIFFERENCE
-    H = np.nan_to_num([(gradient(evaluate(y + step * v, True)) - gradient(at)) / step for v in free.T])
+    H = np.nan_to_num(
+        [(gradient(evaluate(y + step * v, True)) - gradient(at)) / step for v in free.T]
+    )
     values, vectors = np.linalg.eigh((H + H.T) / 2)
     basis = free @ vectors
     return np.asarray(basis * np.maximum(np.abs(values), tolerances.REDUNDANT) @ basis.T)
 
 
-def _step(H: Array, gradient: Array, room: Array, slopes: Array, radius: float) -> tuple[Array, Array]:
+def _step(
+    H: Array, gradient: Array, room: Array, slopes: Array, radius: float
+) -> tuple[Array, Array]:
     """The quadratic model's minimum within the linearised inequalities, and their multipliers."""
     d = -np.linalg.solve(H, gradient)
     if size(d) <= radius and (room + slopes @ d >= 0).all():

@@ -66,10 +66,16 @@ def watch_of(shooting: Shooting) -> Watch:
     monitors += [Monitor("durations", k, "duration") for k in range(len(arcs))]
     for k, plan in enumerate(shooting.junctions):
         monitors += [Monitor("jumps", k, "jump", t.index) for t in plan.jumps if t.quantity == "c"]
-    monitors += [Monitor("multipliers", 0, "lambda", k) for k in shooting.priced if not model.ends[k].equality]
+    monitors += [
+        Monitor("multipliers", 0, "lambda", k)
+        for k in shooting.priced
+        if not model.ends[k].equality
+    ]
     monitors += [Monitor("end_conditions", 0, "psi", k) for k in _slack_ends(shooting)]
     members = {c: [i for i, m in enumerate(monitors) if m.check == c] for c in INEQUALITIES}
-    return Watch(monitors, rows, factors, {c: found for c, found in members.items() if found}, switches)
+    return Watch(
+        monitors, rows, factors, {c: found for c, found in members.items() if found}, switches
+    )
 
 
 def _slack_ends(shooting: Shooting) -> list[int]:
@@ -83,24 +89,35 @@ def _along_arc(shooting: Shooting, k: int) -> list[tuple[str, str, int, float]]:
     wanted = []
     for j, law in enumerate(arc.laws):
         if law in BANGS:
-            wanted.append(("switching", "switching", j, (1 if law == "max" else -1) / scales.switching[j]))
+            wanted.append(
+                ("switching", "switching", j, (1 if law == "max" else -1) / scales.switching[j])
+            )
             continue
         variable = model.control_variables[model.controls[j]]
         for quantity, bound in (("above_min", variable.low), ("below_max", variable.high)):
             if bound is not None:
-                wanted.append(("A2" if law == arc.held else "control_bounds", quantity, j, 1 / scales.u[j]))
+                wanted.append(
+                    ("A2" if law == arc.held else "control_bounds", quantity, j, 1 / scales.u[j])
+                )
         if law == "singular":
             wanted.append(("legendre_clebsch", "regularity", 0, 0))
     concavity = shooting.functions[k].watched.rows["concavity"]
-    wanted += [("legendre_clebsch", "concavity", i, 0) for i in range(concavity.stop - concavity.start)]
+    wanted += [
+        ("legendre_clebsch", "concavity", i, 0) for i in range(concavity.stop - concavity.start)
+    ]
     for i, name in enumerate(model.constraints):
         if name == arc.held:
-            wanted += [("multipliers", "eta", 0, -scales.c[i] / scales.H), ("A1", "regularity", 0, 0)]
+            wanted += [
+                ("multipliers", "eta", 0, -scales.c[i] / scales.H),
+                ("A1", "regularity", 0, 0),
+            ]
         else:
             wanted.append(("limits", "c", i, -1 / scales.c[i]))
             if model.equalities[i]:
                 wanted.append(("limits", "c", i, 1 / scales.c[i]))
-    wanted += [("seams", "g", i, (1 if side else -1) / scales.g[i]) for i, side in enumerate(arc.sides)]
+    wanted += [
+        ("seams", "g", i, (1 if side else -1) / scales.g[i]) for i, side in enumerate(arc.sides)
+    ]
     return wanted
 
 
@@ -126,8 +143,14 @@ class Inspection:
         monitors = self.watch.monitors
         failing = np.flatnonzero(~(self.margins >= -tolerances.CHECK)).tolist()
         backward = {monitors[i].arc for i in failing if monitors[i].check == "durations"}
-        failing = [i for i in failing if monitors[i].check == "durations" or monitors[i].arc not in backward]
-        return sorted(failing, key=lambda i: (INEQUALITIES.index(monitors[i].check), self.margins[i]))
+        failing = [
+            i
+            for i in failing
+            if monitors[i].check == "durations" or monitors[i].arc not in backward
+        ]
+        return sorted(
+            failing, key=lambda i: (INEQUALITIES.index(monitors[i].check), self.margins[i])
+        )
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -151,7 +174,11 @@ class Inspection:
             least = float(values.min()) if values.size else 0.0
             margins[name] = min(least, margins.get(name, np.inf))
         checks = {name: check(margin) for name, margin in margins.items()}
-        if inner := [i for i in self.watch.members.get("A2", ()) if self.watch.monitors[i].place in PLACES[2:]]:
+        if inner := [
+            i
+            for i in self.watch.members.get("A2", ())
+            if self.watch.monitors[i].place in PLACES[2:]
+        ]:
             checks["A3"] = check(self.margins[inner].min(), 0.0)
         for strict in {"A1", "legendre_clebsch"} & checks.keys():
             checks[strict] = check(margins[strict], 0.0)
@@ -167,12 +194,18 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
     size = np.append(scales.z, scales.cost)
     flown, watched, curves, margins, places = [], [], [], [], []
     for k, (f, mesh) in enumerate(zip(shooting.functions, shooting.meshes, strict=True)):
-        arc = f.flow.reintegrate(at.paths[k], mesh.breaks, at.w[k], durations[k] * scales.time, size)
-        values = f.along.at_each(arc.curve.points, at.w[k])[0].reshape(*arc.curve.values.shape[:2], -1)
+        arc = f.flow.reintegrate(
+            at.paths[k], mesh.breaks, at.w[k], durations[k] * scales.time, size
+        )
+        values = f.along.at_each(arc.curve.points, at.w[k])[0].reshape(
+            *arc.curve.values.shape[:2], -1
+        )
         rows, factors = values[:, :, watch.rows[k]], watch.factors[k].copy()
         for row in np.flatnonzero(factors == 0):
             middle = rows[len(rows) // 2, rows.shape[1] // 2, row]
-            either_sign = shooting.arcs[k].held and watch.rows[k][row] == f.watched.row("regularity")
+            either_sign = shooting.arcs[k].held and watch.rows[k][row] == f.watched.row(
+                "regularity"
+            )
             factors[row] = 1 / (middle if either_sign else abs(middle))
         curves.append(Curve(mesh.breaks, rows * factors))
         found, where = lowest(curves[-1])
@@ -186,10 +219,20 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
         *(watched[k][0, 0, row] * factor for k, row, factor in watch.switches),
         *durations,
         *(-nu for nu, term in zip(y[shooting.jumps], jumps, strict=True) if term.quantity == "c"),
-        *(lam for lam, k in zip(y[shooting.multipliers], shooting.priced, strict=True) if not shooting.model.ends[k].equality),
+        *(
+            lam
+            for lam, k in zip(y[shooting.multipliers], shooting.priced, strict=True)
+            if not shooting.model.ends[k].equality
+        ),
         *(-at.psi[slack] / shooting.psi_scale[slack]),
     ]
     return Inspection(
-        shooting, watch, at, flown, watched, curves,
-        np.concatenate([*margins, others]), np.concatenate([*places, np.zeros(len(others))]),
+        shooting,
+        watch,
+        at,
+        flown,
+        watched,
+        curves,
+        np.concatenate([*margins, others]),
+        np.concatenate([*places, np.zeros(len(others))]),
     )

@@ -4,20 +4,22 @@ Unknowns: (x, p) at each node, each arc's duration, each jump, and each end cond
 multiplier. Unknowns and rows are scaled.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, repeat
 
 import numpy as np
 
 from .. import tolerances
-from ..arcs import Sketch
+from ..arcs import Piece, Sketch
 from ..laws import constants, implied_ends
 from ..mesh import Mesh, first_mesh
 from ..model import Model
 from ..numeric import Array
 from ..scales import measure_sketch, positive
-from .functions import curvature, functions_of
+from .functions import ArcFunctions, curvature, functions_of
 from .junctions import AFTER, Junction, Term, entry_terms, junction
+
+NEAR_LOCUS = 0.3  # a guess that is further off than this, scaled, is left to Newton
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,51 @@ class _Point:
     w: Array
 
 
+def _on_its_locus(f: ArcFunctions, piece: Piece, w: Array, sizes: Array) -> Piece:
+    """A singular guess moved onto H1 = H01 = 0, off which its control is wild."""
+    if "singular" not in piece.arc.laws:
+        return piece
+    rows = f.conditions.rows["entry"]
+
+    def projected(s: Array) -> Array:
+        points = piece.z(s)
+        for _ in range(2):
+            values, jacobians = f.at_each(points, w)
+            A = np.nan_to_num(jacobians[:, rows] * sizes, posinf=0, neginf=0)
+            norms = positive(np.linalg.norm(A, axis=2, keepdims=True))
+            move = (
+                np.linalg.pinv(A / norms, tolerances.NEAR_ZERO) @ (values[:, rows, None] / norms)
+            )[..., 0]
+            points = points - np.where(
+                np.abs(move).max(axis=1, keepdims=True) < NEAR_LOCUS, move * sizes, 0
+            )
+        return points
+
+    return replace(piece, z=projected)
+
+
 class Shooting:
-    def __init__(self, model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None) -> None:
+    def __init__(
+        self, model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None
+    ) -> None:
         self.model, self.arcs, self.active = model, sketch.arcs, sketch.active
         self.functions = [functions_of(model, arc) for arc in self.arcs]
-        n, pieces = model.n, sketch.pieces
         w = [constants(model, arc, theta) for arc in self.arcs]
-        self.scales = scales = measure_sketch(model, theta, sketch, [f.along for f in self.functions], w)
+        if meshes is None:  # the guess is a rough one
+            x, p = np.split(
+                np.concatenate([piece.z(np.linspace(0, 1, 5)) for piece in sketch.pieces]),
+                2,
+                axis=1,
+            )
+            sizes = np.concatenate([np.ptp(x[:, :-1], axis=0), [0], np.abs(p).max(axis=0)])
+            sketch = replace(
+                sketch,
+                pieces=tuple(map(_on_its_locus, self.functions, sketch.pieces, w, repeat(sizes))),
+            )
+        n, pieces = model.n, sketch.pieces
+        self.scales = scales = measure_sketch(
+            model, theta, sketch, [f.along for f in self.functions], w
+        )
         self.meshes = meshes or [
             first_mesh(f.flow, piece, own, sketch.horizon)
             for f, piece, own in zip(self.functions, pieces, w, strict=True)
@@ -86,16 +126,23 @@ class Shooting:
         self.durations, self.jumps, self.multipliers = (slice(a, b) for a, b in pairwise(ends))
         self._identity = np.eye(ends[-1])
         self._condition_scales = [
-            np.array([self.scale_of(k, term) for term in j.conditions]) for k, j in enumerate(self.junctions)
+            np.array([self.scale_of(k, term) for term in j.conditions])
+            for k, j in enumerate(self.junctions)
         ]
-        guess = [*(z.ravel() for z in nodes), [piece.duration for piece in pieces], np.zeros(len(jumps))]
+        guess = [
+            *(z.ravel() for z in nodes),
+            [piece.duration for piece in pieces],
+            np.zeros(len(jumps)),
+        ]
         self.guess = np.concatenate([*guess, self._multipliers]) / self.scale
 
     def _choose_ends(self, theta: Array, first: Array, last: Array) -> None:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
         model, n = self.model, self.model.n
         ends = np.concatenate([first[:n], last[:n]])
-        _, _, jacobian, gradient, _ = model.boundary(ends, theta, *self._sides, np.zeros(len(model.ends)))
+        _, _, jacobian, gradient, _ = model.boundary(
+            ends, theta, *self._sides, np.zeros(len(model.ends))
+        )
         xs = np.tile(self.scales.x, 2)
         jacobian = np.nan_to_num(jacobian.reshape(-1, 2 * n)) * xs
         self.psi_scale = positive(np.abs(jacobian).sum(axis=1))
@@ -122,7 +169,13 @@ class Shooting:
             else:
                 base = s.c[self.model.constraints.index(str(arc.held))]
             return float(base * (s.H / s.cost) ** law.entry_orders[term.index])
-        sizes = {"H": [s.H], "switching": s.switching, "c": s.c, "c_rate": s.c * s.H / s.cost, "g": s.g}
+        sizes = {
+            "H": [s.H],
+            "switching": s.switching,
+            "c": s.c,
+            "c_rate": s.c * s.H / s.cost,
+            "g": s.g,
+        }
         return float(sizes[term.quantity][term.index])
 
     def evaluate(self, y: Array, theta: Array, jacobian: bool = False) -> Evaluation:
@@ -153,11 +206,17 @@ class Shooting:
                 end = _Point(k, path[-1, :size], dz, w[k])
                 paths[-1].append(path)
                 node, cost = node + size, cost + path[-1, size]
-        phi, psi = self._close(rows, first, end, theta, Y[self.multipliers], identity[self.multipliers])
+        phi, psi = self._close(
+            rows, first, end, theta, Y[self.multipliers], identity[self.multipliers]
+        )
         matrix = np.concatenate(rows.blocks) * self.scale if jacobian else None
-        return Evaluation(np.concatenate(rows.values), matrix, rows.labels, paths, w, cost + phi, psi)
+        return Evaluation(
+            np.concatenate(rows.values), matrix, rows.labels, paths, w, cost + phi, psi
+        )
 
-    def _join(self, rows: _Rows, k: int, before: _Point, after: _Point, nu: Array, dnu: Array) -> None:
+    def _join(
+        self, rows: _Rows, k: int, before: _Point, after: _Point, nu: Array, dnu: Array
+    ) -> None:
         """The rows of the junction that starts arc k."""
         n, points, plan = self.model.n, (before, after), self.junctions[k]
         known: dict[tuple[int, bool], tuple[Array, Array]] = {}
@@ -178,7 +237,9 @@ class Shooting:
             rows.add("junctions", values, jacobian, self._condition_scales[k])
         if k == 0:
             H, gradient = look_up(Term(AFTER, "H"))
-            rows.add("hamiltonian", np.array([H]), gradient[None] @ after.dz, np.array([self.scales.H]))
+            rows.add(
+                "hamiltonian", np.array([H]), gradient[None] @ after.dz, np.array([self.scales.H])
+            )
             return
         gap, dgap = after.z - before.z, after.dz - before.dz
         for i, term in enumerate(plan.jumps):
@@ -197,11 +258,27 @@ class Shooting:
         model, n = self.model, self.model.n
         multipliers = np.zeros(len(model.ends))
         multipliers[self.priced] = lam
-        x, dx = np.concatenate([first.z[:n], last.z[:n]]), np.concatenate([first.dz[:n], last.dz[:n]])
-        p, dp = np.concatenate([first.z[n:], -last.z[n:]]), np.concatenate([first.dz[n:], -last.dz[n:]])
+        x, dx = (
+            np.concatenate([first.z[:n], last.z[:n]]),
+            np.concatenate([first.dz[:n], last.dz[:n]]),
+        )
+        p, dp = (
+            np.concatenate([first.z[n:], -last.z[n:]]),
+            np.concatenate([first.dz[n:], -last.dz[n:]]),
+        )
         phi, psi, jacobian, gradient, hessian = model.boundary(x, theta, *self._sides, multipliers)
         jacobian = jacobian.reshape(-1, 2 * n)
-        rows.add("end_conditions", psi[self.imposed], jacobian[self.imposed] @ dx, self.psi_scale[self.imposed])
+        rows.add(
+            "end_conditions",
+            psi[self.imposed],
+            jacobian[self.imposed] @ dx,
+            self.psi_scale[self.imposed],
+        )
         dgradient = hessian @ dx + jacobian[self.priced].T @ dlam
-        rows.add("transversality", p - gradient, dp - dgradient, self._z_scale[np.r_[n : 2 * n, n : 2 * n]])
+        rows.add(
+            "transversality",
+            p - gradient,
+            dp - dgradient,
+            self._z_scale[np.r_[n : 2 * n, n : 2 * n]],
+        )
         return float(phi[0]), psi

@@ -25,7 +25,9 @@ class ArcFunctions:
         L, self._switching, self._c, self._concavity = ca.substitute(on_arc, [model.u], [law.u])
         self._H = ca.substitute(model.H, model.u, law.u0)
         self.flow = Flow(model.z, law.w, law.field, L)
-        self.conditions = Quantities(H=self._H, switching=self._switching, c=model.pure_c, g=model.g, entry=law.entry)
+        self.conditions = Quantities(
+            H=self._H, switching=self._switching, c=model.pure_c, g=model.g, entry=law.entry
+        )
 
     @cached_property
     def _conditions(self) -> Kernel:
@@ -41,11 +43,18 @@ class ArcFunctions:
         values, jacobian = (self._c_rates if rates else self._conditions)(z, w)
         return values, jacobian.reshape(len(values), len(z))
 
+    def at_each(self, z: Array, w: Array) -> tuple[Array, Array]:
+        """`conditions` and their Jacobian at each row of `z`."""
+        values, jacobians = self._conditions.at_each(z, w)
+        return values, jacobians.reshape(*values.shape, z.shape[1])
+
     @cached_property
     def watched(self) -> Quantities:
         model, law = self._model, self.law
         _, low, high = constant_symbols(model)  # the bounds, for a control that is not bang
-        bangs = column([self._switching[j] if k == "bang" else 0 for j, k in enumerate(self._kinds)])
+        bangs = column(
+            [self._switching[j] if k == "bang" else 0 for j, k in enumerate(self._kinds)]
+        )
         return Quantities(
             control=law.u,
             switching=self._switching,
@@ -69,7 +78,9 @@ class ArcFunctions:
 def _concavity(model: Model, laws: tuple[str, ...]) -> ca.SX:
     """Positive where H is strictly concave in the controls that need it to be."""
     quadratic = [j for j in range(model.m) if model.degrees[j] == 2]
-    coupled = [j for j in quadratic if any(not model.H_uu[j, k].is_zero() for k in quadratic if k != j)]
+    coupled = [
+        j for j in quadratic if any(not model.H_uu[j, k].is_zero() for k in quadratic if k != j)
+    ]
     chosen = [j for j in quadratic if laws[j] != "bang" or j in coupled]
     pivots = [ca.det(-model.H_uu[chosen[:k], chosen[:k]]) for k in range(1, len(chosen) + 1)]
     return column(pivots)

@@ -33,14 +33,22 @@ def entry_terms(model: Model, arc: Arc) -> list[Term]:
 
 def junction(model: Model, a: Arc, b: Arc, x: Array, theta: Array) -> Junction:
     """The junction from `a` to `b`, near the state `x`."""
-    touches = [Term(side, "c", i) for side, i in ((BEFORE, a.touch_end), (AFTER, b.touch_start)) if i is not None]
+    touches = [
+        Term(side, "c", i)
+        for side, i in ((BEFORE, a.touch_end), (AFTER, b.touch_start))
+        if i is not None
+    ]
     conditions, jumps = [*touches, *entry_terms(model, b)], [*touches]
     held = {
         arc.held: Term(side, "c", model.constraints.index(arc.held))
         for side, arc in ((AFTER, b), (BEFORE, a))
         if arc.held
     }
-    seams = [Term(BEFORE, "g", i) for i, (s, r) in enumerate(zip(a.sides, b.sides, strict=True)) if s != r]
+    seams = [
+        Term(BEFORE, "g", i)
+        for i, (s, r) in enumerate(zip(a.sides, b.sides, strict=True))
+        if s != r
+    ]
     if seams or (touches and a.laws != b.laws):
         conditions += [*seams, Term(AFTER, "H")]
         jumps += [*seams, *(held.values() if seams else ())]

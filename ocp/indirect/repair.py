@@ -1,79 +1,19 @@
-"""From a failed check to the structures that could mend it, and the search among them."""
+"""From a failed check to the structures that could mend it."""
 
-import heapq
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import count, pairwise
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from .. import tolerances
 from ..arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
-from ..errors import NoLaw
 from ..laws import acting_controls
 from ..model import Model
 from ..monitors import negative_around
-from ..numeric import Array
 from .checks import Monitor
-from .shot import Shot, first_shot, sharpened
+from .shot import Shot
 
-BUDGET = 30  # structures that one search tries
-CLOSE = 0.03  # a scaled residual
 SHORT = 0.06  # of the horizon: an arc that a grid may have invented
-
-
-@dataclass
-class Search:
-    """Best-first search for an extremal. It remembers why it has failed so far."""
-
-    model: Model
-    theta: Array
-    budget: int = BUDGET
-    no_law: str | None = None
-    nearest: str | None = None
-    _queue: list[tuple[float, int, Sketch]] = field(default_factory=list)
-    _order: Iterator[int] = field(default_factory=count)
-
-    def run(self, sketches: Iterable[Sketch], accept: Callable[[Shot], bool] = lambda _: True) -> Shot | None:
-        self._queue.clear()
-        self._push(sketches, 0.0, 1.0)
-        tried: dict[object, int] = {}
-        left = self.budget
-        while self._queue and left:
-            rank, _, sketch = heapq.heappop(self._queue)
-            key = sketch.arcs, sketch.active
-            # Another guess for a structure that did not converge deserves one more try.
-            if tried.get(key, 0) >= 2 or not self._is_possible(sketch):
-                continue
-            try:
-                shot = sharpened(first_shot(self.model, self.theta, sketch))
-            except NoLaw as error:
-                self.no_law = self.no_law or str(error)
-                continue
-            left -= 1
-            tried[key] = tried.get(key, 0) + 1 + shot.root.converged
-            if not shot.root.converged:
-                # A small least-squares residual says that only a short arc or two is missing.
-                residual = shot.root.history[-1]
-                close = shot.root.settled and residual < CLOSE and shot.durations.min() > 0
-                start = rank * 0.5 + 0.6 + 0.1 * np.log10(residual) if close else rank + 0.8
-                self._push(completions(shot, shot.sketch if close else sketch), start, 0.15)
-            elif shot.is_extremal and accept(shot):
-                return shot
-            else:
-                self.nearest = self.nearest or shot.fault
-                self._push(repairs(shot), rank * 0.5 + 0.1, 0.4)
-        return None
-
-    def _push(self, sketches: Iterable[Sketch], rank: float, spacing: float) -> None:
-        for k, sketch in enumerate(sketches):
-            heapq.heappush(self._queue, (rank + k * spacing, next(self._order), sketch))
-
-    def _is_possible(self, sketch: Sketch) -> bool:
-        low, high = self.model.bounds(self.theta)
-        bounds = {"min": low, "max": high}
-        bangs = (bounds[law][j] for arc in sketch.arcs for j, law in enumerate(arc.laws) if law in BANGS)
-        return sketch.horizon > 0 and bool(np.isfinite([sketch.horizon, *bangs]).all())
 
 
 def free_law(model: Model, j: int) -> str:
@@ -83,9 +23,6 @@ def free_law(model: Model, j: int) -> str:
 def repairs(shot: Shot) -> Iterator[Sketch]:
     """The structures that a shot's failed checks suggest, the likeliest first."""
     sketch, monitors, seen = shot.sketch, shot.watch.monitors, set()
-    solid = [p for p in sketch.pieces if abs(p.duration) > tolerances.CHECK * sketch.horizon]
-    if len(solid) < len(sketch.pieces):
-        yield Sketch(merged(solid), sketch.active)
     for i in shot.inspection.violated:
         monitor = monitors[i]
         subject = monitor.check, monitor.quantity, monitor.index, monitor.arc
@@ -139,14 +76,18 @@ def _mend(shot: Shot, sketch: Sketch, monitor: Monitor, s: float) -> Iterator[Sk
             yield from removals(model, sketch, k)
 
 
-def _paintings(shot: Shot, sketch: Sketch, monitor: Monitor, edit: Callable[[Arc], Arc]) -> Iterator[Sketch]:
+def _paintings(
+    shot: Shot, sketch: Sketch, monitor: Monitor, edit: Callable[[Arc], Arc]
+) -> Iterator[Sketch]:
     """`edit` applied wherever a monitor's quantity fails, and then only on the monitor's arc."""
     inspection, spans = shot.inspection, {}
     for i in reversed(inspection.violated):
         m = shot.watch.monitors[i]
         same = (m.check, m.quantity, m.index) == (monitor.check, monitor.quantity, monitor.index)
         if same and (m.check in ("limits", "seams") or m.arc == monitor.arc):
-            spans[m.arc] = negative_around(inspection.curves[m.arc], m.row, float(inspection.places[i]))
+            spans[m.arc] = negative_around(
+                inspection.curves[m.arc], m.row, float(inspection.places[i])
+            )
     for chosen in [spans, *([{monitor.arc: spans[monitor.arc]}] if len(spans) > 1 else [])]:
         pieces = []
         for k, piece in enumerate(sketch.pieces):
@@ -162,7 +103,9 @@ def _touches(model: Model, sketch: Sketch, monitor: Monitor, s: float) -> Iterat
     if 0 < s < 1:
         yield sketch.spliced(k, k + 1, *piece.touching(s, i))
     elif (k, s) in ((0, 0), (len(sketch.pieces) - 1, 1)):
-        row = next(r for r, end in enumerate(model.ends) if (end.constraint, end.final) == (i, s == 1))
+        row = next(
+            r for r, end in enumerate(model.ends) if (end.constraint, end.final) == (i, s == 1)
+        )
         yield replace(sketch, active=sketch.active | {row})
     else:
         arc = replace(piece.arc, touch_end=i) if s else replace(piece.arc, touch_start=i)
@@ -172,13 +115,18 @@ def _touches(model: Model, sketch: Sketch, monitor: Monitor, s: float) -> Iterat
 def _untouched(sketch: Sketch, k: int) -> list[Piece]:
     """The two pieces about junction k, with no touch between them."""
     a, b = sketch.pieces[k - 1 : k + 1]
-    return [replace(a, arc=replace(a.arc, touch_end=None)), replace(b, arc=replace(b.arc, touch_start=None))]
+    return [
+        replace(a, arc=replace(a.arc, touch_end=None)),
+        replace(b, arc=replace(b.arc, touch_start=None)),
+    ]
 
 
 def _opened(sketch: Sketch, k: int, j: int, limit: str) -> Sketch:
     """A touch point at junction k, grown into a boundary arc."""
     a, b = _untouched(sketch, k)
-    seed = Piece(Arc(b.arc.with_law(j, limit).laws, b.arc.sides), SEED * sketch.horizon, b.part(0, 0).z)
+    seed = Piece(
+        Arc(b.arc.with_law(j, limit).laws, b.arc.sides), SEED * sketch.horizon, b.part(0, 0).z
+    )
     return sketch.spliced(k - 1, k + 1, a, seed, b)
 
 
@@ -201,6 +149,21 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
     def instead(arc: Arc) -> Sketch:
         return sketch.spliced(k, k + 1, Piece(arc, abs(piece.duration), piece.z))
 
+    run = [
+        i
+        for i in (k - 1, k, k + 1)
+        if 0 <= i < len(pieces) and pieces[i].arc.laws == piece.arc.laws
+    ]
+    if len(run) > 1 and all(pieces[i].duration < 0 for i in run):  # one bang arc, across a seam
+        for j, law in enumerate(piece.arc.laws):
+            if law in BANGS:
+                flipped = (
+                    Piece(
+                        pieces[i].arc.with_law(j, OPPOSITE[law]), SEED * sketch.horizon, pieces[i].z
+                    )
+                    for i in run
+                )
+                yield sketch.spliced(run[0], run[-1] + 1, *flipped)
     if before and after:
         # Its two junctions change different things, so they can pass each other.
         old, mid, new = ((*arc.laws, *arc.sides) for arc in (before, piece.arc, after))
@@ -208,7 +171,9 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
             passed = [b if m == a else a for a, m, b in zip(old, mid, new, strict=True)]
             if tuple(passed) not in (old, new):
                 count = len(before.laws)
-                yield instead(Arc(tuple(map(str, passed[:count])), tuple(map(bool, passed[count:]))))
+                yield instead(
+                    Arc(tuple(map(str, passed[:count])), tuple(map(bool, passed[count:])))
+                )
     if len(pieces) > 1:
         yield sketch.spliced(k, k + 1)
     for j, law in enumerate(piece.arc.laws):
@@ -222,7 +187,9 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
 def inserted(sketch: Sketch, k: int, *arcs: Arc) -> Sketch:
     """Short arcs added at junction k, where 0 is the start."""
     at = sketch.pieces[k].part(0, 0) if k < len(sketch.pieces) else sketch.pieces[-1].part(1, 1)
-    return sketch.spliced(k, k, *(Piece(Arc(arc.laws, arc.sides), SEED * sketch.horizon, at.z) for arc in arcs))
+    return sketch.spliced(
+        k, k, *(Piece(Arc(arc.laws, arc.sides), SEED * sketch.horizon, at.z) for arc in arcs)
+    )
 
 
 def _insertions(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
@@ -246,8 +213,19 @@ def _insertions(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
 def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
     """What to try when shooting does not converge: an arc is false, or too short to be seen."""
     model, arcs, horizon = shot.model, sketch.arcs, sketch.horizon
-    ends = [k for k in (len(arcs), 0) if set(arcs[min(k, len(arcs) - 1)].laws) - {*BANGS, "regular"}]
-    seams = [k + 1 for k, (a, b) in enumerate(pairwise(arcs)) if a.sides != b.sides and a.laws == b.laws and "singular" in a.laws]
+    ends = [
+        k for k in (len(arcs), 0) if set(arcs[min(k, len(arcs) - 1)].laws) - {*BANGS, "regular"}
+    ]
+    seams = [
+        k + 1
+        for k, (a, b) in enumerate(pairwise(arcs))
+        if a.sides != b.sides and a.laws == b.laws and "singular" in a.laws
+    ]
+    for k, (a, b) in enumerate(pairwise(arcs), 1):
+        # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.
+        for bang, singular in ((a, b), (b, a)):
+            if a.sides != b.sides and "singular" in singular.laws and set(bang.laws) <= {*BANGS}:
+                yield inserted(sketch, k, replace(bang, sides=singular.sides))
     for k in [*seams, *ends]:
         yield from _insertions(model, sketch, k)
     for k in np.argsort(shot.durations).tolist():

@@ -57,16 +57,22 @@ class Shot:
         """Why it is not an extremal."""
         names = abridged(tuple(arc.name for arc in self.shooting.arcs))
         if not self.root.converged:
-            return f"shooting on the arcs {names} stops at a residual of {self.root.history[-1]:.1e}"
+            return (
+                f"shooting on the arcs {names} stops at a residual of {self.root.history[-1]:.1e}"
+            )
         failed = [name for name, check in self.inspection.checks.items() if not check.passed]
         return f"the arcs {names} fail the check of {', '.join(failed or ['cost'])}"
 
     @property
     def sketch(self) -> Sketch:
         parts = zip(self.shooting.arcs, self.durations.tolist(), self.inspection.flown, strict=True)
-        return Sketch(tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts), self.shooting.active)
+        return Sketch(
+            tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts), self.shooting.active
+        )
 
-    def moved(self, theta: Array, y: Array | None = None, iterations: int = MOST_ITERATIONS) -> "Shot":
+    def moved(
+        self, theta: Array, y: Array | None = None, iterations: int = MOST_ITERATIONS
+    ) -> "Shot":
         """The same equations solved at other parameters, from `y` or from here."""
         root = newton(
             lambda at, jacobian: self.shooting.evaluate(at, theta, jacobian),
@@ -79,21 +85,43 @@ class Shot:
     def solution(self, more_checks: dict[str, Check] | None = None) -> Solution:
         model, inspection, shooting = self.model, self.inspection, self.shooting
         columns = []
-        for arc, f, values in zip(shooting.arcs, shooting.functions, inspection.watched, strict=True):
+        for arc, f, values in zip(
+            shooting.arcs, shooting.functions, inspection.watched, strict=True
+        ):
             own = {name: values[..., rows] for name, rows in f.watched.rows.items()}
             held = np.array([name == arc.held for name in model.constraints], float)
-            columns.append({"control": own["control"], "switching": own["switching"], "constraint": own["c"], "multiplier": own["eta"] * held})
+            columns.append(
+                {
+                    "control": own["control"],
+                    "switching": own["switching"],
+                    "constraint": own["c"],
+                    "multiplier": own["eta"] * held,
+                }
+            )
         curves = [arc.curve for arc in inspection.flown]
         path = from_arcs(model, self.theta, shooting.arcs, self.durations, curves, columns)
         checks = inspection.checks | (more_checks or {})
         objective = float(model.sign * self.root.at.cost)
-        return Solution("extremal", None, objective, model.named(self.theta), checks, None, self.root.history, path)
+        return Solution(
+            "extremal",
+            None,
+            objective,
+            model.named(self.theta),
+            checks,
+            None,
+            self.root.history,
+            path,
+        )
 
 
-def first_shot(model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None) -> Shot:
+def first_shot(
+    model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None
+) -> Shot:
     shooting = Shooting(model, theta, sketch, meshes)
     iterations = MOST_ITERATIONS if len(shooting.guess) <= MOST_UNKNOWNS else 0
-    root = newton(lambda y, jacobian: shooting.evaluate(y, theta, jacobian), shooting.guess, None, iterations)
+    root = newton(
+        lambda y, jacobian: shooting.evaluate(y, theta, jacobian), shooting.guess, None, iterations
+    )
     return Shot(shooting, watch_of(shooting), theta, root)
 
 
@@ -104,18 +132,29 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
             break
         inspection, meshes = shot.inspection, shot.shooting.meshes
         # Errors within the tolerance of each step can still add up to a failed check.
-        harder = 1.0 if inspection.error > tolerances.STEP else tolerances.STEP / max(inspection.error, tolerances.NOISE) * 4
+        harder = (
+            1.0
+            if inspection.error > tolerances.STEP
+            else tolerances.STEP / max(inspection.error, tolerances.NOISE) * 4
+        )
         if inspection.error <= tolerances.STEP and not _has_drifted(shot):
             if inspection.violated or inspection.passed or inspection.error < tolerances.NOISE:
                 break
         doubt = max(tolerances.NEAR_ZERO, 1e3 * inspection.error)
         if not np.isfinite([arc.curve.values.sum() for arc in inspection.flown]).all():
             break
-        if (inspection.margins.min() < -doubt and not always) or max(sum(m.steps) for m in meshes) >= MOST_STEPS:
+        if (inspection.margins.min() < -doubt and not always) or max(
+            sum(m.steps) for m in meshes
+        ) >= MOST_STEPS:
             break
-        finer = [mesh.refined(arc.errors * harder) for mesh, arc in zip(meshes, inspection.flown, strict=True)]
+        finer = [
+            mesh.refined(arc.errors * harder)
+            for mesh, arc in zip(meshes, inspection.flown, strict=True)
+        ]
         again = first_shot(shot.model, shot.theta, shot.sketch, finer)
-        shot = replace(again, root=replace(again.root, history=shot.root.history + again.root.history))
+        shot = replace(
+            again, root=replace(again.root, history=shot.root.history + again.root.history)
+        )
     return shot
 
 
@@ -123,7 +162,9 @@ def _has_drifted(shot: Shot) -> bool:
     """Whether the scales, and so the tolerances, have become too wide or narrow for the shot."""
     scales, n = shot.shooting.scales, shot.model.n
     z = np.concatenate([arc.curve.points for arc in shot.inspection.flown])
-    ratios = np.array([np.abs(shot.durations).sum() / scales.time, np.abs(z[:, n:] / scales.p).max()])
+    ratios = np.array(
+        [np.abs(shot.durations).sum() / scales.time, np.abs(z[:, n:] / scales.p).max()]
+    )
     grown = (np.ptp(z[:, :n], axis=0) / scales.x).max()
     shrunk = ratios[ratios > tolerances.NEAR_ZERO].min(initial=1)
     return bool(max(grown, ratios.max(), 1 / shrunk) > DRIFT)

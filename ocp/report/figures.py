@@ -44,7 +44,10 @@ def numbers(column: Column) -> Any:
 
 def _columns(climb: Climb, solution: Solution) -> dict[str, Column]:
     t = sample_times(solution._path().curves["state"])
-    return {column.name: column for column in [Column("t", t.tolist(), "s"), *tables.climb_columns(climb, solution, t)]}
+    return {
+        column.name: column
+        for column in [Column("t", t.tolist(), "s"), *tables.climb_columns(climb, solution, t)]
+    }
 
 
 def speeds_figure(climb: Climb, solution: Solution, marks: Mapping[str, float]) -> Figure:
@@ -70,16 +73,23 @@ def envelope_figure(climb: Climb, solutions: Mapping[str, Solution]) -> Figure:
     units, entries = climb.units, {}
     low, high = climb.given["start.altitude"], climb.given["end.altitude"]
     h = np.linspace(low - 0.04 * (high - low), high + 0.04 * (high - low), 800)
-    air, masses = climb.air(h), [climb.given["start.mass"], next(iter(solutions.values())).final_state["m"]]
+    air, masses = (
+        climb.air(h),
+        [climb.given["start.mass"], next(iter(solutions.values())).final_state["m"]],
+    )
     fast = np.minimum(air.tas(climb.cas_limit(h)), climb.values["limits.mach"] * air.sound)
     slow = air.tas(climb.aircraft.least_cas(np.interp(h, [low, high], masses)))
     for edge in (fast, slow) if climb.aircraft.stall else (fast,):
-        for ax, values in zip(axes, (air.cas(edge) / units.size("speed"), edge / air.sound), strict=True):
+        for ax, values in zip(
+            axes, (air.cas(edge) / units.size("speed"), edge / air.sound), strict=True
+        ):
             (entries["envelope"],) = ax.plot(values, h / units.size("altitude"), **LIMIT)
     for k, (name, solution) in enumerate(solutions.items()):
         columns = _columns(climb, solution)
         for ax, speed in zip(axes, ("CAS", "Mach"), strict=True):
-            (entries[name],) = ax.plot(columns[speed].values, columns["altitude"].values, **style(k))
+            (entries[name],) = ax.plot(
+                columns[speed].values, columns["altitude"].values, **style(k)
+            )
             ax.set(xlabel=axis_label(columns[speed]), ylabel=axis_label(columns["altitude"]))
     legend(figure, entries)
     return figure
@@ -90,8 +100,18 @@ def profile_figure(climb: Climb, solutions: Mapping[str, Solution]) -> Figure:
     entries = {}
     for k, (name, solution) in enumerate(solutions.items()):
         columns = _columns(climb, solution)
-        (entries[name],) = ax.plot(columns["distance"].values, columns["altitude"].values, marker="o", markevery=[-1], markersize=4, **style(k))
-        ax.set(xlabel="ground " + axis_label(columns["distance"]), ylabel=axis_label(columns["altitude"]))
+        (entries[name],) = ax.plot(
+            columns["distance"].values,
+            columns["altitude"].values,
+            marker="o",
+            markevery=[-1],
+            markersize=4,
+            **style(k),
+        )
+        ax.set(
+            xlabel="ground " + axis_label(columns["distance"]),
+            ylabel=axis_label(columns["altitude"]),
+        )
     legend(figure, entries)
     return figure
 
@@ -102,18 +122,30 @@ def _key(scenario: Scenario, records: Sequence[Record]) -> Column:
 
 
 def _spans_decades(values: Any) -> bool:
-    return values.dtype.kind == "f" and values.min() > 0 and values.max() >= 30 * values.min() and np.median(values) < values.max() / 4
+    return (
+        values.dtype.kind == "f"
+        and values.min() > 0
+        and values.max() >= 30 * values.min()
+        and np.median(values) < values.max() / 4
+    )
 
 
 def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
     """Fuel and time, or the cost and the final time, against the one key."""
     figure, axes = panels(2, size=WIDE)
     count, entries = len(scenario.procedures), {}
-    for ax, name in zip(axes, ("fuel", "time") if scenario.climb else ("objective", "time"), strict=True):
+    for ax, name in zip(
+        axes, ("fuel", "time") if scenario.climb else ("objective", "time"), strict=True
+    ):
         for k, procedure in enumerate(scenario.procedures):
-            x, y = _key(scenario, records[k::count]), tables.quantity(scenario, records[k::count], name)
+            x, y = (
+                _key(scenario, records[k::count]),
+                tables.quantity(scenario, records[k::count], name),
+            )
             marker = "os^v"[k % 4] if len(x.values) <= 12 else ""
-            (entries[procedure],) = ax.plot(x.values, numbers(y), marker=marker, markersize=4, **style(k))
+            (entries[procedure],) = ax.plot(
+                x.values, numbers(y), marker=marker, markersize=4, **style(k)
+            )
             ax.set(xlabel=axis_label(x), ylabel=axis_label(y))
         if _spans_decades(np.array(x.values)):
             ax.set_xscale("log")
@@ -121,28 +153,49 @@ def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
     return figure
 
 
-def trajectories_figure(scenario: Scenario, records: Sequence[Record], samples: Sequence[Mapping[str, Any]]) -> Figure:
+def trajectories_figure(
+    scenario: Scenario, records: Sequence[Record], samples: Sequence[Mapping[str, Any]]
+) -> Figure:
     """The trajectories of a short sweep together. One that never changes is drawn once."""
     drawn: dict[str, Mapping[str, Any]] = {}
     count, key = len(scenario.procedures), _key(scenario, records)
     for k, procedure in enumerate(scenario.procedures):
-        own = [(cell, s) for cell, s in zip(key.cells[k::count], samples[k::count], strict=True) if s]
-        costs = [record["objective"] for record in records[k::count] if record["objective"] is not None]
+        own = [
+            (cell, s) for cell, s in zip(key.cells[k::count], samples[k::count], strict=True) if s
+        ]
+        costs = [
+            record["objective"] for record in records[k::count] if record["objective"] is not None
+        ]
         if len(own) > 1 and np.ptp(costs) <= 1e-9 * np.abs(costs).max():
             drawn[procedure] = own[0][1]
         else:
-            drawn |= {f"{procedure + ', ' if count > 1 else ''}{key.name} = {cell} {key.unit}".strip(): s for cell, s in own}
+            drawn |= {
+                f"{procedure + ', ' if count > 1 else ''}{key.name} = {cell} {key.unit}".strip(): s
+                for cell, s in own
+            }
     units, same = tables.units_of(scenario), {"gamma": "u"} if scenario.climb else {}
-    drawn = {label: {same.get(name, name): v for name, v in s.items()} for label, s in drawn.items()}
-    kinds = {"h": ("altitude", "altitude"), "v": ("TAS", "speed"), "m": ("mass", "mass"), "u": ("path angle", "angle"), "x": ("distance", "distance")}
-    names = [name for name in dict.fromkeys(name for s in drawn.values() for name in s) if name != "t"]
+    drawn = {
+        label: {same.get(name, name): v for name, v in s.items()} for label, s in drawn.items()
+    }
+    kinds = {
+        "h": ("altitude", "altitude"),
+        "v": ("TAS", "speed"),
+        "m": ("mass", "mass"),
+        "u": ("path angle", "angle"),
+        "x": ("distance", "distance"),
+    }
+    names = [
+        name for name in dict.fromkeys(name for s in drawn.values() for name in s) if name != "t"
+    ]
     figure, axes = panels(len(names), size=(3.7, 2.8))
     entries = {}
     for ax, name in zip(axes, names, strict=True):
         title, kind = kinds.get(name, (name, "number")) if scenario.climb else (name, "number")
         for k, (label, s) in enumerate(drawn.items()):
             if name in s:
-                (entries[label],) = ax.plot(s["t"], np.array(s[name]) / units.size(kind), **style(k) | {"linewidth": 1.1})
+                (entries[label],) = ax.plot(
+                    s["t"], np.array(s[name]) / units.size(kind), **style(k) | {"linewidth": 1.1}
+                )
         ax.set(xlabel="t (s)" if scenario.climb else "t", ylabel=labelled(title, units.of(kind)))
     legend(figure, entries)
     return figure
@@ -152,7 +205,10 @@ def path_figure(scenario: Scenario, records: Sequence[Record], changes: Sequence
     """The arcs as bands over the parameter, and the cost."""
     figure, (bands, cost) = panels(2, size=WIDE)
     records = [record for record in records if record["status"] != "failed"]
-    x, colours = _key(scenario, records), arc_colours(name for r in records for name in r["structure"])
+    x, colours = (
+        _key(scenario, records),
+        arc_colours(name for r in records for name in r["structure"]),
+    )
     at = list(_key(scenario, changes).values)
     # Each point stands for the stretch halfway to its neighbours, or up to a change.
     edges = [x.values[0]]
@@ -166,8 +222,12 @@ def path_figure(scenario: Scenario, records: Sequence[Record], changes: Sequence
                 times[side] = (times[1] + records[other]["times"]) / 2
         for i, name in enumerate(record["structure"]):
             low, high = ([t[j] for t in times] for j in (i, i + 1))
-            bands.fill_between([edges[k], x.values[k], edges[k + 1]], low, high, color=colours[name], linewidth=0.4)
-    entries: dict[str, Any] = {f"{name} arc": Patch(color=colour, alpha=1 - SHADE / 10) for name, colour in colours.items()}
+            bands.fill_between(
+                [edges[k], x.values[k], edges[k + 1]], low, high, color=colours[name], linewidth=0.4
+            )
+    entries: dict[str, Any] = {
+        f"{name} arc": Patch(color=colour, alpha=1 - SHADE / 10) for name, colour in colours.items()
+    }
     cost.plot(x.values, [record["objective"] for record in records], **style(0))
     for ax, label in ((bands, "t (s)" if scenario.climb else "t"), (cost, cost_label(scenario))):
         ax.set(xlabel=axis_label(x), ylabel=label)

@@ -36,7 +36,9 @@ class Column:
 
     @property
     def header(self) -> str:
-        return " ".join(part for part in (self.group, self.name, self.unit and f"({self.unit})") if part)
+        return " ".join(
+            part for part in (self.group, self.name, self.unit and f"({self.unit})") if part
+        )
 
     @property
     def is_text(self) -> bool:
@@ -69,7 +71,9 @@ def as_csv(table: Table) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow([safe(column.header) for column in table])
-    writer.writerows(zip(*(map(safe, c.values) if c.is_text else c.values for c in table), strict=True))
+    writer.writerows(
+        zip(*(map(safe, c.values) if c.is_text else c.values for c in table), strict=True)
+    )
     return stream.getvalue()
 
 
@@ -79,23 +83,56 @@ def _rows(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
 
 
 def as_markdown(table: Table) -> str:
-    head, *rows = _rows(table, lambda text: re.sub(r"([\\`*\[\]<>|&$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text))
+    head, *rows = _rows(
+        table, lambda text: re.sub(r"([\\`*\[\]<>|&$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+    )
     rule = [":--" if column.is_text else "--:" for column in table]
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))
 
 
 def as_latex(table: Table) -> str:
-    head, *rows = (" & ".join(row) + r" \\" for row in _rows(table, lambda text: "".join(LATEX.get(c, c) for c in text)))
+    head, *rows = (
+        " & ".join(row) + r" \\"
+        for row in _rows(table, lambda text: "".join(LATEX.get(c, c) for c in text))
+    )
     alignment = "".join("l" if column.is_text else "r" for column in table)
-    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\hline",
+            head,
+            r"\hline",
+            *rows,
+            r"\hline",
+            r"\end{tabular}",
+            "",
+        ]
+    )
 
 
 def for_terminal(table: Table) -> RichTable:
-    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
+    shown = RichTable(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        collapse_padding=True,
+        padding=(0, 1, 0, 0),
+    )
     for column in table:
-        words = column.name.split() if not column.is_text and len(column.name) > 9 else [column.name]
-        lines = [*(column.group.split("_") if column.group else ()), *words, *([f"({column.unit})"] if column.unit else [])]
-        shown.add_column(Text(printable("\n".join(lines))), justify="left" if column.is_text else "right", overflow="fold", no_wrap=not column.is_text)
+        words = (
+            column.name.split() if not column.is_text and len(column.name) > 9 else [column.name]
+        )
+        lines = [
+            *([column.group] if column.group else ()),
+            *words,
+            *([f"({column.unit})"] if column.unit else []),
+        ]
+        shown.add_column(
+            Text(printable("\n".join(lines))),
+            justify="left" if column.is_text else "right",
+            overflow="fold",
+            no_wrap=not column.is_text,
+        )
     for row in zip(*(column.cells for column in table), strict=True):
         shown.add_row(*map(Text, row))
     return shown

@@ -23,7 +23,9 @@ CHARACTER, LINE = 0.0115, 0.036  # of the axes: the room that a label's text tak
 
 
 def _sizes(scenario: Scenario) -> Array:
-    return np.array([tables.units_of(scenario).size(scenario.kind(key)) for key in scenario.study.axes])
+    return np.array(
+        [tables.units_of(scenario).size(scenario.kind(key)) for key in scenario.study.axes]
+    )
 
 
 def _frame(ax: Axes, scenario: Scenario, atlas: StructureMap) -> None:
@@ -39,8 +41,15 @@ def _frame(ax: Axes, scenario: Scenario, atlas: StructureMap) -> None:
 def _trapezoids(atlas: StructureMap) -> dict[Structure | None, list[Array]]:
     """Each region, cut exactly along its borders into pieces with upright sides."""
     x, y = (np.sort(values) for values in atlas.axes.values())
-    segments = [np.array([a, b] if a[0] < b[0] else [b, a]) for border in atlas.borders for a, b in pairwise(border.points)]
-    cuts, floors = [x[0], x[-1], *(end[0] for segment in segments for end in segment)], [y[0], y[-1]]
+    segments = [
+        np.array([a, b] if a[0] < b[0] else [b, a])
+        for border in atlas.borders
+        for a, b in pairwise(border.points)
+    ]
+    cuts, floors = (
+        [x[0], x[-1], *(end[0] for segment in segments for end in segment)],
+        [y[0], y[-1]],
+    )
     if any(s.status != "extremal" for row in atlas.solutions for s in row):  # those have no border
         cuts, floors = [*cuts, *(x[1:] + x[:-1]) / 2], [*floors, *(y[1:] + y[:-1]) / 2]
     pieces: dict[Structure | None, list[Array]] = {}
@@ -48,15 +57,21 @@ def _trapezoids(atlas: StructureMap) -> dict[Structure | None, list[Array]]:
         across = [np.interp([a, b], *s.T) for s in segments if s[0, 0] <= a and b <= s[1, 0]]
         lines = sorted([*across, *(np.array([floor, floor]) for floor in floors)], key=np.sum)
         for low, high in pairwise(lines):
-            structure = atlas.structure_at((a + b) / 2, float(np.clip((low + high).sum() / 4, y[0], y[-1])))
-            pieces.setdefault(structure, []).append(np.array([[a, low[0]], [b, low[1]], [b, high[1]], [a, high[0]], [a, low[0]]]))
+            structure = atlas.structure_at(
+                (a + b) / 2, float(np.clip((low + high).sum() / 4, y[0], y[-1]))
+            )
+            pieces.setdefault(structure, []).append(
+                np.array([[a, low[0]], [b, low[1]], [b, high[1]], [a, high[0]], [a, low[0]]])
+            )
     return pieces
 
 
 def map_figure(scenario: Scenario, atlas: StructureMap) -> Figure:
     figure, (ax,) = panels(1, size=SIZE)
     sizes, unlabelled = _sizes(scenario), {}
-    low, high = (np.array([end(values) for values in atlas.axes.values()]) for end in (np.min, np.max))
+    low, high = (
+        np.array([end(values) for values in atlas.axes.values()]) for end in (np.min, np.max)
+    )
     for structure, pieces in _trapezoids(atlas).items():
         colour = AREAS[atlas.structures.index(structure) % len(AREAS)] if structure else "white"
         outline = Path.make_compound_path(*(Path(piece / sizes, closed=True) for piece in pieces))
@@ -65,7 +80,15 @@ def map_figure(scenario: Scenario, atlas: StructureMap) -> Figure:
         if (place := _room_for(name, [(piece - low) / (high - low) for piece in pieces])) is None:
             unlabelled[name] = Patch(facecolor=colour, edgecolor="0.5", alpha=0.75)
         else:
-            ax.text(place[0], place[1], plain(name), transform=ax.transAxes, ha="center", va="center", fontsize=9)
+            ax.text(
+                place[0],
+                place[1],
+                plain(name),
+                transform=ax.transAxes,
+                ha="center",
+                va="center",
+                fontsize=9,
+            )
     _frame(ax, scenario, atlas)
     legend(figure, unlabelled)
     return figure
@@ -75,13 +98,20 @@ def _room_for(name: str, pieces: list[Array]) -> Array | None:
     """The most central point of a region at which its name fits inside it."""
     ticks = np.linspace(0.004, 0.996, 81)
     grid = np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=2)
-    inside = np.any([Path(piece).contains_points(grid.reshape(-1, 2)) for piece in pieces], axis=0).reshape(81, 81)
+    inside = np.any(
+        [Path(piece).contains_points(grid.reshape(-1, 2)) for piece in pieces], axis=0
+    ).reshape(81, 81)
     best = None
     for margin in range(40):
-        rx, ry = (int(np.ceil(half / (ticks[1] - ticks[0]))) + margin for half in (len(name) * CHARACTER / 2, LINE / 2))
+        rx, ry = (
+            int(np.ceil(half / (ticks[1] - ticks[0]))) + margin
+            for half in (len(name) * CHARACTER / 2, LINE / 2)
+        )
         if max(rx, ry) >= 40:
             break
-        fits = np.lib.stride_tricks.sliding_window_view(inside, (2 * rx + 1, 2 * ry + 1)).all(axis=(2, 3))
+        fits = np.lib.stride_tricks.sliding_window_view(inside, (2 * rx + 1, 2 * ry + 1)).all(
+            axis=(2, 3)
+        )
         if not fits.any():
             break
         places = grid[rx:-rx, ry:-ry][fits]
@@ -92,16 +122,35 @@ def _room_for(name: str, pieces: list[Array]) -> Array | None:
 def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[Record]) -> Figure:
     """Time and fuel, or the cost and the final time, over the plane."""
     figure, axes = panels(2, size=(5.2, 4.0))
-    x, y = (values / size for values, size in zip(atlas.axes.values(), _sizes(scenario), strict=True))
-    for ax, name in zip(axes, ("time", "fuel") if scenario.climb else ("objective", "time"), strict=True):
+    x, y = (
+        values / size for values, size in zip(atlas.axes.values(), _sizes(scenario), strict=True)
+    )
+    for ax, name in zip(
+        axes, ("time", "fuel") if scenario.climb else ("objective", "time"), strict=True
+    ):
         column = tables.quantity(scenario, records, name)
         values = numbers(column).reshape(len(x), len(y)).T
         if np.isfinite(values).any():
             # Levels crowd near the least value, where an optimum is flat.
-            least, spread = np.nanmin(values), max(np.nanmax(values) - np.nanmin(values), 1e-9 * np.nanmax(np.abs(values)), 1e-300)
+            least, spread = (
+                np.nanmin(values),
+                max(
+                    np.nanmax(values) - np.nanmin(values), 1e-9 * np.nanmax(np.abs(values)), 1e-300
+                ),
+            )
             skewed = np.nanmedian(values) - least < spread / 4
             levels = least + spread * np.linspace(0, 1, 13) ** (3 if skewed else 1)
-            filled = ax.contourf(x, y, values, levels=levels, cmap="YlGnBu", alpha=0.8, norm=BoundaryNorm(levels, 256))
-            figure.colorbar(filled, ax=ax, label=axis_label(column), format="%.5g").ax.tick_params(labelsize=8)
+            filled = ax.contourf(
+                x,
+                y,
+                values,
+                levels=levels,
+                cmap="YlGnBu",
+                alpha=0.8,
+                norm=BoundaryNorm(levels, 256),
+            )
+            figure.colorbar(filled, ax=ax, label=axis_label(column), format="%.5g").ax.tick_params(
+                labelsize=8
+            )
         _frame(ax, scenario, atlas)
     return figure

@@ -34,12 +34,16 @@ def record_of(procedure: str, solution: Solution, point: Mapping[str, Any]) -> R
     }
 
 
-def climb_records(climb: Climb, outcomes: Sequence[Outcome], point: Mapping[str, Any]) -> list[Record]:
+def climb_records(
+    climb: Climb, outcomes: Sequence[Outcome], point: Mapping[str, Any]
+) -> list[Record]:
     optimum = next((o.solution.objective for o in outcomes if o.procedure == "optimal"), None)
     records = []
     for outcome in outcomes:
         solution = outcome.solution
-        record = record_of(outcome.procedure, solution, {**climb.parameters, "alpha": climb.alpha, **point})
+        record = record_of(
+            outcome.procedure, solution, {**climb.parameters, "alpha": climb.alpha, **point}
+        )
         records.append(record)
         if solution.objective is None:
             continue
@@ -48,8 +52,14 @@ def climb_records(climb: Climb, outcomes: Sequence[Outcome], point: Mapping[str,
         if optimum is not None:
             record["above_optimum"] = solution.objective - optimum
         if schedule := outcome.schedule:
-            record |= {"cas": schedule.cas, "mach": schedule.mach, "crossover": crossover(climb, schedule)}
-            if (low := float(climb.cas_limit(climb.given["start.altitude"]))) < climb.values["limits.cas"]:
+            record |= {
+                "cas": schedule.cas,
+                "mach": schedule.mach,
+                "crossover": crossover(climb, schedule),
+            }
+            if (low := float(climb.cas_limit(climb.given["start.altitude"]))) < climb.values[
+                "limits.cas"
+            ]:
                 record["cas_below_fl100"] = min(low, schedule.cas)
         if outcome.procedure == "throttle":
             throttle = solution._path().curves["control"]
@@ -66,11 +76,19 @@ def crossover(climb: Climb, schedule: Schedule) -> float | None:
         return float(air.tas(schedule.cas) / air.sound - schedule.mach)
 
     low, high = -TROPOPAUSE, 3 * TROPOPAUSE
-    return bracketed_root(gap, low, gap(low), high, gap(high), NEAR_ZERO) if gap(low) < 0 < gap(high) else None
+    return (
+        bracketed_root(gap, low, gap(low), high, gap(high), NEAR_ZERO)
+        if gap(low) < 0 < gap(high)
+        else None
+    )
 
 
 def change_record(change: Change) -> Record:
-    return {"parameters": dict(change.parameters), "before": list(change.before), "after": list(change.after)}
+    return {
+        "parameters": dict(change.parameters),
+        "before": list(change.before),
+        "after": list(change.after),
+    }
 
 
 def samples_of(solution: Solution) -> dict[str, list[float]]:
@@ -79,6 +97,16 @@ def samples_of(solution: Solution) -> dict[str, list[float]]:
         return {}
     path = solution._path()
     breaks = path.curves["state"].breaks
-    t = np.unique([*np.linspace(breaks[0], breaks[-1], SAMPLES), *breaks[:: 1 + len(breaks) // SAMPLES], *np.nextafter(path.times[1:], -np.inf)])
-    columns = zip([*path.names["state"], *path.names["control"]], [*solution.state(t), *solution.control(t)], strict=True)
+    t = np.unique(
+        [
+            *np.linspace(breaks[0], breaks[-1], SAMPLES),
+            *breaks[:: 1 + len(breaks) // SAMPLES],
+            *np.nextafter(path.times[1:], -np.inf),
+        ]
+    )
+    columns = zip(
+        [*path.names["state"], *path.names["control"]],
+        [*solution.state(t), *solution.control(t)],
+        strict=True,
+    )
     return {"t": t.tolist()} | {name: values.tolist() for name, values in columns}

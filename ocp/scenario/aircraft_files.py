@@ -34,7 +34,11 @@ def find_aircraft(name: str, scenario: Path) -> Aircraft:
         return BUILT_IN[name.lower()]
     readers = {".opf": read_opf, ".yaml": read_coefficients, ".yml": read_coefficients}
     if (suffix := Path(name).suffix.lower()) not in readers:
-        raise InputError(f"{unknown('aircraft', name, BUILT_IN)}, or give a .yaml or .OPF file, or openap:TYPE".replace("?,", ","))
+        raise InputError(
+            f"{unknown('aircraft', name, BUILT_IN)}, or give a .yaml or .OPF file, or openap:TYPE".replace(
+                "?,", ","
+            )
+        )
     return readers[suffix](beside(scenario, name))
 
 
@@ -62,7 +66,11 @@ def read_coefficients(path: Path) -> Aircraft:
         return quantity.value if quantity else default
 
     e = keys.engine
-    engine = BadaEngine(e.type, *map(value, (e.c1, e.c2, e.c3, e.cf1, e.cf2, e.c4, e.c5)), value(e.cruise_factor, 1.0))
+    engine = BadaEngine(
+        e.type,
+        *map(value, (e.c1, e.c2, e.c3, e.cf1, e.cf2, e.c4, e.c5)),
+        value(e.cruise_factor, 1.0),
+    )
     return Aircraft(
         keys.name,
         f"{e.type} with BADA 3's laws, coefficients from a YAML file",
@@ -86,7 +94,9 @@ def read_opf(path: Path) -> Aircraft:
         raise Faults([Fault(path, data[-1][0] if data else 1, "", message)])
     first, words = data[0]
     kind = next((k for k in ("jet", "turboprop", "piston") if k in map(str.lower, words)), None)
-    faults = [] if kind else [Fault(path, first, "engine type", "expected Jet, Turboprop or Piston")]
+    faults = (
+        [] if kind else [Fault(path, first, "engine type", "expected Jet, Turboprop or Piston")]
+    )
     n: dict[str, float] = {}
     for index, (skip, names) in OPF_FIELDS.items():
         line, found = data[index - 1]
@@ -98,10 +108,19 @@ def read_opf(path: Path) -> Aircraft:
             except ValueError:
                 n[key] = math.nan
             if not math.isfinite(n[key]) or (positive and n[key] <= 0):
-                faults.append(Fault(path, line, key, f"found {word[:20]!r}; expected a {'positive ' * positive}number, as in .58000E+02"))
+                faults.append(
+                    Fault(
+                        path,
+                        line,
+                        key,
+                        f"found {word[:20]!r}; expected a {'positive ' * positive}number, as in .58000E+02",
+                    )
+                )
     if faults or not kind:
         raise Faults(faults)
-    engine = BadaEngine(kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr")))  # type: ignore[arg-type]
+    engine = BadaEngine(
+        kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
+    )  # type: ignore[arg-type]
     return Aircraft(
         "".join(c for c in words[0][:20] if c.isprintable()).rstrip("_") or "aircraft",
         f"BADA 3 {kind}, from an OPF file",

@@ -20,12 +20,16 @@ SPEEDS = ("tas", "cas", "mach")
 
 def check_choices(document: Document) -> None:
     """The keys of which a climb needs exactly one."""
-    groups = [(("climb",), ("alpha", "cost_index"))] + [(("climb", end), SPEEDS) for end in ("start", "end")]
+    groups = [(("climb",), ("alpha", "cost_index"))] + [
+        (("climb", end), SPEEDS) for end in ("start", "end")
+    ]
     for where, keys in groups:
         found = document.get(*where)
         given = [key for key in found if key in keys and found[key] is not None]
         if len(given) > 1:
-            document.fault((*where, given[1]), f"both {given[0]} and {given[1]} are given; keep one")
+            document.fault(
+                (*where, given[1]), f"both {given[0]} and {given[1]} are given; keep one"
+            )
         elif found and not given:
             document.fault(where, f"give one of {', '.join(keys)}")
 
@@ -54,10 +58,15 @@ def climb_of(keys: ClimbKeys, aircraft: Aircraft, varied: dict[str, Quantity]) -
     """`varied` has the first value of each key that a study varies."""
     given = dict(_quantities(keys)) | varied
     chosen: dict[str, str] = {}
-    for key in sorted(given, key=lambda key: (key not in varied, key != "end.altitude", not key.startswith("schedule"))):
+    for key in sorted(
+        given,
+        key=lambda key: (key not in varied, key != "end.altitude", not key.startswith("schedule")),
+    ):
         if given[key].unit:
             chosen.setdefault(CLIMB_KEYS[key].kind, given[key].unit)
     chosen.setdefault("speed", "kt" if chosen.get("altitude") in ("ft", "FL") else "m/s")
     chosen.setdefault("distance", "NM" if chosen["speed"] == "kt" else "km")
     chosen.setdefault("cost index", "kg/min")
-    return Climb(aircraft, {key: q.value for key, q in given.items()}, keys.cas_formula, Units(chosen))
+    return Climb(
+        aircraft, {key: q.value for key, q in given.items()}, keys.cas_formula, Units(chosen)
+    )

@@ -20,7 +20,11 @@ Location = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
 NULLS = ("", "~", "null", "Null", "NULL")
 NO_VALUE = "this has no value; give one, or remove the key"
-PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq", "null"))}
+PLAIN_TAGS = {
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq", "null")),
+}
 EXPECTED = {
     "model_type": "expected keys with values, as in {key: value}",
     "dict_type": "expected keys with values, as in {key: value}",
@@ -39,7 +43,9 @@ class Document:
     blanks: list[Location] = field(default_factory=list)  # keys with nothing after them
 
     def fault(self, where: Location, message: str) -> None:
-        line = next((self.lines[where[:k]] for k in range(len(where), 0, -1) if where[:k] in self.lines), 1)
+        line = next(
+            (self.lines[where[:k]] for k in range(len(where), 0, -1) if where[:k] in self.lines), 1
+        )
         self.faults.append(Fault(self.path, line, ".".join(map(str, where)), message))
 
     def get(self, *where: str) -> dict[str, Any]:
@@ -91,24 +97,42 @@ def _keys_at(model: type[BaseModel], where: Location) -> list[str]:
 
     schema = root
     for key in where:
-        schema = resolved(schema.get("properties", {}).get(key) or schema.get("additionalProperties") or {})
+        schema = resolved(
+            schema.get("properties", {}).get(key) or schema.get("additionalProperties") or {}
+        )
     return list(schema.get("properties", ()))
 
 
 def read_document(path: Path) -> Document:
     document = Document(path)
     # A tab is white space to a person. YAML forbids it as indentation, and PyYAML nearly anywhere.
-    text = re.sub(r"(?m)^[ \t]+", lambda match: match[0].expandtabs(4), read_text(path)).replace("\t", " ")
+    text = re.sub(r"(?m)^[ \t]+", lambda match: match[0].expandtabs(4), read_text(path)).replace(
+        "\t", " "
+    )
     builder = _Builder(document, yaml.parse(text, yaml.SafeLoader))
     try:
         builder.read()
     except yaml.MarkedYAMLError as error:
-        mark = error.context_mark if "stream end" in str(error.problem) and error.context_mark else error.problem_mark
-        builder.stop(mark.line + 1 if mark else 1, f"this is not valid YAML ({error.problem}); check the brackets, quotes and indentation, and that the file is whole")
+        mark = (
+            error.context_mark
+            if "stream end" in str(error.problem) and error.context_mark
+            else error.problem_mark
+        )
+        builder.stop(
+            mark.line + 1 if mark else 1,
+            f"this is not valid YAML ({error.problem}); check the brackets, quotes and indentation, and that the file is whole",
+        )
     except yaml.reader.ReaderError as error:
-        builder.stop(text.count("\n", 0, error.position) + 1, "this is not text; save the file as plain text")
+        builder.stop(
+            text.count("\n", 0, error.position) + 1, "this is not text; save the file as plain text"
+        )
     if not isinstance(document.data, dict):
-        builder.stop(1, "the file is empty; write its keys" if document.data is None else "expected keys with values, one 'key: value' on each line")
+        builder.stop(
+            1,
+            "the file is empty; write its keys"
+            if document.data is None
+            else "expected keys with values, one 'key: value' on each line",
+        )
     return document
 
 
@@ -131,7 +155,10 @@ class _Builder:
             if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, ())
                 if value is not None and self.document.data is not None:
-                    self.stop(event.start_mark.line + 1, "a second document starts here; keep one in a file")
+                    self.stop(
+                        event.start_mark.line + 1,
+                        "a second document starts here; keep one in a file",
+                    )
                 self.document.data = self.document.data if value is None else value
                 self.where = ()
 
@@ -195,10 +222,16 @@ class _Builder:
                     inherited |= source
             elif key in own:
                 message = f"this key is repeated, from line {first_line}; keep one"
-                self.document.faults.append(Fault(self.document.path, line, ".".join(map(str, (*where, key))), message))
+                self.document.faults.append(
+                    Fault(self.document.path, line, ".".join(map(str, (*where, key))), message)
+                )
             else:
                 own[key], last = value, key
-                if isinstance(follows, yaml.ScalarEvent) and not follows.value and where != ("problem", "controls"):
+                if (
+                    isinstance(follows, yaml.ScalarEvent)
+                    and not follows.value
+                    and where != ("problem", "controls")
+                ):
                     self.document.blanks.append((*where, key))
         return inherited | own
 

@@ -14,7 +14,9 @@ from ..errors import InputError, unknown
 from . import limits
 
 NAME = r"[^\W\d]\w*"
-TOKEN = re.compile(rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})|(?P<other>[<>=!]=|\S)")
+TOKEN = re.compile(
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})|(?P<other>[<>=!]=|\S)"
+)
 SYMBOLS = {s: s for s in ("+", "-", "*", "/", "(", ")", ",", "<", ">", "<=", ">=", "==")} | {
     "^": "**", "=": "==", "\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*", "\u2212": "-",
 }  # fmt: skip
@@ -35,8 +37,26 @@ COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
     ast.Eq: operator.eq,
 }
-OF_ONE = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "sign", "erf")
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {name: (1, getattr(ca, name)) for name in OF_ONE} | {
+OF_ONE = (
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sign",
+    "erf",
+)
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    name: (1, getattr(ca, name)) for name in OF_ONE
+} | {
     "ln": (1, ca.log),
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
@@ -64,7 +84,9 @@ def read_relations(text: str, scope: Scope) -> list[ca.SX]:
     if not isinstance(tree, ast.Compare) or len(tree.ops) > 2:
         raise InputError("expected a comparison, as in v <= 1 or 0 <= x <= 2")
     sides = [_Reader(names, scope).value(side, 1) for side in (tree.left, *tree.comparators)]
-    relations = [COMPARISONS[type(op)](a, b) for op, a, b in zip(tree.ops, sides, sides[1:], strict=False)]
+    relations = [
+        COMPARISONS[type(op)](a, b) for op, a, b in zip(tree.ops, sides, sides[1:], strict=False)
+    ]
     if any(relation.is_constant() for relation in relations):
         raise InputError("this comparison is always true or always false; remove or correct it")
     return relations[::-1] if isinstance(tree.ops[0], ast.Gt | ast.GtE) else relations
@@ -73,7 +95,9 @@ def read_relations(text: str, scope: Scope) -> list[ca.SX]:
 def _parsed(text: str) -> tuple[ast.expr, list[str]]:
     """The syntax tree, in which names are n0, n1, ..., so that `lambda` can be one."""
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters; name its parts under define")
+        raise InputError(
+            f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters; name its parts under define"
+        )
     names, words = [], []
     for token in TOKEN.finditer(text.replace("**", "^")):
         if token["name"]:
@@ -84,7 +108,9 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
         elif token[0] in SYMBOLS:
             words.append(SYMBOLS[token[0]])
         else:
-            raise InputError(f"{token[0][:20]!r} is not allowed in an expression; use finite numbers, names, functions and + - * / ^")
+            raise InputError(
+                f"{token[0][:20]!r} is not allowed in an expression; use finite numbers, names, functions and + - * / ^"
+            )
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(" ".join(words), mode="eval").body, names
@@ -93,11 +119,15 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
     except SyntaxError as error:
         if "too many nested" in error.msg:
             raise _too_deep() from error
-        raise InputError(f"{text[:60]!r} is not a whole expression; check its brackets, and write * in products") from error
+        raise InputError(
+            f"{text[:60]!r} is not a whole expression; check its brackets, and write * in products"
+        ) from error
 
 
 def _too_deep() -> InputError:
-    return InputError(f"the expression is over the limit of {limits.EXPRESSION_DEPTH} levels; name its parts under define")
+    return InputError(
+        f"the expression is over the limit of {limits.EXPRESSION_DEPTH} levels; name its parts under define"
+    )
 
 
 class _Reader:
@@ -115,13 +145,21 @@ class _Reader:
             case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
                 result = OPERATORS[type(op)](self.value(operand, depth + 1))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                result = OPERATORS[type(op)](self.value(left, depth + 1), self.value(right, depth + 1))
+                result = OPERATORS[type(op)](
+                    self.value(left, depth + 1), self.value(right, depth + 1)
+                )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                result = self._call(self.names[int(name[1:])], [self.value(a, depth + 1) for a in arguments])
+                result = self._call(
+                    self.names[int(name[1:])], [self.value(a, depth + 1) for a in arguments]
+                )
             case ast.Compare():
-                raise InputError("a comparison cannot be part of a value; declare it under seams, and use its name")
+                raise InputError(
+                    "a comparison cannot be part of a value; declare it under seams, and use its name"
+                )
             case ast.Tuple():
-                raise InputError("a comma is out of place; write decimals with a point, and no marks for thousands")
+                raise InputError(
+                    "a comma is out of place; write decimals with a point, and no marks for thousands"
+                )
             case _:
                 raise InputError("this is not an arithmetic expression; write * in products")
         if result.is_constant() and not math.isfinite(float(result)):
@@ -134,5 +172,7 @@ class _Reader:
             raise InputError(unknown("function", name, functions))
         count, apply = functions[name]
         if len(arguments) != count:
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+            raise InputError(
+                f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}"
+            )
         return apply(*arguments)

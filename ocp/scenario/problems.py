@@ -38,7 +38,9 @@ class _Scope:
         except InputError as error:
             self.document.fault(("problem", *where), str(error))
         except RecursionError:
-            self.document.fault(("problem", *where), "the definitions nest too deeply; simplify them")
+            self.document.fault(
+                ("problem", *where), "the definitions nest too deeply; simplify them"
+            )
 
     def group(self, name: str) -> dict[str, Any]:
         found = self.document.get("problem", name)
@@ -69,8 +71,12 @@ class _Scope:
         """An expression, a list of them, or None if it is absent, free or faulty."""
         if isinstance(text, list) and where[-1] == "guess":
             return [value for item in text if (value := self.read(item, *where)) is not None]
-        if isinstance(text, str) and not (where[-1] in ("initial", "final") and text.lower() == "free"):
-            if where[-1] in ("min", "max") and re.fullmatch(f"{'-' if where[-1] == 'min' else '[+]?'}\\.?inf", text.lower()):
+        if isinstance(text, str) and not (
+            where[-1] in ("initial", "final") and text.lower() == "free"
+        ):
+            if where[-1] in ("min", "max") and re.fullmatch(
+                f"{'-' if where[-1] == 'min' else '[+]?'}\\.?inf", text.lower()
+            ):
                 return None
             with self.at(*where):
                 return read_expression(text, self)
@@ -79,7 +85,9 @@ class _Scope:
     def options(self, keys: tuple[str, ...], *where: str) -> dict[str, Any]:
         given = self.document.get("problem", *where)
         unit = given.get("unit")
-        return {key: self.read(given.get(key), *where, key) for key in keys} | {"unit": unit if isinstance(unit, str) else ""}
+        return {key: self.read(given.get(key), *where, key) for key in keys} | {
+            "unit": unit if isinstance(unit, str) else ""
+        }
 
     def relations(self, group: str) -> Iterator[tuple[str, str, ca.SX]]:
         """Each key, and the name and relation of each of its comparisons."""
@@ -100,20 +108,38 @@ def read_problem_keys(document: Document) -> Problem:
         with scope.at("define", name):
             scope.value(name) if name in scope.declared else None
     for name in scope.group("states"):
-        rate = scope.read(document.get("problem", "states", name).get("rate"), "states", name, "rate")
-        if rate is not None and scope.declared.get(name) == "states" and scope.known.get(name) is not None:
+        rate = scope.read(
+            document.get("problem", "states", name).get("rate"), "states", name, "rate"
+        )
+        if (
+            rate is not None
+            and scope.declared.get(name) == "states"
+            and scope.known.get(name) is not None
+        ):
             problem.dynamics(**{name: rate})
-    for group, add in (("constraints", problem.constraint), ("end_conditions", problem.end_condition)):
+    for group, add in (
+        ("constraints", problem.constraint),
+        ("end_conditions", problem.end_condition),
+    ):
         for key, name, relation in scope.relations(group):
             with scope.at(group, key):
                 add(name, relation)
     times = scope.options(("initial", "final", "guess"), "time")
-    problem.time(**(times | ({} if "initial" in document.get("problem", "time") else {"initial": 0})))
-    senses = [sense for sense in ("minimize", "maximize") if document.get("problem").get(sense) is not None]
+    problem.time(
+        **(times | ({} if "initial" in document.get("problem", "time") else {"initial": 0}))
+    )
+    senses = [
+        sense
+        for sense in ("minimize", "maximize")
+        if document.get("problem").get(sense) is not None
+    ]
     if len(senses) != 1:
         document.fault(("problem", *senses[1:]), "give exactly one of minimize and maximize")
     for sense in senses:
-        terms = {key: scope.read(document.get("problem", sense).get(key), sense, key) for key in ("terminal", "running")}
+        terms = {
+            key: scope.read(document.get("problem", sense).get(key), sense, key)
+            for key in ("terminal", "running")
+        }
         if not document.faults:
             with scope.at(sense):
                 getattr(problem, sense)(**terms)
@@ -129,9 +155,13 @@ def _declare(scope: _Scope) -> None:
         for name in scope.group(group):
             with scope.at(group, name):
                 if not re.fullmatch(NAME, name):
-                    raise InputError("this name is used in expressions, so it needs letters, digits and _ only, with no digit first")
+                    raise InputError(
+                        "this name is used in expressions, so it needs letters, digits and _ only, with no digit first"
+                    )
                 if name == "t" or name in scope.declared:
-                    raise InputError(f"{name} is already {'time' if name == 't' else 'under ' + scope.declared[name]}; rename it")
+                    raise InputError(
+                        f"{name} is already {'time' if name == 't' else 'under ' + scope.declared[name]}; rename it"
+                    )
                 scope.declared[name] = group
     for name, group in scope.declared.items():
         if group == "define":
@@ -140,9 +170,13 @@ def _declare(scope: _Scope) -> None:
         with scope.at(group, name):
             text = scope.group(group)[name]
             if group == "states":
-                symbol = problem.state(name, **scope.options(("initial", "final", "min", "max", "guess"), group, name))
+                symbol = problem.state(
+                    name, **scope.options(("initial", "final", "min", "max", "guess"), group, name)
+                )
             elif group == "controls":
-                symbol = problem.control(name, **scope.options(("min", "max", "guess"), group, name))
+                symbol = problem.control(
+                    name, **scope.options(("min", "max", "guess"), group, name)
+                )
             elif group == "seams" and isinstance(text, str):
                 region, *more = read_relations(text, scope)
                 if more:
@@ -150,6 +184,8 @@ def _declare(scope: _Scope) -> None:
                 symbol = problem.seam(name, region)
             elif (value := scope.read(text, group, name)) is not None:
                 if not value.is_constant():
-                    raise InputError("a parameter is a number; put an expression in others under define")
+                    raise InputError(
+                        "a parameter is a number; put an expression in others under define"
+                    )
                 symbol = problem.parameter(name, float(value))
         scope.known[name] = symbol

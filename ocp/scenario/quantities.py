@@ -29,7 +29,12 @@ SPELLINGS = {
     "m2": "m^2 m²",
     "ft2": "ft^2 ft²",
 }
-PREFIXES = {"fl": ("altitude", "FL"), "mach": ("mach", ""), "m": ("mach", ""), "isa": ("temperature", "K")}
+PREFIXES = {
+    "fl": ("altitude", "FL"),
+    "mach": ("mach", ""),
+    "m": ("mach", ""),
+    "isa": ("temperature", "K"),
+}
 EXAMPLES = {
     "altitude": "3480 m, 11000 ft or FL330",
     "distance": "300 NM or 550 km",
@@ -53,7 +58,9 @@ class Quantity:
 def _units(kind: str) -> dict[str, str]:
     units = {"m": "", "mach": ""} if kind == "mach" else {}
     for unit in SIZES[kind]:
-        units |= dict.fromkeys([unit.lower().replace(" ", ""), *SPELLINGS.get(unit, "").split()], unit)
+        units |= dict.fromkeys(
+            [unit.lower().replace(" ", ""), *SPELLINGS.get(unit, "").split()], unit
+        )
     return units
 
 
@@ -64,20 +71,30 @@ def read_quantity(text: object, kind: str) -> Quantity:
     """Raises `InputError` for anything that is not plainly one finite value of this kind."""
     remedy = f"write it as in {EXAMPLES[kind]}"
     if text is None or isinstance(text, dict | list):
-        raise InputError(f"{'this has no value' if text is None else 'expected one value'}; {remedy}")
+        raise InputError(
+            f"{'this has no value' if text is None else 'expected one value'}; {remedy}"
+        )
     shown = repr(str(text)[:40])
-    typed = " ".join(str(text)[: LONGEST + 1].lower().replace("\u2212", "-").replace("\u2013", "-").split())
+    typed = " ".join(
+        str(text)[: LONGEST + 1].lower().replace("\u2212", "-").replace("\u2013", "-").split()
+    )
     if re.search(r"\d,\d", typed):
         raise InputError(f"{shown} has a comma, which could mark thousands or decimals; {remedy}")
     if re.match(r"[+-]?\.?(nan|inf)", typed):
         raise InputError(f"{shown} is not a finite number; {remedy}")
     digits, unit, found = _split(typed, kind) if len(typed) <= LONGEST else (None, "", kind)
     if digits is None:
-        raise InputError(f"{shown} is not a number{'' if kind in ('number', 'mach') else ' with a unit'}; {remedy}")
+        raise InputError(
+            f"{shown} is not a number{'' if kind in ('number', 'mach') else ' with a unit'}; {remedy}"
+        )
     number = float(re.sub("[ _]", "", digits))
     if found != kind:
-        what = {"mach": "a Mach number", "altitude": "a length"}.get(found or "", f"{'an' if str(found)[0] == 'a' else 'a'} {found}")
-        raise InputError(f"{shown} {f'is {what}, the wrong kind of quantity' if found else 'has an unknown unit'}; {remedy}")
+        what = {"mach": "a Mach number", "altitude": "a length"}.get(
+            found or "", f"{'an' if str(found)[0] == 'a' else 'a'} {found}"
+        )
+        raise InputError(
+            f"{shown} {f'is {what}, the wrong kind of quantity' if found else 'has an unknown unit'}; {remedy}"
+        )
     if unit not in SIZES[kind]:
         if number:  # zero is the same in every unit
             raise InputError(f"{shown} has no unit; {remedy}")
@@ -98,7 +115,9 @@ def _split(typed: str, kind: str) -> tuple[str | None, str, str | None]:
     if typed == "isa":
         return "0", "K", "temperature"
     # In "30 100 lb/h" the 100 belongs to the unit.
-    match = re.fullmatch(rf"({NUMBER}) (100 ?lbs?/hr?)", typed, re.ASCII) or re.fullmatch(rf"({NUMBER}) ?(.*)", typed, re.ASCII)
+    match = re.fullmatch(rf"({NUMBER}) (100 ?lbs?/hr?)", typed, re.ASCII) or re.fullmatch(
+        rf"({NUMBER}) ?(.*)", typed, re.ASCII
+    )
     if not match or re.match(r"[\d.]", match[2]) and not match[2].startswith("100"):
         return None, "", kind
     spelled = match[2].replace(" ", "")

@@ -37,9 +37,13 @@ class Scenario:
 
     def climb_at(self, point: Mapping[str, Any]) -> Climb:
         assert self.climb
-        climb = self.climb.changed({key: value for key, value in point.items() if key in CLIMB_KEYS})
+        climb = self.climb.changed(
+            {key: value for key, value in point.items() if key in CLIMB_KEYS}
+        )
         aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else climb.aircraft
-        return replace(climb, aircraft=aircraft, cas_formula=point.get("cas_formula", climb.cas_formula))
+        return replace(
+            climb, aircraft=aircraft, cas_formula=point.get("cas_formula", climb.cas_formula)
+        )
 
     def kind(self, key: str) -> str:
         return CLIMB_KEYS[key].kind if self.climb and key in CLIMB_KEYS else "number"
@@ -67,7 +71,11 @@ def read_scenario(path: Path) -> Scenario:
     if is_climb:
         _supply_varied_keys(document)
     keys = document.validated(ScenarioKeys)
-    study = read_study(document, None if is_climb else list(document.get("problem", "parameters"))) if subjects else Study()
+    study = (
+        read_study(document, None if is_climb else list(document.get("problem", "parameters")))
+        if subjects
+        else Study()
+    )
     problem = read_problem_keys(document) if document.get("problem") else None
     fleet = _fleet(document, study) if is_climb else {}
     if is_climb:
@@ -79,7 +87,9 @@ def read_scenario(path: Path) -> Scenario:
     climb = keys.climb and climb_of(keys.climb, fleet[keys.climb.aircraft], study.first)
     marks = {name: quantity.value for name, quantity in keys.marks or ()}
     content = repr((document.data, fleet))
-    return Scenario(tuple(keys.procedures), study, content, problem, climb, fleet, keys.reference, marks)
+    return Scenario(
+        tuple(keys.procedures), study, content, problem, climb, fleet, keys.reference, marks
+    )
 
 
 def _supply_varied_keys(document: Document) -> None:
@@ -89,7 +99,13 @@ def _supply_varied_keys(document: Document) -> None:
     document.data["climb"] = copy.deepcopy(document.data["climb"])  # an alias may share its parts
     for kind in STUDIES:
         for key, value in document.get(kind).items():
-            first = value.get("from") if isinstance(value, dict) else value[0] if isinstance(value, list) and value else value
+            first = (
+                value.get("from")
+                if isinstance(value, dict)
+                else value[0]
+                if isinstance(value, list) and value
+                else value
+            )
             try:
                 if key not in WORDS:
                     CLIMB_KEYS[key].read(first)
@@ -105,13 +121,19 @@ def _supply_varied_keys(document: Document) -> None:
 
 
 def _fleet(document: Document, study: Study) -> dict[str, Aircraft]:
-    names = {name: ("sweep", "aircraft", k) for k, name in enumerate(study.axes.get("aircraft", ()))}
+    names = {
+        name: ("sweep", "aircraft", k) for k, name in enumerate(study.axes.get("aircraft", ()))
+    }
     own = document.get("climb").get("aircraft")
     places = ({own: ("climb", "aircraft")} if isinstance(own, str) else {}) | names
     for k, formula in enumerate(study.axes.get("cas_formula", ())):
         if formula not in CAS_FORMULAS:
             document.fault(("sweep", "cas_formula", k), unknown("formula", formula, CAS_FORMULAS))
-    return {name: found for name, where in places.items() if (found := aircraft_at(document, where, name))}
+    return {
+        name: found
+        for name, where in places.items()
+        if (found := aircraft_at(document, where, name))
+    }
 
 
 def _check_together(document: Document, keys: ScenarioKeys, study: Study) -> None:
@@ -120,17 +142,36 @@ def _check_together(document: Document, keys: ScenarioKeys, study: Study) -> Non
         if name in keys.procedures[:k]:
             document.fault(where, f"{name} is repeated; keep one")
         elif keys.problem and name not in PROBLEM_PROCEDURES:
-            document.fault(where, f"{name} is for climbs; a problem has {' and '.join(PROBLEM_PROCEDURES)}")
+            document.fault(
+                where, f"{name} is for climbs; a problem has {' and '.join(PROBLEM_PROCEDURES)}"
+            )
         elif name != "optimal" and study.kind in ("follow", "map"):
-            document.fault(where, f"{study.kind} is for the optimal procedure alone; remove {name}, or use sweep")
+            document.fault(
+                where,
+                f"{study.kind} is for the optimal procedure alone; remove {name}, or use sweep",
+            )
         elif name == "schedule" and keys.climb and not keys.climb.schedule:
-            document.fault(where, "there is no schedule to fly; under climb, add schedule: {cas: 290 kt, mach: 0.78}")
+            document.fault(
+                where,
+                "there is no schedule to fly; under climb, add schedule: {cas: 290 kt, mach: 0.78}",
+            )
     if keys.marks and not keys.climb:
         document.fault(("marks",), "this is for climbs; remove it")
     if reference := keys.reference:
-        if study.kind != "sweep" or len(study.axes) != 1 or len(reference.rows) != len(next(iter(study.axes.values()))):
-            document.fault(("reference",), "this needs a sweep over one key, and one row for each of its points")
-        known = [f"{name}.{what}" for name in keys.procedures for what in (COMPARED if keys.climb else COMPARED[-2:])]
+        if (
+            study.kind != "sweep"
+            or len(study.axes) != 1
+            or len(reference.rows) != len(next(iter(study.axes.values())))
+        ):
+            document.fault(
+                ("reference",),
+                "this needs a sweep over one key, and one row for each of its points",
+            )
+        known = [
+            f"{name}.{what}"
+            for name in keys.procedures
+            for what in (COMPARED if keys.climb else COMPARED[-2:])
+        ]
         for k, column in enumerate(reference.columns):
             if column not in known:
                 document.fault(("reference", "columns", k), unknown("column", column, known))

@@ -5,7 +5,15 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    PlainValidator,
+    WithJsonSchema,
+)
 from pydantic_core import core_schema
 
 from ..climb.procedures import PROCEDURES
@@ -34,9 +42,13 @@ class Measured:
         units = Units({self.kind: quantity.unit} if quantity.unit else {})
         if quantity.value < self.least or (self.open_below and quantity.value == self.least):
             bound = "above" if self.open_below else "at least"
-            raise ValueError(f"{text} is out of range; give a value {bound} {units.show(self.least, self.kind)}")
+            raise ValueError(
+                f"{text} is out of range; give a value {bound} {units.show(self.least, self.kind)}"
+            )
         if quantity.value > self.greatest:
-            raise ValueError(f"{text} is out of range; give at most {units.show(self.greatest, self.kind)}")
+            raise ValueError(
+                f"{text} is out of range; give at most {units.show(self.greatest, self.kind)}"
+            )
         return quantity
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
@@ -60,9 +72,27 @@ WIND = Measured("speed", -200, 200)
 DISTANCE = Measured("distance", 0, 4e7, open_below=True)
 # Every number of a climb, by its dotted path.
 CLIMB_KEYS = {
-    **{f"{end}.{key}": m for end in ("start", "end") for key, m in (("altitude", ALTITUDE), ("tas", SPEED), ("cas", SPEED), ("mach", MACH), ("mass", MASS))},
-    **{f"{group}.{key}": m for group in ("limits", "schedule") for key, m in (("cas", SPEED), ("mach", MACH))},
-    **{f"{group}.path_angle.{end}": ANGLE for group in ("limits", "cas_mach") for end in ("min", "max")},
+    **{
+        f"{end}.{key}": m
+        for end in ("start", "end")
+        for key, m in (
+            ("altitude", ALTITUDE),
+            ("tas", SPEED),
+            ("cas", SPEED),
+            ("mach", MACH),
+            ("mass", MASS),
+        )
+    },
+    **{
+        f"{group}.{key}": m
+        for group in ("limits", "schedule")
+        for key, m in (("cas", SPEED), ("mach", MACH))
+    },
+    **{
+        f"{group}.path_angle.{end}": ANGLE
+        for group in ("limits", "cas_mach")
+        for end in ("min", "max")
+    },
     "limits.cas_below_fl100": SPEED,
     "alpha": ALPHA,
     "cost_index": COST_INDEX,
@@ -80,7 +110,9 @@ def _text(value: object) -> str:
 
 
 def _name(value: str) -> str:
-    if not 0 < len(value) <= limits.NAME_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value):
+    if not 0 < len(value) <= limits.NAME_LENGTH or re.search(
+        r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value
+    ):
         raise ValueError(f"a name needs 1 to {limits.NAME_LENGTH} printable characters")
     return value
 
@@ -112,7 +144,9 @@ def _pair(value: object) -> object:
 
 
 Text = Annotated[str, PlainValidator(_text), WithJsonSchema(SCALAR)]
-Name = Annotated[str, PlainValidator(lambda value: _name(_text(value))), WithJsonSchema({"type": "string"})]
+Name = Annotated[
+    str, PlainValidator(lambda value: _name(_text(value))), WithJsonSchema({"type": "string"})
+]
 Number = Annotated[Quantity, NUMBER]
 Positive = Annotated[Quantity, POSITIVE]
 Altitude = Annotated[Quantity, ALTITUDE]
@@ -120,10 +154,18 @@ Speed = Annotated[Quantity, SPEED]
 Mach = Annotated[Quantity, MACH]
 Mass = Annotated[Quantity, MASS]
 Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 1})]
-Angles = Annotated[tuple[Annotated[Quantity, ANGLE], Annotated[Quantity, ANGLE]], BeforeValidator(_pair)]
-Guess = Annotated[list[Text], BeforeValidator(_listed), WithJsonSchema({"anyOf": [SCALAR, {"type": "array", "items": SCALAR}]})]
+Angles = Annotated[
+    tuple[Annotated[Quantity, ANGLE], Annotated[Quantity, ANGLE]], BeforeValidator(_pair)
+]
+Guess = Annotated[
+    list[Text],
+    BeforeValidator(_listed),
+    WithJsonSchema({"anyOf": [SCALAR, {"type": "array", "items": SCALAR}]}),
+]
 Formula = Annotated[Literal["standard", "cots2022"], choice("formula", "standard", "cots2022")]
-Procedure = Annotated[str, choice("procedure", *PROCEDURES), WithJsonSchema({"enum": list(PROCEDURES)})]
+Procedure = Annotated[
+    str, choice("procedure", *PROCEDURES), WithJsonSchema({"enum": list(PROCEDURES)})
+]
 FEW = Field(max_length=limits.VARIABLES)
 
 
@@ -206,7 +248,9 @@ class OwnBounds(Keys):
 class ClimbKeys(Keys):
     """An aircraft's climb. Give one of alpha and cost_index."""
 
-    aircraft: Annotated[Text, Field(description="medium-haul, a .yaml or .OPF file, or openap:TYPE.")]
+    aircraft: Annotated[
+        Text, Field(description="medium-haul, a .yaml or .OPF file, or openap:TYPE.")
+    ]
     start: Start
     end: End
     limits: Limits | None = None
@@ -245,18 +289,24 @@ class ScenarioKeys(Keys):
     format: Annotated[Literal["1"], choice("format", "1"), WithJsonSchema({"const": 1})] = "1"
     problem: ProblemKeys | None = None
     climb: ClimbKeys | None = None
-    procedures: Annotated[list[Procedure], BeforeValidator(_listed), Field(min_length=1)] = ["optimal"]
+    procedures: Annotated[list[Procedure], BeforeValidator(_listed), Field(min_length=1)] = [
+        "optimal"
+    ]
     sweep: dict[Name, Any] | None = None
     follow: dict[Name, Range] | None = None
     map: dict[Name, Range] | None = None
     reference: Reference | None = None
-    marks: Annotated[Speeds | None, Field(description="Speeds to mark on a climb's figures.")] = None
+    marks: Annotated[Speeds | None, Field(description="Speeds to mark on a climb's figures.")] = (
+        None
+    )
 
 
 class Engine(Keys):
     """BADA 3's laws, for all engines together."""
 
-    type: Annotated[Literal["jet", "turboprop", "piston"], choice("engine", "jet", "turboprop", "piston")]
+    type: Annotated[
+        Literal["jet", "turboprop", "piston"], choice("engine", "jet", "turboprop", "piston")
+    ]
     units: Annotated[Literal["si", "bada"], choice("system of units", "si", "bada")]
     c1: Positive
     c2: Positive

@@ -40,7 +40,9 @@ def read_study(document: Document, parameters: list[str] | None) -> Study:
         document.fault((kinds[0],), f"this has {len(given)} keys; give {wanted}")
     allowed = dict(CLIMB_KEYS) if parameters is None else dict.fromkeys(parameters, NUMBER)
     if parameters is None and study.kind != "sweep":
-        allowed = {key: m for key, m in allowed.items() if not key.startswith(("schedule.", "cas_mach."))}
+        allowed = {
+            key: m for key, m in allowed.items() if not key.startswith(("schedule.", "cas_mach."))
+        }
     words = WORDS if parameters is None and study.kind == "sweep" else ()
     for key, value in given.items():
         where = kinds[0], key
@@ -51,26 +53,37 @@ def read_study(document: Document, parameters: list[str] | None) -> Study:
             else:
                 document.fault(where, "expected a list of names, as in [a, b]")
         elif key not in allowed:
-            document.fault(where, unknown("key" if parameters is None else "parameter", key, [*allowed, *words]))
+            document.fault(
+                where,
+                unknown("key" if parameters is None else "parameter", key, [*allowed, *words]),
+            )
         elif values := _axis(document, study, where, value, allowed[key]):
             study.axes[key] = values
         if (count := prod(map(len, study.axes.values()))) > MOST_POINTS:
-            document.fault(where, f"this makes {count} points, over the limit of {MOST_POINTS}; use fewer")
+            document.fault(
+                where, f"this makes {count} points, over the limit of {MOST_POINTS}; use fewer"
+            )
             break
     return study
 
 
-def _axis(document: Document, study: Study, where: tuple[str, str], value: Any, measured: Measured) -> list[float]:
+def _axis(
+    document: Document, study: Study, where: tuple[str, str], value: Any, measured: Measured
+) -> list[float]:
     before = len(document.faults)
 
-    def read(text: Any, at: Location, reader: Callable[[object], Quantity] = measured.read) -> float:
+    def read(
+        text: Any, at: Location, reader: Callable[[object], Quantity] = measured.read
+    ) -> float:
         try:
             quantity = reader(text)
         except ValueError as error:
             document.fault(at, str(error))
             return 0.0
         if reader == measured.read and not getattr(study.first.get(where[1]), "unit", ""):
-            study.first[where[1]] = Quantity(study.first.get(where[1], quantity).value, quantity.unit)
+            study.first[where[1]] = Quantity(
+                study.first.get(where[1], quantity).value, quantity.unit
+            )
         return quantity.value
 
     if not isinstance(value, dict):
@@ -100,18 +113,33 @@ def _axis(document: Document, study: Study, where: tuple[str, str], value: Any, 
         step = abs(read(value["step"], (*where, "step"), Measured(measured.kind).read))
         count = round(abs(ends[1] - ends[0]) / step, 9) + 1 if step else np.inf
     if len(document.faults) == before and not (count <= MOST_POINTS and count == floor(count)):
-        document.fault(where, f"this makes {count:g} points; expected a whole number, within the limit of {MOST_POINTS}")
+        document.fault(
+            where,
+            f"this makes {count:g} points; expected a whole number, within the limit of {MOST_POINTS}",
+        )
     return np.linspace(*ends, int(count)).tolist() if len(document.faults) == before else []
 
 
-def _check_ends(document: Document, study: Study, where: tuple[str, str], value: dict[str, Any], ends: list[float]) -> None:
+def _check_ends(
+    document: Document,
+    study: Study,
+    where: tuple[str, str],
+    value: dict[str, Any],
+    ends: list[float],
+) -> None:
     if ends[0] == ends[1]:
         document.fault(where, "from and to are the same; give a range")
     for key in value.keys() & ({"step"} if study.kind == "map" else {"points", "step"}):
-        document.fault((*where, key), f"{study.kind} chooses its own steps; remove this, or use sweep")
+        document.fault(
+            (*where, key), f"{study.kind} chooses its own steps; remove this, or use sweep"
+        )
     if study.kind == "map" and "points" in value:
         try:
             points = int(Measured("number", 2, MOST_MAP_POINTS).read(value["points"]).value)
-            study.points = max(points, study.points) if len(study.axes) and study.points != MAP_POINTS else points
+            study.points = (
+                max(points, study.points)
+                if len(study.axes) and study.points != MAP_POINTS
+                else points
+            )
         except ValueError as error:
             document.fault((*where, "points"), str(error))

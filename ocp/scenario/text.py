@@ -36,7 +36,11 @@ class Fault:
     message: str
 
     def __str__(self) -> str:
-        key = self.key if len(self.key) < 2 * limits.NAME_LENGTH else self.key[: limits.NAME_LENGTH] + "..."
+        key = (
+            self.key
+            if len(self.key) < 2 * limits.NAME_LENGTH
+            else self.key[: limits.NAME_LENGTH] + "..."
+        )
         return f"{self.path}:{self.line}: " + (f"{key}: " if key else "") + self.message
 
 
@@ -61,9 +65,20 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from error
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path"
+        ) from error
     if len(data) > limits.FILE_BYTES:
-        raise Faults([Fault(path, 1, "", f"the file is over the limit of {limits.FILE_BYTES} bytes; shorten it")])
+        raise Faults(
+            [
+                Fault(
+                    path,
+                    1,
+                    "",
+                    f"the file is over the limit of {limits.FILE_BYTES} bytes; shorten it",
+                )
+            ]
+        )
     return re.sub(r"\r+\n|\r", "\n", _decoded(data)).translate(LOOKALIKES)
 
 
@@ -72,7 +87,10 @@ def _decoded(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding, "replace")
     if data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark: half of ASCII text is 0
-        return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be", "replace")
+        return data.decode(
+            "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be",
+            "replace",
+        )
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:  # some code page; all agree on the ASCII that numbers and keys use

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import bridge, tolerances
 from ..errors import Error, InputError, unknown
-from ..indirect.repair import Search
+from ..indirect.search import Search
 from ..indirect.shot import Shot
 from ..model import Model, model_of
 from ..numeric import Array, quiet
@@ -62,7 +62,11 @@ class StructureMap:
             raise InputError(unknown("surface", name, known))
 
         def value(s: Solution) -> float | None:
-            return np.nan if s.status == "failed" else ({"objective": s.objective, "t": s.times[-1]} | s.final_state)[name]
+            return (
+                np.nan
+                if s.status == "failed"
+                else ({"objective": s.objective, "t": s.times[-1]} | s.final_state)[name]
+            )
 
         return np.array([[value(s) for s in row] for row in self.solutions], float)
 
@@ -72,7 +76,11 @@ class StructureMap:
         if nearest.status != "extremal":
             return None
         structure, a, b = nearest.structure, self._unit(node), self._unit(np.array([first, second]))
-        met = [(s, border.between) for border in self.borders for s in intersections(self._unit(border.points), a, b)]
+        met = [
+            (s, border.between)
+            for border in self.borders
+            for s in intersections(self._unit(border.points), a, b)
+        ]
         for _, (one, other) in sorted(met):
             structure = other if structure == one else one if structure == other else structure
         return structure
@@ -100,7 +108,9 @@ class StructureMap:
         return np.array([x[i], y[j]]), self.solutions[i][j]
 
     def __repr__(self) -> str:
-        lines = [f"StructureMap over {' and '.join(self.axes)}: {len(self.borders)} borders between"]
+        lines = [
+            f"StructureMap over {' and '.join(self.axes)}: {len(self.borders)} borders between"
+        ]
         return "\n".join([*lines, *(f"  {' '.join(structure)}" for structure in self.structures)])
 
 
@@ -120,11 +130,20 @@ def structure_map(
     grid, and touches no meeting point, can be missed. `progress` is called with the share done.
     """
     model = model_of(problem)
-    if not isinstance(ranges, Mapping) or len(ranges) != 2 or any(np.shape(ends) != (2,) for ends in ranges.values()):
-        raise InputError('a map needs the ranges of two parameters, as in {"a": (0, 1), "b": (2, 5)}')
+    if (
+        not isinstance(ranges, Mapping)
+        or len(ranges) != 2
+        or any(np.shape(ends) != (2,) for ends in ranges.values())
+    ):
+        raise InputError(
+            'a map needs the ranges of two parameters, as in {"a": (0, 1), "b": (2, 5)}'
+        )
     if not isinstance(points, int) or not 2 <= points <= MOST_POINTS:
         raise InputError(f"points is {points!r}; expected a whole number from 2 to {MOST_POINTS}")
-    low, high = (model.values({**(parameters or {}), **{k: ends[end] for k, ends in ranges.items()}}) for end in (0, 1))
+    low, high = (
+        model.values({**(parameters or {}), **{k: ends[end] for k, ends in ranges.items()}})
+        for end in (0, 1)
+    )
     columns = [list(model.defaults).index(key) for key in ranges]
     if (low[columns] == high[columns]).any():
         raise InputError("each range of a map needs two different ends")
@@ -134,9 +153,13 @@ def structure_map(
     def actual(unit: Array) -> Array:
         return np.asarray(low[columns] + unit * (high - low)[columns])
 
-    axes = {key: np.linspace(low[k], high[k], points) for key, k in zip(ranges, columns, strict=True)}
+    axes = {
+        key: np.linspace(low[k], high[k], points) for key, k in zip(ranges, columns, strict=True)
+    }
     borders = tuple(Border(border.between, actual(border.points)) for border in survey.borders)
-    return StructureMap(axes, solutions, borders, actual(np.reshape(survey.meetings, (-1, 2))), problem)
+    return StructureMap(
+        axes, solutions, borders, actual(np.reshape(survey.meetings, (-1, 2))), problem
+    )
 
 
 @dataclass
@@ -181,7 +204,9 @@ class _Survey:
         return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
 
     def _where(self, shot: Shot) -> Array:
-        return np.asarray((shot.theta - self.low)[self.columns] / (self.high - self.low)[self.columns])
+        return np.asarray(
+            (shot.theta - self.low)[self.columns] / (self.high - self.low)[self.columns]
+        )
 
     def _crosses(self, a: Array, b: Array) -> bool:
         return any(intersections(border.points, a, b).size for border in self.borders)
@@ -195,8 +220,14 @@ class _Survey:
     def _trace_seeds(self) -> None:
         while self.seeds and len(self.borders) < MOST_BORDERS:
             crossing = self.seeds.pop()
-            at, (one, other) = self._where(crossing.before), sorted((crossing.before.structure, crossing.after.structure))
-            near = (b.between == (one, other) and distance_to(b.points, at) < 5 * tolerances.BORDER for b in self.borders)
+            at, (one, other) = (
+                self._where(crossing.before),
+                sorted((crossing.before.structure, crossing.after.structure)),
+            )
+            near = (
+                b.between == (one, other) and distance_to(b.points, at) < 5 * tolerances.BORDER
+                for b in self.borders
+            )
             if one == other or any(near):
                 continue
             tracer = Tracer(self.theta, crossing, at)
@@ -213,7 +244,10 @@ class _Survey:
             if np.abs(known - point).max() < tolerances.SAME_POINT:
                 return known
         self.meetings.append(point.copy())
-        corners = [(point + PROBE * np.array(d)).clip(0, 1) for d in ((1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1))]
+        corners = [
+            (point + PROBE * np.array(d)).clip(0, 1)
+            for d in ((1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1))
+        ]
         walker = Walker(self.model, near)
         with suppress(Error):
             walker.go(self.theta(corners[0]))

@@ -41,10 +41,16 @@ class Tracer:
             across = other.moved(2 * own.theta - other.theta)
             if across.root.converged and (failing := across.inspection.violated):
                 monitors = [across.watch.monitors[i] for i in failing]
-                own, other, self.monitor = other, own, min(monitors, key=lambda m: m.place in ("inside", "middle"))
+                own, other, self.monitor = (
+                    other,
+                    own,
+                    min(monitors, key=lambda m: m.place in ("inside", "middle")),
+                )
         theta = plane(at)
         self.seed = _Point(at, (own.moved(theta), other.moved(theta)))
-        nudged = [self._margin(self.seed.shots[0].moved(plane(at + NUDGE * axis))) for axis in np.eye(2)]
+        nudged = [
+            self._margin(self.seed.shots[0].moved(plane(at + NUDGE * axis))) for axis in np.eye(2)
+        ]
         self.gradient = (np.array(nudged) - self._margin(self.seed.shots[0])) / NUDGE
 
     def trace(self) -> Array:
@@ -69,10 +75,16 @@ class Tracer:
             shot = shot.moved(self.plane(guess + s * across))
             if not np.isfinite(margin := self._margin(shot)):
                 return None
-            move = -margin * (s - last[0]) / (margin - last[1]) if last and margin != last[1] else NUDGE
+            move = (
+                -margin * (s - last[0]) / (margin - last[1])
+                if last and margin != last[1]
+                else NUDGE
+            )
             if margin == 0 or (last and abs(move) < 10 * tolerances.LOCATE):
                 other = near.shots[1].moved(shot.theta)
-                return _Point(guess + s * across, (shot, other if other.root.converged else near.shots[1]))
+                return _Point(
+                    guess + s * across, (shot, other if other.root.converged else near.shots[1])
+                )
             last, s = (s, margin), s + float(np.clip(move, -LONGEST_STEP, LONGEST_STEP))
         return None
 
@@ -89,18 +101,29 @@ class Tracer:
                 guess[edge], across = round(guess[edge]), np.eye(2)[1 - edge]
             found = self._project(point, guess, across)
             miss = float(np.linalg.norm(found.at - guess)) if found else np.inf
-            if not found or miss > min(8 * tolerances.BORDER, step / 2) or (np.abs(found.at - 0.5) > 0.5 + tolerances.SAME_POINT).any():
+            if (
+                not found
+                or miss > min(8 * tolerances.BORDER, step / 2)
+                or (np.abs(found.at - 0.5) > 0.5 + tolerances.SAME_POINT).any()
+            ):
                 step = min(step, room[edge]) / 2.5
                 continue
             if end := self._end_before(point, found):
                 return [*points, end.at]
-            if len(points) > 3 and distance_to(np.array([point.at, found.at]), self.seed.at) < 4 * tolerances.BORDER:
+            if (
+                len(points) > 3
+                and distance_to(np.array([point.at, found.at]), self.seed.at)
+                < 4 * tolerances.BORDER
+            ):
                 return [*points, self.seed.at]
             points.append(found.at.clip(0, 1))
             if at_edge:
                 break
             along = (found.at - point.at) / np.linalg.norm(found.at - point.at)
-            step = min(LONGEST_STEP, step * float(np.clip(np.sqrt(4 * tolerances.BORDER / max(miss, 1e-12)), 0.7, 2)))
+            step = min(
+                LONGEST_STEP,
+                step * float(np.clip(np.sqrt(4 * tolerances.BORDER / max(miss, 1e-12)), 0.7, 2)),
+            )
             own, other = (sharpened(shot, always=True) for shot in found.shots)
             point = _Point(found.at, (own, other))
         return points
@@ -116,7 +139,15 @@ class Tracer:
 
             def margin(s: float, side: int = side, monitor: Monitor = monitor) -> float:
                 found = self._project(good, good.at + s * chord, across)
-                return float(np.nan_to_num(self._margin(found.shots[side], monitor), nan=-np.inf, posinf=np.inf)) if found else -np.inf
+                return (
+                    float(
+                        np.nan_to_num(
+                            self._margin(found.shots[side], monitor), nan=-np.inf, posinf=np.inf
+                        )
+                    )
+                    if found
+                    else -np.inf
+                )
 
             first, last = (self._margin(point.shots[side], monitor) for point in (good, end or bad))
             if not first > 0:
@@ -130,15 +161,23 @@ class Tracer:
         """A monitor that fails by more than those which are zero all along the border can."""
         for side, shot in enumerate(point.shots):
             if shot.root.converged and (shot.theta == point.shots[0].theta).all():
-                failing = np.flatnonzero(shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.inspection.error)
+                failing = np.flatnonzero(
+                    shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.inspection.error
+                )
                 if monitors := [shot.watch.monitors[i] for i in failing]:
-                    return side, min(monitors, key=lambda m: (m.check != "durations", m.place in ("inside", "middle")))
+                    return side, min(
+                        monitors,
+                        key=lambda m: (m.check != "durations", m.place in ("inside", "middle")),
+                    )
         return None
 
 
 def distance_to(curve: Array, point: Array) -> float:
     """From a point to a polyline."""
-    a, d = curve[: max(len(curve) - 1, 1)], np.diff(curve, axis=0) if len(curve) > 1 else np.zeros((1, 2))
+    a, d = (
+        curve[: max(len(curve) - 1, 1)],
+        np.diff(curve, axis=0) if len(curve) > 1 else np.zeros((1, 2)),
+    )
     s = (((point - a) * d).sum(axis=1) / (d * d).sum(axis=1).clip(1e-300)).clip(0, 1)
     return float(np.linalg.norm(a + s[:, None] * d - point, axis=1).min())
 

@@ -9,7 +9,8 @@ from .. import tolerances
 from ..errors import Error, SolveError
 from ..indirect.checks import Monitor
 from ..indirect.equations import Evaluation
-from ..indirect.repair import Search, repairs
+from ..indirect.repair import repairs
+from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
 from ..newton import Root, bracketed_root, newton, pseudo_inverse, size
 from ..numeric import Array
@@ -78,16 +79,35 @@ class _Step:
         if inner.jacobian is not None:
             h = self.line.difference
             nudged = shooting.evaluate(y, self.line.theta(lam + h)).residual
-            matrix = np.vstack([np.column_stack([inner.jacobian, (nudged - inner.residual) / (h * self.weight)]), self.normal])
+            matrix = np.vstack(
+                [
+                    np.column_stack(
+                        [inner.jacobian, (nudged - inner.residual) / (h * self.weight)]
+                    ),
+                    self.normal,
+                ]
+            )
         return _Bordered(residual, matrix, inner)
 
     def at(self, s: float) -> tuple[Shot, float] | None:
         """The point at arc length `s`, and its lambda."""
         target = self.origin + s * self.tangent
         nearest = min(self.known, key=lambda known: abs(known - s))
-        bend = (self.known[nearest] - self.origin - nearest * self.tangent) / nearest**2 if nearest else 0
-        root = newton(lambda v, jacobian: self._evaluate(v, target, jacobian), target + bend * s**2, self.inverse, CORRECTIONS)
-        if not root.converged or np.linalg.norm(root.y - target) > OFF_COURSE * abs(s) + tolerances.CHECK:
+        bend = (
+            (self.known[nearest] - self.origin - nearest * self.tangent) / nearest**2
+            if nearest
+            else 0
+        )
+        root = newton(
+            lambda v, jacobian: self._evaluate(v, target, jacobian),
+            target + bend * s**2,
+            self.inverse,
+            CORRECTIONS,
+        )
+        if (
+            not root.converged
+            or np.linalg.norm(root.y - target) > OFF_COURSE * abs(s) + tolerances.CHECK
+        ):
             return None
         if abs(s) > tolerances.NEAR_ZERO:
             self.known[s] = root.y
@@ -104,7 +124,9 @@ class Line:
         self.first, self.start, self.end, self.longest = shot, shot.theta, end, min(longest, 1.0)
         moved = np.abs(end - self.start) / np.maximum(np.abs(self.start), np.abs(end)).clip(1e-300)
         # On a short line, a share of it must still move the parameters by more than rounding.
-        self.difference = tolerances.DIFFERENCE / 10 / max(float(moved.max()), tolerances.DIFFERENCE)
+        self.difference = (
+            tolerances.DIFFERENCE / 10 / max(float(moved.max()), tolerances.DIFFERENCE)
+        )
 
     def theta(self, lam: float) -> Array:
         return self.end if lam == 1 else self.start + lam * (self.end - self.start)
@@ -115,14 +137,18 @@ class Line:
         step = _Step(self, shot, lam, None)
         length = self.longest / 2 / step.slope
         for _ in range(MOST_STEPS):
-            length = min(length, self.longest / step.slope, 1.001 * (1 - lam) / step.slope, step.weight)
+            length = min(
+                length, self.longest / step.slope, 1.001 * (1 - lam) / step.slope, step.weight
+            )
             if not length > SHORTEST_STEP or creeps > MOST_CREEPS:
                 break
             found = step.at(length)
             if found and found[1] > 1:
                 found = self._landed(step, lam, *found, length)
             # A change can be located only on a mesh that is fine enough on both of its sides.
-            if not found or (found[0].inspection.violated and found[0].inspection.error > 30 * tolerances.STEP):
+            if not found or (
+                found[0].inspection.violated and found[0].inspection.error > 30 * tolerances.STEP
+            ):
                 length /= 3
                 continue
             trial, reached = found
@@ -136,8 +162,16 @@ class Line:
                     length /= 3
                     continue
                 same = finer.shooting is trial.shooting
-                onward = step if reached == 1 else _Step(self, finer, reached, step.tangent if same else None)
-                if onward.slope <= 0 or reached < lam or (not same and _Step(self, trial, reached, step.tangent).slope <= 0):
+                onward = (
+                    step
+                    if reached == 1
+                    else _Step(self, finer, reached, step.tangent if same else None)
+                )
+                if (
+                    onward.slope <= 0
+                    or reached < lam
+                    or (not same and _Step(self, trial, reached, step.tangent).slope <= 0)
+                ):
                     raise self._turning_point(step, length)
                 creeps = creeps + 1 if reached - lam < tolerances.NEAR_ZERO else 0
                 length *= 2 if len(trial.root.history) <= 6 else 1
@@ -145,9 +179,14 @@ class Line:
             yield shot
             if lam == 1:
                 return
-        raise Stopped("no extremal lies beyond it: the steps shrink to nothing, as when the problem becomes infeasible", shot)
+        raise Stopped(
+            "no extremal lies beyond it: the steps shrink to nothing, as when the problem becomes infeasible",
+            shot,
+        )
 
-    def _landed(self, step: _Step, lam: float, past: Shot, reached: float, length: float) -> tuple[Shot, float] | None:
+    def _landed(
+        self, step: _Step, lam: float, past: Shot, reached: float, length: float
+    ) -> tuple[Shot, float] | None:
         """The point at the end of the line, from one just past it."""
         y = past.y + (step.shot.y - past.y) * (reached - 1) / (reached - lam)
         shot = past.moved(self.end, y, CORRECTIONS)
@@ -158,7 +197,9 @@ class Line:
             found = step.at(s)
             return _Step(self, *found, step.tangent).slope if found else -np.inf
 
-        s = bracketed_root(slope, 0.0, step.slope, length, slope(length), tolerances.NEAR_ZERO * length)
+        s = bracketed_root(
+            slope, 0.0, step.slope, length, slope(length), tolerances.NEAR_ZERO * length
+        )
         shot, _ = step.at(s) or (step.shot, 0.0)
         return Stopped("it is a turning point: this family of extremals folds back there", shot)
 
@@ -173,19 +214,31 @@ class Line:
             if not (failing := here.inspection.violated) or s == 0:
                 break
             # A minimum inside an arc often only trails the failure of a monitor at its end.
-            index = min(failing, key=lambda i: (here.watch.monitors[i].place == "inside", start[i] / (start[i] - margins[i])))
+            index = min(
+                failing,
+                key=lambda i: (
+                    here.watch.monitors[i].place == "inside",
+                    start[i] / (start[i] - margins[i]),
+                ),
+            )
 
             def margin(at: float, index: int = index) -> float:
                 found = step.at(at)
                 return float(found[0].inspection.margins[index]) if found else -np.inf
 
             at_start, accuracy = float(start[index]), tolerances.LOCATE / step.slope
-            s = bracketed_root(margin, 0.0, at_start, s, float(margins[index]), accuracy) if at_start > 0 else 0.0
+            s = (
+                bracketed_root(margin, 0.0, at_start, s, float(margins[index]), accuracy)
+                if at_start > 0
+                else 0.0
+            )
             here, lam = step.at(s) or (here, lam)
         after, reached = self._beyond(step, s, lam, here, bad)
         return Crossing(here, here.watch.monitors[index], after), reached
 
-    def _beyond(self, step: _Step, s: float, lam: float, here: Shot, bad: Shot) -> tuple[Shot, float]:
+    def _beyond(
+        self, step: _Step, s: float, lam: float, here: Shot, bad: Shot
+    ) -> tuple[Shot, float]:
         model, fallback = bad.model, None
         for overshoot in OVERSHOOTS:
             reached = min(lam + overshoot, 1.0)

@@ -104,7 +104,9 @@ def _batch(job: Job[R], indices: list[int]) -> tuple[list[R], float]:
     return [_worker.own(index) for index in indices], time.perf_counter() - started
 
 
-def dispatch(job: Job[R], indices: list[int], executor: Executor | None, lanes: int | None = None) -> Iterator[tuple[int, R]]:
+def dispatch(
+    job: Job[R], indices: list[int], executor: Executor | None, lanes: int | None = None
+) -> Iterator[tuple[int, R]]:
     """Each point's number and result, as they come. `lanes` is the number of workers."""
     if executor is None:
         worker = _Worker(job)
@@ -127,7 +129,12 @@ def dispatch(job: Job[R], indices: list[int], executor: Executor | None, lanes: 
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 share, batch = running.pop(future)
                 results, seconds = future.result()
-                submit(share, int(np.clip(BATCH_SECONDS * len(batch) / max(seconds, 1e-6), 1, 2 * len(batch))))
+                submit(
+                    share,
+                    int(
+                        np.clip(BATCH_SECONDS * len(batch) / max(seconds, 1e-6), 1, 2 * len(batch))
+                    ),
+                )
                 yield from zip(batch, results, strict=True)
     finally:
         for future in running:

@@ -43,7 +43,10 @@ class Path:
 
     def __repr__(self) -> str:
         head = f"Path: {self.parameter} from {self.values[0]:.9g} to {self.values[-1]:.9g}, {len(self.values)} extremals"
-        changes = [f"  at {c.parameters[self.parameter]:.9g}: {abridged(c.before)} -> {abridged(c.after)}" for c in self.changes]
+        changes = [
+            f"  at {c.parameters[self.parameter]:.9g}: {abridged(c.before)} -> {abridged(c.after)}"
+            for c in self.changes
+        ]
         return "\n".join([head, *changes, *([f"  {self.stopped}"] if self.stopped else [])])
 
 
@@ -88,7 +91,9 @@ def follow(
 def first_extremal(model: Model, theta: Array, guess: Solution | None) -> Shot:
     first = answer(model, theta, guess, refine=False)
     if first.shot is None:
-        raise SolveError(f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep solves each point")
+        raise SolveError(
+            f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep solves each point"
+        )
     return first.shot
 
 
@@ -96,4 +101,8 @@ def changes_at(crossing: Crossing, start: Array, end: Array) -> list[Change]:
     """The change that a user sees, if any: a new touch point leaves the arcs' names alone."""
     before, after = crossing.before.structure, crossing.after.structure
     named = list(crossing.before.model.named(crossing.before.theta).items())
-    return [Change(dict(named[i] for i in np.flatnonzero(start != end)), before, after)] if before != after else []
+    return (
+        [Change(dict(named[i] for i in np.flatnonzero(start != end)), before, after)]
+        if before != after
+        else []
+    )

@@ -33,7 +33,9 @@ class Sweep:
         return f"Sweep: {', '.join(f'{n} {status}' for status, n in counts.items())}; {len(self.changes)} changes"
 
 
-def solve_point(walker: Walker, parameters: Mapping[str, float], share: float | None) -> tuple[Solution, list[Change]]:
+def solve_point(
+    walker: Walker, parameters: Mapping[str, float], share: float | None
+) -> tuple[Solution, list[Change]]:
     """One point of a sweep, whose failure is a result."""
     model, last = walker.model, walker.shot
     theta = model.values(parameters)
@@ -41,7 +43,9 @@ def solve_point(walker: Walker, parameters: Mapping[str, float], share: float | 
         solution, crossings = walker.go(theta, share)
     except Error as error:
         return failure(str(error), model.named(theta)), []
-    return solution, [c for crossing in crossings if last for c in changes_at(crossing, last.theta, theta)]
+    return solution, [
+        c for crossing in crossings if last for c in changes_at(crossing, last.theta, theta)
+    ]
 
 
 def solve_both_ways(model: Model, parameters: Mapping[str, float]) -> tuple[Solution, Solution]:
@@ -63,7 +67,9 @@ class _Job:
 
     def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
         walker = Walker(model_of(self.problem))
-        return lambda index, share: solve_point(walker, {**self.fixed, **self.grid.point(index)}, share)
+        return lambda index, share: solve_point(
+            walker, {**self.fixed, **self.grid.point(index)}, share
+        )
 
 
 def sweep(
@@ -80,9 +86,16 @@ def sweep(
     `concurrent.futures.Executor`; each of its workers takes a stretch of the grid. `progress` is
     called with the share that is done.
     """
-    if not isinstance(grid, Mapping) or not grid or not all(isinstance(v, Iterable) for v in grid.values()):
+    if (
+        not isinstance(grid, Mapping)
+        or not grid
+        or not all(isinstance(v, Iterable) for v in grid.values())
+    ):
         raise InputError('grid must give a list of values for each parameter, as in {"a": [1, 2]}')
-    axes = {key: [finite(value, f"a value of {key}") for value in values] for key, values in grid.items()}
+    axes = {
+        key: [finite(value, f"a value of {key}") for value in values]
+        for key, values in grid.items()
+    }
     job = _Job(problem, dict(parameters or {}), Grid(axes))
     model_of(problem).values({**job.fixed, **job.grid.point(0)})
     results = {}

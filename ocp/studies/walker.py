@@ -8,7 +8,8 @@ import numpy as np
 from .. import tolerances
 from ..direct.diagnosis import check_ends
 from ..errors import SolveError
-from ..indirect.repair import Search, repairs
+from ..indirect.repair import repairs
+from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
 from ..model import Model
 from ..numeric import Array
@@ -46,7 +47,9 @@ class Walker:
         kept = [old for old in self._trail if shot and old.shooting is shot.shooting]
         self.shot, self._trail = shot, [*kept, shot][-PREDICTOR_POINTS:] if shot else []
 
-    def _continued(self, last: Shot, theta: Array, share: float | None, crossings: list[Crossing]) -> Shot | None:
+    def _continued(
+        self, last: Shot, theta: Array, share: float | None, crossings: list[Crossing]
+    ) -> Shot | None:
         if (theta == last.theta).all():
             return last
         if share is None or share <= LONGEST_STEP:
