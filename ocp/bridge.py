@@ -1,13 +1,13 @@
 """Reading arcs, switching times and costates from a solution, as a guess for shooting."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from . import tolerances
-from .arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
+from .arcs import BANGS, SEED, Arc, Piece, Sketch, merged
 from .curve import Curve
 from .direct.rough import Rough
 from .direct.runs import (

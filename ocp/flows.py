@@ -146,13 +146,14 @@ class Flow:
         """Take the steps of `paths` again by Chebyshev collocation, solved by Picard iteration."""
         starts = np.concatenate([path[:-1] for path in paths])[:, None]
         ends = np.concatenate([path[1:] for path in paths])[:, None]
-        weights = (duration * np.diff(breaks))[:, None, None] * integration(NODES)
+        weights = (duration * (breaks[1:] - breaks[:-1]))[:, None, None] * integration(NODES)
         Y = starts + (ends - starts) * nodes(NODES)[:, None]
+        floor = tolerances.PICARD + 4 * np.spacing(np.abs(starts / scale).max())
         for _ in range(MOST_SWEEPS):
             (rates,) = self.rate.at_each(Y.reshape(-1, self.size + 1)[:, :-1], w)
             Y, previous = starts + weights @ rates.reshape(Y.shape), Y
-            change = (np.abs(Y - previous) / scale).max(axis=(1, 2))
-            if not change.max() > tolerances.PICARD + 4 * np.spacing(np.abs(starts / scale).max()):
+            change = np.abs(Y - previous) / scale
+            if not change.max() > floor:
                 break
-        errors = (np.abs(Y[:, -1:] - ends) / scale).max(axis=(1, 2)) + change
-        return Reintegration(Curve(breaks, Y[:, :, :-1]), np.nan_to_num(errors, nan=np.inf))
+        errors = (np.abs(Y[:, -1:] - ends) / scale + change).max(axis=(1, 2))
+        return Reintegration(Curve(breaks, Y[:, :, :-1]), np.where(errors >= 0, errors, np.inf))

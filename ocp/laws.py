@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -38,10 +39,17 @@ def kinds(arc: Arc) -> tuple[str, ...]:
 
 def constants(model: Model, arc: Arc, theta: Array) -> Array:
     """`w`: the parameters, the sides, each control's bang value, and its other bound."""
-    low, high = np.clip(model.bounds(theta), -FAR, FAR)
-    at_max = np.array([law == "max" for law in arc.laws])
-    bang, other = np.where(at_max, high, low), np.where(at_max, low, high)
-    return np.concatenate([theta, arc.sides, bang, other])
+    latest: dict[Arc | None, Any] = model.cached("latest constants", dict)
+    if latest.get(None) != (key := theta.tobytes()):  # each Newton iteration asks again
+        latest.clear()
+        latest[None] = key
+    if arc not in latest:
+        low, high = np.clip(model.bounds(theta), -FAR, FAR)
+        at_max = np.array([law == "max" for law in arc.laws])
+        bang, other = np.where(at_max, high, low), np.where(at_max, low, high)
+        latest[arc] = np.concatenate([theta, arc.sides, bang, other])
+    w: Array = latest[arc]
+    return w
 
 
 def constant_symbols(model: Model) -> tuple[ca.SX, ca.SX, ca.SX]:

@@ -15,6 +15,7 @@ from .numeric import Array
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
 MOST_STEPS = 1600  # on one arc; more means stiff or rough dynamics, and a huge Newton system
 MOST_REFINEMENTS = 6
+SPARE = 30  # so that the next points of a sweep can keep the mesh
 STEPS_PER_HORIZON = 6
 RATE_TIMES_STEP = 0.7
 
@@ -39,8 +40,10 @@ class Mesh:
         """With the error of each step brought well within tolerance."""
         if errors.max() <= tolerances.STEP:
             return self
-        wanted = (np.maximum(errors, tolerances.NOISE) / (tolerances.STEP / 8)) ** (1 / (ORDER + 1))
-        return _spread(self.breaks, np.clip(wanted, 0.7, 4))
+        wanted = (np.maximum(errors, tolerances.NOISE) / (tolerances.STEP / SPARE)) ** (
+            1 / (ORDER + 1)
+        )
+        return _spread(self.breaks, np.clip(wanted, 0.8, 4))
 
 
 def first_mesh(flow: Flow, piece: Piece, w: Array, horizon: float) -> Mesh:

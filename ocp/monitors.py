@@ -24,14 +24,18 @@ def lowest(curve: Curve) -> tuple[Array, Array]:
     "inside" is the lowest local minimum, or infinity. It is kept apart from the ends, where
     many monitors vanish by construction, so that it changes sign cleanly when a check fails.
     """
-    values = np.nan_to_num(curve.values, nan=-1e300, posinf=1e300, neginf=-1e300)
+    values, breaks = curve.values, curve.breaks
     pieces, count, components = values.shape
-    found, where = np.full((components, 4), np.inf), np.tile([0, 1, 0.5, 0.5], (components, 1))
-    found[:, 0], found[:, 1], found[:, 2] = values[0, 0], values[-1, -1], curve(np.array([0.5]))[0]
+    piece, node = pieces // 2, count // 2 * (pieces % 2)
+    middle = breaks[piece] + nodes(count)[node] * (breaks[piece + 1] - breaks[piece])
+    found, where = np.empty((components, 4)), np.empty((components, 4))
+    found.T[:3], found[:, 3] = (values[0, 0], values[-1, -1], values[piece, node]), np.inf
+    where[:] = 0, 1, middle, middle
+    found[~np.isfinite(values.sum(axis=(0, 1)))] = -np.inf
     at_points, slopes = ((m @ values).reshape(pieces * FINE, components) for m in _fine(count))
     rising = slopes > 0
-    varies = np.ptp(at_points, axis=0) > 10 * tolerances.NOISE
-    for point, i in np.argwhere(~rising[:-1] & rising[1:] & varies):
+    varies = at_points.max(axis=0) - at_points.min(axis=0) > 10 * tolerances.NOISE
+    for point, i in zip(*np.nonzero(~rising[:-1] & rising[1:] & varies), strict=True):
         piece, k = divmod(int(point), FINE)
         s, value = 1.0, at_points[point, i]
         if k < FINE - 1:
@@ -41,8 +45,8 @@ def lowest(curve: Curve) -> tuple[Array, Array]:
         is_an_end = np.abs(value - found[i, :2]).min() < tolerances.NOISE * max(1, abs(value))
         if value < found[i, 3] and not is_an_end:
             found[i, 3] = value
-            where[i, 3] = curve.breaks[piece] + s * (curve.breaks[piece + 1] - curve.breaks[piece])
-    return np.nan_to_num(found, nan=-np.inf, posinf=np.inf), where
+            where[i, 3] = breaks[piece] + s * (breaks[piece + 1] - breaks[piece])
+    return found, where
 
 
 def _polished(values: Array, s: float, a: float, b: float) -> tuple[float, float]:

@@ -9,6 +9,8 @@ from .arcs import Sketch
 from .model import Model
 from .numeric import Array, Kernel
 
+DRIFT = 3.0  # measure anew when a size has changed by this factor
+
 
 @dataclass(frozen=True, eq=False)
 class Scales:

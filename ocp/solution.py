@@ -1,6 +1,7 @@
 """What the solvers return, and its file format."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import groupby
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+LARGEST = 1e300  # JSON has no infinity
 Status = Literal["extremal", "procedure", "approximate", "failed"]
 
 
@@ -41,7 +43,7 @@ class Check:
 
 def check(margin: float, tolerance: float = tolerances.CHECK) -> Check:
     """With no tolerance the margin must be positive. NaN fails."""
-    margin = float(np.nan_to_num(margin, nan=-1e300, posinf=1e300, neginf=-1e300))
+    margin = -LARGEST if math.isnan(margin) else float(min(max(margin, -LARGEST), LARGEST))
     return Check(
         bool(margin >= -tolerance if tolerance else margin > 0), margin + 0.0, float(tolerance)
     )

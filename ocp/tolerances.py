@@ -11,7 +11,7 @@ OUT_OF_REACH = 1e-5  # an end condition missed by more than this, at best, is ca
 
 # Flows and shooting.
 STEP = 1e-11  # error of one Runge-Kutta step; leaves a factor 100 for ill conditioning
-PICARD = 2e-14  # change at which the check's integrator has converged; a few roundings
+PICARD = 2e-13  # change at which the check's integrator has converged; it is added to the error
 NEWTON = 1e-12  # residual or step at which Newton's method stops
 NEAR_ZERO = 1e-6  # a least-squares residual below this may be only the error of a coarse mesh
 RANK = 1e-11  # singular values below this are redundant conditions

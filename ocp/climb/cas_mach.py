@@ -9,7 +9,7 @@ import numpy as np
 from .. import tolerances
 from ..arcs import Sketch
 from ..errors import SolveError
-from ..fixed_structure.flight import Flight, flight, flown_again
+from ..fixed_structure.flight import Flight, flight
 from ..indirect.repair import removals
 from ..solution import Solution
 from .feasibility import too_short
@@ -56,19 +56,20 @@ def flown(
 
 
 def best_schedule(
-    planner: Planner, optimal: Solution, last: Flight | None
+    planner: Planner, optimal: Solution | None, best: Flight | None
 ) -> tuple[Flight, Schedule]:
-    """The best flight and its speeds. It starts from the `last` climb's if it can, and then moves
+    """The best flight and its speeds. It starts from the `best` so far if that is sound, and then moves
     to other arcs for as long as a neighbour is cheaper."""
     tried: set[object] = set()
-    best = last and flown_again(last.program, planner.theta, last.optimum.y)
     if not best or best.fault:
         best = _first_flight(planner, optimal, tried)
     limits, before = planner.values, None
     # Nothing beats the optimum, if that has the same bounds.
     least = (
         optimal.objective
-        if optimal.status == "extremal" and optimal.parameters == planner.climb.parameters
+        if optimal
+        and optimal.status == "extremal"
+        and optimal.parameters == planner.climb.parameters
         else None
     )
     while best is not before and best.cost > (least or 0) * (1 + tolerances.STEP):
@@ -82,7 +83,7 @@ def best_schedule(
     return best, _speeds(planner, best)
 
 
-def _first_flight(planner: Planner, optimal: Solution, tried: set[object]) -> Flight:
+def _first_flight(planner: Planner, optimal: Solution | None, tried: set[object]) -> Flight:
     fault = None
     for schedule in _first_schedules(planner, optimal):
         try:
@@ -92,7 +93,7 @@ def _first_flight(planner: Planner, optimal: Solution, tried: set[object]) -> Fl
     raise SolveError(f"no CAS/Mach schedule was found: {fault}")
 
 
-def _first_schedules(planner: Planner, optimal: Solution) -> list[Schedule]:
+def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedule]:
     """Speeds near the optimum's, with a Mach arc that is not empty; then others."""
     climb, fastest = (
         planner.climb,
@@ -102,7 +103,7 @@ def _first_schedules(planner: Planner, optimal: Solution) -> list[Schedule]:
     ends = [float(climb.air(h).cas(v)) for h, v in (planner.start[:2], planner.end[:2])]
     speeds = [float(np.mean(ends)), max(ends), (max(ends) + fastest.cas) / 2, min(ends)]
     top_mach, least_mach = fastest.mach, 0.0
-    if optimal.status != "failed":
+    if optimal and optimal.status != "failed":
         h, v = optimal.state(np.linspace(optimal.times[0], optimal.times[-1], 41))[:2]
         air, limit = climb.air(h), climb.cas_limit(h)
         free = (air.cas(v) < (1 - PROBE) * limit) | (limit == fastest.cas)
@@ -110,9 +111,12 @@ def _first_schedules(planner: Planner, optimal: Solution) -> list[Schedule]:
         top_mach = float((v / air.sound).max())
         least_mach = (v / air.sound)[-1] * (1 + PROBE) * (optimal.structure[-1] == "max")
     high = climb.air(hf - 0.2 * (hf - h0))
-    schedules = [fastest] * (
-        optimal.status == "extremal" and not {"singular", "least_cas"} & {*optimal.structure}
+    is_a_schedule = (
+        optimal
+        and optimal.status == "extremal"
+        and not {"singular", "least_cas"} & {*optimal.structure}
     )
+    schedules = [fastest] if is_a_schedule else []
     for cas in (min(speed, fastest.cas) for speed in speeds):
         mach = max(min(top_mach, float(high.tas(cas) / high.sound)), least_mach)
         schedules.append(Schedule(cas, min(mach, fastest.mach)))

@@ -1,21 +1,22 @@
 """The ways to fly a climb: the optimum, the singular arc, the best schedule, and a given one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .. import bridge
 from ..arcs import BANGS
+from ..chain import direct_answer
 from ..direct.guess import Path
 from ..errors import Error, InputError, NoLaw, SolveError
-from ..fixed_structure.flight import Flight, by_costate, flight
+from ..fixed_structure.flight import Flight, by_costate, flight, flown_again
 from ..fixed_structure.program import Rules
 from ..model import Model, model_of
 from ..numeric import Array
 from ..solution import Solution, failure
-from ..chain import direct_answer
 from ..studies.follow import Change
+from ..studies.predictor import Trail
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
 from .cas_mach import best_schedule, flown
@@ -42,6 +43,7 @@ class _Warm:
     walker: Walker
     singular: Flight | None = None
     best: Flight | None = None
+    trail: Trail = field(default_factory=Trail)
 
 
 class ClimbSolver:
@@ -65,7 +67,7 @@ class ClimbSolver:
         walker, changes, solved = self._kept(climb, shape).walker, list[Change](), {}
         if "direct" in self.procedures:
             solved["direct"], solved["optimal"] = solve_both_ways(walker.model, climb.parameters)
-        elif self.procedures != ("schedule",):
+        elif {*self.procedures} - {"schedule", "cas_mach"}:
             solved["optimal"], changes = solve_point(walker, climb.parameters, share)
         outcomes = []
         for name in self.procedures:
@@ -102,11 +104,16 @@ class ClimbSolver:
             return Outcome(
                 name, flown(Planner(climb, model, theta), given, free=False).solution(), given
             )
-        optimal = solved["optimal"]
         if name == "cas_mach":
-            warm.best, speeds = best_schedule(Planner(climb, model, theta), optimal, warm.best)
+            start = warm.best and flown_again(warm.best, theta, warm.trail.predict(theta))
+            if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
+                solved = {"optimal": solve_point(warm.walker, climb.parameters, None)[0]}
+            warm.best, speeds = best_schedule(
+                Planner(climb, model, theta), solved.get("optimal"), start
+            )
+            warm.trail.add(warm.best.program, theta, warm.best.optimum.y)
             return Outcome(name, warm.best.solution(), speeds)
-        if optimal.status == "failed":
+        if (optimal := solved["optimal"]).status == "failed":
             raise SolveError(f"it starts from the optimal climb, and {optimal.reason}")
         if name == "singular_arc":
             return Outcome(name, _singular_arc(warm, theta, optimal))
@@ -173,7 +180,10 @@ def _singular_arc(warm: _Warm, theta: Array, optimal: Solution) -> Solution:
     if [arc.name for arc in sketch.arcs] != names:
         sketch = bridge.aligned(sketch, [(name,) for name in names])
     try:
-        result = flight(model, theta, sketch, Rules(lambda *_: 0.0), warm.singular)
+        if (last := warm.singular) and last.program.arcs == sketch.arcs:
+            result = flown_again(last, theta, last.program.start(sketch))
+        else:
+            result = flight(model, theta, sketch, Rules(lambda *_: 0.0))
     except NoLaw:  # with a distance there are four states, and no feedback
         return by_costate(model, theta, sketch)
     if fault := result.fault:

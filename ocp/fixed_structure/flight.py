@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..monitors import lowest
 from ..newton import size
 from ..numeric import Array, quiet
 from ..problem import Problem
+from ..scales import DRIFT
 from ..solution import Check, Solution, abridged, check
 from ..trajectory import from_arcs
 from .program import Limit, Program, Rules
@@ -142,27 +143,30 @@ class Flight:
         )
 
 
-def flight(
-    model: Model, theta: Array, sketch: Sketch, rules: Rules, like: Flight | None = None
-) -> Flight:
-    """The best times from a guess. A flight `like` it, with the same arcs, lends its mesh."""
-    meshes = like.program.meshes if like and like.program.arcs == sketch.arcs else None
-    program = Program(model, theta, sketch, rules, meshes)
-    return flown_again(program, theta, program.start(sketch))
+def flight(model: Model, theta: Array, sketch: Sketch, rules: Rules) -> Flight:
+    """The best times, from a guess."""
+    program = Program(model, theta, sketch, rules)
+    return _flown(program, theta, program.start(sketch), None)
 
 
-def flown_again(program: Program, theta: Array, y: Array) -> Flight:
+def flown_again(last: Flight, theta: Array, y: Array) -> Flight:
+    """The same arcs at other parameters, from the guess `y`."""
+    return _flown(last.program, theta, y, last.optimum.pressed)
+
+
+def _flown(program: Program, theta: Array, y: Array, pressed: Array | None) -> Flight:
     for _ in range(MOST_REFINEMENTS):
-        optimum = minimise(lambda at, jacobian, own=program: own.evaluate(at, theta, jacobian), y)  # type: ignore[misc]
-        result = Flight(program, theta, optimum)
+        result = Flight(program, theta, minimise(partial(program.evaluate, theta), y, pressed))
         if not result.is_flown:
             break
         errors = [arc.errors for arc in result.flown]
-        if not tolerances.STEP < max(e.max() for e in errors) < np.inf:
+        stretch = np.abs(result.optimum.y[program.durations]).sum()
+        worst = max(e.max() for e in errors)
+        if worst == np.inf or (worst <= tolerances.STEP and 1 / DRIFT < stretch < DRIFT):
             break
         meshes = [mesh.refined(e) for mesh, e in zip(program.meshes, errors, strict=True)]
         program = Program(program.model, theta, result.sketch, program.rules, meshes)
-        y = program.start(result.sketch)
+        y, pressed = program.start(result.sketch), result.optimum.pressed
     return result
 
 

@@ -72,23 +72,20 @@ class Program:
             [np.tile(self.scales.x, nodes), np.full(len(self.arcs), self.scales.time)]
         )
         self.durations = slice(nodes * model.n, len(self.scale))
-        self._identity = np.diag(self.scale)
         self.limits = [self._limits(k) for k in range(len(self.arcs))]
-        self._rows = [[limit.row for limit in limits] for limits in self.limits]
-        self._factors = [np.array([limit.factor for limit in limits]) for limits in self.limits]
         self._sides = np.array(self.arcs[0].sides, float), np.array(self.arcs[-1].sides, float)
-        self._equalities = [k for k, end in enumerate(model.ends) if end.equality]
         self._inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
         starts = [piece.z(np.zeros(1))[0, : model.n] for piece in sketch.pieces]
         ends = np.concatenate([starts[0], sketch.pieces[-1].z(np.ones(1))[0, : model.n]])
         dpsi = model.boundary(ends, theta, *self._sides, np.zeros(len(model.ends)))[2]
-        self._psi_scale = positive(sensitivity(dpsi[None], np.tile(self.scales.x, 2)))
-        self._sizes = [
+        psi_scale = positive(sensitivity(dpsi[None], np.tile(self.scales.x, 2)))
+        sizes = [
             positive(sensitivity(f.linearised(x, own)[1][None], self.scales.x))
             for f, x, own in zip(self.feedbacks, starts, w, strict=True)
         ]
+        self._assemble(theta, sizes, psi_scale)
 
     def start(self, sketch: Sketch) -> Array:
         """The unknowns of a sketch with these arcs."""
@@ -127,96 +124,90 @@ class Program:
             )
         return limits
 
-    def evaluate(self, y: Array, theta: Array, jacobian: bool = False) -> Evaluation:
-        model, n, Y, xs = self.model, self.model.n, y * self.scale, self.scales.x
-        identity = self._identity if jacobian else self._identity[:, :0]
+    def _assemble(self, theta: Array, sizes: list[Array], psi_scale: Array) -> None:
+        """Every row is a fixed combination of raw values: the unknowns, each segment's end, what
+        is watched at the two ends of each arc, and the end conditions."""
+        model, scales, n = self.model, self.scales, self.model.n
+        nodes = self.durations.start
+        widths = [2 * f.watched.stacked.numel() for f in self.feedbacks]
+        self._watch_at = np.cumsum([len(self.scale) + nodes, *widths]).tolist()
+        raw = np.eye(self._watch_at[-1] + len(model.ends))
+        ends = raw[len(self.scale) : len(self.scale) + nodes]
+        equal = [(raw[n:nodes] - ends[:-n]) / self.scale[n:nodes, None]]
+        room = [raw[self.durations] / scales.time]
+        self._levels: list[tuple[int, Arc, float]] = []  # row, arc, size
+        before = raw[:0]
+        for k, (arc, f) in enumerate(zip(self.arcs, self.feedbacks, strict=True)):
+            start, end = np.split(raw[self._watch_at[k] : self._watch_at[k + 1]], 2)
+            previous, row = self.arcs[max(k - 1, 0)], f.watched.row
+            if arc.held and self.rules.level(arc, theta) is not None:
+                i = model.constraints.index(arc.held)
+                self._levels.append((sum(map(len, equal)), arc, scales.c[i]))
+                equal.append(start[[row("c", i)]] / scales.c[i])
+            locus = f.watched.rows["locus"]
+            equal.append(start[locus] / sizes[k][locus, None])
+            crossed = np.flatnonzero(np.not_equal(previous.sides, arc.sides))
+            equal.append(start[row("g") + crossed] / scales.g[crossed, None])
+            if (previous, arc) in self.rules.tangent:
+                j = np.flatnonzero(np.not_equal(previous.laws, arc.laws))
+                equal.append((start[j] - before[j]) / scales.u[j, None])
+            room += [
+                side[[limit.row]] * limit.factor
+                for side in (start, end)
+                for limit in self.limits[k]
+            ]
+            before = end
+        psi = raw[self._watch_at[-1] :] / psi_scale[:, None]
+        equal.append(psi[[k for k, end in enumerate(model.ends) if end.equality]])
+        room.append(-psi[self._inequalities])
+        self._equal, self._room = np.concatenate(equal), np.concatenate(room)
+
+    def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
+        model, n, size, Y = self.model, self.model.n, len(y), y * self.scale
         w = [constants(model, arc, theta) for arc in self.arcs]
-        equal: list[tuple[Array, Array]] = []
-        room = [(y[self.durations], identity[self.durations] / self.scales.time)]
+        raw = np.empty(self._equal.shape[1])
+        slopes = np.zeros((len(raw), size))  # of `raw`, in Y
+        raw[:size] = Y
+        np.fill_diagonal(slopes, 1)
         paths: list[list[Array]] = []
-        node, cost, gradient = 0, 0.0, np.zeros(identity.shape[1])
-        end, dend = Y[:n], identity[:n]
-        before = (np.zeros(0), identity[:0])
-
-        def watch(k: int, x: Array, dx: Array) -> tuple[Array, Array]:
-            values, slopes = self.feedbacks[k].linearised(x, w[k])
-            slopes = slopes.reshape(len(values), n) @ dx
-            rows, factors = self._rows[k], self._factors[k]
-            room.append((values[rows] * factors, slopes[rows] * factors[:, None]))
-            return values, slopes
-
+        node, cost, gradient = 0, 0.0, np.zeros(size)
         for k, (f, mesh) in enumerate(zip(self.feedbacks, self.meshes, strict=True)):
             paths.append([])
-            column = self.durations.start + k
-            for i, (fraction, steps) in enumerate(mesh.segments):
-                x, dx = Y[node : node + n], identity[node : node + n]
-                if node:
-                    equal.append(((x - end) / xs, (dx - dend) / xs[:, None]))
-                after = watch(k, x, dx)
-                if not i:
-                    equal += self._entry(k, theta, before, after)
+            column, first = self.durations.start + k, slice(node, node + n)
+            for fraction, steps in mesh.segments:
+                own, end = slice(node, node + n), slice(size + node, size + node + n)
                 if jacobian:
-                    path, derivative = f.flow.linearise(x, w[k], fraction * Y[column], steps)
-                    moved = derivative[:, :n] @ dx + fraction * np.outer(
-                        derivative[:, n], identity[column]
-                    )
-                    dend, gradient = moved[:n], gradient + moved[n]
+                    path, derivative = f.flow.linearise(Y[own], w[k], fraction * Y[column], steps)
+                    slopes[end, own], gradient[own] = derivative[:n, :n], derivative[n, :n]
+                    slopes[end, column] = fraction * derivative[:n, n]
+                    gradient[column] += fraction * derivative[n, n]
                 else:
-                    path = f.flow.advance(x, w[k], fraction * Y[column], steps)
+                    path = f.flow.advance(Y[own], w[k], fraction * Y[column], steps)
                 paths[-1].append(path)
-                node, end, cost = node + n, path[-1, :n], cost + path[-1, n]
-            before = watch(k, end, dend)
-        both, dboth = np.concatenate([Y[:n], end]), np.concatenate([identity[:n], dend])
-        phi, psi, dpsi, dphi, _ = model.boundary(
-            both, theta, *self._sides, np.zeros(len(model.ends))
+                raw[end], cost, node = path[-1, :n], cost + path[-1, n], node + n
+            at = self._watch_at[k]
+            for point in (first, end):
+                values, gradients = f.linearised(raw[point], w[k])
+                raw[at : at + len(values)] = values
+                if jacobian:
+                    slopes[at : at + len(values)] = gradients.reshape(-1, n) @ slopes[point]
+                at += len(values)
+        both = np.r_[:n, end]
+        phi, raw[at:], dpsi, dphi, _ = model.boundary(
+            raw[both], theta, *self._sides, np.zeros(len(model.ends))
         )
-        psi, dpsi = (
-            psi / self._psi_scale,
-            dpsi.reshape(-1, 2 * n) @ dboth / self._psi_scale[:, None],
-        )
-        equal.append((psi[self._equalities], dpsi[self._equalities]))
-        room.append((-psi[self._inequalities], -dpsi[self._inequalities]))
-        residual, matrix = (np.concatenate(parts) for parts in zip(*equal, strict=True))
-        rooms, room_matrix = (np.concatenate(parts) for parts in zip(*room, strict=True))
+        residual, room = self._equal @ raw, self._room @ raw
+        for row, arc, scale in self._levels:
+            residual[row] -= (self.rules.level(arc, theta) or 0.0) / scale
+        cost = (cost + phi[0]) / self.scales.cost
+        if not jacobian:
+            return Evaluation(cost, gradient, residual, None, room, slopes[:0], paths, w)
+        slopes[at:] = dpsi.reshape(-1, 2 * n) @ slopes[both]
+        gradient = (gradient + dphi @ slopes[both]) * self.scale / self.scales.cost
+        slopes *= self.scale
         return Evaluation(
-            (cost + phi[0]) / self.scales.cost,
-            (gradient + dphi @ dboth) / self.scales.cost,
-            residual,
-            matrix if jacobian else None,
-            rooms,
-            room_matrix,
-            paths,
-            w,
+            cost, gradient, residual, self._equal @ slopes, room, self._room @ slopes, paths, w
         )
-
-    def _entry(
-        self, k: int, theta: Array, before: tuple[Array, Array], after: tuple[Array, Array]
-    ) -> list[tuple[Array, Array]]:
-        """The equalities at the start of arc k, from what is watched on its two sides."""
-        arc, watched, scales = self.arcs[k], self.feedbacks[k].watched, self.scales
-        wanted = []  # row, its value, its size
-        if arc.held and (level := self.rules.level(arc, theta)) is not None:
-            i = self.model.constraints.index(arc.held)
-            wanted.append((watched.row("c", i), level, scales.c[i]))
-        locus = watched.rows["locus"]
-        wanted += [(row, 0.0, self._sizes[k][row]) for row in range(locus.start, locus.stop)]
-        previous = self.arcs[max(k - 1, 0)]
-        for i, (a, b) in enumerate(zip(previous.sides, arc.sides, strict=True)):
-            if a != b:
-                wanted.append((watched.row("g", i), 0.0, scales.g[i]))
-        values, slopes = after
-        rows = [
-            ((values[[row]] - value) / size, slopes[[row]] / size) for row, value, size in wanted
-        ]
-        if (previous, arc) in self.rules.tangent:
-            j = [j for j, law in enumerate(arc.laws) if law != previous.laws[j]]
-            rows.append(
-                (
-                    (values[j] - before[0][j]) / scales.u[j],
-                    (slopes[j] - before[1][j]) / scales.u[j, None],
-                )
-            )
-        return rows
 
     def end_room(self, at: Evaluation) -> Array:
         """The room left by the end inequalities."""

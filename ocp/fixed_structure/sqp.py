@@ -1,7 +1,7 @@
-"""A trust-region SQP method for programs with few degrees of freedom.
+"""An SQP method for programs with few degrees of freedom.
 
-It stays on the equalities and steps in their null space, so it needs only as many Hessian
-products as there are free times. IPOPT would need the Hessian of every flow, at every iteration.
+It works in the null space of the equalities, so it needs only as many Hessian products as there
+are free times. IPOPT would need the Hessian of every flow, at every iteration.
 """
 
 import threading
@@ -17,9 +17,12 @@ from ..numeric import Array, Kernel
 from .program import Evaluation
 
 MOST_ITERATIONS = 60
+FULL_STEPS = 8
 RESTORATIONS = 12
 FIRST_RADIUS = 0.3
-KEEP_HESSIAN = 1e-3  # after a step this short
+NEAR = 0.1  # after a step this short, whole steps are tried, with no merit function
+KEEP_HESSIAN = 0.03  # while each step is this much shorter than the last
+Evaluate = Callable[[Array, bool], Evaluation]
 _solvers = threading.local()
 
 
@@ -31,49 +34,112 @@ class Optimum:
     pressed: Array  # the multiplier of each inequality
 
 
-def minimise(evaluate: Callable[[Array, bool], Evaluation], y: Array) -> Optimum:
-    root = newton(evaluate, y)
-    y, at = root.y, root.at
-    pressed, radius, penalty = np.zeros(len(at.room)), FIRST_RADIUS, 1.0
-    hessian: Array | None = None
-    if not root.converged:
-        return Optimum(y, at, False, pressed)
-    for _ in range(MOST_ITERATIONS):
-        at = at if at.jacobian is not None else evaluate(y, True)
-        if (
-            at.jacobian is None
-            or not np.isfinite([at.jacobian.sum(), at.room_jacobian.sum()]).all()
-        ):
-            break
-        left, values, right = np.linalg.svd(at.jacobian)
-        rank = int((values > tolerances.REDUNDANT * values[0]).sum())
-        free, inverse = right[rank:].T, right[:rank].T @ (left[:, :rank] / values[:rank]).T
+class _Model:
+    """The program near a point: linear constraints, and a cost that is quadratic where it is free."""
+
+    def __init__(self, at: Evaluation) -> None:
+        assert at.jacobian is not None
+        self.at, (rows, columns) = at, at.jacobian.shape
+        Q, R = np.linalg.qr(at.jacobian.T, "complete")
+        if rows <= columns and np.abs(R.diagonal()).min() > tolerances.NEAR_ZERO:
+            self.free, self.inverse = Q[:, rows:], np.linalg.solve(R[:rows], Q[:, :rows].T).T
+        else:  # some equalities repeat others
+            U, values, Vt = np.linalg.svd(at.jacobian)
+            rank = int((values > tolerances.REDUNDANT * values[0]).sum())
+            self.free, self.inverse = Vt[rank:].T, Vt[:rank].T @ (U[:, :rank] / values[:rank]).T
+        self.slopes = at.room_jacobian @ self.free
+        self.movable = np.abs(self.slopes).max(axis=1, initial=0) > tolerances.REDUNDANT
+
+    def curvature(self, evaluate: Evaluate, y: Array, pressed: Array) -> Array:
+        """The Lagrangian's Hessian times the null space's projector, from exact gradients."""
+        duals = -(self.at.gradient - pressed @ self.at.room_jacobian) @ self.inverse
+
+        def gradient(e: Evaluation) -> Array:
+            assert e.jacobian is not None
+            return e.gradient - pressed @ e.room_jacobian + duals @ e.jacobian
+
+        step, here = tolerances.DIFFERENCE, gradient(self.at)
+        products = [(gradient(evaluate(y + step * v, True)) - here) / step for v in self.free.T]
+        return np.asarray(self.free @ np.nan_to_num(products).reshape(-1, len(y)))
+
+    def step(self, curvature: Array, radius: float) -> tuple[Array, Array, Array]:
+        """The steps onto the equalities and along them, and the inequalities' multipliers."""
+        at, free, pressed = self.at, self.free, np.zeros(len(self.at.room))
+        onto = -self.inverse @ at.residual
         if not free.size:
-            return Optimum(y, at, True, pressed)
-        if hessian is None:
-            hessian = _hessian(evaluate, y, at, free, inverse, pressed)
-        H, gradient, slopes = free.T @ hessian @ free, at.gradient @ free, at.room_jacobian @ free
-        movable = np.abs(slopes).max(axis=1) > tolerances.REDUNDANT
+            return onto, 0 * onto, pressed
+        H = free.T @ curvature @ free
+        values, vectors = np.linalg.eigh((H + H.T) / 2)
+        H = vectors * np.maximum(np.abs(values), tolerances.REDUNDANT) @ vectors.T
+        gradient, room = (at.gradient + curvature @ onto) @ free, at.room + at.room_jacobian @ onto
+        d, pressed[self.movable] = _quadratic(
+            H, gradient, room[self.movable], self.slopes[self.movable], radius
+        )
+        return onto, free @ d, pressed
+
+
+def _model(evaluate: Evaluate, y: Array) -> _Model | None:
+    at = evaluate(y, True)
+    assert at.jacobian is not None
+    return (
+        _Model(at)
+        if np.isfinite(at.jacobian.sum() + at.room_jacobian.sum() + at.residual.sum())
+        else None
+    )
+
+
+def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Optimum:
+    """From any guess. `pressed`, the multipliers of a neighbouring optimum, says that it is close."""
+    if pressed is not None and (found := _by_full_steps(evaluate, y, pressed)):
+        return found
+    root = newton(evaluate, y)
+    y, at, radius, penalty, try_below = root.y, root.at, FIRST_RADIUS, 1.0, NEAR
+    pressed = np.zeros(len(at.room))
+    for _ in range(MOST_ITERATIONS * root.converged):
+        if not (model := _model(evaluate, y)):
+            break
+        at, curvature = model.at, model.curvature(evaluate, y, pressed)
         while True:
-            pressed[:] = 0
-            d, pressed[movable] = _step(H, gradient, at.room[movable], slopes[movable], radius)
-            penalty = max(penalty, 2 * pressed.max())
-            if size(d) < tolerances.NEWTON:
+            _, step, pressed = model.step(curvature, radius)
+            length, penalty = size(step), max(penalty, 2 * pressed.max(initial=0))
+            if length < tolerances.OPTIMAL_TIMES / 10:
                 return Optimum(y, at, radius > tolerances.OPTIMAL_TIMES, pressed)
-            trial = _restored(evaluate, y, at, free @ d, inverse, pressed > 0)
-            gain = _merit(at, movable, penalty) - _merit(trial.at.whole, movable, penalty)
-            # Near the optimum the gain is rounding, and the exact gradient is the better guide.
-            if trial.converged and gain > -10 * tolerances.NEWTON * penalty * (
-                size(d) < KEEP_HESSIAN
-            ):
+            trial = _restored(evaluate, y, model, step, pressed > 0)
+            room = [e.room[model.movable].clip(max=0).sum() for e in (at, trial.at.whole)]
+            gain = at.cost - trial.at.whole.cost + penalty * (room[1] - room[0])
+            if trial.converged and gain > -10 * tolerances.NEWTON * penalty:  # less is rounding
                 break
-            radius = size(d) / 4
-        y, at, interior = trial.y, trial.at.whole, size(d) < radius / 2
-        if interior and size(d) < tolerances.OPTIMAL_TIMES:
-            return Optimum(y, at, True, pressed)
-        radius = radius if interior else min(2 * radius, 1.0)
-        hessian = hessian if size(d) < KEEP_HESSIAN else None
+            radius = length / 4
+        y, at = trial.y, trial.at.whole
+        if length < min(try_below, radius / 4):
+            if found := _by_full_steps(evaluate, y, pressed):
+                return found
+            try_below = length / 30
+        radius = min(max(radius, 3 * length), 1.0)
     return Optimum(y, at, False, pressed)
+
+
+def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Optimum | None:
+    """Newton's method on the optimality conditions, for as long as it converges fast."""
+    curvature, last = None, 2 * FIRST_RADIUS
+    for _ in range(FULL_STEPS):
+        if not (model := _model(evaluate, y)):
+            break
+        if fresh := curvature is None:
+            curvature = model.curvature(evaluate, y, pressed)
+        assert curvature is not None
+        onto, along, pressed = model.step(curvature, FIRST_RADIUS)
+        feasible = (
+            max(size(model.at.residual), -model.at.room[model.movable].min(initial=0))
+            < tolerances.STEP
+        )
+        if (length := size(onto + along)) < tolerances.OPTIMAL_TIMES and feasible:
+            return Optimum(y, model.at, True, pressed)
+        if not length < 0.6 * last:
+            break
+        curvature = curvature if fresh or length < KEEP_HESSIAN * last else None
+        y, last = y + onto + along, length
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,57 +150,23 @@ class _Held:
 
 
 def _restored(
-    evaluate: Callable[[Array, bool], Evaluation],
-    y: Array,
-    at: Evaluation,
-    step: Array,
-    inverse: Array | None,
-    active: Array,
+    evaluate: Evaluate, y: Array, model: _Model, step: Array, active: Array
 ) -> Root[_Held]:
     """The point after a step, brought back to the equalities, and to the `active` inequalities:
     left off a curved one, every long step would look like a loss."""
-    target = (at.room + at.room_jacobian @ step)[active]
+    target = (model.at.room + model.at.room_jacobian @ step)[active]
 
     def held(e: Evaluation) -> _Held:
         jacobian = None if e.jacobian is None else np.vstack([e.jacobian, e.room_jacobian[active]])
         return _Held(np.concatenate([e.residual, e.room[active] - target]), jacobian, e)
 
-    inverse = pseudo_inverse(held(at).jacobian) if active.any() else inverse
+    inverse = pseudo_inverse(held(model.at).jacobian) if active.any() else model.inverse
     return newton(
         lambda point, jacobian: held(evaluate(point, jacobian)), y + step, inverse, RESTORATIONS
     )
 
 
-def _merit(at: Evaluation, movable: Array, penalty: float) -> float:
-    return at.cost - penalty * float(at.room[movable].clip(max=0).sum())
-
-
-def _hessian(
-    evaluate: Callable[[Array, bool], Evaluation],
-    y: Array,
-    at: Evaluation,
-    free: Array,
-    inverse: Array,
-    pressed: Array,
-) -> Array:
-    """The Lagrangian's curvature on the null space, from differences of exact gradients, made
-    positive. It is returned in the full space, since the next null space has another basis."""
-    duals = -(at.gradient - pressed @ at.room_jacobian) @ inverse
-
-    def gradient(e: Evaluation) -> Array:
-        assert e.jacobian is not None
-        return (e.gradient - pressed @ e.room_jacobian + duals @ e.jacobian) @ free
-
-    step = tolerances.DIFFERENCE
-    H = np.nan_to_num(
-        [(gradient(evaluate(y + step * v, True)) - gradient(at)) / step for v in free.T]
-    )
-    values, vectors = np.linalg.eigh((H + H.T) / 2)
-    basis = free @ vectors
-    return np.asarray(basis * np.maximum(np.abs(values), tolerances.REDUNDANT) @ basis.T)
-
-
-def _step(
+def _quadratic(
     H: Array, gradient: Array, room: Array, slopes: Array, radius: float
 ) -> tuple[Array, Array]:
     """The quadratic model's minimum within the linearised inequalities, and their multipliers."""

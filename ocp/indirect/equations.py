@@ -178,7 +178,7 @@ class Shooting:
         }
         return float(sizes[term.quantity][term.index])
 
-    def evaluate(self, y: Array, theta: Array, jacobian: bool = False) -> Evaluation:
+    def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
         model, size, Y = self.model, 2 * self.model.n, y * self.scale
         identity = self._identity if jacobian else self._identity[:, :0]
         rows = _Rows(identity.shape[1])

@@ -1,7 +1,7 @@
 """A zero of a shooting function, on a mesh that is fine enough, and what it says as a solution."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -12,13 +12,13 @@ from ..mesh import MOST_REFINEMENTS, MOST_STEPS, Mesh
 from ..model import Model
 from ..newton import MOST_ITERATIONS, Root, newton
 from ..numeric import Array
+from ..scales import DRIFT
 from ..solution import Check, Solution, abridged
 from ..trajectory import from_arcs
 from .checks import Inspection, Watch, inspect, watch_of
 from .equations import Evaluation, Shooting
 
 MOST_UNKNOWNS = 2000  # the Newton system is dense
-DRIFT = 4.0  # scale anew when the horizon or the costate has changed by this factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Shot:
     ) -> "Shot":
         """The same equations solved at other parameters, from `y` or from here."""
         root = newton(
-            lambda at, jacobian: self.shooting.evaluate(at, theta, jacobian),
+            partial(self.shooting.evaluate, theta),
             self.y if y is None else y,
             self.root.inverse,
             iterations,
@@ -119,9 +119,7 @@ def first_shot(
 ) -> Shot:
     shooting = Shooting(model, theta, sketch, meshes)
     iterations = MOST_ITERATIONS if len(shooting.guess) <= MOST_UNKNOWNS else 0
-    root = newton(
-        lambda y, jacobian: shooting.evaluate(y, theta, jacobian), shooting.guess, None, iterations
-    )
+    root = newton(partial(shooting.evaluate, theta), shooting.guess, None, iterations)
     return Shot(shooting, watch_of(shooting), theta, root)
 
 

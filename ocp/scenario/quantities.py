@@ -118,7 +118,7 @@ def _split(typed: str, kind: str) -> tuple[str | None, str, str | None]:
     match = re.fullmatch(rf"({NUMBER}) (100 ?lbs?/hr?)", typed, re.ASCII) or re.fullmatch(
         rf"({NUMBER}) ?(.*)", typed, re.ASCII
     )
-    if not match or re.match(r"[\d.]", match[2]) and not match[2].startswith("100"):
+    if not match or (re.match(r"[\d.]", match[2]) and not match[2].startswith("100")):
         return None, "", kind
     spelled = match[2].replace(" ", "")
     for candidate in (kind, *UNITS):

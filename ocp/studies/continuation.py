@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import tolerances
+from ..chain import answer
 from ..errors import Error, SolveError
 from ..indirect.checks import Monitor
 from ..indirect.equations import Evaluation
@@ -14,7 +15,6 @@ from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
 from ..newton import Root, bracketed_root, newton, pseudo_inverse, size
 from ..numeric import Array
-from ..chain import answer
 
 SHORTEST_STEP = 1e-9
 MOST_STEPS = 1000
@@ -74,11 +74,11 @@ class _Step:
 
     def _evaluate(self, v: Array, target: Array, jacobian: bool) -> _Bordered:
         shooting, y, lam = self.shot.shooting, v[:-1], v[-1] / self.weight
-        inner = shooting.evaluate(y, self.line.theta(lam), jacobian)
+        inner = shooting.evaluate(self.line.theta(lam), y, jacobian)
         residual, matrix = np.append(inner.residual, self.normal @ (v - target)), None
         if inner.jacobian is not None:
             h = self.line.difference
-            nudged = shooting.evaluate(y, self.line.theta(lam + h)).residual
+            nudged = shooting.evaluate(self.line.theta(lam + h), y).residual
             matrix = np.vstack(
                 [
                     np.column_stack(

@@ -45,11 +45,18 @@ class Grid:
         return {key: values[k] for (key, values), k in zip(self.axes.items(), places, strict=True)}
 
     def tour(self) -> list[int]:
-        """An order in which each point is one step from the last, and longest runs come first.
+        """An order in which each point is one step from the last.
 
-        Keys that are not numbers need another problem, so they change least often.
+        The key with the smallest relative steps changes most often, since those are the cheapest
+        to take. A key that is not a number needs another problem, so it changes least.
         """
-        rank = [(not isinstance(values[0], str), len(values)) for values in self.axes.values()]
+
+        def gentleness(values: Sequence[Any]) -> float:
+            if isinstance(values[0], str) or len(values) == 1:
+                return -np.inf
+            return float(-np.abs(np.diff(values)).mean() / (np.abs(values).max() or 1))
+
+        rank = [gentleness(values) for values in self.axes.values()]
         numbers = np.arange(len(self)).reshape(self.shape)
         numbers = numbers.transpose(sorted(range(len(rank)), key=rank.__getitem__))
         while numbers.ndim > 1:

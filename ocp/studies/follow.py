@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..chain import answer
 from ..errors import SolveError
 from ..indirect.shot import Shot, sharpened
 from ..model import Model, model_of
 from ..numeric import Array, quiet
 from ..problem import Problem
 from ..solution import Solution, abridged
-from ..chain import answer
 from .continuation import Crossing, Line, Stopped
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed

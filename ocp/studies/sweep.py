@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
+from ..chain import answer_from, direct_answer
 from ..errors import Error, InputError
 from ..model import Model, model_of
 from ..problem import Problem, finite
 from ..solution import Solution, failure
-from ..chain import answer_from, direct_answer
 from .dispatch import Grid, dispatch
 from .follow import Change, changes_at
 from .walker import Walker

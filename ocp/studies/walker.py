@@ -3,9 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from .. import tolerances
+from ..chain import answer
 from ..direct.diagnosis import check_ends
 from ..errors import SolveError
 from ..indirect.repair import repairs
@@ -14,10 +12,9 @@ from ..indirect.shot import Shot, sharpened
 from ..model import Model
 from ..numeric import Array
 from ..solution import Solution
-from ..chain import answer
 from .continuation import Crossing, Line
+from .predictor import Trail
 
-PREDICTOR_POINTS = 6
 JUMP_ITERATIONS = 14
 LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
 
@@ -26,8 +23,11 @@ LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
 class Walker:
     model: Model
     shot: Shot | None = None
-    _trail: list[Shot] = field(default_factory=list)  # the latest points, on the same equations
+    _trail: Trail = field(default_factory=Trail)
     _rough: Solution | None = None
+
+    def __post_init__(self) -> None:
+        self._arrive(self.shot)
 
     def go(self, theta: Array, share: float | None = None) -> tuple[Solution, list[Crossing]]:
         """Solve at `theta`. With `share`, the part of a sweep's range that this step is, follow
@@ -44,8 +44,9 @@ class Walker:
         return shot.solution(), crossings
 
     def _arrive(self, shot: Shot | None) -> None:
-        kept = [old for old in self._trail if shot and old.shooting is shot.shooting]
-        self.shot, self._trail = shot, [*kept, shot][-PREDICTOR_POINTS:] if shot else []
+        self.shot = shot
+        if shot:
+            self._trail.add(shot.shooting, shot.theta, shot.y)
 
     def _continued(
         self, last: Shot, theta: Array, share: float | None, crossings: list[Crossing]
@@ -53,7 +54,7 @@ class Walker:
         if (theta == last.theta).all():
             return last
         if share is None or share <= LONGEST_STEP:
-            jumped = sharpened(last.moved(theta, self._predicted(theta), JUMP_ITERATIONS))
+            jumped = sharpened(last.moved(theta, self._trail.predict(theta), JUMP_ITERATIONS))
             if jumped.is_extremal:
                 return jumped
             if share is None:
@@ -69,20 +70,3 @@ class Walker:
                     last = event
             return last
         return None
-
-    def _predicted(self, theta: Array) -> Array | None:
-        """Extrapolate through the latest points that lie on a line with `theta`."""
-        if not self._trail:
-            return None
-        step = theta - self._trail[-1].theta
-        axis = int(np.argmax(np.abs(step)))
-        places, points = [], []
-        for shot in reversed(self._trail):
-            place = (theta - shot.theta)[axis] / step[axis]
-            on_line = np.allclose(theta - shot.theta, place * step, rtol=tolerances.CHECK, atol=0)
-            if not on_line or (places and place < places[-1] + 0.5):
-                break
-            places.append(place)
-            points.append(shot.y)
-        weights = [np.prod([b / (b - a) for b in places if b != a]) for a in places]
-        return np.asarray(np.array(weights) @ np.array(points))
