@@ -78,13 +78,16 @@ def missing_law(rough: Rough) -> str | None:
     pressed = (-rough.multiplier * rough.scales.c / rough.scales.H).max(
         axis=0, initial=0
     ) > tolerances.AT_BOUND
-    for i in np.flatnonzero(model.equalities | (model.mixed & pressed)):
+    for i in np.flatnonzero(model.equalities | (model.mixed & pressed)).tolist():
         kind = "is an equality" if model.equalities[i] else "is active and involves a control"
         return f"the constraint {model.constraints[i]} {kind}"
     for i, a, b in contacts(rough):
         order, controls = acting_controls(model, i)
         if b - a > SHORT and all(order > model.degrees[j] for j in controls):
-            return f"the constraint {model.constraints[i]} is active along an arc and has order {order}"
+            return (
+                f"the constraint {model.constraints[i]} is active along an arc and has order "
+                f"{order}"
+            )
     try:
         for arc, _, _ in sorted(
             _timeline(rough, without_short_runs), key=lambda row: row[1] - row[2]
@@ -206,10 +209,10 @@ def aligned(guess: Sketch, structure: list[tuple[str, ...]]) -> Sketch:
     owners = np.array(min(best)[1])
     pieces: list[Piece] = []
     for k, laws in enumerate(structure):
-        mine = np.flatnonzero(owners == k)
+        mine = np.flatnonzero(owners == k).tolist()
         for i in mine:
             pieces.append(replace(slices[i], arc=Arc(laws, slices[i].arc.sides)))
-        if not mine.size:
+        if not mine:
             i = int(np.searchsorted(owners, k))
             at = slices[min(i, len(slices) - 1)].part(*(float(i == len(slices)),) * 2)
             pieces.append(Piece(Arc(laws, at.arc.sides), SEED * guess.horizon, at.z))

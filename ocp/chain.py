@@ -67,7 +67,7 @@ def collocate(
     model = model_of(problem)
     if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
         raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
-    path = guess and path_of(model, guess)
+    path = path_of(model, guess)
     rough = collocation.first_solution(
         model, model.values(parameters), path, intervals or collocation.CELLS
     )
@@ -106,7 +106,7 @@ def shoot(
 
 def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sketch]:
     """Readings of a guess, with costates."""
-    path = guess and path_of(model, guess)
+    path = path_of(model, guess)
     if guess and guess.initial_costate and bridge.fits(model, guess):
         check_ends(model, theta)
         return [bridge.sketch_of(model, theta, guess._path())]
@@ -121,7 +121,7 @@ def answer(
     refine: bool = True,
 ) -> Answer:
     """Without `refine`, an answer that is no extremal is left on its coarse mesh."""
-    rough = collocation.first_solution(model, theta, guess and path_of(model, guess))
+    rough = collocation.first_solution(model, theta, path_of(model, guess))
     return answer_from(rough, tolerance if refine else None)
 
 

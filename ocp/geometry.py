@@ -140,7 +140,8 @@ class Geometry:
             )
             if np.isnan(gain).any():
                 raise InputError(
-                    f"the order of {constraint} is not defined on all of the box; give each state's range"
+                    f"the order of {constraint} is not defined on all of the box; give each "
+                    "state's range"
                 )
             if gain.min() > 0 or gain.max() < 0:
                 return order
@@ -148,7 +149,8 @@ class Geometry:
                 at = zip(model.variables, points[np.abs(gain).argmin()], strict=False)
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in at if name in box)
                 raise SolveError(
-                    f"{constraint} has no single order on the box: the control loses its effect near {where}"
+                    f"{constraint} has no single order on the box: the control loses its effect "
+                    f"near {where}"
                 )
             c = ca.jtimes(c, model.x, model.f)
         raise SolveError(f"the control has no effect on {constraint}")

@@ -66,9 +66,13 @@ def panels(
     return figure, axes
 
 
-def style(k: int) -> dict[str, Any]:
+def style(k: int, width: float = 1.5) -> dict[str, Any]:
     """Lines differ in dash as well as colour, for print."""
-    return {"color": LINES[k % len(LINES)], "linestyle": DASHES[k % len(DASHES)], "linewidth": 1.5}
+    return {
+        "color": LINES[k % len(LINES)],
+        "linestyle": DASHES[k % len(DASHES)],
+        "linewidth": width,
+    }
 
 
 def legend(figure: Figure, entries: dict[str, Any]) -> None:

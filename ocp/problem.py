@@ -215,7 +215,11 @@ class Problem:
 
     def __repr__(self) -> str:
         s = self._statement
-        parts = {"states": s.states, "controls": s.controls, "constraints": s.constraints}
+        parts: dict[str, Any] = {
+            "states": s.states,
+            "controls": s.controls,
+            "constraints": s.constraints,
+        }
         return "Problem(" + "; ".join(f"{k}: {', '.join(v)}" for k, v in parts.items() if v) + ")"
 
     # SX does not pickle. Serialising all expressions together keeps their symbols shared.

@@ -35,7 +35,7 @@ class Scales:
         return self.H / self.u
 
 
-def positive(scale: Array, fallback: Array | float = 1.0) -> Array:
+def positive(scale: Array | float, fallback: Array | float = 1.0) -> Array:
     return np.where(np.isfinite(scale) & (scale > 0), scale, fallback)
 
 

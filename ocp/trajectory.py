@@ -55,7 +55,7 @@ def from_arcs(
     others: Sequence[Mapping[str, Array]],
 ) -> Trajectory:
     """From each arc's own curves, over fractions of it. Empty arcs are left out."""
-    kept = np.flatnonzero(durations > tolerances.EMPTY_ARC * durations.sum())
+    kept = np.flatnonzero(durations > tolerances.EMPTY_ARC * durations.sum()).tolist()
     starts = z[0].values[0, 0, model.n - 1] + np.cumsum([0, *durations])
     times = [starts[0], *starts[kept[1:]], starts[-1]]
     # A fixed time is known exactly, and users will ask for the solution at it.

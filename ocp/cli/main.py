@@ -17,7 +17,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ocp",
         description="Solve the optimal control problem or aircraft climb in a scenario file.",
-        epilog="Exit codes: 0, nothing failed; 1, something did, and the rest is saved; 2, bad input.",
+        epilog=(
+            "Exit codes: 0, nothing failed; 1, something did, and the rest is saved; 2, bad input."
+        ),
     )
     add = parser.add_argument
     add("scenario", nargs="?", type=Path, help="a YAML file")

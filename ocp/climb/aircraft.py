@@ -7,6 +7,7 @@ from ..numeric import Expression
 from ..units import FOOT
 from .air import Air, Atmosphere
 
+EngineKind = Literal["jet", "turboprop", "piston"]
 STALL_MARGIN = 1.3
 GREATEST_HEAT_LOSS = 0.4  # of thrust, in BADA 3
 
@@ -19,7 +20,7 @@ def _positive_part(value: Expression) -> Expression:
 class BadaEngine:
     """BADA 3's laws for all engines together, with coefficients converted to m, m/s, N and kg/s."""
 
-    kind: Literal["jet", "turboprop", "piston"]
+    kind: EngineKind
     c1: float
     c2: float
     c3: float

@@ -58,8 +58,8 @@ def flown(
 def best_schedule(
     planner: Planner, optimal: Solution | None, best: Flight | None
 ) -> tuple[Flight, Schedule]:
-    """The best flight and its speeds. It starts from the `best` so far if that is sound, and then moves
-    to other arcs for as long as a neighbour is cheaper."""
+    """The best flight and its speeds. It starts from the `best` so far if that is sound, and
+    moves to other arcs for as long as a neighbour is cheaper."""
     tried: set[object] = set()
     if not best or best.fault:
         best = _first_flight(planner, optimal, tried)
@@ -127,9 +127,7 @@ def _blocked(planner: Planner, result: Flight) -> list[str]:
     """The speeds that other arcs might improve: those for which an arc is missing or at a bound."""
     program, arcs = result.program, result.program.arcs
     empty = result.durations < tolerances.NEAR_ZERO * result.durations.sum()
-    chosen = [
-        arc.held is not None and program.rules.level(arc, result.theta) is None for arc in arcs
-    ]
+    chosen = _chosen(result)
     flown_speeds = {
         arc.held for arc, free, gone in zip(arcs, chosen, empty, strict=True) if free and not gone
     }
@@ -159,33 +157,30 @@ def _blocked(planner: Planner, result: Flight) -> list[str]:
 
 def _speeds(planner: Planner, result: Flight, as_flown: bool = False) -> Schedule:
     """The CAS and Mach of a flight. An empty arc's speed is the one at which it would begin."""
-    climb, found = planner.climb, []
-    for arc, path in zip(result.program.arcs, result.flown, strict=True):
-        h, v = path.curve.values[-1, -1, :2]
-        air = climb.air(h)
-        found.append((arc, float(air.cas(v)), float(v / air.sound)))
-    holds = [row for row in found if row[0].held] or found[:1]
-    first_mach = next((k for k, row in enumerate(found) if row[0].held == "mach"), None)
-    last_cas = [
-        row
-        for row in holds
-        if row[0].held == "cas"
-        and not (
-            planner.is_low(row[0]) and result.program.rules.level(row[0], result.theta) is not None
-        )
+    arcs, limits = result.program.arcs, planner.values
+    h, v = np.array([path.curve.values[-1, -1, :2] for path in result.flown]).T  # at each arc's end
+    air = planner.climb.air(h)
+    cas, mach, chosen = air.cas(v), v / air.sound, _chosen(result)
+    on_cas, on_mach = (
+        [k for k, arc in enumerate(arcs) if arc.held == name and chosen[k]]
+        for name in ("cas", "mach")
+    )
+    # With no CAS arc, it is the fastest that the climb gets on its way to the Mach, or to the end.
+    speed = cas[on_cas[-1]] if on_cas else cas[: min(on_mach, default=0) or None].max()
+    number = mach[
+        on_mach[0] if on_mach else max((k for k, arc in enumerate(arcs) if arc.held), default=0)
     ]
-    if last_cas:
-        cas = last_cas[-1][1]
-    else:  # the fastest that it gets, on its way to the Mach or to the end
-        cas = max(row[1] for row in found[: first_mach or None])
-    mach = found[first_mach][2] if first_mach is not None else holds[-1][2]
-    on_mach = sum(
-        d
-        for d, arc in zip(result.durations, result.program.arcs, strict=True)
-        if arc.held == "mach"
-    )
-    if not as_flown and on_mach < tolerances.NEAR_ZERO * result.durations.sum():
-        mach = max(mach, found[-1][2])  # any higher Mach gives the same climb
+    if (
+        not as_flown
+        and result.durations[on_mach].sum() < tolerances.NEAR_ZERO * result.durations.sum()
+    ):
+        number = max(number, mach[-1])  # any higher Mach gives the same climb
     return Schedule(
-        min(cas, planner.values["limits.cas"]), min(mach, planner.values["limits.mach"])
+        min(float(speed), limits["limits.cas"]), min(float(number), limits["limits.mach"])
     )
+
+
+def _chosen(result: Flight) -> list[bool]:
+    """Whether each arc holds a speed that the optimiser chose."""
+    level = result.program.rules.level
+    return [bool(arc.held) and level(arc, result.theta) is None for arc in result.program.arcs]

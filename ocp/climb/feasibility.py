@@ -29,7 +29,8 @@ def check_climb(climb: Climb) -> None:
     low, high = (values[key] for key in PATH_ANGLE)
     if not max(low, 0) < high:
         raise Impossible(
-            f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above the least"
+            f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above "
+            "the least"
         )
     for end in ("start", "end"):
         check_mass(climb, values.get(f"{end}.mass", mass), f"the {end} mass")
@@ -101,7 +102,8 @@ def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
     if mass and air.cas(v) < (least := climb.aircraft.least_cas(mass)):
         shown, bound = climb.units.apart(air.cas(v), least, "speed")
         raise Impossible(
-            f"the {end} CAS, {shown}, is below the least CAS, {bound} at {climb.units.show(mass, 'mass')}"
+            f"the {end} CAS, {shown}, is below the least CAS, {bound} at "
+            f"{climb.units.show(mass, 'mass')}"
         )
 
 
@@ -119,8 +121,10 @@ def _check_path_angle(climb: Climb) -> None:
         if air.cas(v) >= limit * (1 - tolerances.NEWTON):
             needed, bound = climb.units.apart(holding, steepest, "angle")
             raise Impossible(
-                f"at climb thrust, holding the CAS limit of {climb.units.show(limit, 'speed')} needs "
-                f"a path angle of {needed}, above the greatest, {bound}; allow more, or start slower"
+                f"at climb thrust, holding the CAS limit of {climb.units.show(limit, 'speed')} "
+                "needs "
+                f"a path angle of {needed}, above the greatest, {bound}; allow more, or start "
+                "slower"
             )
         h, v = h + rise, v + rise * (push - g * steepest) / (v * steepest * air.thickness)
 

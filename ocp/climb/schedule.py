@@ -175,8 +175,10 @@ class Planner:
     def _stalled(self, schedule: Schedule, x: Array) -> SolveError:
         units = self.climb.units
         return SolveError(
-            f"the schedule {units.show(schedule.cas, 'speed')}, {units.show(schedule.mach, 'mach')} cannot be "
-            f"flown past {units.show(x[H], 'altitude')}: thrust is too little above drag; choose other speeds"
+            f"the schedule {units.show(schedule.cas, 'speed')}, "
+            f"{units.show(schedule.mach, 'mach')} cannot be "
+            f"flown past {units.show(x[H], 'altitude')}: thrust is too little above drag; choose "
+            "other speeds"
         )
 
     def _to_the_end(self, legs: list[Leg]) -> list[Leg]:

@@ -37,7 +37,7 @@ def first_solution(
 ) -> Rough:
     diagnosis.check_ends(model, theta)
     deadline = time.monotonic() + SECONDS_TO_RETRY
-    not_finite, statuses, first = None, [], None
+    not_finite, statuses, first = None, list[str](), None
     for path in chain([guess] if guess else [], first_paths(model, theta)):
         grid = grid_for(model, theta, path, cells)
         if reason := diagnosis.undefined(model, theta, grid):

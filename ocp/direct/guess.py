@@ -49,8 +49,10 @@ class Path:
         return Grid(self.x(t), np.stack([u, u], axis=1), sigma)
 
 
-def path_of(model: Model, solution: Solution) -> Path:
+def path_of(model: Model, solution: Solution | None) -> Path | None:
     """Another solution as a guess. It must have the same states and controls, by name."""
+    if solution is None:
+        return None
     if not isinstance(solution, Solution):
         raise InputError(f"a guess must be an ocp.Solution, not {type(solution).__name__}")
     path = solution._path()

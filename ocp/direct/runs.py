@@ -65,7 +65,9 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
 
     def runs(j: int, cells: Array) -> list[Run]:
         groups = ((law, list(group)) for law, group in groupby(cells, lambda k: laws[k, j]))
-        return [Run(law, t[group[0] : group[-1] + 2], levels[group, j]) for law, group in groups]
+        return [
+            Run(str(law), t[group[0] : group[-1] + 2], levels[group, j]) for law, group in groups
+        ]
 
     return [[runs(j, cells) for cells in phases] for j in range(model.m)]
 

@@ -110,10 +110,16 @@ class Flight:
             return f"no durations of the arcs {names} were found that meet the end conditions"
         if not self.checks["durations"].passed:
             k = int(self.durations.argmin())
-            return f"among the arcs {names}, {arcs[k].name} would need a duration of {self.durations[k]:.4g}"
+            return (
+                f"among the arcs {names}, {arcs[k].name} would need a duration of "
+                f"{self.durations[k]:.4g}"
+            )
         for margin, k, limit in sorted(self.margins, key=lambda found: found[0]):
             if margin < -tolerances.CHECK:
-                return f"among the arcs {names}, {arcs[k].name} passes {limit.subject} by {-margin / abs(limit.factor):.4g}"
+                return (
+                    f"among the arcs {names}, {arcs[k].name} passes {limit.subject} by "
+                    f"{-margin / abs(limit.factor):.4g}"
+                )
         if failed := [name for name, result in self.checks.items() if not result.passed]:
             return f"the arcs {names} fail the check of {', '.join(failed)}"
         return (
@@ -194,7 +200,7 @@ def fly(
     for name in (held := [hold] if isinstance(hold, str) else list(hold)):
         if name not in model.constraints:
             raise InputError("hold: " + unknown("constraint", name, model.constraints))
-    path = guess and path_of(model, guess)
+    path = path_of(model, guess)
 
     def read() -> Sketch:
         return bridge.aligned(next(bridge.readings(first_solution(model, theta, path))), laws)
@@ -239,7 +245,7 @@ def _tangencies(
 
 
 def by_costate(model: Model, theta: Array, sketch: Sketch) -> Solution:
-    """Arcs whose control needs a costate. Shooting gives the times at which the cost is stationary."""
+    """Arcs whose control needs a costate. Shooting finds where the cost is stationary."""
     shot = sharpened(first_shot(model, theta, sketch), always=True)
     of_optimality = {"switching", "multipliers", "jumps", "A3"}
     checks = (

@@ -1,4 +1,4 @@
-"""The small nonlinear program of a list of arcs. Unknowns: the state at each node, and durations."""
+"""The small nonlinear program of a list of arcs, in the state at each node and the durations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

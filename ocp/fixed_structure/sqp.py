@@ -35,7 +35,7 @@ class Optimum:
 
 
 class _Model:
-    """The program near a point: linear constraints, and a cost that is quadratic where it is free."""
+    """The program near a point, with linear constraints and a quadratic cost."""
 
     def __init__(self, at: Evaluation) -> None:
         assert at.jacobian is not None
@@ -89,7 +89,7 @@ def _model(evaluate: Evaluate, y: Array) -> _Model | None:
 
 
 def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Optimum:
-    """From any guess. `pressed`, the multipliers of a neighbouring optimum, says that it is close."""
+    """From any guess. `pressed`, a neighbouring optimum's multipliers, says that it is close."""
     if pressed is not None and (found := _by_full_steps(evaluate, y, pressed)):
         return found
     root = newton(evaluate, y)

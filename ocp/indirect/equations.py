@@ -4,6 +4,7 @@ Unknowns: (x, p) at each node, each arc's duration, each jump, and each end cond
 multiplier. Unknowns and rows are scaled.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, repeat
 
@@ -169,7 +170,7 @@ class Shooting:
             else:
                 base = s.c[self.model.constraints.index(str(arc.held))]
             return float(base * (s.H / s.cost) ** law.entry_orders[term.index])
-        sizes = {
+        sizes: dict[str, Sequence[float] | Array] = {
             "H": [s.H],
             "switching": s.switching,
             "c": s.c,

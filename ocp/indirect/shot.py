@@ -126,34 +126,32 @@ def first_shot(
 def sharpened(shot: Shot, always: bool = False) -> Shot:
     """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
     for _ in range(MOST_REFINEMENTS):
-        if not shot.root.converged:
+        if not (shot.root.converged and _needs_a_new_mesh(shot, always)):
             break
-        inspection, meshes = shot.inspection, shot.shooting.meshes
+        inspection = shot.inspection
         # Errors within the tolerance of each step can still add up to a failed check.
-        harder = (
-            1.0
-            if inspection.error > tolerances.STEP
-            else tolerances.STEP / max(inspection.error, tolerances.NOISE) * 4
-        )
-        if inspection.error <= tolerances.STEP and not _has_drifted(shot):
-            if inspection.violated or inspection.passed or inspection.error < tolerances.NOISE:
-                break
-        doubt = max(tolerances.NEAR_ZERO, 1e3 * inspection.error)
-        if not np.isfinite([arc.curve.values.sum() for arc in inspection.flown]).all():
-            break
-        if (inspection.margins.min() < -doubt and not always) or max(
-            sum(m.steps) for m in meshes
-        ) >= MOST_STEPS:
-            break
-        finer = [
-            mesh.refined(arc.errors * harder)
-            for mesh, arc in zip(meshes, inspection.flown, strict=True)
-        ]
-        again = first_shot(shot.model, shot.theta, shot.sketch, finer)
-        shot = replace(
-            again, root=replace(again.root, history=shot.root.history + again.root.history)
-        )
+        too_much = inspection.error <= tolerances.STEP and not inspection.passed
+        factor = 4 * tolerances.STEP / max(inspection.error, tolerances.NOISE) if too_much else 1
+        pairs = zip(shot.shooting.meshes, inspection.flown, strict=True)
+        meshes = [mesh.refined(arc.errors * factor) for mesh, arc in pairs]
+        again = first_shot(shot.model, shot.theta, shot.sketch, meshes)
+        history = shot.root.history + again.root.history
+        shot = replace(again, root=replace(again.root, history=history))
     return shot
+
+
+def _needs_a_new_mesh(shot: Shot, always: bool) -> bool:
+    inspection, error = shot.inspection, shot.inspection.error
+    plainly_wrong = inspection.margins.min() < -max(tolerances.NEAR_ZERO, 1e3 * error)
+    finest = max(sum(mesh.steps) for mesh in shot.shooting.meshes) >= MOST_STEPS
+    if (
+        (plainly_wrong and not always)
+        or finest
+        or not all(np.isfinite(arc.curve.values).all() for arc in inspection.flown)
+    ):
+        return False
+    inaccurate = not (inspection.violated or inspection.passed) and error > tolerances.NOISE
+    return error > tolerances.STEP or inaccurate or _has_drifted(shot)
 
 
 def _has_drifted(shot: Shot) -> bool:

@@ -194,7 +194,7 @@ def trajectories_figure(
         for k, (label, s) in enumerate(drawn.items()):
             if name in s:
                 (entries[label],) = ax.plot(
-                    s["t"], np.array(s[name]) / units.size(kind), **style(k) | {"linewidth": 1.1}
+                    s["t"], np.array(s[name]) / units.size(kind), **style(k, width=1.1)
                 )
         ax.set(xlabel="t (s)" if scenario.climb else "t", ylabel=labelled(title, units.of(kind)))
     legend(figure, entries)

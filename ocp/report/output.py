@@ -87,12 +87,16 @@ def _model_lines(scenario: Scenario) -> Iterator[str]:
     own = [climb.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
     if own[1] is not None and own != [climb.values[key] for key in PATH_ANGLE]:
         unusual.append(
-            f"a path angle of {' to '.join(climb.units.show(angle or 0, 'angle') for angle in own)} for cas_mach"
+            "a path angle of "
+            f"{' to '.join(climb.units.show(angle or 0, 'angle') for angle in own)} for cas_mach"
         )
     if unusual:
         yield f"Not the defaults: {'; '.join(unusual)}."
     if "distance" in climb.given and "distance" not in scenario.study.axes:
-        yield f"Costs are counted to {climb.units.show(climb.given['distance'], 'distance')}; time, fuel and distance to the top of climb."
+        yield (
+            f"Costs are counted to {climb.units.show(climb.given['distance'], 'distance')}; "
+            "time, fuel and distance to the top of climb."
+        )
 
 
 def _map_tables(scenario: Scenario, atlas: StructureMap) -> Iterator[str | Table]:

@@ -142,7 +142,9 @@ def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
         )
         states = []
     else:
-        known = next((record["final_state"] for record in records if record["final_state"]), {})
+        known: dict[str, float] = next(
+            (record["final_state"] for record in records if record["final_state"]), {}
+        )
         states = [
             Column(f"final {name}", [r["final_state"].get(name) for r in records]) for name in known
         ]
@@ -235,7 +237,8 @@ def reference_line(scenario: Scenario, records: Sequence[Record]) -> str:
             gaps.append(
                 (
                     gap,
-                    f"{name} at {key} = {where}: {'no value' if value is None else format(value, '.6g')} against {row[k]}",
+                    f"{name} at {key} = {where}: "
+                    f"{'no value' if value is None else format(value, '.6g')} against {row[k]}",
                 )
             )
     worst, where = max(gaps)

@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
-from ..climb.aircraft import BUILT_IN, Aircraft, BadaEngine, Ceiling
+from ..climb.aircraft import BUILT_IN, Aircraft, BadaEngine, Ceiling, EngineKind
 from ..climb.from_openap import openap_aircraft
 from ..errors import InputError, unknown
 from ..units import FOOT, KNOT
@@ -34,11 +35,8 @@ def find_aircraft(name: str, scenario: Path) -> Aircraft:
         return BUILT_IN[name.lower()]
     readers = {".opf": read_opf, ".yaml": read_coefficients, ".yml": read_coefficients}
     if (suffix := Path(name).suffix.lower()) not in readers:
-        raise InputError(
-            f"{unknown('aircraft', name, BUILT_IN)}, or give a .yaml or .OPF file, or openap:TYPE".replace(
-                "?,", ","
-            )
-        )
+        hint = "other aircraft are given as a .yaml or .OPF file, or as openap:TYPE"
+        raise InputError(f"{unknown('aircraft', name, BUILT_IN)} ({hint})")
     return readers[suffix](beside(scenario, name))
 
 
@@ -68,7 +66,13 @@ def read_coefficients(path: Path) -> Aircraft:
     e = keys.engine
     engine = BadaEngine(
         e.type,
-        *map(value, (e.c1, e.c2, e.c3, e.cf1, e.cf2, e.c4, e.c5)),
+        e.c1.value,
+        e.c2.value,
+        e.c3.value,
+        e.cf1.value,
+        value(e.cf2),
+        value(e.c4),
+        value(e.c5),
         value(e.cruise_factor, 1.0),
     )
     return Aircraft(
@@ -90,10 +94,13 @@ def read_opf(path: Path) -> Aircraft:
     lines = [(k, line.strip()) for k, line in enumerate(read_text(path).split("\n"), 1)]
     data = [(k, line[2:].rstrip("/ \t").split()) for k, line in lines if line[:2].upper() == "CD"]
     if len(data) != OPF_LINES:
-        message = f"found {len(data)} data lines (CD), and a BADA 3 OPF file has {OPF_LINES}; check that the file is whole"
+        message = (
+            f"found {len(data)} data lines (CD), and a BADA 3 OPF file has {OPF_LINES}; check "
+            "that the file is whole"
+        )
         raise Faults([Fault(path, data[-1][0] if data else 1, "", message)])
     first, words = data[0]
-    kind = next((k for k in ("jet", "turboprop", "piston") if k in map(str.lower, words)), None)
+    kind = next((k for k in get_args(EngineKind) if k in map(str.lower, words)), None)
     faults = (
         [] if kind else [Fault(path, first, "engine type", "expected Jet, Turboprop or Piston")]
     )
@@ -113,14 +120,15 @@ def read_opf(path: Path) -> Aircraft:
                         path,
                         line,
                         key,
-                        f"found {word[:20]!r}; expected a {'positive ' * positive}number, as in .58000E+02",
+                        f"found {word[:20]!r}; expected a {'positive ' * positive}number, as in "
+                        ".58000E+02",
                     )
                 )
     if faults or not kind:
         raise Faults(faults)
     engine = BadaEngine(
         kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
-    )  # type: ignore[arg-type]
+    )
     return Aircraft(
         "".join(c for c in words[0][:20] if c.isprintable()).rstrip("_") or "aircraft",
         f"BADA 3 {kind}, from an OPF file",

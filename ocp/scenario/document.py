@@ -120,7 +120,8 @@ def read_document(path: Path) -> Document:
         )
         builder.stop(
             mark.line + 1 if mark else 1,
-            f"this is not valid YAML ({error.problem}); check the brackets, quotes and indentation, and that the file is whole",
+            f"this is not valid YAML ({error.problem}); check the brackets, quotes and "
+            "indentation, and that the file is whole",
         )
     except yaml.reader.ReaderError as error:
         builder.stop(
@@ -156,19 +157,20 @@ class _Builder:
                 value = self._value(event, ())
                 if value is not None and self.document.data is not None:
                     self.stop(
-                        event.start_mark.line + 1,
+                        _line(event),
                         "a second document starts here; keep one in a file",
                     )
                 self.document.data = self.document.data if value is None else value
                 self.where = ()
 
     def _value(self, event: Any, where: Location) -> Any:
-        line, first, self.where = event.start_mark.line + 1, self.values, where
+        line, first, self.where = _line(event), self.values, where
+        anchor: str = event.anchor
         self.document.lines.setdefault(where, line)
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                self.stop(line, f"*{event.anchor[:40]} has no anchor before it; define it with &")
-            value, size, height = self.anchors[event.anchor]
+            if anchor not in self.anchors:
+                self.stop(line, f"*{anchor[:40]} has no anchor before it; define it with &")
+            value, size, height = self.anchors[anchor]
             self.aliases += 1
             self._count(line, size, len(where) + height)
             return value
@@ -182,8 +184,8 @@ class _Builder:
             value = [self._value(item, (*where, k)) for k, item in enumerate(self._items())]
         else:
             value = self._mapping(where, event.flow_style)
-        if event.anchor:
-            self.anchors[event.anchor] = value, self.values - first, self.deepest - len(where)
+        if anchor:
+            self.anchors[anchor] = value, self.values - first, self.deepest - len(where)
         self.deepest = max(outer, self.deepest)
         return value
 
@@ -206,7 +208,7 @@ class _Builder:
         inherited: dict[str, Any] = {}
         last = ""
         for event in self._items():
-            line = event.start_mark.line + 1
+            line = _line(event)
             if not isinstance(event, yaml.ScalarEvent):
                 self.stop(line, "a key must be a plain name")
             key = event.value.strip()
@@ -234,6 +236,10 @@ class _Builder:
                 ):
                     self.document.blanks.append((*where, key))
         return inherited | own
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _continues(value: str, rest: str) -> bool:

@@ -18,7 +18,8 @@ TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})|(?P<other>[<>=!]=|\S)"
 )
 SYMBOLS = {s: s for s in ("+", "-", "*", "/", "(", ")", ",", "<", ">", "<=", ">=", "==")} | {
-    "^": "**", "=": "==", "\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*", "\u2212": "-",
+    "^": "**", "=": "==",
+    "\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*", "\u2212": "-",
 }  # fmt: skip
 CONSTANTS = {"pi": math.pi}
 OPERATORS: dict[type, Callable[..., Any]] = {
@@ -96,9 +97,10 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
     """The syntax tree, in which names are n0, n1, ..., so that `lambda` can be one."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
-            f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters; name its parts under define"
+            f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters; name "
+            "its parts under define"
         )
-    names, words = [], []
+    names, words = list[str](), []
     for token in TOKEN.finditer(text.replace("**", "^")):
         if token["name"]:
             words.append(f"n{len(names)}")
@@ -109,7 +111,8 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
             words.append(SYMBOLS[token[0]])
         else:
             raise InputError(
-                f"{token[0][:20]!r} is not allowed in an expression; use finite numbers, names, functions and + - * / ^"
+                f"{token[0][:20]!r} is not allowed in an expression; use finite numbers, names, "
+                "functions and + - * / ^"
             )
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -126,7 +129,8 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
 
 def _too_deep() -> InputError:
     return InputError(
-        f"the expression is over the limit of {limits.EXPRESSION_DEPTH} levels; name its parts under define"
+        f"the expression is over the limit of {limits.EXPRESSION_DEPTH} levels; name its parts "
+        "under define"
     )
 
 
@@ -154,11 +158,13 @@ class _Reader:
                 )
             case ast.Compare():
                 raise InputError(
-                    "a comparison cannot be part of a value; declare it under seams, and use its name"
+                    "a comparison cannot be part of a value; declare it under seams, and use "
+                    "its name"
                 )
             case ast.Tuple():
                 raise InputError(
-                    "a comma is out of place; write decimals with a point, and no marks for thousands"
+                    "a comma is out of place; write decimals with a point, and no marks for "
+                    "thousands"
                 )
             case _:
                 raise InputError("this is not an arithmetic expression; write * in products")

@@ -125,9 +125,9 @@ def read_problem_keys(document: Document) -> Problem:
             with scope.at(group, key):
                 add(name, relation)
     times = scope.options(("initial", "final", "guess"), "time")
-    problem.time(
-        **(times | ({} if "initial" in document.get("problem", "time") else {"initial": 0}))
-    )
+    if "initial" not in document.get("problem", "time"):
+        del times["initial"]
+    problem.time(**times)
     senses = [
         sense
         for sense in ("minimize", "maximize")
@@ -156,11 +156,13 @@ def _declare(scope: _Scope) -> None:
             with scope.at(group, name):
                 if not re.fullmatch(NAME, name):
                     raise InputError(
-                        "this name is used in expressions, so it needs letters, digits and _ only, with no digit first"
+                        "this name is used in expressions, so it needs letters, digits and _ "
+                        "only, with no digit first"
                     )
                 if name == "t" or name in scope.declared:
                     raise InputError(
-                        f"{name} is already {'time' if name == 't' else 'under ' + scope.declared[name]}; rename it"
+                        f"{name} is already "
+                        f"{'time' if name == 't' else 'under ' + scope.declared[name]}; rename it"
                     )
                 scope.declared[name] = group
     for name, group in scope.declared.items():

@@ -85,7 +85,8 @@ def read_quantity(text: object, kind: str) -> Quantity:
     digits, unit, found = _split(typed, kind) if len(typed) <= LONGEST else (None, "", kind)
     if digits is None:
         raise InputError(
-            f"{shown} is not a number{'' if kind in ('number', 'mach') else ' with a unit'}; {remedy}"
+            f"{shown} is not a number{'' if kind in ('number', 'mach') else ' with a unit'}; "
+            f"{remedy}"
         )
     number = float(re.sub("[ _]", "", digits))
     if found != kind:
@@ -93,7 +94,9 @@ def read_quantity(text: object, kind: str) -> Quantity:
             found or "", f"{'an' if str(found)[0] == 'a' else 'a'} {found}"
         )
         raise InputError(
-            f"{shown} {f'is {what}, the wrong kind of quantity' if found else 'has an unknown unit'}; {remedy}"
+            f"{shown} "
+            f"{f'is {what}, the wrong kind of quantity' if found else 'has an unknown unit'}; "
+            f"{remedy}"
         )
     if unit not in SIZES[kind]:
         if number:  # zero is the same in every unit

@@ -84,7 +84,7 @@ def read_scenario(path: Path) -> Scenario:
         _check_together(document, keys, study)
     document.raise_faults()
     assert keys
-    climb = keys.climb and climb_of(keys.climb, fleet[keys.climb.aircraft], study.first)
+    climb = climb_of(keys.climb, fleet[keys.climb.aircraft], study.first) if keys.climb else None
     marks = {name: quantity.value for name, quantity in keys.marks or ()}
     content = repr((document.data, fleet))
     return Scenario(

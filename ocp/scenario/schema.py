@@ -345,7 +345,9 @@ class AircraftKeys(Keys):
 
 
 def json_schema(model: type[Keys]) -> dict[str, Any]:
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | model.model_json_schema()
+    schema: dict[str, Any] = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema"
+    } | model.model_json_schema()
     if model is ScenarioKeys:
         schema["properties"]["sweep"]["anyOf"][0]["additionalProperties"] = LIST_OR_RANGE
     return schema

@@ -115,9 +115,12 @@ def _axis(
     if len(document.faults) == before and not (count <= MOST_POINTS and count == floor(count)):
         document.fault(
             where,
-            f"this makes {count:g} points; expected a whole number, within the limit of {MOST_POINTS}",
+            f"this makes {count:g} points; expected a whole number, within the limit of "
+            f"{MOST_POINTS}",
         )
-    return np.linspace(*ends, int(count)).tolist() if len(document.faults) == before else []
+    return (
+        np.linspace(ends[0], ends[1], int(count)).tolist() if len(document.faults) == before else []
+    )
 
 
 def _check_ends(

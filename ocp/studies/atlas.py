@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
@@ -186,7 +185,7 @@ class _Survey:
         for i in range(points):
             for j in range(points)[:: -1 if i % 2 else 1]:
                 at = ticks[[i, j]]
-                # Where the last line of the grid crossed a border, this one need not locate it again.
+                # A border that is already traced need not be located again.
                 known = walker.shot is not None and self._crosses(self._where(walker.shot), at)
                 try:
                     solutions[i, j], crossings = walker.go(self.theta(at), None if known else share)
@@ -197,10 +196,10 @@ class _Survey:
                 self._trace_seeds()
                 self.progress(len(solutions) / points**2)
         for (i, j), shot in shots.items():
-            if shot and (other := shots.get((i + 1, j))) and shot.structure != other.structure:
-                if not self._crosses(ticks[[i, j]], ticks[[i + 1, j]]):
-                    self._walk(shot, [ticks[[i + 1, j]]])
-                    self._trace_seeds()
+            other, a, b = shots.get((i + 1, j)), ticks[[i, j]], ticks[[min(i + 1, points - 1), j]]
+            if shot and other and shot.structure != other.structure and not self._crosses(a, b):
+                self._walk(Walker(self.model, shot), [b])
+                self._trace_seeds()
         return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
 
     def _where(self, shot: Shot) -> Array:
@@ -211,8 +210,7 @@ class _Survey:
     def _crosses(self, a: Array, b: Array) -> bool:
         return any(intersections(border.points, a, b).size for border in self.borders)
 
-    def _walk(self, shot: Shot, points: list[Array]) -> None:
-        walker = Walker(self.model, shot)
+    def _walk(self, walker: Walker, points: list[Array]) -> None:
         for point in points:
             with suppress(Error):
                 self.seeds += walker.go(self.theta(point), 1 / POINTS)[1]
@@ -239,7 +237,7 @@ class _Survey:
                     curve[end] = self._meeting(curve[end], crossing.before)
 
     def _meeting(self, point: Array, near: Shot) -> Array:
-        """The meeting point that a border ends at. Going round a new one seeds its other borders."""
+        """The meeting point that a border ends at. Going round a new one finds the rest."""
         for known in self.meetings:
             if np.abs(known - point).max() < tolerances.SAME_POINT:
                 return known
@@ -251,6 +249,5 @@ class _Survey:
         walker = Walker(self.model, near)
         with suppress(Error):
             walker.go(self.theta(corners[0]))
-            for _, corner in pairwise(corners):
-                self.seeds += walker.go(self.theta(corner), 1 / POINTS)[1]
+        self._walk(walker, corners[1:])
         return point

@@ -180,7 +180,8 @@ class Line:
             if lam == 1:
                 return
         raise Stopped(
-            "no extremal lies beyond it: the steps shrink to nothing, as when the problem becomes infeasible",
+            "no extremal lies beyond it: the steps shrink to nothing, as when the problem "
+            "becomes infeasible",
             shot,
         )
 

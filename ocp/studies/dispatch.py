@@ -42,7 +42,9 @@ class Grid:
 
     def point(self, index: int) -> dict[str, Any]:
         places = np.unravel_index(index, self.shape)
-        return {key: values[k] for (key, values), k in zip(self.axes.items(), places, strict=True)}
+        return {
+            key: values[int(k)] for (key, values), k in zip(self.axes.items(), places, strict=True)
+        }
 
     def tour(self) -> list[int]:
         """An order in which each point is one step from the last.

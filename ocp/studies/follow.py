@@ -42,7 +42,10 @@ class Path:
     stopped: str | None
 
     def __repr__(self) -> str:
-        head = f"Path: {self.parameter} from {self.values[0]:.9g} to {self.values[-1]:.9g}, {len(self.values)} extremals"
+        head = (
+            f"Path: {self.parameter} from {self.values[0]:.9g} to {self.values[-1]:.9g}, "
+            f"{len(self.values)} extremals"
+        )
         changes = [
             f"  at {c.parameters[self.parameter]:.9g}: {abridged(c.before)} -> {abridged(c.after)}"
             for c in self.changes
@@ -92,7 +95,8 @@ def first_extremal(model: Model, theta: Array, guess: Solution | None) -> Shot:
     first = answer(model, theta, guess, refine=False)
     if first.shot is None:
         raise SolveError(
-            f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep solves each point"
+            f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "
+            "solves each point"
         )
     return first.shot
 

@@ -30,7 +30,10 @@ class Sweep:
 
     def __repr__(self) -> str:
         counts = Counter(solution.status for solution in self.solutions)
-        return f"Sweep: {', '.join(f'{n} {status}' for status, n in counts.items())}; {len(self.changes)} changes"
+        return (
+            f"Sweep: {', '.join(f'{n} {status}' for status, n in counts.items())}; "
+            f"{len(self.changes)} changes"
+        )
 
 
 def solve_point(
