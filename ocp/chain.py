@@ -11,11 +11,12 @@ from .direct.diagnosis import check_ends
 from .direct.guess import Path, path_of
 from .direct.rough import Rough
 from .errors import InputError, NoLaw, SolveError
+from .guard import guarded
 from .indirect.search import Search
 from .indirect.shot import Shot, first_shot, sharpened
 from .laws import require_laws
 from .model import Model, model_of
-from .numeric import Array, quiet
+from .numeric import Array
 from .problem import Problem, finite
 from .solution import Check, Solution, check
 
@@ -31,7 +32,7 @@ class Answer:
     shot: Shot | None
 
 
-@quiet
+@guarded
 def solve(
     problem: Problem,
     *,
@@ -50,7 +51,7 @@ def solve(
     return answer(model, model.values(parameters), guess, _tolerance(tolerance)).solution
 
 
-@quiet
+@guarded
 def collocate(
     problem: Problem,
     *,
@@ -74,7 +75,7 @@ def collocate(
     return _approximate(rough, DIRECT_ALONE, None if intervals else _tolerance(tolerance))
 
 
-@quiet
+@guarded
 def shoot(
     problem: Problem,
     *,

@@ -10,12 +10,13 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from . import tolerances
+from .guard import stop_if_interrupted
 from .numeric import Array
 
 MOST_ITERATIONS = 40
 PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
-LONGEST_STEP = 3.0  # in scaled variables
+FIRST_REACH = 3.0  # the longest step, in scaled variables; it grows while steps succeed
 STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
 LARGEST_SVD = 300  # beyond this, a slight damping stands in for it
 LEAST_DAMPING = 1e-3
@@ -76,10 +77,11 @@ def newton(
     fresh = inverse is None
     at = evaluate(y, fresh)
     history = [size(at.residual)]
-    lengths: list[float] = []
+    lengths, reach = list[float](), FIRST_REACH
     if fresh:
         inverse = pseudo_inverse(at.jacobian)
     for _ in range(iterations):
+        stop_if_interrupted()
         if inverse is None or history[-1] == np.inf:
             break
         step = -inverse @ at.residual
@@ -89,8 +91,9 @@ def newton(
         lengths.append(length)
         if len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > 0.8 * min(lengths[:-PATIENCE]):
             return Root(y, at, inverse, tuple(history), length < STALLED)
-        damping, accepted, contraction = min(1.0, LONGEST_STEP / length), False, 1.0
-        while damping >= LEAST_DAMPING and not accepted:
+        damping, accepted, contraction = min(1.0, reach / length), False, 1.0
+        least = LEAST_DAMPING * damping
+        while damping >= least and not accepted:
             trial = evaluate(y + damping * step, False)
             # Deuflhard's test, in the size of the next step, ignores how rows are scaled.
             contraction = size(inverse @ trial.residual) / length
@@ -98,6 +101,7 @@ def newton(
             if accepted := bool(contraction < 1 - damping / 4 or (falls and contraction < np.inf)):
                 y, at = y + damping * step, trial
                 history.append(size(at.residual))
+                reach = max(FIRST_REACH, 4 * damping * length)
             elif not fresh or history[-1] < 100 * tolerances.NEWTON:
                 break
             damping /= 3

@@ -1,8 +1,7 @@
 """Calling CasADi functions from NumPy through buffers, 100 times cheaper than a plain call."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,21 +9,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Expression = Any  # a CasADi expression or a number
-
-
-P = ParamSpec("P")
-T = TypeVar("T")
-
-
-def quiet(run: Callable[P, T]) -> Callable[P, T]:
-    """For public functions. Trial points overflow as a matter of course, and are tested for it."""
-
-    @wraps(run)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with np.errstate(all="ignore"):
-            return run(*args, **kwargs)
-
-    return wrapper
 
 
 def function(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> ca.Function:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from ..errors import Error, InputError
 from ..files import write_all
-from ..numeric import quiet
+from ..guard import guarded
 from ..report import output
 from ..report.formats import for_terminal, printable
 from ..scenario.reader import Scenario, read_scenario
@@ -21,7 +21,7 @@ from .journal import Journal
 PIPE_WIDTH = 200
 
 
-@quiet
+@guarded
 def run(options: Namespace) -> bool:
     """Whether nothing failed."""
     for stream in (sys.stdout, sys.stderr):  # a name may have letters that the terminal lacks

@@ -1,16 +1,13 @@
 """IPOPT, silent and interruptible."""
 
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .. import tolerances
+from ..guard import deferring_ctrl_c, interrupted
 from ..numeric import Array, Kernel
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
@@ -43,7 +40,7 @@ class _Watch(ca.Callback):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
-        self.interrupted, self.deadline = False, np.inf
+        self.deadline = np.inf
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -56,25 +53,8 @@ class _Watch(ca.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
-        results[0].cast("d")[0] = float(self.interrupted or time.monotonic() > self.deadline)
+        results[0].cast("d")[0] = float(interrupted() or time.monotonic() > self.deadline)
         return 0
-
-
-@contextmanager
-def _deferring_ctrl_c(watch: _Watch) -> Iterator[None]:
-    """Inside IPOPT, CasADi would print a warning and swallow the KeyboardInterrupt."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
-        return
-    watch.interrupted = False
-    signal.signal(signal.SIGINT, lambda *_: setattr(watch, "interrupted", True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if watch.interrupted:
-            previous(signal.SIGINT, None)
 
 
 class Ipopt:
@@ -86,6 +66,6 @@ class Ipopt:
     def __call__(self, seconds: float, **inputs: Array) -> tuple[str, dict[str, Array]]:
         """IPOPT's status, and the outputs of `nlpsol` by name."""
         self._watch.deadline = time.monotonic() + seconds
-        with _deferring_ctrl_c(self._watch):
+        with deferring_ctrl_c():
             outputs = self._kernel.by_name(inputs)
         return self._kernel.stats()["return_status"], outputs

@@ -1,6 +1,6 @@
 """Given arcs flown at their best times, checked, and `ocp.fly`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -15,6 +15,7 @@ from ..direct.diagnosis import check_ends
 from ..direct.guess import path_of
 from ..errors import InputError, NoLaw, SolveError, unknown
 from ..flows import Reintegration
+from ..guard import guarded
 from ..indirect.junctions import raises
 from ..indirect.shot import first_shot, sharpened
 from ..laws import require_laws
@@ -22,7 +23,7 @@ from ..mesh import MOST_REFINEMENTS
 from ..model import Model, model_of
 from ..monitors import lowest
 from ..newton import size
-from ..numeric import Array, quiet
+from ..numeric import Array
 from ..problem import Problem
 from ..scales import DRIFT
 from ..solution import Check, Solution, abridged, check
@@ -176,7 +177,7 @@ def _flown(program: Program, theta: Array, y: Array, pressed: Array | None) -> F
     return result
 
 
-@quiet
+@guarded
 def fly(
     problem: Problem,
     *,
@@ -202,29 +203,30 @@ def fly(
             raise InputError("hold: " + unknown("constraint", name, model.constraints))
     path = path_of(model, guess)
 
-    def read() -> Sketch:
-        return bridge.aligned(next(bridge.readings(first_solution(model, theta, path))), laws)
+    def sketches() -> Iterator[Sketch]:
+        if guess and bridge.fits(model, guess):
+            yield bridge.sketch_of(model, theta, guess._path())
+        yield next(bridge.readings(first_solution(model, theta, path)))
 
-    usable = guess is not None and bridge.fits(model, guess)
-    sketch = (
-        bridge.aligned(bridge.sketch_of(model, theta, guess._path()), laws)
-        if guess and usable
-        else read()
-    )
-    rules = Rules(
-        lambda arc, _: None if arc.held in held else 0.0, _tangencies(model, theta, sketch, held)
-    )
-    try:
-        result = flight(model, theta, sketch, rules)
-    except NoLaw:
-        if held:
-            raise
-        return by_costate(
-            model, theta, sketch if guess is None or guess.initial_costate else read()
-        )
-    if fault := result.fault:
-        raise SolveError(f"{fault}; try other arcs, or a guess")
-    return result.solution()
+    for sketch in (bridge.aligned(read, laws) for read in sketches()):
+        tangent = _tangencies(model, theta, sketch, held)
+        try:
+            result = flight(
+                model,
+                theta,
+                sketch,
+                Rules(lambda arc, _: None if arc.held in held else 0.0, tangent),
+            )
+            if not (fault := result.fault):
+                return result.solution()
+        except NoLaw:
+            if held:
+                raise
+            try:
+                return by_costate(model, theta, sketch)
+            except SolveError as error:
+                fault = str(error)
+    raise SolveError(f"{fault}; try other arcs, or a guess")
 
 
 def _tangencies(
@@ -254,5 +256,5 @@ def by_costate(model: Model, theta: Array, sketch: Sketch) -> Solution:
         else {}
     )
     if not checks or not all(result.passed for result in checks.values()):
-        raise SolveError(f"{shot.fault}; try other arcs, or a guess")
+        raise SolveError(shot.fault)
     return replace(shot.solution(), status="procedure", checks=checks)

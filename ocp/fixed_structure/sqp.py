@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from .. import tolerances
+from ..guard import stop_if_interrupted
 from ..newton import Root, newton, pseudo_inverse, size
 from ..numeric import Array, Kernel
 from .program import Evaluation
@@ -79,6 +80,7 @@ class _Model:
 
 
 def _model(evaluate: Evaluate, y: Array) -> _Model | None:
+    stop_if_interrupted()
     at = evaluate(y, True)
     assert at.jacobian is not None
     return (

@@ -6,6 +6,7 @@ finds where it changes sign.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Watch:
     rows: list[list[int]]  # arc: the watched quantities that must not be negative...
     factors: list[Array]  # ...once multiplied by these; 0 stands for "over its middle value"
     members: dict[str, list[int]]  # check: its monitors
-    switches: list[tuple[int, int, float]]  # arc, row, factor: a rate at the arc's start
+    rates: list[tuple[int, int, float, int]]  # arc, row, factor, derivative: at the arc's start
 
 
 def watch_of(shooting: Shooting) -> Watch:
@@ -53,16 +54,24 @@ def watch_of(shooting: Shooting) -> Watch:
     for k, f in enumerate(shooting.functions):
         wanted = _along_arc(shooting, k)
         rows.append([f.watched.row(quantity, i) for _, quantity, i, _ in wanted])
-        factors.append(np.array([factor for *_, factor in wanted]))
+        factors.append(np.array([factor for *_, factor in wanted], float))
         for row, (name, quantity, i, _) in enumerate(wanted):
             monitors += [Monitor(name, k, quantity, i, place, row) for place in PLACES]
-    switches = []
-    for k, plan in enumerate(shooting.junctions):
-        for j, law in enumerate(arcs[k].laws):
-            if k and arcs[k - 1].laws[j] == OPPOSITE.get(law) and not plan.jumps:
+    # Where a monitor vanishes by construction, its first derivative that does not takes its place.
+    rates = []
+    for k, (before, arc) in enumerate(pairwise(arcs), 1):
+        row_of = shooting.functions[k].watched.row
+        for j, law in enumerate(arc.laws):
+            if before.laws[j] == OPPOSITE.get(law) and not shooting.junctions[k].jumps:
                 monitors.append(Monitor("switching", k, "switching_rate", j))
                 factor = (1 if law == "max" else -1) * scales.time / scales.switching[j]
-                switches.append((k, shooting.functions[k].watched.row("switching_rate", j), factor))
+                rates.append((k, row_of("switching_rate", j), factor, 0))
+        if (i := arc.touch_start) is not None and (before.laws, before.sides) == (
+            arc.laws,
+            arc.sides,
+        ):
+            monitors.append(Monitor("limits", k, "c_bend", i))
+            rates.append((k, row_of("c_rate", i), -scales.time / scales.c[i], 1))
     monitors += [Monitor("durations", k, "duration") for k in range(len(arcs))]
     for k, plan in enumerate(shooting.junctions):
         monitors += [Monitor("jumps", k, "jump", t.index) for t in plan.jumps if t.quantity == "c"]
@@ -74,7 +83,7 @@ def watch_of(shooting: Shooting) -> Watch:
     monitors += [Monitor("end_conditions", 0, "psi", k) for k in _slack_ends(shooting)]
     members = {c: [i for i, m in enumerate(monitors) if m.check == c] for c in INEQUALITIES}
     return Watch(
-        monitors, rows, factors, {c: found for c, found in members.items() if found}, switches
+        monitors, rows, factors, {c: found for c, found in members.items() if found}, rates
     )
 
 
@@ -158,7 +167,9 @@ class Inspection:
         errors = np.abs(self.at.residual)
         row = 0
         for label, count in self.at.labels:
-            margins[label] = min(margins.get(label, 0), -errors[row : row + count].max(initial=0))
+            margins[label] = np.minimum(
+                margins.get(label, 0), -errors[row : row + count].max(initial=0)
+            )
             row += count
         for k, (f, values) in enumerate(zip(self.shooting.functions, self.watched, strict=True)):
             worst = np.abs(values).max(axis=(0, 1))
@@ -170,9 +181,9 @@ class Inspection:
         for name, members in self.watch.members.items():
             values = self.margins[members]
             if name == "switching":  # it is zero at a switch, which says nothing of its room
-                values = values[np.abs(values) > tolerances.CHECK]
+                values = values[~(np.abs(values) <= tolerances.CHECK)]
             least = float(values.min()) if values.size else 0.0
-            margins[name] = min(least, margins.get(name, np.inf))
+            margins[name] = np.minimum(least, margins.get(name, np.inf))
         checks = {name: check(margin) for name, margin in margins.items()}
         if inner := [
             i
@@ -213,10 +224,15 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
         watched.append(values)
         margins.append(found.ravel())
         places.append(where.ravel())
+
+    def at_start(k: int, row: int, order: int) -> float:
+        curve = Curve(shooting.meshes[k].breaks[:2] * durations[k], watched[k][:1, :, [row]])
+        return float((curve.derivative() if order else curve).values[0, 0, 0])
+
     jumps = [term for plan in shooting.junctions for term in plan.jumps]
     slack = _slack_ends(shooting)
     others = [
-        *(watched[k][0, 0, row] * factor for k, row, factor in watch.switches),
+        *(at_start(k, row, order) * factor for k, row, factor, order in watch.rates),
         *durations,
         *(-nu for nu, term in zip(y[shooting.jumps], jumps, strict=True) if term.quantity == "c"),
         *(

@@ -62,6 +62,7 @@ class ArcFunctions:
             above_min=law.u - low,
             below_max=high - law.u,
             c=self._c,
+            c_rate=ca.jtimes(model.pure_c, model.z, law.field),
             g=model.g,
             H=self._H,
             entry=law.entry,

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .. import tolerances
 from ..arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
 from ..laws import acting_controls
 from ..model import Model
@@ -62,6 +63,8 @@ def _mend(shot: Shot, sketch: Sketch, monitor: Monitor, s: float) -> Iterator[Sk
                     yield _opened(sketch, at, i, model.constraints[touch_of])
             yield from painted(i, free_law(model, i))
             yield from painted(i, OPPOSITE[arc.laws[i]])
+        case "c_bend":
+            yield _opened(sketch, k, acting_controls(model, i)[1][0], model.constraints[i])
         case "switching_rate":
             yield inserted(sketch, k, sketch.arcs[k].with_law(i, free_law(model, i)))
         case "jump":
@@ -139,6 +142,25 @@ def _without_jump(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
         if not sketch.arcs[side].held:
             yield from removals(model, sketch, side)
     yield from _insertions(model, sketch, k)
+
+
+def riding(shot: Shot) -> Sketch | None:
+    """The same extremal, with a free arc that lies all along a limit named after that limit."""
+    model, pieces = shot.model, list(shot.sketch.pieces)
+    for k, (piece, values) in enumerate(zip(pieces, shot.inspection.watched, strict=True)):
+        c = values[..., shot.shooting.functions[k].watched.rows["c"]] / shot.shooting.scales.c
+        for i in np.flatnonzero(
+            (np.abs(c).max(axis=(0, 1)) < tolerances.CHECK) & ~model.mixed
+        ).tolist():
+            free = [
+                j for j in acting_controls(model, i)[1] if piece.arc.laws[j] == free_law(model, j)
+            ]
+            if free and not piece.arc.held:
+                pieces[k] = replace(piece, arc=piece.arc.with_law(free[0], model.constraints[i]))
+    if [piece.arc for piece in pieces] == list(shot.shooting.arcs):
+        return None
+    untouched = [replace(p, arc=Arc(p.arc.laws, p.arc.sides)) for p in pieces]
+    return Sketch(merged(untouched), shot.shooting.active)
 
 
 def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:

@@ -4,6 +4,7 @@ import heapq
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -14,7 +15,7 @@ from ..arcs import BANGS, Sketch, merged
 from ..errors import NoLaw
 from ..model import Model
 from ..numeric import Array
-from .repair import completions, repairs
+from .repair import completions, repairs, riding
 from .shot import Shot, first_shot, sharpened
 
 BUDGET = 30  # structures that one run tries
@@ -54,12 +55,19 @@ class Search:
                 self.no_law = self.no_law or str(error)
                 continue
             if shot.is_extremal and accept(shot):
-                return shot
+                return self._plainest(shot)
             left -= 1
             # Where Newton's method was lost, another guess deserves one more try.
             tried[key] += 1 + shot.root.settled
             self._revise(shot, sketch, rank)
         return None
+
+    def _plainest(self, shot: Shot) -> Shot:
+        with suppress(NoLaw):
+            if sketch := riding(shot):
+                other = sharpened(first_shot(self.model, self.theta, sketch))
+                return other if other.is_extremal else shot
+        return shot
 
     def _revise(self, shot: Shot, sketch: Sketch, rank: float) -> None:
         residual = shot.root.history[-1]

@@ -11,6 +11,7 @@ from ..climb.air import CAS_FORMULAS
 from ..climb.aircraft import Aircraft
 from ..climb.statement import Climb, problem_of, shape_of
 from ..errors import unknown
+from ..guard import guarded
 from ..problem import Problem
 from .climbs import aircraft_at, check_choices, climb_of
 from .document import Document, read_document
@@ -49,6 +50,7 @@ class Scenario:
         return CLIMB_KEYS[key].kind if self.climb and key in CLIMB_KEYS else "number"
 
 
+@guarded
 def read_problem(path: str | PathLike[str]) -> Problem:
     """The `Problem` that a scenario file states, ready for `solve`, `follow` and the rest.
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from .. import bridge, tolerances
 from ..errors import Error, InputError, unknown
+from ..guard import guarded
 from ..indirect.search import Search
 from ..indirect.shot import Shot
 from ..model import Model, model_of
-from ..numeric import Array, quiet
+from ..numeric import Array
 from ..problem import Problem, finite
 from ..solution import Solution, failure
 from .borders import Tracer, distance_to, intersections
@@ -84,7 +85,7 @@ class StructureMap:
             structure = other if structure == one else one if structure == other else structure
         return structure
 
-    @quiet
+    @guarded
     def solution_at(self, first: float, second: float) -> Solution:
         """The solution at any point, by following from the nearest point of the grid."""
         model, (_, nearest) = model_of(self._problem), self._nearest(first, second)
@@ -113,7 +114,7 @@ class StructureMap:
         return "\n".join([*lines, *(f"  {' '.join(structure)}" for structure in self.structures)])
 
 
-@quiet
+@guarded
 def structure_map(
     problem: Problem,
     ranges: Mapping[str, tuple[float, float]],

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import quiet
+from ..guard import guarded
 
 R_co = TypeVar("R_co", covariant=True)
 R = TypeVar("R")
@@ -97,7 +97,7 @@ class _Worker:
     def __init__(self, job: Job[Any]) -> None:
         self.token, self.grid, self.solve, self.last = job.token, job.grid, job.solver(), -1
 
-    @quiet
+    @guarded
     def __call__(self, index: int) -> Any:
         share = self.grid.share(index)
         if share and self.last != index - 1:  # changes lie between points, so start one before

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..chain import answer
 from ..errors import SolveError
+from ..guard import guarded
 from ..indirect.shot import Shot, sharpened
 from ..model import Model, model_of
-from ..numeric import Array, quiet
+from ..numeric import Array
 from ..problem import Problem
 from ..solution import Solution, abridged
 from .continuation import Crossing, Line, Stopped
@@ -53,7 +54,7 @@ class Path:
         return "\n".join([head, *changes, *([f"  {self.stopped}"] if self.stopped else [])])
 
 
-@quiet
+@guarded
 def follow(
     problem: Problem,
     parameter: str,

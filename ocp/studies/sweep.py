@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from ..chain import answer_from, direct_answer
 from ..errors import Error, InputError
+from ..guard import guarded
 from ..model import Model, model_of
 from ..problem import Problem, finite
 from ..solution import Solution, failure
@@ -75,6 +76,7 @@ class _Job:
         )
 
 
+@guarded
 def sweep(
     problem: Problem,
     grid: Mapping[str, Iterable[float]],
