@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -228,17 +228,19 @@ def to_json(solution: Solution) -> str:
 def load(path: str | PathLike[str]) -> Solution:
     """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
     try:
-        document = json.loads(Path(path).read_bytes())
-        if document["format"] != FORMAT:
+        document = json.loads(Path(path).read_bytes(), parse_constant=_not_a_number)
+        if document["format"] > FORMAT:
             raise InputError(
                 f"{path} has format {document['format']!r}, and this release reads up to "
                 f"{FORMAT}; upgrade ocp-toolkit"
             )
+        if document["status"] not in get_args(Status):
+            raise ValueError(f"its status is {document['status']!r}")
         return Solution(
             document["status"],
             document["reason"],
-            document["objective"],
-            document["parameters"],
+            None if document["status"] == "failed" else float(document["objective"]),
+            {name: float(value) for name, value in document["parameters"].items()},
             {name: Check(**check) for name, check in document["checks"].items()},
             document["error"],
             tuple(document["residuals"]),
@@ -248,6 +250,10 @@ def load(path: str | PathLike[str]) -> Solution:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not a whole file from Solution.save: {error!r}") from error
+
+
+def _not_a_number(word: str) -> None:
+    raise ValueError(f"it holds {word}")
 
 
 def _trajectory(saved: dict[str, Any]) -> Trajectory:

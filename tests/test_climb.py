@@ -128,6 +128,9 @@ IMPOSSIBLE = {
     "the end Mach, M0.850, is above the limit of M0.820": edited(AIRLINE, "0.78", "0.85"),
     "the end, 2000 ft, is not above the start, 3000 ft": edited(AIRLINE, "FL330", "2000 ft"),
     "the distance, 30.0 NM, is shorter than the climb": edited(AIRLINE, "400 NM", "30 NM"),
+    "the distance, 80.0 NM, is shorter than the climb, which takes 8": edited(
+        AIRLINE, "400 NM", "80 NM"
+    ),
     "needs a path angle of 7.": edited(
         AIRLINE, "230 kt", "250 kt", "fl100: 250 kt", "fl100: 250 kt, path_angle: [0 deg, 5 deg]"
     ),
@@ -220,7 +223,7 @@ SHAPES = {
         "fl100: 250 kt",
         "fl100: 250 kt, path_angle: [0 rad, 0.125 rad]",
     ),
-    "the distance binds": ("400 NM", "75 NM"),
+    "the distance binds": ("400 NM", "92 NM"),
     "may dive": (
         "fl100: 250 kt",
         "fl100: 250 kt, path_angle: [-2 deg, 15 deg]",

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..numeric import Array
 from .statement import PATH_ANGLE, Climb
 
-ESTIMATE_MARGIN = 0.9  # the energy method is good to some percent
+ESTIMATE_MARGIN, TIGHT = 0.9, 1.5  # the true least distance lies between these times the estimate
 LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
 
 
@@ -15,7 +15,8 @@ class Impossible(InputError):
     """The aircraft cannot fly the climb."""
 
 
-def check_climb(climb: Climb) -> None:
+def check_climb(climb: Climb) -> bool:
+    """Raise if it is impossible. Return whether its distance is too tight for an estimate to tell."""
     values, units, aircraft = climb.values, climb.units, climb.aircraft
     for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
         if key not in values:
@@ -57,6 +58,7 @@ def check_climb(climb: Climb) -> None:
     _check_thrust_at_the_top(climb, top_mass)
     if values.get("distance", np.inf) < ESTIMATE_MARGIN * shortest:
         raise too_short(climb, shortest, "which takes about {} at its steepest")
+    return values.get("distance", np.inf) < TIGHT * shortest
 
 
 def too_short(climb: Climb, needed: float, phrase: str = "which takes {}") -> Impossible:
@@ -64,14 +66,6 @@ def too_short(climb: Climb, needed: float, phrase: str = "which takes {}") -> Im
     return Impossible(
         f"the distance, {shown}, is shorter than the climb, {phrase.format(least)}; lengthen it"
     )
-
-
-def explain_failure(climb: Climb) -> None:
-    """Once the solver has failed, a distance near the estimate of the least is the cause."""
-    if (distance := climb.given.get("distance")) and distance < (
-        shortest := _estimate(climb)[1]
-    ) / ESTIMATE_MARGIN**2:
-        raise too_short(climb, max(shortest, distance), "which takes more than {}")
 
 
 def check_mass(climb: Climb, mass: float, what: str) -> None:

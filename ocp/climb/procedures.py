@@ -1,6 +1,7 @@
 """The ways to fly a climb: the optimum, the singular arc, the best schedule, and a given one."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .. import bridge
 from ..arcs import BANGS
 from ..chain import direct_answer
+from ..direct.collocation import first_solution
 from ..direct.guess import Path
 from ..errors import Error, InputError, NoLaw, SolveError
 from ..fixed_structure.flight import Flight, by_costate, flight, flown_again
@@ -20,7 +22,7 @@ from ..studies.predictor import Trail
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
 from .cas_mach import best_schedule, flown
-from .feasibility import check_climb, check_mass, check_speeds, explain_failure
+from .feasibility import check_climb, check_mass, check_speeds, too_short
 from .schedule import Planner, Schedule
 from .statement import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
 
@@ -57,7 +59,8 @@ class ClimbSolver:
         self, climb: Climb, share: float | None = None, shape: Shape | None = None
     ) -> tuple[list[Outcome], list[Change]]:
         try:
-            check_climb(climb)
+            if check_climb(climb):
+                self._check_distance(climb)
         except InputError as error:
             return [
                 Outcome(name, failure(str(error), climb.parameters), refused=True)
@@ -86,6 +89,13 @@ class ClimbSolver:
                 )
             outcomes.append(outcome)
         return outcomes, changes
+
+    def _check_distance(self, climb: Climb) -> None:
+        model = self._kept(climb, replace(shape_of([climb]), variant="steepest")).walker.model
+        with suppress(SolveError):
+            least = first_solution(model, model.values(climb.parameters)).optimum.cost
+            if climb.given["distance"] < least:
+                raise too_short(climb, least, "which takes {} at its steepest")
 
     def _kept(self, climb: Climb, shape: Shape) -> _Warm:
         if shape not in self._warm:
@@ -149,7 +159,7 @@ def ground_distance(climb: Climb, solution: Solution) -> float:
 def check_result(climb: Climb, solution: Solution) -> None:
     """What only the flown climb can show to be impossible."""
     if solution.status == "failed":
-        return explain_failure(climb)
+        return
     top = solution.final_state
     check_mass(climb, top["m"], "the mass at the top of climb")
     if "distance" in climb.given:

@@ -30,7 +30,7 @@ class Shape:
     keys: tuple[str, ...]
     tropopause: bool | None  # the side that the climb stays on, or None if it crosses
     fl100: bool | None
-    variant: str = "reduced"  # or one of VARIANTS
+    variant: str = "reduced"  # or one of VARIANTS; or "steepest", for the least distance
 
 
 @dataclass(frozen=True)
@@ -172,11 +172,14 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
         wind = given.get("headwind", 0.0)
         x = problem.state("x", initial=0, unit="m")
         problem.dynamics(x=v - wind)
-        problem.end_condition("distance", x <= given["distance"])
         cruise = (given["distance"] - x) / (vf - wind)
         time, mass = time + cruise, mass_after_cruise(aircraft, top, vf, m, cruise)
     alpha = weight_of_time(given)
     problem.minimize(terminal=alpha * time + (1 - alpha) * (m0 - mass))
+    if shape.variant == "steepest":
+        problem.minimize(terminal=x)
+    elif "distance" in given:
+        problem.end_condition("distance", x <= given["distance"])
 
     # The time to gain the energy at the excess power of a point two thirds of the way.
     middle = atmosphere.at((h0 + 2 * hf) / 3, deviation, known)

@@ -121,6 +121,9 @@ class Flight:
                     f"among the arcs {names}, {arcs[k].name} passes {limit.subject} by "
                     f"{-margin / abs(limit.factor):.4g}"
                 )
+        if (room := self.program.end_room(self.optimum.at)).min(initial=0) < -tolerances.CHECK:
+            end = self.program.model.ends[self.program.inequalities[room.argmin()]]
+            return f"the arcs {names} cannot meet the end condition {end.name}"
         if failed := [name for name, result in self.checks.items() if not result.passed]:
             return f"the arcs {names} fail the check of {', '.join(failed)}"
         return (

@@ -74,7 +74,7 @@ class Program:
         self.durations = slice(nodes * model.n, len(self.scale))
         self.limits = [self._limits(k) for k in range(len(self.arcs))]
         self._sides = np.array(self.arcs[0].sides, float), np.array(self.arcs[-1].sides, float)
-        self._inequalities = [
+        self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
         starts = [piece.z(np.zeros(1))[0, : model.n] for piece in sketch.pieces]
@@ -159,7 +159,7 @@ class Program:
             before = end
         psi = raw[self._watch_at[-1] :] / psi_scale[:, None]
         equal.append(psi[[k for k, end in enumerate(model.ends) if end.equality]])
-        room.append(-psi[self._inequalities])
+        room.append(-psi[self.inequalities])
         self._equal, self._room = np.concatenate(equal), np.concatenate(room)
 
     def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
@@ -211,4 +211,4 @@ class Program:
 
     def end_room(self, at: Evaluation) -> Array:
         """The room left by the end inequalities."""
-        return at.room[len(at.room) - len(self._inequalities) :]
+        return at.room[len(at.room) - len(self.inequalities) :]

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..errors import unknown
 from . import limits
-from .text import Fault, Faults, read_text
+from .text import UNREADABLE, Fault, Faults, read_text
 
 Location = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
@@ -103,12 +103,17 @@ def _keys_at(model: type[BaseModel], where: Location) -> list[str]:
     return list(schema.get("properties", ()))
 
 
-def read_document(path: Path) -> Document:
-    document = Document(path)
-    # A tab is white space to a person. YAML forbids it as indentation, and PyYAML nearly anywhere.
-    text = re.sub(r"(?m)^[ \t]+", lambda match: match[0].expandtabs(4), read_text(path)).replace(
+def _without_tabs(text: str) -> str:
+    """A tab is white space to a person, but not to PyYAML. In an indent it is one level."""
+    level = min(map(len, re.findall(r"(?m)^( +)[^\s#]", text)), default=2)
+    return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(level), text).replace(
         "\t", " "
     )
+
+
+def read_document(path: Path) -> Document:
+    document = Document(path)
+    text = _without_tabs(read_text(path))
     builder = _Builder(document, yaml.parse(text, yaml.SafeLoader))
     try:
         builder.read()
@@ -180,6 +185,10 @@ class _Builder:
         self._count(line, 1, len(where))
         if isinstance(event, yaml.ScalarEvent):
             value = None if event.value in NULLS and not event.style else event.value.strip()
+            if UNREADABLE in event.value:
+                self.document.fault(
+                    where, "this has letters in an unknown code page; save the file as UTF-8"
+                )
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, (*where, k)) for k, item in enumerate(self._items())]
         else:

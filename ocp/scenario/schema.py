@@ -350,4 +350,6 @@ def json_schema(model: type[Keys]) -> dict[str, Any]:
     } | model.model_json_schema()
     if model is ScenarioKeys:
         schema["properties"]["sweep"]["anyOf"][0]["additionalProperties"] = LIST_OR_RANGE
+        for name in ("ClimbKeys", "Start", "End", "Speeds"):  # a study may supply any of their keys
+            del schema["$defs"][name]["required"]
     return schema

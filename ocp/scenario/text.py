@@ -9,6 +9,7 @@ from pathlib import Path
 from ..errors import InputError
 from . import limits
 
+UNREADABLE = "\ufffd"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -91,10 +92,16 @@ def _decoded(data: bytes) -> str:
             "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be",
             "replace",
         )
+    return "".join(map(_decoded_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+
+
+def _decoded_line(line: bytes) -> str:
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:  # some code page; all agree on the ASCII that numbers and keys use
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return line.decode()
+    except UnicodeDecodeError:
+        # Some code page. Accents among plain letters are Western; anything else cannot be known,
+        # which matters only outside comments.
+        return re.sub(r"[^\x00-\x7f\xa0]{3,}", UNREADABLE, line.decode("cp1252", "replace"))
 
 
 def beside(scenario: Path, name: str) -> Path:
