@@ -42,6 +42,7 @@ sweep:
 def run(*command: object) -> tuple[float, str]:
     """The wall time of a process, and its output."""
     environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # the peers have theirs, from pip
     started = time.perf_counter()
     done = subprocess.run([*map(str, command)], env=environment, capture_output=True, text=True)
     if done.returncode:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from ocp.cli.main import main
+from ocp.cli.main import process
 
 if __name__ == "__main__":
-    sys.exit(main())
+    process()

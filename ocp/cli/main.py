@@ -1,11 +1,12 @@
 """Arguments and exit codes."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import NoReturn
 
 from ..errors import Error, InputError
 
@@ -76,12 +77,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
+def process() -> NoReturn:
+    """`main` as a whole process, which may tune the interpreter."""
+    gc.set_threshold(100_000, 20, 20)  # collecting during the imports costs a tenth of a short run
+    code = main()
+    gc.freeze()  # and so does collecting at exit
+    sys.exit(code)
+
+
 def _complain(message: str) -> None:
     for line in message.split("\n"):
         print("ocp: " + "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
 
 
 def _version() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
     try:
         return version("ocp-toolkit")
     except PackageNotFoundError:

@@ -25,11 +25,13 @@ WIDE = (4.4, 3.2)
 def rendered(name: str, figure: Figure) -> dict[str, bytes]:
     """As PNG and PDF, the same bytes each time."""
     files = {}
+    if layout := figure.get_layout_engine():  # once; `savefig` would draw twice for each format
+        layout.execute(figure)
+    figure.set_layout_engine(None)
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             stream = io.BytesIO()
             figure.savefig(stream, format=kind, metadata=metadata)
-            figure.set_layout_engine("none")  # it is laid out now
             files[f"{name}.{kind}"] = stream.getvalue()
     return files
 
