@@ -105,12 +105,8 @@ def _piece(arc: Arc, start: float, end: float, z: Curve) -> Piece:
 
 def _active_ends(model: Model, theta: Array, z: Curve, sigma: Array) -> frozenset[int]:
     x = z.points[:, : model.n]
-    ends = np.concatenate([x[0], x[-1]])
-    _, psi, jacobian, *_ = model.boundary(
-        ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends))
-    )
-    size = np.abs(jacobian.reshape(len(psi), 2 * model.n)) @ np.tile(np.ptp(x, axis=0), 2)
-    tight = np.flatnonzero(psi > -tolerances.ON_LIMIT * size)
+    ends = model.at_ends(x[0], x[-1], theta, sigma)
+    tight = np.flatnonzero(ends.psi > -tolerances.ON_LIMIT * ends.sizes(np.ptp(x, axis=0)))
     return frozenset(int(k) for k in tight if not model.ends[k].equality)
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .numeric import Array
+from .numeric import Array, Kernel
 
 
 @cache
@@ -55,6 +55,10 @@ class Curve:
         local = (s - self.breaks[piece]) / np.diff(self.breaks)[piece]
         weights = interpolation(self.values.shape[1], local)
         return np.einsum("in,inc->ic", weights, self.values[piece])
+
+    def through(self, kernel: Kernel, w: Array) -> Array:
+        """A function of (value, w) at each node: piece, node, output."""
+        return kernel.at_each(self.points, w)[0].reshape(*self.values.shape[:2], -1)
 
     def derivative(self) -> "Curve":
         slopes = differentiation(self.values.shape[1]) @ self.values

@@ -33,6 +33,22 @@ class End:
     final: bool = True
 
 
+@dataclass(frozen=True, eq=False)
+class AtEnds:
+    """Derivatives are in the initial and then the final (x, t)."""
+
+    phi: float
+    psi: Array
+    jacobian: Array  # of psi
+    gradient: Array  # of phi + multipliers . psi
+    hessian: Array
+
+    def sizes(self, x: Array) -> Array:
+        """How much each end condition moves when the states move by `x`; 1 if it does not."""
+        moved = np.abs(self.jacobian) @ np.tile(x, 2)
+        return np.where(np.isfinite(moved) & (moved > 0), moved, 1.0)
+
+
 def model_of(problem: Problem) -> "Model":
     if not isinstance(problem, Problem):
         raise InputError(f"expected an ocp.Problem, not {type(problem).__name__}")
@@ -182,10 +198,24 @@ class Model:
             depends[f.instruction_output(k)[0]] = hit
         return False
 
+    def at_ends(
+        self,
+        first: Array,
+        last: Array,
+        theta: Array,
+        sigma: Array,
+        multipliers: Array | None = None,
+    ) -> AtEnds:
+        """From the two ends, which start with (x, t). `sigma` has rows of sides."""
+        both = np.concatenate([first[: self.n], last[: self.n]])
+        weights = np.zeros(len(self.ends)) if multipliers is None else multipliers
+        phi, psi, jacobian, gradient, hessian = self._at_ends(
+            both, theta, sigma[0], sigma[-1], weights
+        )
+        return AtEnds(float(phi[0]), psi, jacobian.reshape(-1, 2 * self.n), gradient, hessian)
+
     @cached_property
-    def boundary(self) -> Kernel:
-        """((x0, x), theta, sigma0, sigma, multipliers) -> phi, psi, the Jacobian of psi, and the
-        gradient and Hessian of `phi + multipliers . psi`."""
+    def _at_ends(self) -> Kernel:
         both = ca.vertcat(self.x0, self.x)
         multipliers = ca.SX.sym("lambda", len(self.ends))
         hessian, gradient = ca.hessian(self.phi + ca.dot(multipliers, self.psi), both)

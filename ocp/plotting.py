@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
 from .curve import Curve
@@ -20,11 +21,11 @@ AREAS = (
     "#EE8866",
     "#EEDD88",
     "#44BB99",
+    "#BBBBBB",
     "#FFAABB",
     "#99DDFF",
     "#BBCC33",
     "#AAAA00",
-    "#DDDDDD",
 )
 DASHES = ("-", "--", ":", "-.")
 KNOWN_ARCS = {"min": 0, "max": 1, "singular": 2, "regular": 2}
@@ -49,7 +50,7 @@ def panels(
     rows = -(-count // columns)
     options: dict[str, Any] = {
         "figsize": (size[0] * columns, size[1] * rows + 0.4),
-        "layout": "constrained",
+        "layout": ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06),
         "dpi": 130,
     }
     if pyplot:
@@ -78,7 +79,7 @@ def style(k: int, width: float = 1.5) -> dict[str, Any]:
 def legend(figure: Figure, entries: dict[str, Any]) -> None:
     """Above the panels, where it covers nothing."""
     names = [plain(name if not name.startswith("_") else f" {name}") for name in entries]
-    fit = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, names), default=0)))
+    fit = int(figure.get_figwidth() / (0.65 + 0.08 * sum(map(len, names)) / max(len(names), 1)))
     if entries:
         figure.legend(
             list(entries.values()),

@@ -100,7 +100,7 @@ def measure_sketch(
         for kernel, at, own in zip(controls, z, w, strict=True)
     ]
     within = np.clip(np.nan_to_num(np.concatenate(u), posinf=0, neginf=0), *model.bounds(theta))
-    sigma = np.repeat(np.array([arc.sides for arc in sketch.arcs], float), len(s), axis=0)
+    sigma = np.repeat(sketch.sigma, len(s), axis=0)
     x, p = np.split(np.concatenate(z), [model.n], axis=1)
     return measure(model, theta, x, within, sigma, p if p.size else None)
 
@@ -128,12 +128,9 @@ def _cost_range(
     model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array
 ) -> float:
     """How much the terminal cost moves with the states, and the running cost with (x, u)."""
-    n, ends = model.n, np.concatenate([x[0], x[-1]])
-    gradient, hessian = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))[
-        3:
-    ]
+    n, ends = model.n, model.at_ends(x[0], x[-1], theta, sigma)
     both = np.tile(scale[:n], 2)
-    terminal = np.abs(gradient) @ both + both @ np.abs(hessian) @ both / 2
+    terminal = np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2
     points = (x, u), (x, u + scale[n:] / 2), (x + scale[:n] / 8, u)
     here, *moved = (model.point.at_each(*point, theta, sigma)[1] for point in points)
     terms = np.array([terminal, *(np.ptp(x[:, -1]) * np.abs(L - here).mean() for L in moved)])

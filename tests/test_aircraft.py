@@ -78,7 +78,8 @@ def test_a_file_of_coefficients_in_si(cli, tmp_path):
         wing_area: 122.6 m2
         cd0: 0.0242
         cd2: 0.0469
-        engine: {type: jet, units: si, c1: 141040, c2: 14909.9, c3: 6.997e-10, cf1: 1.055e-5, cf2: 441.54}
+        engine: {type: jet, units: si, c1: 141040, c2: 14909.9, c3: 6.997e-10,
+          cf1: 1.055e-5, cf2: 441.54}
         vmo: 180 m/s
         mmo: 0.82
         """)

@@ -63,7 +63,8 @@ WRONG = {
     "legendre_clebsch": (line(cost="maximize: {running: x^2}"), ["singular"], [0, 2], [0, 0]),
     "control_bounds": (line(cost=TRACK % "2 * sin(t)"), ["singular"], [0, 2], [0, 2]),
     "multipliers": (
-        line(cost="minimize: {running: x}", more="constraints: {top: x <= 0}"), ["top"], [0, 2], [0, 0],
+        line(cost="minimize: {running: x}", more="constraints: {top: x <= 0}"),
+        ["top"], [0, 2], [0, 0],
     ),
     "A2": (
         line("u + t", cost="maximize: {running: x}", more="constraints: {top: x <= 0}"),
@@ -78,7 +79,8 @@ WRONG = {
         ["top"], [0, 2], [0, 0],
     ),
     "jumps": (
-        "states: {x: {initial: 0, final: 0, rate: v, max: 0.3}, v: {initial: 1, final: -1, rate: u}}\n"
+        "states: {x: {initial: 0, final: 0, rate: v, max: 0.3}, v: {initial: 1, final: -1, "
+        "rate: u}}\n"
         "controls: {u: {}}\ntime: {final: 1}\nminimize: {running: u^2}",
         ["regular", Arc(("regular",), touch_start=0)], [0, 0.5, 1], [[0, 0.3, 0], [1, 0, -1]],
     ),

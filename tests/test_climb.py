@@ -241,7 +241,8 @@ def test_the_best_schedule_lies_between_the_optimum_and_its_neighbours(cli, name
     rounding = 1e-9 * best["objective"]
     assert best["above_optimum"] > -rounding
     cas, mach = best["cas"], best["mach"]
-    grid = f"sweep: {{schedule.cas: [{cas - 2} m/s, {cas} m/s, {cas + 2} m/s], schedule.mach: [{mach - 0.01}, {mach}, {mach + 0.01}]}}"
+    speeds = [f"{cas + step} m/s" for step in (-2, 0, 2)]
+    grid = f"sweep: {{schedule.cas: {speeds}, schedule.mach: {[mach - 0.01, mach, mach + 0.01]}}}"
     others = cli(text + "procedures: [schedule]\n" + grid).solutions
     assert others[4]["objective"] == pytest.approx(best["objective"], rel=1e-8)
     assert min(s["objective"] for s in others if s["objective"]) > best["objective"] - rounding

@@ -33,7 +33,9 @@ def test_scenario_blocks(cli, text):
 def test_links_and_paths(page):
     text = page.read_text()
     targets = [page.parent / link for link in re.findall(r"\]\(([^)#]+)[#)]", text)]
-    targets += [ROOT / path for path in re.findall(r"\b((?:scenarios|scripts)/[a-z\d_/]+\.\w+)", text)]
+    targets += [
+        ROOT / path for path in re.findall(r"\b((?:scenarios|scripts)/[a-z\d_/]+\.\w+)", text)
+    ]
     assert [target for target in targets if not target.exists()] == []
 
 

@@ -24,16 +24,22 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{k}: &a{k} [{', '.join([f'*a{k - 1}'] * 8)}]\n" for k in range(1, 12)
 )
 FAULTS = {
-    "4: climb.start.altitdue: unknown key 'altitdue'; did you mean 'altitude'": edited(PAPER, "{altitude: 3", "{altitdue: 3"),
+    "4: climb.start.altitdue: unknown key 'altitdue'; did you mean 'altitude'": edited(
+        PAPER, "{altitude: 3", "{altitdue: 3"
+    ),
     "7: swep: unknown key 'swep'; did you mean 'sweep'": PAPER + "swep: {alpha: [1]}",
     "7: climb.alpha: this key is repeated, from line 6": PAPER + "  alpha: 0",
     "5: climb.end.tas: '191' has no unit; write it as in 250 kt": edited(PAPER, "191 m/s", "191"),
     "5: climb.end.altitude: '9144' has no unit": edited(PAPER, "9144 m", "9144"),
     "4: climb.start.mass: '69,000 kg' has a comma": edited(PAPER, "69000 kg", "69,000 kg"),
-    "4: climb.start.mass: in '69.000 kg' the point could mark": edited(PAPER, "69000 kg", "69.000 kg"),
+    "4: climb.start.mass: in '69.000 kg' the point could mark": edited(
+        PAPER, "69000 kg", "69.000 kg"
+    ),
     "6: climb.alpha: '0,5' has a comma": edited(PAPER, "alpha: 1", "alpha: 0,5"),
     "5: climb.end.tas: '191 kg' is a mass, the wrong kind": edited(PAPER, "191 m/s", "191 kg"),
-    "5: climb.end.tas: '191 furlongs' has an unknown unit": edited(PAPER, "191 m/s", "191 furlongs"),
+    "5: climb.end.tas: '191 furlongs' has an unknown unit": edited(
+        PAPER, "191 m/s", "191 furlongs"
+    ),
     "6: climb.alpha: '.nan' is not a finite number": edited(PAPER, "alpha: 1", "alpha: .nan"),
     "6: climb.alpha: 2 is out of range": edited(PAPER, "alpha: 1", "alpha: 2"),
     "7: climb.cost_index: both alpha and cost_index": PAPER + "  cost_index: 30 kg/min",
@@ -45,24 +51,34 @@ FAULTS = {
     "5: climb.end.tas: this is not valid YAML": PAPER[: PAPER.index("191") + 2],
     "2: climb.end: this is missing": PAPER[: PAPER.index("  end")],
     "exactly one of problem and climb": PAPER + PROBLEM,
-    "8: follow: there is already a sweep": PAPER + "sweep: {alpha: [1]}\nfollow: {alpha: {from: 0, to: 1}}",
-    "7: sweep.start.mas: unknown key 'start.mas'; did you mean 'start.mass'": PAPER + "sweep: {start.mas: [1 t]}",
+    "8: follow: there is already a sweep": PAPER
+    + "sweep: {alpha: [1]}\nfollow: {alpha: {from: 0, to: 1}}",
+    "7: sweep.start.mas: unknown key 'start.mas'; did you mean 'start.mass'": PAPER
+    + "sweep: {start.mas: [1 t]}",
     "7: sweep.start.mass.1: '70' has no unit": PAPER + "sweep: {start.mass: [60 t, 70]}",
     "7: procedures.0: there is no schedule to fly": PAPER + "procedures: [schedule]",
     "7: procedures.0: unknown procedure 'optimum'": PAPER + "procedures: [optimum]",
     "3: climb.aircraft: cannot read": edited(PAPER, "medium-haul", "absent.OPF"),
-    "3: problem.states.x.rate: unknown name 'vv'; did you mean 'v'": edited(PROBLEM, "rate: v", "rate: vv"),
+    "3: problem.states.x.rate: unknown name 'vv'; did you mean 'v'": edited(
+        PROBLEM, "rate: v", "rate: vv"
+    ),
     "3: problem.states.x.rate: this is missing": edited(PROBLEM, ", rate: v", ""),
-    "3: problem.states.x.rate: '2v' is not a whole expression": edited(PROBLEM, "rate: v", "rate: 2v"),
+    "3: problem.states.x.rate: '2v' is not a whole expression": edited(
+        PROBLEM, "rate: v", "rate: 2v"
+    ),
     "5: problem.constraints.speed: expected a comparison": edited(PROBLEM, "v <= V", "v - V"),
     "8: problem.define.b: a is defined by itself": PROBLEM + "  define: {a: b, b: a}",
-    "2: problem.parameters.V: a part of this expression is not a finite": edited(PROBLEM, "0.5", "9^9^9^9"),
+    "2: problem.parameters.V: a part of this expression is not a finite": edited(
+        PROBLEM, "0.5", "9^9^9^9"
+    ),
     "8: format: unknown format '2'": PROBLEM + "format: 2",
     # Nothing runs, and nothing grows without bound.
-    "'\"' is not allowed in an expression": edited(PROBLEM, "rate: v", """rate: '__import__("os")'"""),
+    "'\"' is not allowed in an expression": edited(
+        PROBLEM, "rate: v", """rate: '__import__("os")'"""
+    ),
     "'.' is not allowed in an expression": edited(PROBLEM, "rate: v", "rate: v.real"),
     "unknown function 'eval'": edited(PROBLEM, "rate: v", "rate: eval(v)"),
-    "the tag tag:yaml.org,2002:python/object/apply:os.getcwd is not allowed": "climb: !!python/object/apply:os.getcwd []",
+    "os.getcwd is not allowed": "climb: !!python/object/apply:os.getcwd []",
     "limit of 1000000 bytes": PAPER + "#" * 1_000_000,
     "limit of 100000 values": BOMB,
     "limit of 1000 aliases": "a: &a x\nb: [" + "*a, " * 1001 + "]",
@@ -71,8 +87,9 @@ FAULTS = {
     "limit of 10000 characters": edited(PROBLEM, "rate: v", "rate: " + "v+" * 5000 + "v"),
     "limit of 200 levels": edited(PROBLEM, "rate: v", "rate: " + "-(" * 3000 + "v" + ")" * 3000),
     "give at most 1e+06": PAPER + "sweep: {alpha: {from: 0, to: 1, points: 1e12}}",
-    "makes 4000000 points": PAPER + "sweep: {alpha: &r {from: 0, to: 1, points: 2000}, epsilon: {<<: *r, from: 0.1}}",
-}  # fmt: skip
+    "makes 4000000 points": PAPER
+    + "sweep: {alpha: &r {from: 0, to: 1, points: 2000}, epsilon: {<<: *r, from: 0.1}}",
+}
 
 
 @pytest.mark.parametrize("message", FAULTS)
@@ -145,13 +162,13 @@ def test_the_shipped_schemas_are_current_and_catch_a_mistyped_key():
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)
 
 
-def texts_from(*words):
-    return st.text() | st.lists(st.sampled_from(words), max_size=10).map("".join)
+def texts_from(words):
+    return st.text() | st.lists(st.sampled_from([*words.split(), " "]), max_size=10).map("".join)
 
 
 @seeded
 @given(
-    texts_from(*"0 1 9 100 . , e E - + _ FL M ISA kt m / s t lb h 1e999 nan ٣ °".split(), " "),
+    texts_from("0 1 9 100 . , e E - + _ FL M ISA kt m / s t lb h 1e999 nan ٣ °"),
     st.sampled_from(list(SIZES)),
 )
 def test_any_text_is_a_quantity_or_an_error(text, kind):
@@ -170,11 +187,7 @@ class Names:
 
 
 @seeded
-@given(
-    texts_from(
-        *"x 0 9 1e308 . ( ) , + - * / ^ ** < = sin max log initial if lambda not".split(), " "
-    )
-)
+@given(texts_from("x 0 9 1e308 . ( ) , + - * / ^ ** < = sin max log initial if lambda not"))
 def test_any_text_is_an_expression_or_an_error(text):
     try:
         assert read_expression(text, Names()).shape == (1, 1)
@@ -196,7 +209,7 @@ def test_a_value_of_any_wrong_shape_is_an_error_and_no_crash(tmp_path, name):
     refused = 0
     for node, key in list(places(whole)):
         kept = node[key]
-        for node[key] in (None, "", "x y", [], [["a"]], {}, {"from": [1]}):  # noqa: B020
+        for node[key] in (None, "", "x y", [], [["a"]], {}, {"from": [1]}):
             (tmp_path / "case.yaml").write_text(json.dumps(whole))
             try:
                 read_scenario(tmp_path / "case.yaml")

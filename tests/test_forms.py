@@ -54,17 +54,38 @@ def test_saved_again(tmp_path, source, read, note, form):
 
 KT = 1852 / 3600
 TYPED = {
-    ("speed", 250 * KT): ["250 kt", "250kt", "250 KT", "250 kts", "250 knots", "2.5e2 kt", "463 km/h"],
-    ("altitude", 10058.4): ["FL330", "FL 330", "fl330", "33000 ft", "33 000 feet", "10.0584 km", "10058.4m"],
+    ("speed", 250 * KT): [
+        "250 kt",
+        "250kt",
+        "250 KT",
+        "250 kts",
+        "250 knots",
+        "2.5e2 kt",
+        "463 km/h",
+    ],
+    ("altitude", 10058.4): [
+        "FL330",
+        "FL 330",
+        "fl330",
+        "33000 ft",
+        "33 000 feet",
+        "10.0584 km",
+        "10058.4m",
+    ],
     ("mach", 0.78): ["0.78", ".78", "M0.78", "M.78", "Mach 0.78", "0.78 M", "78e-2"],
     ("mass", 69000): ["69000 kg", "69 t", "69t", "69 tonnes", "6.9E4 KG", "69_000 kg"],
     ("mass", 45359.237): ["100000 lb", "1e5 lbs"],
     ("distance", 555600): ["300 NM", "300nm", "555.6 km"],
     ("angle", 0.2617993877991494): ["15 deg", "15°", "0.2617993877991494 rad"],
     ("temperature", -10): ["-10 K", "\u221210 K", "-10 °C", "ISA-10", "ISA - 10"],
-    ("cost index", 0.755987283 / 2): ["30 boeing", "30 100 lb/h", "30 100lb/hr", "22.6796185 kg/min"],
+    ("cost index", 0.755987283 / 2): [
+        "30 boeing",
+        "30 100 lb/h",
+        "30 100lb/hr",
+        "22.6796185 kg/min",
+    ],
     ("number", 1e-5): ["1e-5", "1.0E-05", "+.00001"],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("kind", "value"), TYPED)

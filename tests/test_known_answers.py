@@ -34,7 +34,8 @@ EXACT = {
         edited(CART, "initial: 0, final: 0", "initial: 0, final: V"), "max speed", 2.25, None,
     ),
     "huge": (
-        edited(CART, "V: 0.5", "V: 50", "initial: -1", "initial: -1e7", "1, max: 1", "1e-3, max: 1e-3"),
+        edited(CART, "V: 0.5", "V: 50", "initial: -1", "initial: -1e7",
+               "1, max: 1", "1e-3, max: 1e-3"),
         "max speed min", 250000, [0, 5e4, 2e5, 2.5e5],
     ),
     "tiny": (
@@ -43,7 +44,8 @@ EXACT = {
     ),
     "turnpike": (TURNPIKE % "initial: 1, final: 0.5", "min singular max", 0.375, [0, 1, 1.5, 2]),
     "bang arc shorter than a cell": (
-        TURNPIKE % "initial: 1, final: 2e-4", "min singular max", (1 + 8e-12) / 3, [0, 1, 1.9998, 2],
+        TURNPIKE % "initial: 1, final: 2e-4", "min singular max", (1 + 8e-12) / 3,
+        [0, 1, 1.9998, 2],
     ),
     "free initial state": (TURNPIKE % "final: 1", "singular max", 1 / 3, [0, 1, 2]),
     "singular throughout": (TURNPIKE % "initial: 0, final: 0", "singular", 0, [0, 2]),
@@ -110,7 +112,8 @@ EXACT = {
         "max min", 0.875, [0, 0.5, 2],
     ),
     "Dubins": (
-        "states: {x: {initial: 0, final: 4, rate: cos(a)}, y: {initial: 0, final: 3, rate: sin(a)},\n"
+        "states: {x: {initial: 0, final: 4, rate: cos(a)}, y: {initial: 0, final: 3, rate: "
+        "sin(a)},\n"
         "  a: {initial: 0, final: 0, rate: u}}\n" + UNIT + LEAST_TIME,
         "max singular min", sqrt(13) + 2 * (np.arctan(1 / 4) + asin(2 / sqrt(17))), None,
     ),

@@ -60,7 +60,7 @@ def test_a_given_structure_is_used_and_checked(rocket, launch):
     again = ocp.shoot(rocket, guess=rough, structure=launch.structure)
     assert again.times == pytest.approx(launch.times, abs=1e-9)
     assert again.residuals[-1] < 1e-10 < again.residuals[0]
-    with pytest.raises(ocp.SolveError, match="max singular min fail the check of .*limits"):
+    with pytest.raises(ocp.SolveError, match=r"max singular min fail the check of .*limits"):
         ocp.shoot(rocket, guess=rough, structure=["max", "singular", "min"])
 
 

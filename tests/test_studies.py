@@ -20,7 +20,9 @@ PATHS = {
         "limits.cas", 180, 125, [162.523407824, 146.68729532],
         ["min singular max", "min cas singular max", "min cas max"],
     ),
-    "mach": ("limits.mach", 0.82, 0.65, [0.721129645529], ["min singular max", "min singular mach max"]),
+    "mach": (
+        "limits.mach", 0.82, 0.65, [0.721129645529], ["min singular max", "min singular mach max"],
+    ),
     # The two bangs meet at T = 3/2, when each has just time to reach the turnpike.
     "turnpike": ("T", 1, 2, [1.5], ["min max", "min singular max"]),
     # The unbounded control peaks at 6 / T^2.

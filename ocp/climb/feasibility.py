@@ -16,7 +16,7 @@ class Impossible(InputError):
 
 
 def check_climb(climb: Climb) -> bool:
-    """Raise if it is impossible. Return whether its distance is too tight for an estimate to tell."""
+    """Raise if it is impossible. Return whether its distance is too tight to judge here."""
     values, units, aircraft = climb.values, climb.units, climb.aircraft
     for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
         if key not in values:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import casadi as ca
 import numpy as np
 
+from .. import tolerances
 from ..numeric import Expression
 from ..problem import Problem
 from ..units import Units
@@ -129,7 +130,7 @@ def shape_of(climbs: Sequence[Climb], anywhere: bool = False) -> Shape:
 
     # A climb that ends at FL100 itself may speed up along it.
     faster = any(
-        c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + 1e-12)
+        c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + tolerances.NEWTON)
         for c in climbs
     )
     fl100 = side(FL100, faster) if BELOW_FL100 in first.given else True

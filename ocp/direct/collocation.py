@@ -117,7 +117,7 @@ def _keeps_its_sides(rough: Rough) -> bool:
 
 
 def _has_empty_phase(rough: Rough) -> bool:
-    spans = np.bincount(rough.optimum.grid.phase.astype(int), np.diff(rough.t))
+    spans = rough.optimum.grid.spans
     return bool(spans.min() < 100 * SHORTEST_PHASE * spans.sum())
 
 

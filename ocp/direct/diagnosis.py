@@ -68,10 +68,9 @@ def undefined(model: Model, theta: Array, grid: Grid) -> str | None:
                 point = zip([*model.variables, *model.controls], [*grid.x[k], *u[k]], strict=True)
                 where = ", ".join(f"{variable} = {value:.6g}" for variable, value in point)
                 return _not_finite(prefix + name, values[k, entry], where)
-    ends = np.concatenate([grid.x[0], grid.x[-1]])
-    phi, psi, *_ = model.boundary(ends, theta, sigma[0], sigma[-1], np.zeros(len(model.ends)))
+    ends = model.at_ends(grid.x[0], grid.x[-1], theta, sigma)
     names = ["the terminal cost", *(f"the end condition {end.name}" for end in model.ends)]
-    for name, value in zip(names, [*phi, *psi], strict=True):
+    for name, value in zip(names, [ends.phi, *ends.psi], strict=True):
         if not np.isfinite(value):
             point = zip(model.variables, grid.x[-1], strict=True)
             return _not_finite(name, value, ", ".join(f"{n} = {v:.6g}" for n, v in point))
@@ -92,8 +91,7 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
     misses = np.abs(nearest.misses)
     if nearest.status in SOLVED and misses.max(initial=0) > tolerances.OUT_OF_REACH:
         x, sigma = nearest.grid.x, nearest.grid.sigma
-        ends, no_duals = np.concatenate([x[0], x[-1]]), np.zeros(len(model.ends))
-        psi = model.boundary(ends, theta, sigma[0], sigma[-1], no_duals)[1]
+        psi = model.at_ends(x[0], x[-1], theta, sigma).psi
         worst = [
             transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10
         ]

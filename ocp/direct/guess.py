@@ -34,6 +34,11 @@ class Grid:
         """For each cell, the number of seams crossed before it."""
         return np.concatenate([[0], np.cumsum((self.sigma[1:] != self.sigma[:-1]).any(axis=1))])
 
+    @property
+    def spans(self) -> Array:
+        """The duration of each phase."""
+        return np.bincount(self.phase, np.diff(self.t))
+
 
 @dataclass(frozen=True)
 class Path:

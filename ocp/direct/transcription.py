@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from ..model import Model
 from ..numeric import Array, Kernel, function
-from ..scales import Scales, positive, sensitivity
+from ..scales import Scales
 from .blocks import Block, Nlp, Use
 from .guess import Grid
+from .layout import Layout, layout_of
 
 SHORTEST_PHASE = 1e-7  # of the horizon
 COST_WEIGHT = 10.0  # against IPOPT's barrier, which has one term for each cell
@@ -131,110 +132,90 @@ class Transcription:
         """Solve from `grid`. `fenced` keeps each node on its side of the seams. `relaxed` drops
         the cost, and comes as near to the end conditions as it can in at least that share of the
         grid's time. The constraints in `without` are left out."""
-        model, n, cells, phase = self.model, self.model.n, len(grid.u), grid.phase.astype(int)
-        h, stride = np.diff(grid.t), self.model.n + self.width
-        spans = np.bincount(phase, h)
-        first_span = cells * stride + n
-        first_slack = first_span + len(spans)
-        node = np.arange(cells + 1)[:, None] * stride + np.arange(n)
-        control = np.arange(cells)[:, None] * stride + n + np.arange(self.width)
-        slack = first_slack + np.arange(len(self.own_ends))
-
-        # A node at a seam is listed twice, to meet the limits of both sides.
-        opens = np.flatnonzero(np.diff(phase, prepend=-1))
-        cell_of = np.concatenate([np.arange(cells), opens])
-        node_of = np.concatenate([np.arange(cells) + 1, opens])
-        keep, on_seam = self._node_rows(theta, grid, cell_of, node_of, fenced, relaxed > 0)
-        cell_block, node_block, end_block = self._blocks
-        by_cell = np.column_stack([node[:-1], control, node[1:], first_span + phase])
-        cell_keep, cell_equal = self._cell_rows(cells)
+        model, at = self.model, layout_of(grid, self.width, len(self.own_ends))
+        keep, on_seam = self._node_rows(theta, grid, at, fenced, relaxed > 0)
+        cell_keep, cell_equal = self._cell_rows(len(grid.u))
         keep[:, list(without)] = False
-        cell_keep[:, n:] &= ~np.isin(self._limit_of_row, without)
-        uses = [
-            Use(cell_block, by_cell, cell_keep),
-            Use(node_block, node[node_of], keep),
-            Use(
-                end_block,
-                np.concatenate([node[0], node[-1], slack])[None],
-                np.ones((1, len(slack)), bool),
-            ),
+        cell_keep[:, model.n :] &= ~np.isin(self._limit_of_row, without)
+        ends = np.concatenate([at.node[0], at.node[-1], at.slack])[None]
+        end_equal = np.array([model.ends[k].equality for k in self.own_ends], bool)
+        cell_data = np.column_stack([np.diff(grid.t) / grid.spans[grid.phase], grid.sigma])
+        cell, node, end = self._blocks
+        # Each block's use, its data, and which of its rows are equalities.
+        parts = [
+            (Use(cell, at.by_cell, cell_keep), cell_data, cell_equal),
+            (Use(end, ends, np.ones((1, len(at.slack)), bool)), grid.sigma[[0, -1]], end_equal),
         ]
-        nlp = self._nlp(
-            first_slack + len(slack),
-            [use for use in uses if use.keep.any() or use.block is end_block],
-        )
-
-        offset = grid.x.mean(axis=0)
-        ends = np.concatenate([grid.x[0], grid.x[-1]])
-        no_duals = np.zeros(len(model.ends))
-        dpsi = model.boundary(ends, theta, grid.sigma[0], grid.sigma[-1], no_duals)[2]
-        psis = (
-            positive(sensitivity(dpsi[None], np.tile(scales.x, 2)))[self.own_ends]
-            if len(slack)
-            else np.zeros(0)
-        )
-        weight = COST_WEIGHT / scales.cost
-        switches = [scales.time, 0 if relaxed else weight, COST_WEIGHT * (relaxed > 0)]
-        shared = np.concatenate(
-            [offset, scales.x, scales.u, scales.c, scales.g, psis, switches, theta]
-        )
-        cell_data = np.column_stack([h / spans[phase], grid.sigma])
-        data = [cell_data, grid.sigma[cell_of], grid.sigma[[0, -1]]]
-        equal = [
-            cell_equal,
-            on_seam,
-            np.array([model.ends[k].equality for k in self.own_ends], bool),
-        ]
-        if not keep.any():
-            del data[1], equal[1]
-
-        us = np.concatenate([scales.u, scales.u[self.sloped]])
-        start = np.zeros(first_slack + len(slack))
-        lower, upper = start - np.inf, start + np.inf
-        start[node] = (grid.x - offset) / scales.x
-        start[control] = np.column_stack([grid.u[:, 0], grid.u[:, 1, self.sloped]]) / us
-        start[first_span:first_slack] = spans / scales.time
-        for limit, bound in zip((lower, upper), model.bounds(theta), strict=True):
-            limit[control] = np.concatenate([bound, bound[self.sloped]]) / us
-        lower[first_span:first_slack] = np.maximum(SHORTEST_PHASE, relaxed * spans / scales.time)
-        hard = [not (relaxed and self._may_relax(k)) for k in self.own_ends]
-        lower[slack[hard]] = upper[slack[hard]] = 0
-
+        if keep.any():
+            parts.append((Use(node, at.node[at.node_of], keep), grid.sigma[at.cell_of], on_seam))
+        nlp = self._nlp(at.size, [use for use, _, _ in parts])
+        shared = self._constants(theta, grid, scales, relaxed > 0)
+        start, lower, upper = self._variables(theta, grid, scales, at, relaxed)
         status, result = nlp.solve(
             seconds,
             x0=start,
-            p=np.concatenate([shared, *(d.ravel() for d in data)]),
+            p=np.concatenate([shared, *(data.ravel() for _, data, _ in parts)]),
             lbx=lower,
             ubx=upper,
-            lbg=nlp.pack([np.where(e, 0, -np.inf) for e in equal]),
+            lbg=nlp.pack([np.where(equal, 0, -np.inf) for _, _, equal in parts]),
         )
-        v, duals = result["x"], nlp.unpack(result["lam_g"])
-        u = np.stack([v[control[:, : model.m]]] * 2, axis=1)
-        u[:, 1, self.sloped] = v[control[:, model.m :]]
-        u = np.clip(u * scales.u, *model.bounds(theta))
-        x = offset + scales.x * v[node]
+        v, (cell_duals, _, *node_duals) = result["x"], nlp.unpack(result["lam_g"])
+        (gradient,) = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
+        p = np.stack([-gradient[:, : model.n], gradient[:, -1 - model.n : -1]], axis=1)
         room = np.nan_to_num(np.minimum(v - lower, upper - v), posinf=0)
-        barrier = np.abs(result["lam_g"]) @ np.abs(result["g"]) + np.abs(result["lam_x"]) @ np.abs(
-            room
-        )
-        (gradient,) = self._costate.at_each(v[by_cell], cell_data, shared, duals[0])
-        p = np.stack([-gradient[:, :n], gradient[:, stride : stride + n]], axis=1)
-        nc = len(model.constraints)
-        at_nodes, within = np.zeros((cells, 2, nc)), np.zeros((cells, nc))
-        if keep.any():
-            at_nodes[:, 1], at_nodes[opens, 0] = duals[1][:cells, :nc], duals[1][cells:, :nc]
-        np.add.at(within.T, self._limit_of_row, duals[0][:, n:].T)
+        barrier = np.abs(result["lam_g"] * result["g"]).sum() + np.abs(result["lam_x"] * room).sum()
+        at_nodes, within = self._multipliers(at, cell_duals, *node_duals)
+        unit = scales.cost / COST_WEIGHT
         return Optimum(
             status,
-            Grid(x, u, grid.sigma),
-            float(result["f"][0]) / weight,
+            self._grid(theta, grid, scales, at, v),
+            float(result["f"][0]) * unit,
             scales,
-            p / (scales.x * weight),
-            at_nodes / (scales.c * weight),
-            within / (scales.c * weight),
-            float(barrier) / weight,
-            v[slack],
+            p * unit / scales.x,
+            at_nodes * unit / scales.c,
+            within * unit / scales.c,
+            float(barrier) * unit,
+            v[at.slack],
         )
+
+    def _constants(self, theta: Array, grid: Grid, scales: Scales, relaxed: bool) -> Array:
+        """The values of `self._shared`."""
+        psi = self.model.at_ends(grid.x[0], grid.x[-1], theta, grid.sigma).sizes(scales.x)
+        weights = [0, COST_WEIGHT] if relaxed else [COST_WEIGHT / scales.cost, 0]
+        sizes = [scales.x, scales.u, scales.c, scales.g, psi[self.own_ends], [scales.time]]
+        return np.concatenate([grid.x.mean(axis=0), *sizes, weights, theta])
+
+    def _variables(
+        self, theta: Array, grid: Grid, scales: Scales, at: Layout, relaxed: float
+    ) -> Array:
+        """The scaled guess, and its lower and upper bounds."""
+        start, lower, upper = rows = np.tile([[0], [-np.inf], [np.inf]], at.size)
+        start[at.node] = (grid.x - grid.x.mean(axis=0)) / scales.x
+        start[at.span] = grid.spans / scales.time
+        u = grid.u / scales.u
+        start[at.control] = np.column_stack([u[:, 0], u[:, 1, self.sloped]])
+        for limit, bound in zip((lower, upper), self.model.bounds(theta) / scales.u, strict=True):
+            limit[at.control] = np.concatenate([bound, bound[self.sloped]])
+        lower[at.span] = np.maximum(SHORTEST_PHASE, relaxed * start[at.span])
+        hard = at.slack[[not (relaxed and self._may_relax(k)) for k in self.own_ends]]
+        lower[hard] = upper[hard] = 0
+        return rows
+
+    def _grid(self, theta: Array, guess: Grid, scales: Scales, at: Layout, v: Array) -> Grid:
+        u = np.stack([v[at.control[:, : self.model.m]]] * 2, axis=1)
+        u[:, 1, self.sloped] = v[at.control[:, self.model.m :]]
+        x = guess.x.mean(axis=0) + scales.x * v[at.node]
+        return Grid(x, np.clip(u * scales.u, *self.model.bounds(theta)), guess.sigma)
+
+    def _multipliers(
+        self, at: Layout, of_cells: Array, of_nodes: Array | None = None
+    ) -> tuple[Array, Array]:
+        cells, count = len(of_cells), len(self.model.constraints)
+        at_nodes, within = np.zeros((cells, 2, count)), np.zeros((cells, count))
+        if of_nodes is not None:
+            at_nodes[:, 1], at_nodes[at.opens, 0] = np.split(of_nodes[:, :count], [cells])
+        np.add.at(within.T, self._limit_of_row, of_cells[:, self.model.n :].T)
+        return at_nodes, within
 
     def _may_relax(self, k: int) -> bool:
         end = self.model.ends[k]
@@ -260,19 +241,21 @@ class Transcription:
         self,
         theta: Array,
         grid: Grid,
-        cell_of: NDArray[np.intp],
-        node_of: NDArray[np.intp],
+        at: Layout,
         fenced: bool,
         relaxed: bool,
     ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which rows of each node to keep, and which are equalities."""
         model, cells, nc = self.model, len(grid.u), len(self.model.constraints)
+        cell_of, node_of = at.cell_of, at.node_of
         keep = np.zeros((len(node_of), nc + len(model.seams)), bool)
         keep[:, :nc] = ~model.mixed
         # A limit on fixed states has no interior, and its multiplier no meaning.
-        for at, values in zip((0, cells), model.fixed_ends(theta), strict=True):
-            if not (relaxed and at):
-                keep[node_of == at, :nc] &= (limit_dependence(model) & np.isnan(values)).any(axis=1)
+        for end, values in zip((0, cells), model.fixed_ends(theta), strict=True):
+            if not (relaxed and end):
+                keep[node_of == end, :nc] &= (limit_dependence(model) & np.isnan(values)).any(
+                    axis=1
+                )
         crossing = np.zeros((cells + 1, len(model.seams)), bool)
         crossing[1:-1] = grid.sigma[1:] != grid.sigma[:-1]
         equal = np.zeros_like(keep)

@@ -58,10 +58,7 @@ class Flight:
     @cached_property
     def watched(self) -> list[Array]:
         parts = zip(self.program.feedbacks, self.flown, self.optimum.at.w, strict=True)
-        return [
-            f.along.at_each(arc.curve.points, w)[0].reshape(*arc.curve.values.shape[:2], -1)
-            for f, arc, w in parts
-        ]
+        return [arc.curve.through(f.along, w) for f, arc, w in parts]
 
     @property
     def sketch(self) -> Sketch:

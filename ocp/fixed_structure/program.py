@@ -73,14 +73,13 @@ class Program:
         )
         self.durations = slice(nodes * model.n, len(self.scale))
         self.limits = [self._limits(k) for k in range(len(self.arcs))]
-        self._sides = np.array(self.arcs[0].sides, float), np.array(self.arcs[-1].sides, float)
+        self._sides = sketch.sigma
         self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
         starts = [piece.z(np.zeros(1))[0, : model.n] for piece in sketch.pieces]
-        ends = np.concatenate([starts[0], sketch.pieces[-1].z(np.ones(1))[0, : model.n]])
-        dpsi = model.boundary(ends, theta, *self._sides, np.zeros(len(model.ends)))[2]
-        psi_scale = positive(sensitivity(dpsi[None], np.tile(self.scales.x, 2)))
+        last = sketch.pieces[-1].z(np.ones(1))[0]
+        psi_scale = model.at_ends(starts[0], last, theta, self._sides).sizes(self.scales.x)
         sizes = [
             positive(sensitivity(f.linearised(x, own)[1][None], self.scales.x))
             for f, x, own in zip(self.feedbacks, starts, w, strict=True)
@@ -193,17 +192,16 @@ class Program:
                     slopes[at : at + len(values)] = gradients.reshape(-1, n) @ slopes[point]
                 at += len(values)
         both = np.r_[:n, end]
-        phi, raw[at:], dpsi, dphi, _ = model.boundary(
-            raw[both], theta, *self._sides, np.zeros(len(model.ends))
-        )
+        ends = model.at_ends(raw[:n], raw[end], theta, self._sides)
+        raw[at:] = ends.psi
         residual, room = self._equal @ raw, self._room @ raw
         for row, arc, scale in self._levels:
             residual[row] -= (self.rules.level(arc, theta) or 0.0) / scale
-        cost = (cost + phi[0]) / self.scales.cost
+        cost = (cost + ends.phi) / self.scales.cost
         if not jacobian:
             return Evaluation(cost, gradient, residual, None, room, slopes[:0], paths, w)
-        slopes[at:] = dpsi.reshape(-1, 2 * n) @ slopes[both]
-        gradient = (gradient + dphi @ slopes[both]) * self.scale / self.scales.cost
+        slopes[at:] = ends.jacobian @ slopes[both]
+        gradient = (gradient + ends.gradient @ slopes[both]) * self.scale / self.scales.cost
         slopes *= self.scale
         return Evaluation(
             cost, gradient, residual, self._equal @ slopes, room, self._room @ slopes, paths, w

@@ -66,12 +66,10 @@ def watch_of(shooting: Shooting) -> Watch:
                 monitors.append(Monitor("switching", k, "switching_rate", j))
                 factor = (1 if law == "max" else -1) * scales.time / scales.switching[j]
                 rates.append((k, row_of("switching_rate", j), factor, 0))
-        if (i := arc.touch_start) is not None and (before.laws, before.sides) == (
-            arc.laws,
-            arc.sides,
-        ):
-            monitors.append(Monitor("limits", k, "c_bend", i))
-            rates.append((k, row_of("c_rate", i), -scales.time / scales.c[i], 1))
+        touch, goes_on = arc.touch_start, (before.laws, before.sides) == (arc.laws, arc.sides)
+        if touch is not None and goes_on:
+            monitors.append(Monitor("limits", k, "c_bend", touch))
+            rates.append((k, row_of("c_rate", touch), -scales.time / scales.c[touch], 1))
     monitors += [Monitor("durations", k, "duration") for k in range(len(arcs))]
     for k, plan in enumerate(shooting.junctions):
         monitors += [Monitor("jumps", k, "jump", t.index) for t in plan.jumps if t.quantity == "c"]
@@ -208,9 +206,7 @@ def inspect(shooting: Shooting, watch: Watch, y: Array, at: Evaluation) -> Inspe
         arc = f.flow.reintegrate(
             at.paths[k], mesh.breaks, at.w[k], durations[k] * scales.time, size
         )
-        values = f.along.at_each(arc.curve.points, at.w[k])[0].reshape(
-            *arc.curve.values.shape[:2], -1
-        )
+        values = arc.curve.through(f.along, at.w[k])
         rows, factors = values[:, :, watch.rows[k]], watch.factors[k].copy()
         for row in np.flatnonzero(factors == 0):
             middle = rows[len(rows) // 2, rows.shape[1] // 2, row]

@@ -112,7 +112,7 @@ class Shooting:
             junction(model, a, b, z[0, :n], theta)
             for (a, b), z in zip(pairwise(self.arcs), nodes[1:], strict=True)
         ]
-        self._sides = np.array(self.arcs[0].sides, float), np.array(self.arcs[-1].sides, float)
+        self._sides = sketch.sigma
         self._z_scale = scales.z
         self._choose_ends(theta, nodes[0][0], pieces[-1].z(np.ones(1))[0])
         jumps = [term for j in self.junctions for term in j.jumps]
@@ -140,13 +140,8 @@ class Shooting:
     def _choose_ends(self, theta: Array, first: Array, last: Array) -> None:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
         model, n = self.model, self.model.n
-        ends = np.concatenate([first[:n], last[:n]])
-        _, _, jacobian, gradient, _ = model.boundary(
-            ends, theta, *self._sides, np.zeros(len(model.ends))
-        )
-        xs = np.tile(self.scales.x, 2)
-        jacobian = np.nan_to_num(jacobian.reshape(-1, 2 * n)) * xs
-        self.psi_scale = positive(np.abs(jacobian).sum(axis=1))
+        ends, xs = model.at_ends(first, last, theta, self._sides), np.tile(self.scales.x, 2)
+        jacobian, self.psi_scale = np.nan_to_num(ends.jacobian) * xs, ends.sizes(self.scales.x)
         equalities = [k for k, end in enumerate(model.ends) if end.equality]
         self.priced: list[int] = []
         basis = np.zeros((0, 2 * n))
@@ -157,7 +152,7 @@ class Shooting:
                 self.priced.append(k)
                 basis = np.vstack([basis, row / norm])
         self.imposed = sorted({*equalities, *self.priced})
-        wanted = np.nan_to_num(np.concatenate([first[n:], -last[n:]]) - gradient) * xs
+        wanted = np.nan_to_num(np.concatenate([first[n:], -last[n:]]) - ends.gradient) * xs
         self._multipliers = np.linalg.lstsq(jacobian[self.priced].T, wanted, rcond=None)[0]
 
     def scale_of(self, k: int, term: Term) -> float:
@@ -259,27 +254,11 @@ class Shooting:
         model, n = self.model, self.model.n
         multipliers = np.zeros(len(model.ends))
         multipliers[self.priced] = lam
-        x, dx = (
-            np.concatenate([first.z[:n], last.z[:n]]),
-            np.concatenate([first.dz[:n], last.dz[:n]]),
-        )
-        p, dp = (
-            np.concatenate([first.z[n:], -last.z[n:]]),
-            np.concatenate([first.dz[n:], -last.dz[n:]]),
-        )
-        phi, psi, jacobian, gradient, hessian = model.boundary(x, theta, *self._sides, multipliers)
-        jacobian = jacobian.reshape(-1, 2 * n)
-        rows.add(
-            "end_conditions",
-            psi[self.imposed],
-            jacobian[self.imposed] @ dx,
-            self.psi_scale[self.imposed],
-        )
-        dgradient = hessian @ dx + jacobian[self.priced].T @ dlam
-        rows.add(
-            "transversality",
-            p - gradient,
-            dp - dgradient,
-            self._z_scale[np.r_[n : 2 * n, n : 2 * n]],
-        )
-        return float(phi[0]), psi
+        ends = model.at_ends(first.z, last.z, theta, self._sides, multipliers)
+        dx, dp = np.vstack([first.dz[:n], last.dz[:n]]), np.vstack([first.dz[n:], -last.dz[n:]])
+        held = self.imposed
+        rows.add("end_conditions", ends.psi[held], ends.jacobian[held] @ dx, self.psi_scale[held])
+        gap = np.concatenate([first.z[n:], -last.z[n:]]) - ends.gradient
+        dgap = dp - ends.hessian @ dx - ends.jacobian[self.priced].T @ dlam
+        rows.add("transversality", gap, dgap, np.tile(self._z_scale[n:], 2))
+        return ends.phi, ends.psi

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .. import tolerances
 from ..climb.statement import Climb
 from ..plotting import SHADE, arc_colours, labelled, legend, panels, sample_times, shade_arcs, style
 from ..scenario.reader import Scenario
@@ -60,7 +61,8 @@ def speeds_figure(climb: Climb, solution: Solution, marks: Mapping[str, float]) 
     for ax, name in zip(axes, ("path angle", "CAS", "Mach"), strict=True):
         ax.plot(t, columns[name].values, **style(0))
         ax.set(xlabel="t (s)", ylabel=axis_label(columns[name]))
-    (entries["limit"],) = axes[1].plot(t, climb.cas_limit(solution.state(t, "h")) / speed, **LIMIT)
+    limit = numbers(columns["CAS"]) - solution.constraint(t, "cas") / speed
+    (entries["limit"],) = axes[1].plot(t, limit, **LIMIT)
     axes[2].axhline(climb.values["limits.mach"], **LIMIT)
     if marks:
         entries["marked speed"] = axes[1].axhline(marks["cas"] / speed, **MARK)
@@ -168,7 +170,7 @@ def trajectories_figure(
         costs = [
             record["objective"] for record in records[k::count] if record["objective"] is not None
         ]
-        if len(own) > 1 and np.ptp(costs) <= 1e-9 * np.abs(costs).max():
+        if len(own) > 1 and np.ptp(costs) <= tolerances.CHECK * np.abs(costs).max():
             drawn[procedure] = own[0][1]
         else:
             drawn |= {
@@ -218,10 +220,16 @@ def path_figure(scenario: Scenario, records: Sequence[Record], changes: Sequence
         edges.append(next((c for c in at if min(a, b) <= c <= max(a, b)), (a + b) / 2))
     edges.append(x.values[-1])
     for k, record in enumerate(records):
+        alike = [
+            j
+            for j in (k - 1, k + 1)
+            if 0 <= j < len(records) and records[j]["structure"] == record["structure"]
+        ]
         times = [np.array(record["times"])] * 3
-        for side, other in ((0, k - 1), (2, k + 1)):
-            if 0 <= other < len(records) and records[other]["structure"] == record["structure"]:
-                times[side] = (times[1] + records[other]["times"]) / 2
+        for side, edge in ((0, edges[k]), (2, edges[k + 1])) if alike else ():
+            other = alike[-1 if side else 0]
+            share = (edge - x.values[k]) / (x.values[other] - x.values[k])
+            times[side] = times[1] + share * (records[other]["times"] - times[1])
         for i, name in enumerate(record["structure"]):
             low, high = ([t[j] for t in times] for j in (i, i + 1))
             bands.fill_between(

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
+from .. import tolerances
 from ..numeric import Array
 from ..plotting import AREAS, labelled, legend, panels, plain
 from ..scenario.reader import Scenario
@@ -135,7 +136,9 @@ def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[R
             least, spread = (
                 np.nanmin(values),
                 max(
-                    np.nanmax(values) - np.nanmin(values), 1e-9 * np.nanmax(np.abs(values)), 1e-300
+                    np.nanmax(values) - np.nanmin(values),
+                    tolerances.CHECK * np.nanmax(np.abs(values)),
+                    1e-300,
                 ),
             )
             skewed = np.nanmedian(values) - least < spread / 4
