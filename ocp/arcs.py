@@ -94,6 +94,9 @@ def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
             result[-1] = _joined(result[-1], piece)
         else:
             result.append(piece)
+    if result:  # a touch at an end of the trajectory is an end condition, not a junction
+        result[0] = replace(result[0], arc=replace(result[0].arc, touch_start=None))
+        result[-1] = replace(result[-1], arc=replace(result[-1].arc, touch_end=None))
     return tuple(result)
 
 

@@ -13,7 +13,7 @@ from .direct.rough import Rough
 from .errors import InputError, NoLaw, SolveError
 from .guard import guarded
 from .indirect.search import Search
-from .indirect.shot import Shot, first_shot, sharpened
+from .indirect.shot import Shot, first_shot, resolved
 from .laws import require_laws
 from .model import Model, model_of
 from .numeric import Array
@@ -97,12 +97,12 @@ def shoot(
     if laws is None:
         search = Search(model, theta)
         if shot := search.run(sketches):
-            return shot.solution()
+            return shot.solution(shot.checks)
         raise SolveError(f"no extremal was found: {_why_not(search)}; try ocp.solve")
-    shot = sharpened(first_shot(model, theta, bridge.aligned(sketches[0], laws)))
-    if not shot.is_extremal:
+    shot = resolved(first_shot(model, theta, bridge.aligned(sketches[0], laws)))
+    if not (shot.is_extremal and shot.resolution.passed):
         raise SolveError(f"no extremal was found: {shot.fault}; ocp.solve finds the arcs itself")
-    return shot.solution()
+    return shot.solution(shot.checks)
 
 
 def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sketch]:
@@ -135,7 +135,7 @@ def direct_answer(model: Model, theta: Array, guess: Path | None = None) -> tupl
 
 
 def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
-    model, theta = rough.model, rough.theta
+    model, theta, rough = rough.model, rough.theta, collocation.resolved(rough)
     try:
         require_laws(model)
     except NoLaw as error:
@@ -150,7 +150,7 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
         if not no_law and (
             shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))
         ):
-            return Answer(shot.solution({"cost": _cost_check(shot, rough)}), shot)
+            return Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
     return Answer(_approximate(rough, no_law or _why_not(search), tolerance), None)
 
 
@@ -160,7 +160,7 @@ def _is_no_worse(rough: Rough, shot: Shot) -> bool:
 
 def _cost_check(shot: Shot, rough: Rough) -> Check:
     """An extremal that a grid beats by more than the grid's own error is not the optimum."""
-    size = shot.shooting.scales.cost
+    size = min(shot.shooting.scales.cost, rough.scales.cost)
     return check(
         (rough.optimum.cost - shot.root.at.cost) / size, rough.advantage / size + tolerances.CHECK
     )
@@ -186,7 +186,7 @@ def _refined(rough: Rough, reason: str, error: float, size: float, tolerance: fl
     if not checks["mesh"].passed:
         reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
     if rough.model.constraints:
-        checks["limits"] = check(-collocation.trespass(rough).max(), tolerances.BETWEEN_NODES)
+        checks["limits"] = check(-rough.between_nodes[1].max(), tolerances.BETWEEN_NODES)
     return bridge.direct_solution(rough, reason, error, checks)
 
 

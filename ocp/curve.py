@@ -50,11 +50,13 @@ class Curve:
 
     def __call__(self, s: Array) -> Array:
         """One row for each point of `s`."""
-        last = len(self.values) - 1
-        piece = np.clip(np.searchsorted(self.breaks, s, side="right") - 1, 0, last)
+        piece = self.piece_at(s)
         local = (s - self.breaks[piece]) / np.diff(self.breaks)[piece]
         weights = interpolation(self.values.shape[1], local)
-        return np.einsum("in,inc->ic", weights, self.values[piece])
+        return (weights[:, None] @ self.values[piece])[:, 0]
+
+    def piece_at(self, s: Array) -> Array:
+        return np.searchsorted(self.breaks[1:-1], s, side="right")
 
     def through(self, kernel: Kernel, w: Array) -> Array:
         """A function of (value, w) at each node: piece, node, output."""

@@ -1,5 +1,6 @@
 """Two integrators: Runge-Kutta with exact Jacobians to solve, and collocation to check."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -74,8 +75,8 @@ class Flow:
         self._z, self._w = z, w
         self._rate = ca.cse(ca.densify(ca.vertcat(field, cost)))
         self._y = ca.vertcat(z, ca.SX.sym("cost"))
-        self._h = ca.SX.sym("h")
-        self._a = ca.vertcat(self._h, w)
+        self._fraction, duration = ca.SX.sym("fraction"), ca.SX.sym("duration")
+        self._h, self._a = self._fraction * duration, ca.vertcat(self._fraction, duration, w)
         self.rate = Kernel(ca.Function("rate", [z, w], [self._rate]))
 
     @cached_property
@@ -88,9 +89,9 @@ class Flow:
 
     @cached_property
     def _variational(self) -> Kernel:
-        """A step of y with its derivatives in z and in the step's length."""
+        """A step of y with its derivatives in z and in the duration."""
         n = self.size
-        both = [self._h * self._rate, self._h * self._jacobian, self._rate]
+        both = [self._h * self._rate, self._h * self._jacobian, self._fraction * self._rate]
         linearised = ca.Function("linearised", [self._y, self._a], both, {"cse": True})
         Y, a = ca.MX.sym("Y", (n + 1) * (n + 2)), ca.MX.sym("a", self._a.numel())
         y, S = ca.horzsplit(ca.reshape(Y, n + 1, n + 2), [0, 1, n + 2])
@@ -98,36 +99,36 @@ class Flow:
         dz, dh = ca.horzsplit(ca.densify(A @ S[:n, :]), [0, n, n + 1])
         return _runge_kutta(ca.Function("increment", [Y, a], [ca.veccat(dy, dz, dh + rate)]))
 
-    def advance(self, z: Array, w: Array, duration: float, steps: int) -> Array:
-        """The start and the end of each step, as rows."""
+    def advance(self, z: Array, w: Array, duration: float, steps: Sequence[float]) -> Array:
+        """The start and the end of each step, as rows. `steps` are fractions of `duration`."""
         (y, a), (end,) = self._plain.inputs, self._plain.outputs
-        a[0], a[1:] = duration / steps, w
-        path = np.zeros((steps + 1, self.size + 1))
+        a[1], a[2:] = duration, w
+        path = np.zeros((len(steps) + 1, self.size + 1))
         path[0, :-1] = z
-        for k in range(steps):
+        for k, a[0] in enumerate(steps):
             y[:] = path[k]
             self._plain.run()
             path[k + 1] = end
         return path
 
-    def linearise(self, z: Array, w: Array, duration: float, steps: int) -> tuple[Array, Array]:
+    def linearise(
+        self, z: Array, w: Array, duration: float, steps: Sequence[float]
+    ) -> tuple[Array, Array]:
         """What `advance` gives, and the exact Jacobian of its last row in (z, duration)."""
         n = self.size
         (flat, a), (end,) = self._variational.inputs, self._variational.outputs
-        a[0], a[1:] = duration / steps, w
+        a[1], a[2:] = duration, w
         Y = flat.reshape(n + 2, n + 1)
         Y[:] = 0
         Y[0, :n] = z
         np.fill_diagonal(Y[1:, :n], 1)
-        path = np.empty((steps + 1, n + 1))
+        path = np.empty((len(steps) + 1, n + 1))
         path[0] = Y[0]
-        for k in range(steps):
+        for k, a[0] in enumerate(steps):
             self._variational.run()
             flat[:] = end
             path[k + 1] = Y[0]
-        jacobian = Y[1:].T.copy()
-        jacobian[:, n] /= steps
-        return path, jacobian
+        return path, Y[1:].T.copy()
 
     def fastest_rate(self, points: Array, w: Array) -> Array:
         """The spectral radius of the field's Jacobian at each point."""
@@ -147,7 +148,7 @@ class Flow:
         starts = np.concatenate([path[:-1] for path in paths])[:, None]
         ends = np.concatenate([path[1:] for path in paths])[:, None]
         weights = (duration * (breaks[1:] - breaks[:-1]))[:, None, None] * integration(NODES)
-        Y = starts + (ends - starts) * nodes(NODES)[:, None]
+        Y = chords = starts + (ends - starts) * nodes(NODES)[:, None]
         floor = tolerances.PICARD + 4 * np.spacing(np.abs(starts / scale).max())
         for _ in range(MOST_SWEEPS):
             (rates,) = self.rate.at_each(Y.reshape(-1, self.size + 1)[:, :-1], w)
@@ -156,4 +157,6 @@ class Flow:
             if not change.max() > floor:
                 break
         errors = (np.abs(Y[:, -1:] - ends) / scale + change).max(axis=(1, 2))
+        # Where the iteration was lost, its values are no guess for a finer mesh.
+        Y = np.where((errors < 1)[:, None, None], Y, chords)
         return Reintegration(Curve(breaks, Y[:, :, :-1]), np.where(errors >= 0, errors, np.inf))

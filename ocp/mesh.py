@@ -14,7 +14,7 @@ from .numeric import Array
 
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
 MOST_STEPS = 1600  # on one arc; more means stiff or rough dynamics, and a huge Newton system
-MOST_REFINEMENTS = 6
+MOST_REFINEMENTS = 10
 SPARE = 30  # so that the next points of a sweep can keep the mesh
 STEPS_PER_HORIZON = 6
 RATE_TIMES_STEP = 0.7
@@ -22,19 +22,20 @@ RATE_TIMES_STEP = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Segments between nodes, in fractions of the arc, each with a number of equal steps."""
+    """Steps, in fractions of the arc, with a shooting node every few."""
 
-    edges: Array
-    steps: tuple[int, ...]
-
-    @cached_property
-    def breaks(self) -> Array:
-        ends = np.cumsum([0, *self.steps])
-        return np.interp(np.arange(ends[-1] + 1), ends, self.edges)
+    breaks: Array
 
     @cached_property
-    def segments(self) -> list[tuple[float, int]]:
-        return list(zip(np.diff(self.edges).tolist(), self.steps, strict=True))
+    def segments(self) -> list[list[float]]:
+        """The steps' lengths, from each node to the next."""
+        lengths = np.diff(self.breaks)
+        parts = np.array_split(lengths, math.ceil(len(lengths) / STEPS_PER_NODE))
+        return [part.tolist() for part in parts]
+
+    @cached_property
+    def nodes(self) -> Array:
+        return self.breaks[np.cumsum([0, *map(len, self.segments[:-1])])]
 
     def refined(self, errors: Array) -> "Mesh":
         """With the error of each step brought well within tolerance."""
@@ -65,7 +66,4 @@ def _spread(cells: Array, wanted: Array) -> Mesh:
     """A mesh with about `wanted` steps in each cell."""
     total = np.concatenate([[0], np.cumsum(wanted)])
     steps = min(math.ceil(total[-1]), MOST_STEPS)
-    counts = [len(part) for part in np.array_split(range(steps), math.ceil(steps / STEPS_PER_NODE))]
-    edges = np.interp(np.cumsum([0, *counts]) / steps * total[-1], total, cells)
-    edges[-1] = 1
-    return Mesh(edges, tuple(counts))
+    return Mesh(np.interp(np.linspace(0, total[-1], steps + 1), total, cells))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
+from . import tolerances
 from .curve import Curve
 from .numeric import Array
 from .trajectory import Trajectory
@@ -157,6 +158,9 @@ def solution_figure(
                 t = sample_times(drawn.curves[quantity])
                 (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k], **style(number))
                 entries |= {label: line} if direct else {}
+        low, high = ax.get_ylim()
+        if high - low < tolerances.CHECK * abs(high):  # a constant; do not magnify its rounding
+            ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
         unit = path.units.get(name) if quantity in ("state", "control") else None
         if quantity in ("costate", "switching") and name in path.units:
             unit = f"cost per {path.units[name]}" + (

@@ -17,6 +17,7 @@ class Scales:
     time: float
     cost: float
     H: float
+    leverage: float  # how many times more a miss at the end is worth than the cost's own range
     x: Array
     u: Array
     c: Array
@@ -83,7 +84,7 @@ def measure(
             np.nan_to_num(p * model.point.at_each(x, u, theta, sigma)[0], posinf=0, neginf=0)
         )
         H = max(H, float(terms.max()) / 10)
-    return Scales(time, cost, H, both[:n], both[n:], cs, gs)
+    return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], cs, gs)
 
 
 def measure_sketch(

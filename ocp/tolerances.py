@@ -20,6 +20,8 @@ DIFFERENCE = 1e-6  # step of the finite differences that steer, but never decide
 
 # Checks.
 CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
+UNRESOLVED = 1e-6  # a step's polynomials miss the problem's functions by more only at a feature
+UNRESOLVED_CELL = 1e-3  # likewise for the lower degree of the direct method
 NOISE = 1e-13  # variations of a monitor below this are rounding
 EMPTY_ARC = 1e-10  # an arc shorter than this has no length
 

@@ -132,7 +132,7 @@ def shot(rocket):
         ("transversality", lambda s: s.multipliers.start),
         (
             "junctions",
-            lambda s: 8 * len(s.meshes[0].steps) + 5,
+            lambda s: 8 * len(s.meshes[0].segments) + 5,
         ),  # p_v where the singular arc starts
     ],
 )
@@ -145,7 +145,7 @@ def test_an_equation_missed_by_a_millionth_fails(shot, check, unknown):
 
 
 def test_a_zero_of_a_coarse_shooting_function_fails_reintegration(shot):
-    coarse = [Mesh(np.array([0.0, 1.0]), (1,))] * 4
+    coarse = [Mesh(np.array([0.0, 1.0]))] * 4
     rough = first_shot(shot.model, shot.theta, shot.sketch, coarse)
     assert rough.root.history[-1] < 1e-6
     assert "reintegration" in failed(rough.inspection)

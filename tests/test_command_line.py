@@ -187,7 +187,7 @@ def test_a_failed_run_leaves_earlier_results(cli):
 
 
 def test_a_progress_bar_on_a_terminal_and_none_in_a_pipe(tmp_path):
-    arguments = command(tmp_path, edited(LONG, "700", "30"))
+    arguments = command(tmp_path, edited(LONG, "500", "30"))
     assert subprocess.run(arguments, capture_output=True, text=True).stderr.count("\n") == 1
     ours, theirs = pty.openpty()
     subprocess.run(

@@ -80,7 +80,7 @@ def test_goddard_gains_its_boundary_arc(rocket, launch):
 
 def test_a_path_keeps_what_it_has_where_solutions_end():
     path = ocp.follow(stated(ENERGY), "U", to=3)  # below 4, the target is out of reach
-    assert "no extremal lies beyond it" in path.stopped
+    assert "this family of extremals ends" in path.stopped
     assert path.values[-1] == pytest.approx(4, abs=1e-3)
     assert len(path.changes) == 1
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from ..climb.feasibility import check_climb
+from ..climb.feasibility import check_climb, check_schedule
 from ..climb.procedures import ClimbSolver, Outcome, check_result
 from ..climb.statement import Shape, problem_of, shape_of
 from ..direct.diagnosis import check_numbers
@@ -70,7 +70,9 @@ def refuse_if_impossible(scenario: Scenario) -> None:
         if scenario.problem:
             check_numbers(model := model_of(scenario.problem), model.values(point))
         else:
-            check_climb(scenario.climb_at(point))
+            check_climb(climb := scenario.climb_at(point))
+            if "schedule" in scenario.procedures:
+                check_schedule(climb)
 
 
 def run_once(scenario: Scenario) -> Results:

@@ -53,11 +53,11 @@ def run(options: Namespace) -> bool:
     for part in (
         output.shown(scenario, results) if len(results.failures) < len(results.records) else ()
     ):
-        console.print(
-            Text(printable(part)) if isinstance(part, str) else for_terminal(part),
-            soft_wrap=isinstance(part, str),
-        )
-        console.print()
+        for item in (
+            [Text(printable(part))] if isinstance(part, str) else for_terminal(part, console)
+        ):
+            console.print(item, soft_wrap=isinstance(part, str))
+            console.print()
     _tell(f"results are in {folder}")
     return not results.failures
 

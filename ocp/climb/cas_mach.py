@@ -16,6 +16,7 @@ from .feasibility import too_short
 from .schedule import Planner, Schedule
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
+MACH_SHARE = 0.25  # of the height, for a first Mach arc
 MOST_PLANS = 8
 
 
@@ -63,7 +64,7 @@ def best_schedule(
     tried: set[object] = set()
     if not best or best.fault:
         best = _first_flight(planner, optimal, tried)
-    limits, before = planner.values, None
+    before = None
     # Nothing beats the optimum, if that has the same bounds.
     least = (
         optimal.objective
@@ -73,14 +74,37 @@ def best_schedule(
         else None
     )
     while best is not before and best.cost > (least or 0) * (1 + tolerances.STEP):
-        before, speeds = best, _speeds(planner, best, as_flown=True)
-        for name, factor in product(_blocked(planner, best), (1 - PROBE, 1 + PROBE)):
-            value = min(getattr(speeds, name) * factor, limits[f"limits.{name}"])
-            if abs(value / getattr(speeds, name) - 1) > tolerances.NEAR_ZERO:
-                with suppress(SolveError):
-                    other = flown(planner, replace(speeds, **{name: value}), True, tried)
-                    best = other if other.cost < best.cost * (1 - tolerances.STEP) else best
+        before = best
+        for nearby in _probes(planner, before):
+            with suppress(SolveError):
+                # Arcs that were tried from one side may have another optimum on the other.
+                other = flown(
+                    planner,
+                    nearby,
+                    True,
+                    tried if nearby.mach > _long_mach(planner, nearby.cas) else set(),
+                )
+                best = other if other.cost < best.cost * (1 - tolerances.STEP) else best
     return best, _speeds(planner, best)
+
+
+def _probes(planner: Planner, result: Flight) -> list[Schedule]:
+    """Schedules whose arcs may differ from a flight's, and lead to a cheaper one."""
+    speeds, blocked, found = _speeds(planner, result, as_flown=True), _blocked(planner, result), []
+    for name, factor in product(blocked, (1 - PROBE, 1 + PROBE)):
+        value = min(getattr(speeds, name) * factor, planner.values[f"limits.{name}"])
+        if abs(value / getattr(speeds, name) - 1) > tolerances.NEAR_ZERO:
+            found.append(replace(speeds, **{name: value}))
+    # A short Mach arc can be worse than none where a long one is better.
+    if "mach" in blocked and (mach := _long_mach(planner, speeds.cas)) < speeds.mach:
+        found.append(replace(speeds, mach=mach))
+    return found
+
+
+def _long_mach(planner: Planner, cas: float) -> float:
+    """The Mach that takes over from a CAS for the last part of the climb."""
+    air = planner.climb.air(planner.end[0] - MACH_SHARE * (planner.end[0] - planner.start[0]))
+    return float(air.tas(cas) / air.sound)
 
 
 def _first_flight(planner: Planner, optimal: Solution | None, tried: set[object]) -> Flight:
@@ -99,7 +123,6 @@ def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedul
         planner.climb,
         Schedule(planner.values["limits.cas"], planner.values["limits.mach"]),
     )
-    h0, hf = planner.start[0], planner.end[0]
     ends = [float(climb.air(h).cas(v)) for h, v in (planner.start[:2], planner.end[:2])]
     speeds = [float(np.mean(ends)), max(ends), (max(ends) + fastest.cas) / 2, min(ends)]
     top_mach, least_mach = fastest.mach, 0.0
@@ -110,7 +133,6 @@ def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedul
         speeds.insert(0, float(np.quantile(air.cas(v)[free if free.any() else slice(None)], 0.7)))
         top_mach = float((v / air.sound).max())
         least_mach = (v / air.sound)[-1] * (1 + PROBE) * (optimal.structure[-1] == "max")
-    high = climb.air(hf - 0.2 * (hf - h0))
     is_a_schedule = (
         optimal
         and optimal.status == "extremal"
@@ -118,7 +140,7 @@ def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedul
     )
     schedules = [fastest] if is_a_schedule else []
     for cas in (min(speed, fastest.cas) for speed in speeds):
-        mach = max(min(top_mach, float(high.tas(cas) / high.sound)), least_mach)
+        mach = max(min(top_mach, _long_mach(planner, cas)), least_mach)
         schedules.append(Schedule(cas, min(mach, fastest.mach)))
     return schedules
 
@@ -174,7 +196,7 @@ def _speeds(planner: Planner, result: Flight, as_flown: bool = False) -> Schedul
         not as_flown
         and result.durations[on_mach].sum() < tolerances.NEAR_ZERO * result.durations.sum()
     ):
-        number = max(number, mach[-1])  # any higher Mach gives the same climb
+        number = mach.max()  # any higher Mach gives the same climb
     return Schedule(
         min(float(speed), limits["limits.cas"]), min(float(number), limits["limits.mach"])
     )

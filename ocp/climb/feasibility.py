@@ -79,7 +79,7 @@ def check_mass(climb: Climb, mass: float, what: str) -> None:
         raise Impossible(f"{what}, {shown}, is {which} mass of {climb.aircraft.name}, {bound}")
 
 
-def check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: float) -> None:
+def _check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: float) -> None:
     for name, kind, value, limit in (
         ("Mach", "mach", mach, climb.values["limits.mach"]),
         ("CAS", "speed", cas, cas_limit),
@@ -89,16 +89,24 @@ def check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: fl
             raise Impossible(f"the {what} {name}, {shown}, is above the limit of {bound}")
 
 
+def check_schedule(climb: Climb) -> None:
+    cas, mach = climb.given["schedule.cas"], climb.given["schedule.mach"]
+    _check_speeds(climb, "schedule's", cas, mach, climb.values["limits.cas"])
+    _check_least(climb, "schedule's", cas, climb.given["start.mass"])
+
+
 def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
     h, v = climb.given[f"{end}.altitude"], climb.tas(end)
     air = climb.air(h)
-    check_speeds(climb, end, air.cas(v), v / air.sound, float(climb.cas_limit(h)))
-    if mass and air.cas(v) < (least := climb.aircraft.least_cas(mass)):
-        shown, bound = climb.units.apart(air.cas(v), least, "speed")
-        raise Impossible(
-            f"the {end} CAS, {shown}, is below the least CAS, {bound} at "
-            f"{climb.units.show(mass, 'mass')}"
-        )
+    _check_speeds(climb, end, air.cas(v), v / air.sound, float(climb.cas_limit(h)))
+    _check_least(climb, end, air.cas(v), mass or 0.0)
+
+
+def _check_least(climb: Climb, what: str, cas: float, mass: float) -> None:
+    if cas < (least := climb.aircraft.least_cas(mass)):
+        shown, bound = climb.units.apart(cas, least, "speed")
+        at = climb.units.show(mass, "mass")
+        raise Impossible(f"the {what} CAS, {shown}, is below the least CAS, {bound} at {at}")
 
 
 def _check_path_angle(climb: Climb) -> None:

@@ -22,7 +22,7 @@ from ..studies.predictor import Trail
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
 from .cas_mach import best_schedule, flown
-from .feasibility import check_climb, check_mass, check_speeds, too_short
+from .feasibility import check_climb, check_mass, check_schedule, too_short
 from .schedule import Planner, Schedule
 from .statement import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
 
@@ -107,10 +107,13 @@ class ClimbSolver:
     def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:
         warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
         climb, model = _with_own_bounds(climb) if name == "cas_mach" else climb, warm.walker.model
+        if name in ("schedule", "cas_mach") and shape.fl100 is None:
+            # Speeding up in a dive from FL100 would take it back under the limit there.
+            climb = climb.changed({PATH_ANGLE[0]: max(climb.values[PATH_ANGLE[0]], 0.0)})
         theta = model.values(climb.parameters)
         if name == "schedule":
             given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
-            check_speeds(climb, "schedule's", given.cas, given.mach, climb.values["limits.cas"])
+            check_schedule(climb)
             return Outcome(
                 name, flown(Planner(climb, model, theta), given, free=False).solution(), given
             )

@@ -226,7 +226,7 @@ class Planner:
         seams = feedback.watched.rows["g"]
 
         def after(start: Array, step: float) -> tuple[Array, dict[str, float]]:
-            at = feedback.flow.advance(start, w, step, 1)[1, :-1]
+            at = feedback.flow.advance(start, w, step, [1])[1, :-1]
             watched = feedback.along(at, w)[0]
             # Level flight along a seam does not cross it.
             crossed = {

@@ -14,7 +14,7 @@ from ..numeric import Array
 from ..scales import Scales, measure
 from . import diagnosis
 from .guess import Grid, Path, first_paths, grid_for
-from .ipopt import SOLVED
+from .ipopt import DIVERGED, SOLVED
 from .rough import Rough, rough_of
 from .transcription import SHORTEST_PHASE, transcription_of
 
@@ -24,6 +24,7 @@ SECONDS_PER_TRY = 20.0  # a safety net; the limit on iterations normally comes f
 SECONDS_TO_RETRY = 6.0  # no new guess is tried after this long
 SECONDS_TO_REFINE = 30.0
 RESCALE = 30.0  # solve again when the guess's scales were off by this factor
+MOST_FEATURE_SPLITS = 5
 MOST_CROSSING_TRIES = 5
 REFINED_SHARE = 0.95  # of the estimated error lies in the cells that a refinement splits
 
@@ -38,6 +39,7 @@ def first_solution(
     diagnosis.check_ends(model, theta)
     deadline = time.monotonic() + SECONDS_TO_RETRY
     not_finite, statuses, first = None, list[str](), None
+    found: list[Rough] = []
     for path in chain([guess] if guess else [], first_paths(model, theta)):
         grid = grid_for(model, theta, path, cells)
         if reason := diagnosis.undefined(model, theta, grid):
@@ -52,11 +54,15 @@ def first_solution(
             )
             grid = reaching.grid if reaching.status in SOLVED else grid
         try:
-            return _settled(model, theta, grid, scales, cells)
+            found.append(_settled(model, theta, grid, scales, cells))
+            if not found[-1].optimum.doubtful:
+                break
         except _Failed as failure:
             statuses.append(str(failure))
         if time.monotonic() > deadline:
             break
+    if found and not (found[-1].optimum.doubtful and DIVERGED in statuses):
+        return min(found, key=lambda rough: rough.optimum.cost)
     raise SolveError(diagnosis.explain(model, theta, *first, statuses) if first else not_finite)
 
 
@@ -139,12 +145,23 @@ def split(rough: Rough, parts: Array) -> Rough | None:
     return finer
 
 
+def resolved(rough: Rough) -> Rough:
+    """With cells at any narrow feature that the mesh steps over."""
+    for _ in range(MOST_FEATURE_SPLITS):
+        hidden = rough.between_nodes[0] > 0
+        if not hidden.any() or not (finer := split(rough, np.where(hidden, 4, 1))):
+            break
+        rough = finer
+    return rough
+
+
 def refinements(rough: Rough) -> Iterator[Rough]:
     """Solutions on ever finer meshes, cut where the error is."""
     deadline = time.monotonic() + SECONDS_TO_REFINE
     while True:
         parts = np.ones(len(rough.t) - 1)
-        parts[trespass(rough).max(axis=1, initial=0) > tolerances.BETWEEN_NODES / 2] = 2
+        hidden, trespass = rough.between_nodes
+        parts[trespass > tolerances.BETWEEN_NODES / 2] = 2
         if (indicator := rough.gains + rough.losses).max() > 0:
             order = np.argsort(-indicator)
             count = 1 + np.searchsorted(
@@ -152,15 +169,10 @@ def refinements(rough: Rough) -> Iterator[Rough]:
             )
             parts[order[:count]] = 2
             parts[indicator > 5 * indicator.mean()] = 4
+        parts[hidden > 0] = 4
         if time.monotonic() > deadline or (finer := split(rough, parts)) is None:
             return
         yield (rough := finer)
-
-
-def trespass(rough: Rough) -> Array:
-    """By how much each cell breaks each limit between its nodes, scaled."""
-    c = np.where(rough.model.equalities, np.abs(rough.c), rough.c)
-    return np.asarray(c.max(axis=1) / rough.scales.c)
 
 
 def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
@@ -171,7 +183,9 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
         size = float(np.clip(abs(rough.optimum.cost), rough.scales.cost / 100, rough.scales.cost))
         # Two changes in a row, since one can be small by chance.
         error = max(changes[-1], changes[-2] / 2) + rough.advantage
-        within = trespass(rough).max(initial=0) <= tolerances.BETWEEN_NODES
+        hidden, trespass = rough.between_nodes
+        error += float(hidden @ np.diff(rough.t)) * rough.scales.cost / rough.scales.time
+        within = trespass.max() <= tolerances.BETWEEN_NODES
         if (error <= tolerance * size and within and len(changes) > 3) or not (
             finer := next(meshes, None)
         ):

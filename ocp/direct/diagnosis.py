@@ -1,5 +1,6 @@
 """Why a problem has no direct solution, in its own names."""
 
+import casadi as ca
 import numpy as np
 
 from .. import tolerances
@@ -119,6 +120,11 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
         return (
             f"the problem has a kink in the control {kinks[0]}, on which IPOPT fails; write it as "
             "the difference of two controls that are not negative, or smooth it"
+        )
+    if not ca.gradient(model.H, model.x).is_smooth():
+        return (
+            f"IPOPT fails ({statuses[0]}), most likely at a kink or step in the states; declare it "
+            "as a seam, or smooth it"
         )
     if nearest.status in SOLVED:
         return (

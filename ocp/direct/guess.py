@@ -14,6 +14,7 @@ from ..solution import Solution
 
 LEAST_CELLS = 8  # between two seams
 SAMPLES = np.linspace(0, 1, 41)
+WOBBLE = 0.02 * np.cos(1 + 5 * SAMPLES**2)
 OTHER_HORIZONS = (4.0, 30.0, 0.2)  # multiples of the first estimate of a free final time
 
 
@@ -142,7 +143,8 @@ def _line(model: Model, theta: Array, t0: float, T: float, integrate: bool, effo
     first = np.where(np.isnan(start), np.nan_to_num(end, nan=2 * effort - 1), start)
     x = first + SAMPLES[:, None] * np.nan_to_num(end - first)
     x[:, -1] = t
-    u = np.tile(_controls(model, theta, effort), (len(t), 1))
+    # A symmetric guess can be stationary, and the worst control of all.
+    u = np.array([_controls(model, theta, effort + wobble) for wobble in WOBBLE])
     free = np.isnan(end) & ~np.isnan(start)
     free[-1] = False
     for values, names in ((x, model.states), (u, model.controls)):

@@ -11,6 +11,7 @@ from ..guard import deferring_ctrl_c, interrupted
 from ..numeric import Array, Kernel
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+DIVERGED = "Diverging_Iterates"
 OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -63,9 +64,12 @@ class Ipopt:
         options = OPTIONS | derivatives | {"iteration_callback": self._watch}
         self._kernel = Kernel(ca.nlpsol("nlp", "ipopt", nlp, options))
 
-    def __call__(self, seconds: float, **inputs: Array) -> tuple[str, dict[str, Array]]:
-        """IPOPT's status, and the outputs of `nlpsol` by name."""
+    def __call__(self, seconds: float, **inputs: Array) -> tuple[str, bool, dict[str, Array]]:
+        """IPOPT's status, whether it may be at a saddle, and the outputs of `nlpsol` by name."""
         self._watch.deadline = time.monotonic() + seconds
         with deferring_ctrl_c():
             outputs = self._kernel.by_name(inputs)
-        return self._kernel.stats()["return_status"], outputs
+        stats = self._kernel.stats()
+        # It shifts the Hessian where the curvature is not positive.
+        shifts = stats.get("iterations", {}).get("regularization_size", ())
+        return stats["return_status"], len(shifts) < 2 or shifts[-1] > 0, outputs

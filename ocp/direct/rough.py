@@ -6,9 +6,11 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from .. import tolerances
 from ..curve import Curve, integration, nodes
 from ..model import Model
 from ..numeric import Array, Kernel, function
+from ..resolution import unresolved
 from ..scales import Scales, measure
 from .guess import Path
 from .transcription import Optimum
@@ -54,6 +56,19 @@ class Rough:
         u = self.u[:, ::2].reshape(len(x), -1)
         sigma = np.repeat(self.optimum.grid.sigma, 3, axis=0)
         return measure(self.model, self.theta, x, u, sigma, p)
+
+    @cached_property
+    def between_nodes(self) -> tuple[Array, Array]:
+        """On each cell, scaled: any feature that it steps over, and each constraint at its worst."""
+        model, xu = self.model, np.dstack([self.z[..., : self.model.n], self.u])
+        gaps, highest = unresolved(
+            model, self.theta, Curve(self.t, xu), self.optimum.grid.sigma, self.scales
+        )
+        lowest = self.c.min(axis=1) / self.scales.c
+        trespass = np.where(model.equalities, np.maximum(highest, -lowest), highest)
+        return np.where(gaps > tolerances.UNRESOLVED_CELL, gaps, 0), trespass.max(
+            axis=1, initial=-1
+        )
 
     @cached_property
     def multiplier(self) -> Array:

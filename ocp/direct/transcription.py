@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import tolerances
 from ..model import Model
 from ..numeric import Array, Kernel, function
 from ..scales import Scales
@@ -30,6 +31,7 @@ class Optimum:
     """IPOPT's answer, in the problem's units."""
 
     status: str
+    doubtful: bool  # it may be a saddle
     grid: Grid
     cost: float
     scales: Scales
@@ -151,7 +153,7 @@ class Transcription:
         nlp = self._nlp(at.size, [use for use, _, _ in parts])
         shared = self._constants(theta, grid, scales, relaxed > 0)
         start, lower, upper = self._variables(theta, grid, scales, at, relaxed)
-        status, result = nlp.solve(
+        status, doubtful, result = nlp.solve(
             seconds,
             x0=start,
             p=np.concatenate([shared, *(data.ravel() for _, data, _ in parts)]),
@@ -162,12 +164,14 @@ class Transcription:
         v, (cell_duals, _, *node_duals) = result["x"], nlp.unpack(result["lam_g"])
         (gradient,) = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
         p = np.stack([-gradient[:, : model.n], gradient[:, -1 - model.n : -1]], axis=1)
+        p[np.abs(p) < tolerances.NEWTON] = 0
         room = np.nan_to_num(np.minimum(v - lower, upper - v), posinf=0)
         barrier = np.abs(result["lam_g"] * result["g"]).sum() + np.abs(result["lam_x"] * room).sum()
         at_nodes, within = self._multipliers(at, cell_duals, *node_duals)
         unit = scales.cost / COST_WEIGHT
         return Optimum(
             status,
+            doubtful,
             self._grid(theta, grid, scales, at, v),
             float(result["f"][0]) * unit,
             scales,
@@ -205,6 +209,8 @@ class Transcription:
         u = np.stack([v[at.control[:, : self.model.m]]] * 2, axis=1)
         u[:, 1, self.sloped] = v[at.control[:, self.model.m :]]
         x = guess.x.mean(axis=0) + scales.x * v[at.node]
+        # What is left of a zero would otherwise be taken for the size of its variable.
+        x[np.abs(x) < tolerances.NEWTON * scales.x], u[np.abs(u) < tolerances.NEWTON] = 0, 0
         return Grid(x, np.clip(u * scales.u, *self.model.bounds(theta)), guess.sigma)
 
     def _multipliers(

@@ -67,7 +67,7 @@ class Program:
             first_mesh(f.flow, piece, own, sketch.horizon)
             for f, piece, own in zip(self.feedbacks, sketch.pieces, w, strict=True)
         ]
-        nodes = sum(len(mesh.steps) for mesh in self.meshes)
+        nodes = sum(len(mesh.segments) for mesh in self.meshes)
         self.scale = np.concatenate(
             [np.tile(self.scales.x, nodes), np.full(len(self.arcs), self.scales.time)]
         )
@@ -89,7 +89,7 @@ class Program:
     def start(self, sketch: Sketch) -> Array:
         """The unknowns of a sketch with these arcs."""
         pairs = zip(sketch.pieces, self.meshes, strict=True)
-        nodes = [piece.z(mesh.edges[:-1])[:, : self.model.n].ravel() for piece, mesh in pairs]
+        nodes = [piece.z(mesh.nodes)[:, : self.model.n].ravel() for piece, mesh in pairs]
         return np.concatenate([*nodes, [piece.duration for piece in sketch.pieces]]) / self.scale
 
     def _limits(self, k: int) -> list[Limit]:
@@ -173,15 +173,15 @@ class Program:
         for k, (f, mesh) in enumerate(zip(self.feedbacks, self.meshes, strict=True)):
             paths.append([])
             column, first = self.durations.start + k, slice(node, node + n)
-            for fraction, steps in mesh.segments:
+            for steps in mesh.segments:
                 own, end = slice(node, node + n), slice(size + node, size + node + n)
                 if jacobian:
-                    path, derivative = f.flow.linearise(Y[own], w[k], fraction * Y[column], steps)
+                    path, derivative = f.flow.linearise(Y[own], w[k], Y[column], steps)
                     slopes[end, own], gradient[own] = derivative[:n, :n], derivative[n, :n]
-                    slopes[end, column] = fraction * derivative[:n, n]
-                    gradient[column] += fraction * derivative[n, n]
+                    slopes[end, column] = derivative[:n, n]
+                    gradient[column] += derivative[n, n]
                 else:
-                    path = f.flow.advance(Y[own], w[k], fraction * Y[column], steps)
+                    path = f.flow.advance(Y[own], w[k], Y[column], steps)
                 paths[-1].append(path)
                 raw[end], cost, node = path[-1, :n], cost + path[-1, n], node + n
             at = self._watch_at[k]

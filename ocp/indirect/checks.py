@@ -169,6 +169,8 @@ class Inspection:
                 margins.get(label, 0), -errors[row : row + count].max(initial=0)
             )
             row += count
+        # At the edge of what can be reached, a tiny miss buys a large part of the cost.
+        margins["end_conditions"] *= max(1.0, self.shooting.scales.leverage / 100)
         for k, (f, values) in enumerate(zip(self.shooting.functions, self.watched, strict=True)):
             worst = np.abs(values).max(axis=(0, 1))
             H = worst[f.watched.row("H")] / self.shooting.scales.H

@@ -6,6 +6,7 @@ multiplier. Unknowns and rows are scaled.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -107,7 +108,7 @@ class Shooting:
             first_mesh(f.flow, piece, own, sketch.horizon)
             for f, piece, own in zip(self.functions, pieces, w, strict=True)
         ]
-        nodes = [piece.z(mesh.edges[:-1]) for piece, mesh in zip(pieces, self.meshes, strict=True)]
+        nodes = [piece.z(mesh.nodes) for piece, mesh in zip(pieces, self.meshes, strict=True)]
         self.junctions = [Junction(tuple(entry_terms(model, self.arcs[0])), ())] + [
             junction(model, a, b, z[0, :n], theta)
             for (a, b), z in zip(pairwise(self.arcs), nodes[1:], strict=True)
@@ -125,7 +126,6 @@ class Shooting:
         self.scale = np.concatenate(parts)
         ends = np.cumsum([len(part) for part in parts]).tolist()
         self.durations, self.jumps, self.multipliers = (slice(a, b) for a, b in pairwise(ends))
-        self._identity = np.eye(ends[-1])
         self._condition_scales = [
             np.array([self.scale_of(k, term) for term in j.conditions])
             for k, j in enumerate(self.junctions)
@@ -136,6 +136,10 @@ class Shooting:
             np.zeros(len(jumps)),
         ]
         self.guess = np.concatenate([*guess, self._multipliers]) / self.scale
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(len(self.scale))
 
     def _choose_ends(self, theta: Array, first: Array, last: Array) -> None:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
@@ -176,7 +180,7 @@ class Shooting:
 
     def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
         model, size, Y = self.model, 2 * self.model.n, y * self.scale
-        identity = self._identity if jacobian else self._identity[:, :0]
+        identity = self._identity if jacobian else np.zeros((len(y), 0))
         rows = _Rows(identity.shape[1])
         w = [constants(model, arc, theta) for arc in self.arcs]
         paths: list[list[Array]] = []
@@ -185,7 +189,7 @@ class Shooting:
         for k, (f, mesh) in enumerate(zip(self.functions, self.meshes, strict=True)):
             paths.append([])
             column = self.durations.start + k
-            for i, (fraction, steps) in enumerate(mesh.segments):
+            for i, steps in enumerate(mesh.segments):
                 start = _Point(k, Y[node : node + size], identity[node : node + size], w[k])
                 if i:
                     rows.add("shooting", start.z - end.z, start.dz - end.dz, self._z_scale)
@@ -194,11 +198,11 @@ class Shooting:
                     jump += len(self.junctions[k].jumps)
                 dz = np.zeros_like(start.dz)
                 if jacobian:
-                    path, derivative = f.flow.linearise(start.z, w[k], fraction * Y[column], steps)
+                    path, derivative = f.flow.linearise(start.z, w[k], Y[column], steps)
                     dz[:, node : node + size] = derivative[:size, :size]
-                    dz[:, column] = fraction * derivative[:size, size]
+                    dz[:, column] = derivative[:size, size]
                 else:
-                    path = f.flow.advance(start.z, w[k], fraction * Y[column], steps)
+                    path = f.flow.advance(start.z, w[k], Y[column], steps)
                 end = _Point(k, path[-1, :size], dz, w[k])
                 paths[-1].append(path)
                 node, cost = node + size, cost + path[-1, size]

@@ -16,11 +16,10 @@ from ..errors import NoLaw
 from ..model import Model
 from ..numeric import Array
 from .repair import completions, repairs, riding
-from .shot import Shot, first_shot, sharpened
+from .shot import CLOSE, Shot, first_shot, resolved
 
 BUDGET = 30  # structures that one run tries
 SECONDS = 15.0  # over all runs; only very large systems reach it
-CLOSE = 0.03  # a least-squares residual below this says that only short arcs are missing
 COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
 
 
@@ -50,11 +49,11 @@ class Search:
             if tried[key] >= 2 or not self._is_possible(sketch):
                 continue
             try:
-                shot = sharpened(first_shot(self.model, self.theta, sketch))
+                shot = resolved(first_shot(self.model, self.theta, sketch))
             except NoLaw as error:
                 self.no_law = self.no_law or str(error)
                 continue
-            if shot.is_extremal and accept(shot):
+            if shot.is_extremal and shot.resolution.passed and accept(shot):
                 return self._plainest(shot)
             left -= 1
             # Where Newton's method was lost, another guess deserves one more try.
@@ -65,8 +64,8 @@ class Search:
     def _plainest(self, shot: Shot) -> Shot:
         with suppress(NoLaw):
             if sketch := riding(shot):
-                other = sharpened(first_shot(self.model, self.theta, sketch))
-                return other if other.is_extremal else shot
+                other = resolved(first_shot(self.model, self.theta, sketch))
+                return other if other.is_extremal and other.resolution.passed else shot
         return shot
 
     def _revise(self, shot: Shot, sketch: Sketch, rank: float) -> None:

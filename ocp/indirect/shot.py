@@ -8,16 +8,19 @@ import numpy as np
 
 from .. import tolerances
 from ..arcs import Piece, Sketch
-from ..mesh import MOST_REFINEMENTS, MOST_STEPS, Mesh
+from ..curve import Curve
+from ..mesh import MOST_REFINEMENTS, MOST_STEPS, SPARE, Mesh
 from ..model import Model
-from ..newton import MOST_ITERATIONS, Root, newton
+from ..newton import MOST_ITERATIONS, Root, newton, size
 from ..numeric import Array
+from ..resolution import unresolved
 from ..scales import DRIFT
-from ..solution import Check, Solution, abridged
+from ..solution import Check, Solution, abridged, check
 from ..trajectory import from_arcs
 from .checks import Inspection, Watch, inspect, watch_of
 from .equations import Evaluation, Shooting
 
+CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
 MOST_UNKNOWNS = 2000  # the Newton system is dense
 
 
@@ -48,6 +51,32 @@ class Shot:
     def inspection(self) -> Inspection:
         return inspect(self.shooting, self.watch, self.y, self.root.at)
 
+    @cached_property
+    def hidden(self) -> list[Array]:
+        """For each step of each arc, the size of any feature of the problem that it steps over."""
+        model, shooting, inspection = self.model, self.shooting, self.inspection
+        lengths = [
+            abs(d) * np.diff(mesh.breaks)
+            for d, mesh in zip(self.durations, shooting.meshes, strict=True)
+        ]
+        parts = zip(inspection.flown, inspection.watched, strict=True)
+        xu = np.concatenate(
+            [np.dstack([arc.curve.values[..., : model.n], q[..., : model.m]]) for arc, q in parts]
+        )
+        counts, breaks = [len(own) for own in lengths], np.cumsum([0, *np.concatenate(lengths)])
+        sigma = np.repeat(self.sketch.sigma, counts, axis=0)
+        gaps, _ = unresolved(model, self.theta, Curve(breaks, xu), sigma, shooting.scales)
+        return np.split(gaps, np.cumsum(counts)[:-1])
+
+    @property
+    def resolution(self) -> Check:
+        return check(-max(gaps.max() for gaps in self.hidden), tolerances.UNRESOLVED)
+
+    @property
+    def checks(self) -> dict[str, Check]:
+        """With `resolution`, which costs too much to repeat at every point of a study."""
+        return self.inspection.checks | {"resolution": self.resolution}
+
     @property
     def is_extremal(self) -> bool:
         return self.root.converged and self.inspection.passed
@@ -60,7 +89,7 @@ class Shot:
             return (
                 f"shooting on the arcs {names} stops at a residual of {self.root.history[-1]:.1e}"
             )
-        failed = [name for name, check in self.inspection.checks.items() if not check.passed]
+        failed = [name for name, result in self.checks.items() if not result.passed]
         return f"the arcs {names} fail the check of {', '.join(failed or ['cost'])}"
 
     @property
@@ -118,15 +147,18 @@ def first_shot(
     model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None
 ) -> Shot:
     shooting = Shooting(model, theta, sketch, meshes)
-    iterations = MOST_ITERATIONS if len(shooting.guess) <= MOST_UNKNOWNS else 0
-    root = newton(partial(shooting.evaluate, theta), shooting.guess, None, iterations)
+    if len(shooting.guess) <= MOST_UNKNOWNS:
+        root = newton(partial(shooting.evaluate, theta), shooting.guess)
+    else:
+        at = shooting.evaluate(theta, shooting.guess)
+        root = Root(shooting.guess, at, None, (size(at.residual),), False)
     return Shot(shooting, watch_of(shooting), theta, root)
 
 
 def sharpened(shot: Shot, always: bool = False) -> Shot:
     """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
     for _ in range(MOST_REFINEMENTS):
-        if not (shot.root.converged and _needs_a_new_mesh(shot, always)):
+        if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
         inspection = shot.inspection
         # Errors within the tolerance of each step can still add up to a failed check.
@@ -135,21 +167,39 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
         pairs = zip(shot.shooting.meshes, inspection.flown, strict=True)
         meshes = [mesh.refined(arc.errors * factor) for mesh, arc in pairs]
         again = first_shot(shot.model, shot.theta, shot.sketch, meshes)
+        if not (again.root.converged or again.root.history[-1] < shot.root.history[-1] / 2):
+            break  # the mesh is not what is wrong
         history = shot.root.history + again.root.history
         shot = replace(again, root=replace(again.root, history=history))
+    return shot
+
+
+def resolved(shot: Shot) -> Shot:
+    """Like `sharpened`, and with steps at any narrow feature that would pass for nothing."""
+    for _ in range(MOST_REFINEMENTS):
+        if not (shot := sharpened(shot)).is_extremal or shot.resolution.passed:
+            break
+        pairs = zip(shot.shooting.meshes, shot.hidden, strict=True)
+        meshes = [
+            mesh.refined(np.where(gaps > tolerances.UNRESOLVED, np.inf, tolerances.STEP / SPARE))
+            for mesh, gaps in pairs
+        ]
+        shot = first_shot(shot.model, shot.theta, shot.sketch, meshes)
     return shot
 
 
 def _needs_a_new_mesh(shot: Shot, always: bool) -> bool:
     inspection, error = shot.inspection, shot.inspection.error
     plainly_wrong = inspection.margins.min() < -max(tolerances.NEAR_ZERO, 1e3 * error)
-    finest = max(sum(mesh.steps) for mesh in shot.shooting.meshes) >= MOST_STEPS
+    finest = max(len(mesh.breaks) for mesh in shot.shooting.meshes) >= MOST_STEPS
     if (
         (plainly_wrong and not always)
         or finest
         or not all(np.isfinite(arc.curve.values).all() for arc in inspection.flown)
     ):
         return False
+    if not shot.root.converged:  # conditions that repeat each other disagree by the mesh's error
+        return error > tolerances.STEP and shot.root.history[-1] < 1e3 * error
     inaccurate = not (inspection.violated or inspection.passed) and error > tolerances.NOISE
     return error > tolerances.STEP or inaccurate or _has_drifted(shot)
 

@@ -136,11 +136,13 @@ def _spans_decades(values: Any) -> bool:
 
 def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
     """Fuel and time, or the cost and the final time, against the one key."""
-    figure, axes = panels(2, size=WIDE)
+    names = ["fuel", "time"] if scenario.climb else ["objective", "time"]
+    names += ["above_optimum"] * any(
+        tables.counts_to_a_distance(scenario, p) for p in scenario.procedures
+    )
+    figure, axes = panels(len(names), size=WIDE)
     count, entries = len(scenario.procedures), {}
-    for ax, name in zip(
-        axes, ("fuel", "time") if scenario.climb else ("objective", "time"), strict=True
-    ):
+    for ax, name in zip(axes, names, strict=True):
         for k, procedure in enumerate(scenario.procedures):
             x, y = (
                 _key(scenario, records[k::count]),
@@ -174,7 +176,7 @@ def trajectories_figure(
             drawn[procedure] = own[0][1]
         else:
             drawn |= {
-                f"{procedure + ', ' if count > 1 else ''}{key.name} = {cell} {key.unit}".strip(): s
+                f"{procedure + ', ' if count > 1 else ''}{key.header} = {cell}": s
                 for cell, s in own
             }
     units, same = tables.units_of(scenario), {"gamma": "u"} if scenario.climb else {}

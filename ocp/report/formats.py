@@ -3,11 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from rich import box
+from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -110,7 +111,24 @@ def as_latex(table: Table) -> str:
     )
 
 
-def for_terminal(table: Table) -> RichTable:
+def for_terminal(table: Table, console: Console) -> Iterator[RichTable]:
+    """In as many parts as it takes to cut no number. Each part repeats the first column."""
+    unlimited, part = console.options.update_width(10_000), table[:1]
+    if console.measure(whole := _rich(table), options=unlimited).maximum <= console.width:
+        yield whole
+        return
+    for column in table[1:]:
+        too_wide = (
+            console.measure(_rich([*part, column]), options=unlimited).maximum > console.width
+        )
+        if too_wide and len(part) > 1:
+            yield _rich(part)
+            part = table[:1]
+        part.append(column)
+    yield _rich(part)
+
+
+def _rich(table: Table) -> RichTable:
     shown = RichTable(
         box=box.SIMPLE_HEAD,
         show_edge=False,

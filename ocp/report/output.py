@@ -1,12 +1,14 @@
 """A run's results as text for the terminal and as files."""
 
 import json
+import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from .. import tolerances
 from ..climb.statement import PATH_ANGLE
 from ..scenario.reader import Scenario
 from ..solution import Solution, to_json
@@ -56,6 +58,8 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
             + ", ".join(f"{n} {status}" for status, n in counts.items())
             + "."
         )
+    if stretched := sum(map(_fills_its_distance, results.records if scenario.climb else ())):
+        yield f"{stretched} of these climbs end at the distance itself, with no cruise."
     if results.solutions:
         name, solution = next(
             iter(sorted(results.solutions.items(), key=lambda item: item[0] != "optimal"))
@@ -75,6 +79,11 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         yield from _map_tables(scenario, atlas)
     if scenario.reference:
         yield tables.reference_line(scenario, results.records)
+
+
+def _fills_its_distance(record: Record) -> bool:
+    allowed = record["parameters"].get("distance", math.inf)
+    return bool(record.get("distance", 0) > allowed * (1 - tolerances.ON_LIMIT))
 
 
 def _model_lines(scenario: Scenario) -> Iterator[str]:
@@ -130,7 +139,7 @@ def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
             tables.key_column(scenario, key, [record["parameters"][key]])
             for key in scenario.study.axes
         ]
-        where = ", ".join(f"{c.name} = {c.cells[0]} {c.unit}".strip() for c in keys)
+        where = ", ".join(f"{column.header} = {column.cells[0]}" for column in keys)
         yield f"{record['procedure']} failed{' at ' * bool(where)}{where}: {record['reason']}"
     if len(results.failures) > MOST_FAILURES:
         yield f"and {len(results.failures) - MOST_FAILURES} more failed; each row has its reason"

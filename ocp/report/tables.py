@@ -154,6 +154,13 @@ def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
     return [*keys, *results[:-3], *states, *results[-3:]]
 
 
+def counts_to_a_distance(scenario: Scenario, procedure: str) -> bool:
+    """Then fuel and time to the top of climb do not tell how a procedure compares."""
+    return bool(scenario.climb and "distance" in scenario.climb.given) and "optimal" in {
+        *scenario.procedures
+    } - {procedure}
+
+
 def side_by_side(scenario: Scenario, records: Sequence[Record]) -> Table:
     """One row for each point of a sweep, with a group of columns for each procedure."""
     count = len(scenario.procedures)
@@ -169,7 +176,9 @@ def side_by_side(scenario: Scenario, records: Sequence[Record]) -> Table:
     for k, procedure in enumerate(scenario.procedures):
         own = records[k::count]
         names = "cas mach fuel time" if scenario.climb else "objective error time"
-        if scenario.climb and procedure in ("direct", *VARIANTS):
+        if scenario.climb and (
+            procedure in ("direct", *VARIANTS) or counts_to_a_distance(scenario, procedure)
+        ):
             names += " above_optimum mean_throttle"
         if count == 1:
             names += " structure"

@@ -13,6 +13,7 @@ from .aircraft_files import find_aircraft
 from .document import Document, Location
 from .quantities import Quantity
 from .schema import CLIMB_KEYS, ClimbKeys
+from .studies import STUDIES
 from .text import Faults
 
 SPEEDS = ("tas", "cas", "mach")
@@ -20,6 +21,7 @@ SPEEDS = ("tas", "cas", "mach")
 
 def check_choices(document: Document) -> None:
     """The keys of which a climb needs exactly one."""
+    varied = [key for study in STUDIES for key in document.get(study)]
     groups = [(("climb",), ("alpha", "cost_index"))] + [
         (("climb", end), SPEEDS) for end in ("start", "end")
     ]
@@ -30,7 +32,7 @@ def check_choices(document: Document) -> None:
             document.fault(
                 (*where, given[1]), f"both {given[0]} and {given[1]} are given; keep one"
             )
-        elif found and not given:
+        elif found and not given and not any(".".join((*where[1:], key)) in varied for key in keys):
             document.fault(where, f"give one of {', '.join(keys)}")
 
 

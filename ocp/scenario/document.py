@@ -190,7 +190,7 @@ class _Builder:
                     where, "this has letters in an unknown code page; save the file as UTF-8"
                 )
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, (*where, k)) for k, item in enumerate(self._items())]
+            value = self._sequence(where)
         else:
             value = self._mapping(where, event.flow_style)
         if anchor:
@@ -211,6 +211,22 @@ class _Builder:
     def _items(self) -> Iterator[Any]:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
+
+    def _sequence(self, where: Location) -> list[Any]:
+        values, gaps, end = list[Any](), list[int](), 0
+        for event in self._items():
+            gaps.append(event.start_mark.index - end)
+            end = event.end_mark.index
+            values.append(self._value(event, (*where, len(values))))
+        # [1,2,3] is three values, but [0,5, 1] and [69,000 kg] have a comma inside one.
+        spaced = max(gaps[1:], default=0) > 1
+        for k in reversed(range(1, len(values))):
+            before, rest = values[k - 1 : k + 1]
+            if gaps[k] == 1 and isinstance(before, str) and isinstance(rest, str):
+                has_unit = re.search(r"[^-+\d.eE]", rest) and before.strip("0")
+                if _continues(before, rest) and (spaced or has_unit):
+                    values[k - 1 : k + 1] = [f"{before},{rest}"]
+        return values
 
     def _mapping(self, where: Location, in_braces: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -18,7 +18,10 @@ from ..numeric import Array
 
 SHORTEST_STEP = 1e-9
 MOST_STEPS = 1000
-MOST_CREEPS = 12  # steps in a row that barely move the parameter
+CREEP = 1e-3  # of the longest step
+MOST_CREEPS = 20  # steps in a row that move the parameter by less
+EASY = 6  # corrections, after which the step may grow
+SAME_TRAJECTORY = 0.02
 CORRECTIONS = 10
 OFF_COURSE = 0.4  # a correction above this share of the step may have changed branch
 OVERSHOOTS = (1e-3, 1e-5, 1e-7, 2e-2)  # past a change, at which its new arcs are sought
@@ -27,9 +30,9 @@ OVERSHOOTS = (1e-3, 1e-5, 1e-7, 2e-2)  # past a change, at which its new arcs ar
 class Stopped(SolveError):
     """A path cannot go on from its `last` point."""
 
-    def __init__(self, reason: str, last: Shot) -> None:
+    def __init__(self, reason: str, last: Shot, final: bool = False) -> None:
         super().__init__(reason)
-        self.last = last
+        self.last, self.final = last, final  # final: a fresh solve beyond has failed already
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,56 +136,77 @@ class Line:
 
     def __iter__(self) -> Iterator[Shot | Crossing]:
         """Each point and change; the last is at `end`. Raises `Stopped` if it cannot be reached."""
-        shot, lam, creeps = self.first, 0.0, 0
-        step = _Step(self, shot, lam, None)
+        shot, lam = self.first, 0.0
+        for _ in range(MOST_STEPS):
+            try:
+                yield from self._from(shot, lam)
+                return
+            except Stopped as stop:
+                last = stop.last
+                # The equations can be singular at a point where the extremal goes on, as when
+                # the whole costate passes through zero.
+                lam = min(self.share(last.theta) + OVERSHOOTS[0], 1.0)
+                if stop.final or not (found := self._leap(last, lam)):
+                    raise
+            yield Crossing(last, last.watch.monitors[int(last.inspection.margins.argmin())], found)
+            yield (shot := found)
+            if lam == 1:
+                return
+
+    def share(self, theta: Array) -> float:
+        axis = np.argmax(np.abs(self.end - self.start))
+        return float((theta - self.start)[axis] / (self.end - self.start)[axis])
+
+    def _leap(self, last: Shot, lam: float) -> Shot | None:
+        """A fresh solve just ahead, if it is the same trajectory."""
+        try:
+            shot = answer(last.model, self.theta(lam), refine=False).shot
+        except Error:
+            return None
+        if shot is None:
+            return None
+        ends = [
+            own.inspection.flown[-1].curve.values[-1, -1, : last.model.n] for own in (last, shot)
+        ]
+        sizes = np.maximum(self.first.shooting.scales.x, last.shooting.scales.x)
+        return shot if size((ends[1] - ends[0]) / sizes) < SAME_TRAJECTORY else None
+
+    def _from(self, shot: Shot, lam: float) -> Iterator[Shot | Crossing]:
+        step, creeps = _Step(self, shot, lam, None), 0
         length = self.longest / 2 / step.slope
         for _ in range(MOST_STEPS):
-            length = min(
-                length, self.longest / step.slope, 1.001 * (1 - lam) / step.slope, step.weight
-            )
+            to_the_end = 1.001 * (1 - lam) / step.slope
+            length = min(length, self.longest / step.slope, to_the_end, step.weight)
             if not length > SHORTEST_STEP or creeps > MOST_CREEPS:
                 break
             found = step.at(length)
             if found and found[1] > 1:
                 found = self._landed(step, lam, *found, length)
+            inspection = found[0].inspection if found else None
             # A change can be located only on a mesh that is fine enough on both of its sides.
-            if not found or (
-                found[0].inspection.violated and found[0].inspection.error > 30 * tolerances.STEP
-            ):
-                length /= 3
-                continue
-            trial, reached = found
-            if trial.inspection.violated:
-                crossing, lam = self._cross(step, length, trial)
+            if found and inspection and inspection.violated and inspection.error < tolerances.CHECK:
+                crossing, lam = self._cross(step, length, found[0])
                 yield crossing
                 shot, step = crossing.after, _Step(self, crossing.after, lam, None)
                 length = self.longest / 4 / step.slope
+            elif found and (finer := sharpened(found[0])).is_extremal:
+                trial, reached = found
+                if reached < 1:
+                    onward = _Step(self, trial, reached, step.tangent)
+                    if onward.slope <= 0 or reached < lam:
+                        raise self._turning_point(step, length)
+                    step = onward if finer is trial else _Step(self, finer, reached, None)
+                creeps = creeps + 1 if reached - lam < CREEP * self.longest else 0
+                length *= 2 if len(trial.root.history) <= EASY else 1
+                shot, lam = finer, reached
             else:
-                if not (finer := sharpened(trial)).is_extremal:
-                    length /= 3
-                    continue
-                same = finer.shooting is trial.shooting
-                onward = (
-                    step
-                    if reached == 1
-                    else _Step(self, finer, reached, step.tangent if same else None)
-                )
-                if (
-                    onward.slope <= 0
-                    or reached < lam
-                    or (not same and _Step(self, trial, reached, step.tangent).slope <= 0)
-                ):
-                    raise self._turning_point(step, length)
-                creeps = creeps + 1 if reached - lam < tolerances.NEAR_ZERO else 0
-                length *= 2 if len(trial.root.history) <= 6 else 1
-                shot, lam, step = finer, reached, onward
+                length /= 3
+                continue
             yield shot
             if lam == 1:
                 return
         raise Stopped(
-            "no extremal lies beyond it: the steps shrink to nothing, as when the problem "
-            "becomes infeasible",
-            shot,
+            "this family of extremals ends there, as when the problem becomes infeasible", shot
         )
 
     def _landed(
@@ -257,7 +281,7 @@ class Line:
         try:
             cold = answer(model, self.theta(reached), refine=False)
         except Error as error:
-            raise Stopped(f"no solution exists beyond it: {error}", here) from error
+            raise Stopped(f"no solution exists beyond it: {error}", here, True) from error
         if cold.shot is None:
-            raise Stopped(f"no extremal was found beyond it: {cold.solution.reason}", here)
+            raise Stopped(f"no extremal was found beyond it: {cold.solution.reason}", here, True)
         return cold.shot, reached
