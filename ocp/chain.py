@@ -135,12 +135,13 @@ def direct_answer(model: Model, theta: Array, guess: Path | None = None) -> tupl
 
 
 def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
-    model, theta, rough = rough.model, rough.theta, collocation.resolved(rough)
+    model, theta, coarse, rough = rough.model, rough.theta, rough, collocation.resolved(rough)
     try:
         require_laws(model)
     except NoLaw as error:
         return Answer(_approximate(rough, str(error), tolerance), None)
-    search, finer, no_law = Search(model, theta), collocation.refinements(rough), None
+    search = Search(model, theta, cells=None if rough is coarse else rough.t - rough.t[0])
+    finer, no_law = collocation.refinements(rough), None
     for level in range(MESHES):
         rough = next(finer, rough) if level else rough
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.

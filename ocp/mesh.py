@@ -46,6 +46,12 @@ class Mesh:
         )
         return _spread(self.breaks, np.clip(wanted, 0.8, 4))
 
+    def as_fine_as(self, cells: Array) -> "Mesh":
+        """With about a step on each of the `cells`, which may reach beyond the arc."""
+        both = np.union1d(self.breaks, cells.clip(0, 1))
+        own, other = (np.diff(np.interp(both, b, np.arange(len(b)))) for b in (self.breaks, cells))
+        return _spread(both, np.maximum(own, other))
+
 
 def first_mesh(flow: Flow, piece: Piece, w: Array, horizon: float) -> Mesh:
     """Steps for a guess, from the time constants along it."""

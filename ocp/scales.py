@@ -75,9 +75,9 @@ def measure(
     cs, gs = (positive(sensitivity(d, both)) if d.size else np.zeros(0) for d in (dc, dg))
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
-    if not cost > tolerances.NEAR_ZERO * direct:  # no costate, or one that is only noise
+    if not cost > tolerances.CHECK * direct:  # no costate, or one that is only rounding
         cost = direct
-    cost = float(positive(np.asarray(cost)))
+    cost = float(positive(np.asarray(max(cost, tolerances.RESOLUTION * direct))))
     H = cost / time
     if p is not None:  # in a boundary layer the terms of H are far above its mean
         terms = np.abs(

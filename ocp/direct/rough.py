@@ -59,7 +59,7 @@ class Rough:
 
     @cached_property
     def between_nodes(self) -> tuple[Array, Array]:
-        """On each cell, scaled: any feature that it steps over, and each constraint at its worst."""
+        """On each cell, scaled: any feature that it steps over, and the worst constraint."""
         model, xu = self.model, np.dstack([self.z[..., : self.model.n], self.u])
         gaps, highest = unresolved(
             model, self.theta, Curve(self.t, xu), self.optimum.grid.sigma, self.scales

@@ -84,8 +84,14 @@ def _on_its_locus(f: ArcFunctions, piece: Piece, w: Array, sizes: Array) -> Piec
 
 class Shooting:
     def __init__(
-        self, model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None
+        self,
+        model: Model,
+        theta: Array,
+        sketch: Sketch,
+        meshes: list[Mesh] | None,
+        cells: Array | None,
     ) -> None:
+        """Without `meshes` it makes its own, as fine as any `cells`, in time from the start."""
         self.model, self.arcs, self.active = model, sketch.arcs, sketch.active
         self.functions = [functions_of(model, arc) for arc in self.arcs]
         w = [constants(model, arc, theta) for arc in self.arcs]
@@ -108,6 +114,10 @@ class Shooting:
             first_mesh(f.flow, piece, own, sketch.horizon)
             for f, piece, own in zip(self.functions, pieces, w, strict=True)
         ]
+        if cells is not None:
+            lengths = np.abs([piece.duration for piece in pieces]).clip(tolerances.NOISE)
+            arcs = zip(self.meshes, np.cumsum(lengths), lengths, strict=True)
+            self.meshes = [mesh.as_fine_as(1 + (cells - end) / d) for mesh, end, d in arcs]
         nodes = [piece.z(mesh.nodes) for piece, mesh in zip(pieces, self.meshes, strict=True)]
         self.junctions = [Junction(tuple(entry_terms(model, self.arcs[0])), ())] + [
             junction(model, a, b, z[0, :n], theta)

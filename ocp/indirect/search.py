@@ -16,7 +16,7 @@ from ..errors import NoLaw
 from ..model import Model
 from ..numeric import Array
 from .repair import completions, repairs, riding
-from .shot import CLOSE, Shot, first_shot, resolved
+from .shot import CLOSE, Shot, first_shot, resolved, without_empty_arcs
 
 BUDGET = 30  # structures that one run tries
 SECONDS = 15.0  # over all runs; only very large systems reach it
@@ -30,6 +30,7 @@ class Search:
     model: Model
     theta: Array
     budget: int = BUDGET
+    cells: Array | None = None  # of a direct solution that found narrow features
     no_law: str | None = None
     nearest: str | None = None
     _queue: list[tuple[float, int, Sketch]] = field(default_factory=list)
@@ -49,22 +50,25 @@ class Search:
             if tried[key] >= 2 or not self._is_possible(sketch):
                 continue
             try:
-                shot = resolved(first_shot(self.model, self.theta, sketch))
+                shot = self._shot(sketch)
             except NoLaw as error:
                 self.no_law = self.no_law or str(error)
                 continue
             if shot.is_extremal and shot.resolution.passed and accept(shot):
-                return self._plainest(shot)
+                return self._plainest(without_empty_arcs(shot))
             left -= 1
             # Where Newton's method was lost, another guess deserves one more try.
             tried[key] += 1 + shot.root.settled
             self._revise(shot, sketch, rank)
         return None
 
+    def _shot(self, sketch: Sketch) -> Shot:
+        return resolved(first_shot(self.model, self.theta, sketch, cells=self.cells))
+
     def _plainest(self, shot: Shot) -> Shot:
         with suppress(NoLaw):
             if sketch := riding(shot):
-                other = resolved(first_shot(self.model, self.theta, sketch))
+                other = self._shot(sketch)
                 return other if other.is_extremal and other.resolution.passed else shot
         return shot
 

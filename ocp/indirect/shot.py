@@ -1,14 +1,16 @@
 """A zero of a shooting function, on a mesh that is fine enough, and what it says as a solution."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 
 from .. import tolerances
-from ..arcs import Piece, Sketch
+from ..arcs import Piece, Sketch, merged
 from ..curve import Curve
+from ..errors import NoLaw
 from ..mesh import MOST_REFINEMENTS, MOST_STEPS, SPARE, Mesh
 from ..model import Model
 from ..newton import MOST_ITERATIONS, Root, newton, size
@@ -144,9 +146,13 @@ class Shot:
 
 
 def first_shot(
-    model: Model, theta: Array, sketch: Sketch, meshes: list[Mesh] | None = None
+    model: Model,
+    theta: Array,
+    sketch: Sketch,
+    meshes: list[Mesh] | None = None,
+    cells: Array | None = None,
 ) -> Shot:
-    shooting = Shooting(model, theta, sketch, meshes)
+    shooting = Shooting(model, theta, sketch, meshes, cells)
     if len(shooting.guess) <= MOST_UNKNOWNS:
         root = newton(partial(shooting.evaluate, theta), shooting.guess)
     else:
@@ -169,6 +175,9 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
         again = first_shot(shot.model, shot.theta, shot.sketch, meshes)
         if not (again.root.converged or again.root.history[-1] < shot.root.history[-1] / 2):
             break  # the mesh is not what is wrong
+        old, new = shot.shooting.scale, again.shooting.scale
+        if meshes == shot.shooting.meshes and old.shape == new.shape and size(new / old - 1) < 0.1:
+            break  # it would measure the same again
         history = shot.root.history + again.root.history
         shot = replace(again, root=replace(again.root, history=history))
     return shot
@@ -185,6 +194,17 @@ def resolved(shot: Shot) -> Shot:
             for mesh, gaps in pairs
         ]
         shot = first_shot(shot.model, shot.theta, shot.sketch, meshes)
+    return shot
+
+
+def without_empty_arcs(shot: Shot) -> Shot:
+    """The same extremal on fewer arcs, if some have no length and it holds without them."""
+    solid = shot.durations > tolerances.EMPTY_ARC * shot.durations.sum()
+    if not solid.all() and solid.any():
+        with suppress(NoLaw):
+            sketch = Sketch(merged(list(compress(shot.sketch.pieces, solid))), shot.shooting.active)
+            if (other := resolved(first_shot(shot.model, shot.theta, sketch))).is_extremal:
+                return other
     return shot
 
 
@@ -212,5 +232,6 @@ def _has_drifted(shot: Shot) -> bool:
         [np.abs(shot.durations).sum() / scales.time, np.abs(z[:, n:] / scales.p).max()]
     )
     grown = (np.ptp(z[:, :n], axis=0) / scales.x).max()
-    shrunk = ratios[ratios > tolerances.NEAR_ZERO].min(initial=1)
+    at_floor = scales.leverage < DRIFT * tolerances.RESOLUTION
+    shrunk = ratios[0] if at_floor else ratios[ratios > tolerances.CHECK].min(initial=1)
     return bool(max(grown, ratios.max(), 1 / shrunk) > DRIFT)

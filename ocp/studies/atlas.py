@@ -187,7 +187,9 @@ class _Survey:
             for j in range(points)[:: -1 if i % 2 else 1]:
                 at = ticks[[i, j]]
                 # A border that is already traced need not be located again.
-                known = walker.shot is not None and self._crosses(self._where(walker.shot), at)
+                known = walker.shot is not None and self._crosses(
+                    self._where(walker.shot.theta), at
+                )
                 try:
                     solutions[i, j], crossings = walker.go(self.theta(at), None if known else share)
                     shots[i, j] = walker.shot
@@ -203,10 +205,8 @@ class _Survey:
                 self._trace_seeds()
         return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
 
-    def _where(self, shot: Shot) -> Array:
-        return np.asarray(
-            (shot.theta - self.low)[self.columns] / (self.high - self.low)[self.columns]
-        )
+    def _where(self, theta: Array) -> Array:
+        return np.asarray((theta - self.low)[self.columns] / (self.high - self.low)[self.columns])
 
     def _crosses(self, a: Array, b: Array) -> bool:
         return any(intersections(border.points, a, b).size for border in self.borders)
@@ -220,7 +220,7 @@ class _Survey:
         while self.seeds and len(self.borders) < MOST_BORDERS:
             crossing = self.seeds.pop()
             at, (one, other) = (
-                self._where(crossing.before),
+                self._where(crossing.theta),
                 sorted((crossing.before.structure, crossing.after.structure)),
             )
             near = (

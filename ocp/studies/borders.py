@@ -19,6 +19,7 @@ from .continuation import Crossing
 LONGEST_STEP, FIRST_STEP, SHORTEST_STEP = 0.08, 0.01, 1e-7
 MOST_POINTS = 600
 NUDGE = 1e-5
+NEWBORN = 1e-4  # of the horizon
 Plane = Callable[[Array], Array]  # a point -> theta
 
 
@@ -48,6 +49,12 @@ class Tracer:
                 )
         theta = plane(at)
         self.seed = _Point(at, (own.moved(theta), other.moved(theta)))
+        # An arc that is born on the border has no length all along it, to within a square root.
+        beyond = self.seed.shots[1].durations
+        self.newborn = {
+            Monitor("durations", k, "duration")
+            for k in np.flatnonzero(np.abs(beyond) < NEWBORN * beyond.sum()).tolist()
+        }
         nudged = [
             self._margin(self.seed.shots[0].moved(plane(at + NUDGE * axis))) for axis in np.eye(2)
         ]
@@ -156,15 +163,15 @@ class Tracer:
             end = self._project(good, good.at + share * chord, across) or good
         return end
 
-    @staticmethod
-    def _failing(point: _Point) -> tuple[int, Monitor] | None:
+    def _failing(self, point: _Point) -> tuple[int, Monitor] | None:
         """A monitor that fails by more than those which are zero all along the border can."""
         for side, shot in enumerate(point.shots):
             if shot.root.converged and (shot.theta == point.shots[0].theta).all():
                 failing = np.flatnonzero(
                     shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.inspection.error
                 )
-                if monitors := [shot.watch.monitors[i] for i in failing]:
+                monitors = [shot.watch.monitors[i] for i in failing]
+                if monitors := [m for m in monitors if not (side and m in self.newborn)]:
                     return side, min(
                         monitors,
                         key=lambda m: (m.check != "durations", m.place in ("inside", "middle")),

@@ -1,6 +1,7 @@
 """Predictor-corrector continuation by arc length, through changes of structure."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..indirect.checks import Monitor
 from ..indirect.equations import Evaluation
 from ..indirect.repair import repairs
 from ..indirect.search import Search
-from ..indirect.shot import Shot, sharpened
+from ..indirect.shot import Shot, sharpened, without_empty_arcs
 from ..newton import Root, bracketed_root, newton, pseudo_inverse, size
 from ..numeric import Array
 
@@ -37,8 +38,9 @@ class Stopped(SolveError):
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """A located change: the old structure there, its monitor, and the new one just past it."""
+    """A change at `theta`: the old structure there, its monitor, and the new one just past it."""
 
+    theta: Array
     before: Shot
     monitor: Monitor
     after: Shot
@@ -145,10 +147,13 @@ class Line:
                 last = stop.last
                 # The equations can be singular at a point where the extremal goes on, as when
                 # the whole costate passes through zero.
-                lam = min(self.share(last.theta) + OVERSHOOTS[0], 1.0)
-                if stop.final or not (found := self._leap(last, lam)):
+                for overshoot in () if stop.final else OVERSHOOTS[:2]:
+                    lam = min(self.share(last.theta) + overshoot, 1.0)
+                    if found := self._leap(last, lam):
+                        break
+                else:
                     raise
-            yield Crossing(last, last.watch.monitors[int(last.inspection.margins.argmin())], found)
+            yield self._leapt(last, found)
             yield (shot := found)
             if lam == 1:
                 return
@@ -171,6 +176,25 @@ class Line:
         sizes = np.maximum(self.first.shooting.scales.x, last.shooting.scales.x)
         return shot if size((ends[1] - ends[0]) / sizes) < SAME_TRAJECTORY else None
 
+    def _leapt(self, last: Shot, found: Shot) -> Crossing:
+        monitor = last.watch.monitors[int(last.inspection.margins.argmin())]
+        theta = self._from_beyond(found, self.share(last.theta) - OVERSHOOTS[0])
+        return Crossing(last.theta if theta is None else theta, last, monitor, found)
+
+    def _from_beyond(self, after: Shot, lam: float) -> Array | None:
+        """Where the new structure fails on the way back to `lam`, if it does.
+
+        When an arc shrinks like a square root, only the equations without it stay regular.
+        """
+        wrong = after.moved(self.theta(lam))
+        if not (wrong.root.converged and wrong.inspection.violated):
+            return None
+        back = Line(after, wrong.theta, 1.0)
+        with suppress(Stopped):
+            step = _Step(back, after, 0.0, None)
+            return back._located(step, 1 / step.slope, wrong)[0].theta
+        return None
+
     def _from(self, shot: Shot, lam: float) -> Iterator[Shot | Crossing]:
         step, creeps = _Step(self, shot, lam, None), 0
         length = self.longest / 2 / step.slope
@@ -191,6 +215,11 @@ class Line:
                 length = self.longest / 4 / step.slope
             elif found and (finer := sharpened(found[0])).is_extremal:
                 trial, reached = found
+                if (plain := without_empty_arcs(finer)) is not finer and reached < 1:
+                    yield self._leapt(shot, plain)
+                    shot, lam, step = plain, reached, _Step(self, plain, reached, None)
+                    yield shot
+                    continue
                 if reached < 1:
                     onward = _Step(self, trial, reached, step.tangent)
                     if onward.slope <= 0 or reached < lam:
@@ -229,7 +258,16 @@ class Line:
         return Stopped("it is a turning point: this family of extremals folds back there", shot)
 
     def _cross(self, step: _Step, length: float, bad: Shot) -> tuple[Crossing, float]:
-        """Locate the first monitor that fails within a step, and find the structure beyond."""
+        """Locate the first change within a step, and find the structure beyond."""
+        here, index, s, lam = self._located(step, length, bad)
+        after, reached = self._beyond(step, s, lam, here, bad)
+        shorter = len(after.shooting.arcs) < len(here.shooting.arcs)
+        theta = self._from_beyond(after, lam) if shorter else None
+        monitor = here.watch.monitors[index]
+        return Crossing(here.theta if theta is None else theta, here, monitor, after), reached
+
+    def _located(self, step: _Step, length: float, bad: Shot) -> tuple[Shot, int, float, float]:
+        """Where a monitor first fails: the shot, the monitor's index, the arc length and lambda."""
         start, s, here = step.shot.inspection.margins, length, bad
         lam, index = float(step.origin[-1] / step.weight), bad.inspection.violated[0]
         if (found := step.at(length)) and found[0].inspection.violated:
@@ -258,8 +296,7 @@ class Line:
                 else 0.0
             )
             here, lam = step.at(s) or (here, lam)
-        after, reached = self._beyond(step, s, lam, here, bad)
-        return Crossing(here, here.watch.monitors[index], after), reached
+        return here, index, s, lam
 
     def _beyond(
         self, step: _Step, s: float, lam: float, here: Shot, bad: Shot

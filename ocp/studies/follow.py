@@ -105,7 +105,7 @@ def first_extremal(model: Model, theta: Array, guess: Solution | None) -> Shot:
 def changes_at(crossing: Crossing, start: Array, end: Array) -> list[Change]:
     """The change that a user sees, if any: a new touch point leaves the arcs' names alone."""
     before, after = crossing.before.structure, crossing.after.structure
-    named = list(crossing.before.model.named(crossing.before.theta).items())
+    named = list(crossing.before.model.named(crossing.theta).items())
     return (
         [Change(dict(named[i] for i in np.flatnonzero(start != end)), before, after)]
         if before != after
