@@ -151,6 +151,15 @@ def test_a_zero_of_a_coarse_shooting_function_fails_reintegration(shot):
     assert "reintegration" in failed(rough.inspection)
 
 
+def test_an_extremal_that_steps_over_a_pulse_fails_the_resolution():
+    text = line(
+        "u + exp(-((t - 0.5) / 0.001)^2)", "initial: 0, final: 1", "minimize: {running: u^2}"
+    )
+    blind = forced(text, ["regular"], [0, 2], [0, 1])
+    assert not failed(blind.inspection)
+    assert failed(blind) == {"resolution"}
+
+
 def test_an_extremal_that_the_grid_beats_fails_the_cost():
     # Either end of the range is an extremal; the lower one is not the optimum.
     text = line(cost="maximize: {terminal: (x + 0.1)^2}")

@@ -136,6 +136,8 @@ IMPOSSIBLE = {
     ),
     "the schedule's CAS, 360 kt, is above": AIRLINE
     + "  schedule: {cas: 360 kt, mach: 0.78}\nprocedures: [schedule]",
+    "the schedule's CAS, 150 kt, is below the least CAS": AIRLINE
+    + "  schedule: {cas: 150 kt, mach: 0.78}\nprocedures: [optimal, schedule]",
 }
 
 
@@ -224,6 +226,10 @@ SHAPES = {
         "fl100: 250 kt, path_angle: [0 rad, 0.125 rad]",
     ),
     "the distance binds": ("400 NM", "92 NM"),
+    "may dive, but not from FL100": (
+        "fl100: 250 kt",
+        "fl100: 250 kt, path_angle: [-2 deg, 15 deg]",
+    ),
     "may dive": (
         "fl100: 250 kt",
         "fl100: 250 kt, path_angle: [-2 deg, 15 deg]",

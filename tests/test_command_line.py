@@ -6,11 +6,13 @@ import io
 import json
 import os
 import pty
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -46,6 +48,19 @@ def command(folder, text, *options):
     ]
 
 
+def on_a_terminal(arguments, stream, **variables):
+    ours, theirs = pty.openpty()
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, stream: theirs}
+    shown = b""
+    with subprocess.Popen(arguments, env=os.environ | {"TERM": "xterm"} | variables, **streams):
+        os.close(theirs)
+        with suppress(OSError):  # how Linux says that the other end is closed
+            while more := os.read(ours, 4096):
+                shown += more
+    os.close(ours)
+    return shown.decode()
+
+
 def assert_same(ours, theirs):
     assert [(s["parameters"], s["status"], s["structure"]) for s in ours] == [
         (s["parameters"], s["status"], s["structure"]) for s in theirs
@@ -79,6 +94,14 @@ def test_checks_are_shown_with_their_margins(cli):
     run = cli(SCENARIOS / "goddard.yaml")
     assert all(word in run.out for word in ("legendre_clebsch", "margin", "0.0597373809"))
     assert run.err == f"ocp: results are in {run.folder}\n"
+
+
+def test_a_narrow_terminal_cuts_no_number(tmp_path):
+    text = AIRLINE + "procedures: [optimal, cas_mach]\nsweep: {start.mass: [60 t, 70 t]}"
+    shown = on_a_terminal(command(tmp_path, text), "stdout", COLUMNS="50", NO_COLOR="1")
+    numbers = re.findall(r"\d+\.\d+", (tmp_path / "out" / "table.md").read_text())
+    assert len(numbers) > 10
+    assert [number for number in numbers if number not in shown] == []
 
 
 def test_a_failed_point_is_a_row_and_the_rest_are_saved(cli):
@@ -189,13 +212,7 @@ def test_a_failed_run_leaves_earlier_results(cli):
 def test_a_progress_bar_on_a_terminal_and_none_in_a_pipe(tmp_path):
     arguments = command(tmp_path, edited(LONG, "500", "30"))
     assert subprocess.run(arguments, capture_output=True, text=True).stderr.count("\n") == 1
-    ours, theirs = pty.openpty()
-    subprocess.run(
-        arguments, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    )
-    shown = os.read(ours, 100000).decode()
-    for descriptor in (ours, theirs):
-        os.close(descriptor)
+    shown = on_a_terminal(arguments, "stderr")
     assert "%" in shown
     assert "left" in shown
 

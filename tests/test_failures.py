@@ -27,6 +27,10 @@ UNSOLVABLE = {
     "keeps the constraint x_max": LINE % ("initial: 0, rate: 2 + u, max: 1", 3),
     "the initial state breaks the constraint x_max by 1": LINE % ("initial: 2, rate: u, max: 1", 1),
     "the cost may be unbounded": LINE % ("initial: 0, rate: u", "free"),
+    "no least cost": edited(
+        LINE % ("initial: 0, final: 0, rate: u", 4),
+        *("min: -1, max: 1", "", "terminal: x", "running: u^2 - x^2"),
+    ),
     "may escape": LINE % ("initial: 2, rate: x^2 + u", 3),
 }
 

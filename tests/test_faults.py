@@ -36,6 +36,8 @@ FAULTS = {
         PAPER, "69000 kg", "69.000 kg"
     ),
     "6: climb.alpha: '0,5' has a comma": edited(PAPER, "alpha: 1", "alpha: 0,5"),
+    "7: sweep.alpha.0: '0,5' has a comma": PAPER + "sweep: {alpha: [0,5, 1]}",
+    "7: sweep.start.mass.0: '69,000 kg' has a comma": PAPER + "sweep: {start.mass: [69,000 kg]}",
     "5: climb.end.tas: '191 kg' is a mass, the wrong kind": edited(PAPER, "191 m/s", "191 kg"),
     "5: climb.end.tas: '191 furlongs' has an unknown unit": edited(
         PAPER, "191 m/s", "191 furlongs"

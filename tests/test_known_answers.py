@@ -18,7 +18,20 @@ time: {final: 1}
 minimize: {running: u^2 / 2}
 """
 TURNPIKE = "states: {x: {%s, rate: u}}\n" + UNIT + "time: {final: 2}\nminimize: {running: x^2}"
+PULSE = """
+states: {x: {initial: 0, final: 0, rate: u + 20 * exp(-((t - 0.25) / %g)^2)}}
+controls: {u: {}}
+time: {final: 1}
+minimize: {running: u^2}
+"""
 SQ15 = sqrt(0.15)
+
+
+def to_the_rock(x, y=0.001, radius=0.004):
+    """The length of a tangent to a circle at (x, y), and of the arc on to its lowest point."""
+    far = np.hypot(x, y)
+    return sqrt(far**2 - radius**2) + radius * (asin(radius / far) - asin(y / far))
+
 
 # The statement, then the structure, the objective and the times, where each is known.
 EXACT = {
@@ -152,6 +165,25 @@ EXACT = {
         "time: {final: 60}\nminimize: {running: x^2 + u^2}",
         "regular", np.tanh(60), [0, 60],
     ),
+    "no costate at all": (
+        "states: {x: {initial: 0, rate: u}}\ncontrols: {u: {min: -1.3, max: 1.3}}\n"
+        "time: {final: 6}\nminimize: {running: (x - sin(t))^2}",
+        "singular", 0, [0, 6],
+    ),
+    # Its area is 0.02 sqrt(pi), which a constant control undoes.
+    "narrow pulse": (PULSE % 0.001, "regular", 4e-4 * pi, [0, 1]),
+    "narrow obstacle": (
+        "states: {x: {initial: 0, final: 1, rate: a}, y: {initial: 0, final: 0, rate: b}}\n"
+        "controls: {a: {}, b: {}}\nconstraints: {rock: (x - 0.43)^2 + (y - 0.001)^2 >= 0.004^2}\n"
+        "time: {final: 1}\nminimize: {running: a^2 + b^2}",
+        "regular/regular rock/regular regular/regular",
+        (to_the_rock(0.43) + to_the_rock(0.57)) ** 2, None,
+    ),
+    "symmetric guess is a saddle": (
+        "states: {x: {initial: 0, rate: u}}\ncontrols: {u: {}}\n"
+        "time: {final: 1}\nminimize: {running: u^2 / 2, terminal: (x^2 - 1)^2}",
+        "regular", 7 / 16, [0, 1],
+    ),
 }  # fmt: skip
 
 
@@ -228,7 +260,24 @@ def test_three_bang_controls_of_the_cops_robot_arm():
     assert solution.objective == pytest.approx(9.14093, rel=1e-5)
 
 
+def test_tracking_between_limits_agrees_with_the_direct_method():
+    problem = stated(
+        "states: {x: {initial: 0.2, rate: u - 0.3 * x, max: 0.7}}\n"
+        "controls: {u: {min: -1.2, max: 1}}\n"
+        "time: {final: 8}\nminimize: {running: (x - sin(t) - 0.2 * sin(4 * t))^2}"
+    )
+    exact, direct = ocp.solve(problem), ocp.collocate(problem, tolerance=1e-5)
+    assert (exact.status, len(exact.structure)) == ("extremal", 13)
+    assert exact.objective == pytest.approx(direct.objective, abs=direct.error)
+
+
 APPROXIMATE = {
+    "narrow dip in a limit": (
+        "states: {x: {initial: 0, rate: u}}\n" + UNIT
+        + "constraints: {roof: x <= 0.2 + 1.8 * (1 - exp(-((t - 0.613) / 0.002)^2))}\n"
+        "time: {final: 1}\nmaximize: {terminal: x}",
+        0.587 - 0.002**2 / 7.2, "not unique",
+    ),
     "Fuller": (
         "states: {x: {initial: 0, final: 0, rate: v}, v: {initial: 1, final: 0, rate: u}}\n"
         + UNIT + "time: {final: 3.5}\nminimize: {running: x^2}",

@@ -29,7 +29,20 @@ PATHS = {
     "saturation": ("U", 7, 4.5, [6], ["regular", "max regular min"]),
     "wall": ("l", 0.3, 0.1, [1 / 6], ["regular", "regular wall regular"]),
     "flip": ("b", 0.5, -0.5, [0], ["min singular max", "min singular min"]),
+    # The whole trajectory, and its costate, pass through zero.
+    "through zero": ("k", 1, -1, [0], ["min singular", "max singular"]),
+    # This arc grows like the square root of 1 - k.
+    "grazing": ("k", 1.2, 0.8, [1], ["singular", "singular x_max singular"]),
+    # The start crosses the switching curve, where the costate jumps.
+    "other switch": ("k", -1, -2, [-(2**0.5)], ["min max", "max min"]),
 }  # fmt: skip
+SINE = """
+parameters: {k: 1, a: 1}
+states: {x: {initial: 0, rate: u, max: k}}
+controls: {u: {min: -2, max: 2}}
+time: {final: 3}
+minimize: {running: (x - a * sin(t))^2}
+"""
 TURNPIKE = """
 parameters: {T: 2, b: 0.5}
 states: {x: {initial: 1, final: b, rate: u}}
@@ -48,6 +61,13 @@ minimize: {running: u^2}
 
 def problem_for(name):
     texts = {"cart": CART, "turnpike": TURNPIKE, "flip": TURNPIKE, "saturation": ENERGY}
+    texts |= {
+        "through zero": edited(TURNPIKE, "b: 0.5", "k: 1", "1, final: b", "k"),
+        "grazing": SINE,
+        "other switch": edited(
+            CART, "V: 0.5", "V: 9, k: 0", "initial: -1", "initial: 1", "initial: 0", "initial: k"
+        ),
+    }
     files = {"wall": "bryson_denham.yaml"}
     return (
         stated(texts[name])
@@ -159,6 +179,14 @@ def test_a_border_is_a_curve():
     assert atlas.structure_at(1.0, 0.999) == ("max", "speed", "min")
     assert atlas.structure_at(1.0, 1.001) == ("max", "min")
     assert atlas.surface("t")[0, 0] == pytest.approx(0.5 / 0.5 + 1 / 0.5)
+
+
+def test_a_border_where_an_arc_grazes_is_one_curve():
+    atlas = ocp.structure_map(stated(SINE), {"a": (0.8, 1.2), "k": (0.7, 1.3)}, points=3)
+    (border,) = atlas.borders
+    a, k = border.points.T
+    assert a == pytest.approx(k, abs=1e-8)
+    assert (a.min(), a.max(), len(atlas.meeting_points)) == pytest.approx((0.8, 1.2, 0))
 
 
 def test_the_climb_s_map():

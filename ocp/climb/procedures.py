@@ -105,11 +105,13 @@ class ClimbSolver:
         return self._warm[shape]
 
     def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:
-        warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
-        climb, model = _with_own_bounds(climb) if name == "cas_mach" else climb, warm.walker.model
+        climb = _with_own_bounds(climb) if name == "cas_mach" else climb
         if name in ("schedule", "cas_mach") and shape.fl100 is None:
             # Speeding up in a dive from FL100 would take it back under the limit there.
             climb = climb.changed({PATH_ANGLE[0]: max(climb.values[PATH_ANGLE[0]], 0.0)})
+            shape = replace(shape, dives=False)
+        warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
+        model = warm.walker.model
         theta = model.values(climb.parameters)
         if name == "schedule":
             given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])

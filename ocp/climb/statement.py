@@ -31,6 +31,7 @@ class Shape:
     keys: tuple[str, ...]
     tropopause: bool | None  # the side that the climb stays on, or None if it crosses
     fl100: bool | None
+    dives: bool  # whether the least path angle is below zero
     variant: str = "reduced"  # or one of VARIANTS; or "steepest", for the least distance
 
 
@@ -136,7 +137,10 @@ def shape_of(climbs: Sequence[Climb], anywhere: bool = False) -> Shape:
     fl100 = side(FL100, faster) if BELOW_FL100 in first.given else True
     # A dive gains too little height back for a climb that ends far below to reach the tropopause.
     tropopause = False if high < 0.9 * TROPOPAUSE else side(TROPOPAUSE)
-    return Shape(first.aircraft, first.cas_formula, tuple(first.parameters), tropopause, fl100)
+    dives = all(climb.values[PATH_ANGLE[0]] < 0 for climb in climbs)
+    return Shape(
+        first.aircraft, first.cas_formula, tuple(first.parameters), tropopause, fl100, dives
+    )
 
 
 def problem_of(climb: Climb, shape: Shape) -> Problem:
@@ -167,6 +171,9 @@ def problem_of(climb: Climb, shape: Shape) -> Problem:
     problem.constraint("mach", v / air.sound <= given["limits.mach"])
     if aircraft.stall:
         problem.constraint("least_cas", cas >= aircraft.least_cas(m))
+    if shape.dives and shape.fl100 is None:
+        # It forbids nothing. It gives a law to speeding up along FL100, which is then no bang.
+        problem.constraint("level", above * (FL100 - h) <= (1 - above) * FL100)
 
     time, mass = problem.t, m
     if "distance" in given:

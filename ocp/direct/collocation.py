@@ -178,7 +178,7 @@ def refinements(rough: Rough) -> Iterator[Rough]:
 def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
     """Refine until the cost settles: the solution, its estimated error, and the cost's size."""
     changes = [float(rough.losses.sum())] * 2
-    meshes = refinements(rough)
+    meshes, costs, had_features = refinements(rough), [rough.optimum.cost], False
     while True:
         size = float(np.clip(abs(rough.optimum.cost), rough.scales.cost / 100, rough.scales.cost))
         # Two changes in a row, since one can be small by chance.
@@ -186,9 +186,12 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
         hidden, trespass = rough.between_nodes
         error += float(hidden @ np.diff(rough.t)) * rough.scales.cost / rough.scales.time
         within = trespass.max() <= tolerances.BETWEEN_NODES
-        if (error <= tolerance * size and within and len(changes) > 3) or not (
-            finer := next(meshes, None)
-        ):
+        if error <= tolerance * size and within and len(changes) > 3:
             return rough, error, size
+        had_features |= bool(hidden.any())
+        if not (finer := next(meshes, None)):
+            # A feature that moves with the state can hold each mesh at a false minimum of its own.
+            return rough, max(error, had_features * float(np.ptp(costs))), size
         changes.append(abs(finer.optimum.cost - rough.optimum.cost))
+        costs.append(finer.optimum.cost)
         rough = finer
