@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -20,6 +21,11 @@ from .records import Record
 
 LIMIT: dict[str, Any] = {"color": "0.35", "linewidth": 1.0, "linestyle": (0, (6, 3))}
 MARK: dict[str, Any] = {"color": "0.1", "linewidth": 1.0, "linestyle": ":"}
+KEY_NAMES = {
+    "limits.cas": "CAS limit",
+    "limits.mach": "Mach limit",
+    "isa_deviation": "ISA deviation",
+}
 WIDE = (4.4, 3.2)
 
 
@@ -120,9 +126,17 @@ def profile_figure(climb: Climb, solutions: Mapping[str, Solution]) -> Figure:
     return figure
 
 
+def key_name(scenario: Scenario, key: str) -> str:
+    """A climb's dotted path in words."""
+    if not scenario.climb:
+        return key
+    return KEY_NAMES.get(key) or key.replace(".", " ").replace("_", " ")
+
+
 def _key(scenario: Scenario, records: Sequence[Record]) -> Column:
     (key,) = scenario.study.axes
-    return tables.key_column(scenario, key, [record["parameters"][key] for record in records])
+    column = tables.key_column(scenario, key, [record["parameters"][key] for record in records])
+    return replace(column, name=key_name(scenario, key))
 
 
 def _spans_decades(values: Any) -> bool:

@@ -16,7 +16,7 @@ from ..plotting import AREAS, labelled, legend, panels, plain
 from ..scenario.reader import Scenario
 from ..studies.atlas import Structure, StructureMap
 from . import tables
-from .figures import axis_label, numbers
+from .figures import axis_label, key_name, numbers
 from .records import Record
 
 SIZE = (6.6, 4.8)
@@ -35,7 +35,7 @@ def _frame(ax: Axes, scenario: Scenario, atlas: StructureMap) -> None:
         ax.plot(*(border.points / sizes).T, color="black", linewidth=1.1)
     ax.plot(*(atlas.meeting_points / sizes).T, "o", color="black", markersize=4)
     x, y = (values / size for values, size in zip(atlas.axes.values(), sizes, strict=True))
-    labels = [labelled(key, units.of(scenario.kind(key))) for key in atlas.axes]
+    labels = [labelled(key_name(scenario, key), units.of(scenario.kind(key))) for key in atlas.axes]
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel=labels[0], ylabel=labels[1])
 
 
