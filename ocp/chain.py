@@ -1,6 +1,7 @@
 """The chain: direct solution, bridge, shooting, checks and revision."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -68,10 +69,11 @@ def collocate(
     model = model_of(problem)
     if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
         raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
-    path = path_of(model, guess)
-    rough = collocation.first_solution(
-        model, model.values(parameters), path, intervals or collocation.CELLS
-    )
+    theta, path = model.values(parameters), path_of(model, guess)
+    if path is None and intervals and intervals > 2 * collocation.CELLS:
+        with suppress(SolveError):  # the wandering from a poor guess is cheaper on a coarse mesh
+            path = collocation.first_solution(model, theta).path
+    rough = collocation.first_solution(model, theta, path, intervals or collocation.CELLS)
     return _approximate(rough, DIRECT_ALONE, None if intervals else _tolerance(tolerance))
 
 

@@ -72,4 +72,5 @@ class Ipopt:
         stats = self._kernel.stats()
         # It shifts the Hessian where the curvature is not positive.
         shifts = stats.get("iterations", {}).get("regularization_size", ())
-        return stats["return_status"], len(shifts) < 2 or shifts[-1] > 0, outputs
+        status = stats["return_status"].replace("User_Requested_Stop", f"not done in {seconds:g} s")
+        return status, len(shifts) < 2 or shifts[-1] > 0, outputs
