@@ -60,14 +60,19 @@ def readings(rough: Rough) -> Iterator[Sketch]:
         pieces = [_piece(arc, a, b, z) for arc, a, b in _timeline(rough, tidy)]
         for i, a, b in contacts(rough):
             if b - a <= SHORT and a > 0 and b < len(rough.t) - 1:
-                pieces = _touched(pieces, i, (rough.t[a] + rough.t[b]) / 2 - rough.t[0])
+                pieces = _touched(rough, pieces, i, a, b)
         yield Sketch(merged(pieces), active - implied_ends(rough.model, [p.arc for p in pieces]))
 
 
-def _touched(pieces: list[Piece], constraint: int, time: float) -> list[Piece]:
-    """With a touch point at that time from the start."""
-    ends = np.cumsum([piece.duration for piece in pieces])
-    k = int(np.searchsorted(ends, time))
+def _touched(rough: Rough, pieces: list[Piece], constraint: int, a: int, b: int) -> list[Piece]:
+    """With a touch point at the contact from node a to node b."""
+    t, ends = rough.t - rough.t[0], np.cumsum([piece.duration for piece in pieces])
+    k = int(np.searchsorted(ends, time := (t[a] + t[b]) / 2))
+    order, controls = acting_controls(rough.model, constraint)
+    is_inside = ends[k] - pieces[k].duration < t[a - 1] and t[b + 1] < ends[k]
+    # At order one only a saturated control touches; any other contact is a short boundary arc.
+    if order == 1 and not (is_inside and all(pieces[k].arc.laws[j] in BANGS for j in controls)):
+        return pieces
     s = float(np.clip(1 - (ends[k] - time) / pieces[k].duration, SEED, 1 - SEED))
     return [*pieces[:k], *pieces[k].touching(s, constraint), *pieces[k + 1 :]]
 

@@ -23,6 +23,7 @@ from .solution import Check, Solution, check
 
 DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 4  # on which the arcs are sought before the answer is left approximate
+LAST_TRIES = 10  # structures that are tried from the finest mesh
 
 
 @dataclass(frozen=True)
@@ -150,11 +151,20 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
         seen_before, no_law = no_law, bridge.missing_law(rough)
         if no_law and seen_before:
             break
-        if not no_law and (
-            shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))
-        ):
-            return Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
-    return Answer(_approximate(rough, no_law or _why_not(search), tolerance), None)
+        if not no_law and (found := _extremal(search, rough)):
+            return found
+    reason = no_law or _why_not(search)
+    if no_law or tolerance is None:
+        return Answer(_approximate(rough, reason, tolerance), None)
+    # The finest mesh has to be made anyway, and may show what the others missed.
+    finest, error, size = collocation.converged(rough, tolerance)
+    last = Search(model, theta, LAST_TRIES, search.cells)
+    return _extremal(last, finest) or Answer(_refined(finest, reason, error, size, tolerance), None)
+
+
+def _extremal(search: Search, rough: Rough) -> Answer | None:
+    shot = search.run(bridge.readings(rough), partial(_is_no_worse, rough))
+    return shot and Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
 
 
 def _is_no_worse(rough: Rough, shot: Shot) -> bool:

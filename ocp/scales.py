@@ -10,6 +10,7 @@ from .model import Model
 from .numeric import Array, Kernel
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
+REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +62,9 @@ def measure(
     A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
     """
     n, time = model.n, float(positive(np.ptp(x[:, -1])))
-    low, high = model.bounds(theta)
-    width = np.where(np.isfinite(high - low), high - low, 0)
     df, dL, dc, dg = model.gradients.at_each(x, u, theta, sigma)
-    size = np.abs(np.nan_to_num(u, posinf=0, neginf=0)).max(axis=0)
-    # Bounds that are never approached say little of a control's size.
-    us = np.where(width > 0, np.clip(size, tolerances.RESOLUTION * width, width), size)
-    known = np.concatenate([np.ptp(x, axis=0), np.where(width > 0, width, size) if guessed else us])
     gain = time * np.abs(np.nan_to_num(df, posinf=0, neginf=0)).max(axis=0).reshape(n, -1)
-    both = _completed(
-        known, gain, np.abs(x).max(axis=0), 0.25 if guessed else tolerances.RESOLUTION
-    )
+    both = _of_variables(model, theta, x, u, gain, guessed)
     cs, gs = (positive(sensitivity(d, both)) if d.size else np.zeros(0) for d in (dc, dg))
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
@@ -106,15 +99,49 @@ def measure_sketch(
     return measure(model, theta, x, within, sigma, p if p.size else None)
 
 
-def _completed(known: Array, gain: Array, sizes: Array, share: float) -> Array:
-    """Scales of (x, u) with the gaps filled: by what would move a state, or by what it must move.
+def near_bounds(model: Model, theta: Array) -> tuple[Array, Array]:
+    """The controls' bounds, without those that most likely stand for none."""
+    low, high = model.bounds(theta)
+    far = np.where(np.array(model.degrees) > 1, REMOTE, np.inf)
+    return np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high)
 
-    `gain[i, j]` is how far state i goes over the horizon for a unit of variable j.
-    """
+
+def _of_variables(
+    model: Model, theta: Array, x: Array, u: Array, gain: Array, guessed: bool
+) -> Array:
+    """Scales of (x, u). `gain[i, j]` is how far state i goes over the horizon for a unit of j."""
+    n, ranges, sizes = model.n, np.ptp(x, axis=0), np.abs(x).max(axis=0)
+    low, high = near_bounds(model, theta) if guessed else model.bounds(theta)
+    width = np.where(np.isfinite(high - low), high - low, 0)
+    effort = np.abs(np.nan_to_num(u, posinf=0, neginf=0))
+    size = effort.max(axis=0)
+    # The numbers of the statement are the only ones that cannot be rounding.
+    stated = np.abs(np.nan_to_num(model.fixed_ends(theta))).max(axis=0)
+    moves = (stated > 0) & (ranges > tolerances.RESOLUTION * stated)
+    if guessed:
+        known = np.concatenate([ranges, np.where(width > 0, width, size)])
+        return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
+    # Bounds that are never approached say little of a control's size, and far ones nothing.
+    least = tolerances.RESOLUTION * width
+    steps = np.abs(np.diff(x[:, -1]))
+    mean = steps @ (effort[1:] + effort[:-1]) / 2 / positive(steps.sum())
+    if (mean < least).any():
+        real = np.where(stated > 0, np.maximum(stated, ranges), 0)
+        real[-1] = ranges[-1]
+        least = np.minimum(least, _completed(np.append(real, 0 * width), gain, real, 1, moves)[n:])
+    # An impulse moves the states by its area, not by its height.
+    known = np.concatenate([ranges, np.maximum(mean, least)])
+    both = _completed(known, gain, sizes, tolerances.RESOLUTION, moves)
+    both[n:] = np.minimum(np.maximum(both[n:], size), positive(width, np.inf))
+    return both
+
+
+def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:
+    """Scales with the gaps filled: by what would move a state, or by what it must move."""
     n, scale = len(sizes), known.copy()
     for _ in range(n):
         reach = gain @ scale
-        still = scale[:n] <= tolerances.NEAR_ZERO * reach
+        still = scale[:n] <= np.where(moves, tolerances.NOISE, tolerances.NEAR_ZERO) * reach
         needed = np.where(gain * scale[:n, None] > 0, scale[:n, None] / positive(gain), np.inf)
         scale[:n][still] = share * reach[still]
         missing = scale == 0

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..model import Model
 from ..numeric import Array, Kernel, column, function
+from ..scales import near_bounds
 from ..solution import Solution
 
 LEAST_CELLS = 8  # between two seams
@@ -131,7 +132,7 @@ def _given(model: Model, theta: Array, name: str, t: Array) -> Array | None:
 
 def _controls(model: Model, theta: Array, effort: float) -> Array:
     """Controls a fraction of the way between their bounds; about zero where they have none."""
-    low, high = model.bounds(theta)
+    low, high = near_bounds(model, theta)
     bounded, step = np.isfinite(high - low), 2 * effort - 1
     a, b = np.where(bounded, low, 0), np.where(bounded, high, 0)
     return np.where(bounded, a + effort * (b - a), np.clip(step, low + effort, high - effort))

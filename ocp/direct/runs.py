@@ -49,7 +49,11 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     laws[:] = ["singular" if degree == 1 else "regular" for degree in model.degrees]
     near = tolerances.AT_BOUND * scales.u
     laws[u <= low + near], laws[u >= high - near] = "min", "max"
-    points = [(i, a, b) for i, a, b in contacts(rough) if b - a <= SHORT]
+    points = [
+        (i, a, b)
+        for i, a, b in contacts(rough)
+        if b - a <= SHORT and acting_controls(model, i)[0] > 1
+    ]
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
     for k, i in np.argwhere(
         np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)
@@ -73,7 +77,7 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
 
 
 def contacts(rough: Rough) -> list[tuple[int, int, int]]:
-    """Each constraint of order above one, with the first and last node of each contact with it."""
+    """Each state constraint, with the first and last node of each contact with it."""
     room = -np.vstack([rough.c[:, 0], rough.c[-1:, -1]]) / rough.scales.c
     room[1:] = np.where(
         rough.optimum.within > rough.optimum.at_nodes[:, 1],
@@ -82,7 +86,7 @@ def contacts(rough: Rough) -> list[tuple[int, int, int]]:
     )
     found = []
     for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
-        if acting_controls(rough.model, i)[0] > 1:
+        if not rough.model.mixed[i]:
             nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
             found += [
                 (i, int(group[0]), int(group[-1]))
