@@ -141,8 +141,8 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
     model, theta, coarse, rough = rough.model, rough.theta, rough, collocation.resolved(rough)
     try:
         require_laws(model)
-    except NoLaw as error:
-        return Answer(_approximate(rough, str(error), tolerance), None)
+    except NoLaw as missing:
+        return Answer(_approximate(rough, str(missing), tolerance), None)
     search = Search(model, theta, cells=None if rough is coarse else rough.t - rough.t[0])
     finer, no_law = collocation.refinements(rough), None
     for level in range(MESHES):
@@ -158,13 +158,16 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
         return Answer(_approximate(rough, reason, tolerance), None)
     # The finest mesh has to be made anyway, and may show what the others missed.
     finest, error, size = collocation.converged(rough, tolerance)
+    if finest.scales.leverage > tolerances.ABNORMAL:
+        reason = f"the costate is so large that the extremal may be abnormal; {reason}"
     last = Search(model, theta, LAST_TRIES, search.cells)
     return _extremal(last, finest) or Answer(_refined(finest, reason, error, size, tolerance), None)
 
 
 def _extremal(search: Search, rough: Rough) -> Answer | None:
-    shot = search.run(bridge.readings(rough), partial(_is_no_worse, rough))
-    return shot and Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
+    if not (shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))):
+        return None
+    return Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
 
 
 def _is_no_worse(rough: Rough, shot: Shot) -> bool:
@@ -198,6 +201,11 @@ def _refined(rough: Rough, reason: str, error: float, size: float, tolerance: fl
     checks = {"mesh": check(-error / size, tolerance)}
     if not checks["mesh"].passed:
         reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
+    if rough.model.has_step:
+        reason += (
+            "; derivatives do not see a step in the states, so the error leaves out what it is "
+            "worth: declare it as a seam"
+        )
     if rough.model.constraints:
         checks["limits"] = check(-rough.between_nodes[1].max(), tolerances.BETWEEN_NODES)
     return bridge.direct_solution(rough, reason, error, checks)

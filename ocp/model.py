@@ -17,10 +17,11 @@ from .numeric import Array, Kernel, column, function
 from .problem import Problem, Statement, Variable, finite
 
 T = TypeVar("T")
-NOT_SMOOTH = {
-    *(ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL),
-    *(ca.OP_FMOD, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
+STEPS = {
+    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
+    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
 }
+NOT_SMOOTH = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, *STEPS}
 
 
 @dataclass(frozen=True)
@@ -186,17 +187,12 @@ class Model:
 
     def has_kink_in(self, j: int) -> bool:
         """Derivatives miss a kink: to them `abs(u)` is linear."""
-        f = ca.Function("H", [self.u, self.z, self.theta, self.sigma], [self.H])
-        depends: dict[int, bool] = {}
-        for k in range(f.n_instructions()):
-            op, inputs = f.instruction_id(k), f.instruction_input(k)
-            if op == ca.OP_OUTPUT:
-                continue
-            hit = inputs == [0, j] if op == ca.OP_INPUT else any(depends[i] for i in inputs)
-            if hit and op in NOT_SMOOTH:
-                return True
-            depends[f.instruction_output(k)[0]] = hit
-        return False
+        return _applies(NOT_SMOOTH, self.H, self.u[j])
+
+    @cached_property
+    def has_step(self) -> bool:
+        """Whether the rates or the running cost may jump with the states, other than at a seam."""
+        return _applies(STEPS, self.H, self.x[:-1])
 
     def at_ends(
         self,
@@ -267,6 +263,25 @@ class Model:
             if strangers(e for items in group.values() for e in items):
                 what, names = next((k, n) for k, v in group.items() if (n := strangers(v)))
                 raise InputError(f"{what} uses {', '.join(names)}, but may use only {expected}")
+
+
+def _applies(operations: set[int], expression: ca.SX, symbols: ca.SX) -> bool:
+    """Whether one of `operations` is applied to anything that depends on `symbols`."""
+    leaves = ca.symvar(expression)
+    f = ca.Function("f", leaves, [expression])
+    depends: dict[int, bool] = {}
+    for k in range(f.n_instructions()):
+        op, inputs = f.instruction_id(k), f.instruction_input(k)
+        if op == ca.OP_OUTPUT:
+            continue
+        if op == ca.OP_INPUT:
+            hit = ca.depends_on(leaves[inputs[0]], symbols)
+        else:
+            hit = any(depends[i] for i in inputs)
+        if hit and op in operations:
+            return True
+        depends[f.instruction_output(k)[0]] = hit
+    return False
 
 
 def _check_complete(s: Statement) -> None:

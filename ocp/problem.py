@@ -181,7 +181,10 @@ class Problem:
         self._edit().time = Variable(self.t, *ends, _guess(guess, "the final time"), unit)
 
     def minimize(self, *, terminal: Expression = None, running: Expression = None) -> None:
-        """Minimise `terminal`, taken at the final time, plus the integral of `running`."""
+        """Minimise `terminal`, taken at the final time, plus the integral of `running`.
+
+        A later call of this or of `maximize` replaces the whole cost.
+        """
         self._set_cost(1.0, terminal, running)
 
     def maximize(self, *, terminal: Expression = None, running: Expression = None) -> None:

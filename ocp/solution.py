@@ -137,7 +137,11 @@ class Solution:
 
         figure = solution_figure(self._path(), pyplot=path is None)
         if path is not None:
-            figure.savefig(path)
+            try:
+                figure.savefig(path)
+            except (OSError, ValueError) as error:  # the latter for an unknown format
+                cause = getattr(error, "strerror", None) or error
+                raise InputError(f"cannot write {path}: {cause}") from error
         return figure
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -174,7 +178,11 @@ class Solution:
         return dict(zip(path.names[quantity], values, strict=True))
 
     def _evaluate(self, quantity: str, t: ArrayLike, name: str | None) -> Array:
-        path, times = self._path(), np.asarray(t, float)
+        path = self._path()
+        try:
+            times = np.asarray(t, float)
+        except (TypeError, ValueError):
+            raise InputError(f"t is {t!r}; expected times, as in {quantity}(0.5, name)") from None
         if quantity not in path.curves:
             raise InputError(f"a procedure has no {quantity}; ocp.solve gives one")
         start, end = path.times[0], path.times[-1]

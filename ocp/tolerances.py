@@ -23,6 +23,8 @@ CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
 UNRESOLVED = 1e-6  # a step's polynomials miss the problem's functions by more only at a feature
 UNRESOLVED_CELL = 1e-3  # likewise for the lower degree of the direct method
 NOISE = 1e-13  # variations of a monitor below this are rounding
+LEVERAGE = 10.0  # what a miss in the state is worth in cost may be this many times CHECK
+ABNORMAL = 1e3  # a costate this far above the cost's own range is near the edge of what is reached
 EMPTY_ARC = 1e-10  # an arc shorter than this has no length
 
 # Fixed structure.

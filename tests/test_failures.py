@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import casadi as ca
 import pytest
 from support import CART, SCENARIOS, edited, stated
 
@@ -32,6 +33,23 @@ UNSOLVABLE = {
         *("min: -1, max: 1", "", "terminal: x", "running: u^2 - x^2"),
     ),
     "may escape": LINE % ("initial: 2, rate: x^2 + u", 3),
+    "the final time grows without bound": edited(
+        LINE % ("initial: 0, final: 1, rate: u", "free"), "terminal: x", "running: u^2"
+    ),
+    "grows without bound: the cost falls": edited(
+        CART, "V: 0.5", "V: 5", "terminal: t", "running: u^2"
+    ),
+    "never reached|out of reach": edited(CART, "V: 0.5", "V: 0"),
+    "the start already meets the end": edited(CART, "initial: -1", "initial: 0"),
+    "at the edge of what can be reached": edited(
+        CART, "V: 0.5", "V: 5", "free", "1.99999", "terminal: t", "running: u^2"
+    ),
+    "at a kink": edited(
+        LINE % ("initial: 0, rate: u", 1),
+        "terminal: x",
+        "terminal: abs(x - 0.5), running: u^2 / 10",
+    ),
+    "misses final x by 1": edited(CART, "-1, max: 1", "0, max: 0", "free", "1"),
 }
 
 
@@ -75,6 +93,9 @@ MISTAKES = {
     "not after the initial time": lambda: solved_after(lambda p, x, u: p.time(final=-1)),
     "min 1 above its max -1": lambda: ocp.solve(stated(edited(CART, "-1, max: 1", "1, max: -1"))),
     "outside": lambda: ocp.solve(cart()[0]).state(1.1),
+    "t is 'x'; expected times": lambda: ocp.solve(cart()[0]).state("x"),
+    "cannot write no/such.png: No such": lambda: ocp.solve(cart()[0]).plot("no/such.png"),
+    "cannot write a.doc: Format": lambda: ocp.solve(cart()[0]).plot("a.doc"),
     "unknown state 'y'": lambda: ocp.solve(cart()[0]).state(0.5, "y"),
 }
 
@@ -83,6 +104,19 @@ MISTAKES = {
 def test_mistakes(message):
     with pytest.raises(ocp.InputError, match=message):
         MISTAKES[message]()
+
+
+def test_a_function_from_math_is_named_as_the_cause_of_a_nan():
+    with pytest.raises(ocp.SolveError, match=r"the rate of x is NaN; .* not math's"):
+        solved_after(lambda p, x, u: p.dynamics(x=u + math.sin(x)))
+
+
+def test_a_step_that_is_no_seam_is_named_in_the_reason():
+    problem, x, u = cart()
+    problem.dynamics(x=u * ca.if_else(x <= -0.5, 0.5, 1))
+    solution = ocp.solve(problem)
+    assert solution.status == "approximate"
+    assert "declare it as a seam" in solution.reason
 
 
 def test_a_problem_can_be_changed_after_a_solve():

@@ -81,6 +81,12 @@ EXACT = {
         "regular", 4 / 3 * 18**0.25, [0, 18**0.25],
     ),
     "second-order limit": (WALL % 0.125, "regular x_max regular", 32 / 9, [0, 0.375, 0.625, 1]),
+    # The last arc is the roof's tangent of slope -1, x = 9/8 - t.
+    "touch point of a first-order limit": (
+        "states: {x: {initial: 0, rate: u}}\nconstraints: {roof: x <= 0.25 + 2 * (t - 1)^2}\n"
+        + UNIT + "time: {final: 2}\nmaximize: {running: (1.35 - t) * x}",
+        "max min", None, [0, 9 / 16, 2],
+    ),
     "touch point": (WALL % 0.2, "regular", 2 + 6 * (1 - 4 * 0.2) ** 2, [0, 1]),
     "two bang controls": (
         edited(REST, "rate: u", "rate: a - b")
@@ -310,6 +316,30 @@ def test_the_rest_is_approximate_within_its_stated_error(name):
     assert reason in solution.reason
     assert abs(solution.objective - objective) <= solution.error <= 1e-6 * objective
     assert all(check.passed for check in solution.checks.values())
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e12, 1e30])
+def test_a_far_bound_on_a_quadratic_control_changes_nothing(bound):
+    controls = f"controls: {{u: {{min: {-bound}, max: {bound}}}}}\n"
+    solution = ocp.solve(stated(REST + controls + "time: {final: 1}\nminimize: {running: u^2}"))
+    assert (solution.status, solution.objective) == ("extremal", pytest.approx(12, rel=1e-10))
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e9, 1e20])
+def test_an_impulse_is_never_taken_for_an_empty_arc(bound):
+    text = edited(TURNPIKE % "initial: 1", "-1, max: 1", f"{-bound}, max: {bound}", "^2", "^2 + 1")
+    solution = ocp.solve(stated(text))
+    assert solution.state(0, "x") == pytest.approx(1)
+    assert solution.objective == pytest.approx(2 + 1 / (3 * bound), abs=solution.error or 1e-12)
+
+
+@pytest.mark.parametrize("half_turns", [1, 2])
+def test_an_abnormal_extremal_is_no_more_exact_than_it_claims(half_turns):
+    # From x = 2k the oscillator comes to rest in k half turns; from just short of it, far sooner.
+    text = edited(REST, "0, final: 1", f"{2 * half_turns}, final: 0", "rate: u", "rate: u - x")
+    solution = ocp.solve(stated(text + UNIT + LEAST_TIME))
+    assert solution.objective == pytest.approx(half_turns * pi, abs=solution.error or 1e-8)
+    assert solution.status == "extremal" or "abnormal" in solution.reason
 
 
 def test_a_mixed_constraint_that_never_binds_leaves_the_answer_exact():

@@ -82,7 +82,7 @@ def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int)
     """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
     rough = _solved(model, theta, grid, scales, fenced=False)
     if np.ptp(rough.t) < 100 * SHORTEST_PHASE * scales.time:
-        raise _Failed("the final time shrinks to the initial time")
+        raise _Failed(diagnosis.SHRINKS)
     for _ in range(2):
         found, used = rough.scales, rough.optimum.scales
         ratios = np.concatenate(
@@ -94,6 +94,9 @@ def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int)
             rough = _solved(model, theta, rough.optimum.grid, found, fenced=False)
         except _Failed:
             break
+    else:  # IPOPT stops where the cost is flat on its scale, however far the time has to go
+        if rough.scales.time > RESCALE * rough.optimum.scales.time:
+            raise _Failed(diagnosis.GROWS)
     for _ in range(MOST_CROSSING_TRIES):
         if _keeps_its_sides(rough) and not _has_empty_phase(rough):
             return rough
@@ -157,7 +160,7 @@ def resolved(rough: Rough) -> Rough:
 
 def refinements(rough: Rough) -> Iterator[Rough]:
     """Solutions on ever finer meshes, cut where the error is."""
-    deadline = time.monotonic() + SECONDS_TO_REFINE
+    deadline, horizon = time.monotonic() + SECONDS_TO_REFINE, rough.scales.time
     while True:
         parts = np.ones(len(rough.t) - 1)
         hidden, trespass = rough.between_nodes
@@ -172,6 +175,8 @@ def refinements(rough: Rough) -> Iterator[Rough]:
         parts[hidden > 0] = 4
         if time.monotonic() > deadline or (finer := split(rough, parts)) is None:
             return
+        if finer.scales.time > RESCALE * horizon:
+            raise SolveError(diagnosis.GROWS)
         yield (rough := finer)
 
 
@@ -179,8 +184,10 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
     """Refine until the cost settles: the solution, its estimated error, and the cost's size."""
     changes = [float(rough.losses.sum())] * 2
     meshes, costs, had_features = refinements(rough), [rough.optimum.cost], False
+    tried = []
     while True:
-        size = float(np.clip(abs(rough.optimum.cost), rough.scales.cost / 100, rough.scales.cost))
+        own_range = rough.scales.cost / max(1.0, rough.scales.leverage)
+        size = float(np.clip(abs(rough.optimum.cost), own_range / 100, rough.scales.cost))
         # Two changes in a row, since one can be small by chance.
         error = max(changes[-1], changes[-2] / 2) + rough.advantage
         hidden, trespass = rough.between_nodes
@@ -189,9 +196,17 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
         if error <= tolerance * size and within and len(changes) > 3:
             return rough, error, size
         had_features |= bool(hidden.any())
+        tried.append((rough, error, size))
         if not (finer := next(meshes, None)):
-            # A feature that moves with the state can hold each mesh at a false minimum of its own.
-            return rough, max(error, had_features * float(np.ptp(costs))), size
+            break
         changes.append(abs(finer.optimum.cost - rough.optimum.cost))
         costs.append(finer.optimum.cost)
         rough = finer
+    # At the edge of what can be reached, the multipliers and the error grow with the mesh.
+    best = min(range(len(tried))[2:] or [-1], key=lambda k: tried[k][1])
+    rough, error, size = tried[best]
+    # A feature that moves with the state can hold each mesh at a false minimum of its own.
+    error = max(error, 2 * float(np.ptp(costs[best:])), had_features * float(np.ptp(costs)))
+    if error > size and np.isnan(rough.model.fixed_ends(rough.theta)[1][-1]):
+        raise SolveError(diagnosis.unsettled(rough.t[-1], rough.model.sign * costs[best], error))
+    return rough, error, size

@@ -9,11 +9,19 @@ from ..model import Model
 from ..numeric import Array
 from ..scales import Scales
 from .guess import Grid, sides_at
-from .ipopt import SOLVED
+from .ipopt import INFEASIBLE, SOLVED
 from .transcription import limit_dependence, transcription_of
 
 SECONDS = 2.0
 LEAST_TIME = 0.3  # of the guess; with no time at all, nothing says which end is out of reach
+SHRINKS = (
+    "the final time shrinks to the initial time: the start already meets the end conditions, or "
+    "nothing limits how fast they are met; bound the controls, or fix the final time"
+)
+GROWS = (
+    "the final time grows without bound: the cost falls for ever, or the end is approached but "
+    "never reached; fix or bound the final time, or loosen the end conditions"
+)
 
 
 def check_numbers(model: Model, theta: Array) -> None:
@@ -68,20 +76,38 @@ def undefined(model: Model, theta: Array, grid: Grid) -> str | None:
                 name = names[entry * len(names) // values.shape[1]]
                 point = zip([*model.variables, *model.controls], [*grid.x[k], *u[k]], strict=True)
                 where = ", ".join(f"{variable} = {value:.6g}" for variable, value in point)
-                return _not_finite(prefix + name, values[k, entry], where)
+                return _not_finite(model, prefix + name, values[k, entry], where)
     ends = model.at_ends(grid.x[0], grid.x[-1], theta, sigma)
     names = ["the terminal cost", *(f"the end condition {end.name}" for end in model.ends)]
     for name, value in zip(names, [ends.phi, *ends.psi], strict=True):
         if not np.isfinite(value):
             point = zip(model.variables, grid.x[-1], strict=True)
-            return _not_finite(name, value, ", ".join(f"{n} = {v:.6g}" for n, v in point))
+            return _not_finite(model, name, value, ", ".join(f"{n} = {v:.6g}" for n, v in point))
     return None
 
 
-def _not_finite(what: str, value: float, where: str) -> str:
+def _not_finite(model: Model, what: str, value: float, where: str) -> str:
+    if _holds_nan(model):
+        return f"{what} is NaN; on symbols, use casadi's functions and not math's"
     return (
         f"{what} is {'NaN' if np.isnan(value) else 'infinite'} at the guess {where}; "
         "give a guess, or bounds, where it is defined"
+    )
+
+
+def _holds_nan(model: Model) -> bool:
+    """`math.sin(x)` gives NaN for a symbol, and no error."""
+    stated = ca.vertcat(model.f, model.L, model.c, model.g, model.phi, model.psi)
+    f = ca.Function("stated", ca.symvar(stated), [stated])
+    constants = (k for k in range(f.n_instructions()) if f.instruction_id(k) == ca.OP_CONST)
+    return any(np.isnan(f.instruction_constant(k)) for k in constants)
+
+
+def unsettled(final_time: float, objective: float, error: float) -> str:
+    return (
+        f"the cost does not settle as the mesh is refined: it is {objective:.3g} +- {error:.1g} at "
+        f"a final time of {final_time:.3g}; the end may be approached but never reached, so loosen "
+        "it, or fix or bound the final time"
     )
 
 
@@ -101,6 +127,8 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
             f"an end condition is out of reach: the nearest trajectory found misses {missed}; "
             "loosen it, the bounds or the constraints, or allow more time"
         )
+    if cause := next((status for status in statuses if status in (SHRINKS, GROWS)), None):
+        return cause
     everyone = range(len(model.constraints))
     for without in ([[i] for i in everyone] + [list(everyone)] * (len(everyone) > 1)) * (
         nearest.status not in SOLVED
@@ -121,10 +149,16 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
             f"the problem has a kink in the control {kinks[0]}, on which IPOPT fails; write it as "
             "the difference of two controls that are not negative, or smooth it"
         )
-    if not ca.gradient(model.H, model.x).is_smooth():
+    at_ends = ca.jacobian(ca.vertcat(model.phi, model.psi), ca.vertcat(model.x0, model.x))
+    if not (model.H_x.is_smooth() and at_ends.is_smooth()):
         return (
             f"IPOPT fails ({statuses[0]}), most likely at a kink or step in the states; declare it "
             "as a seam, or smooth it"
+        )
+    if nearest.status in SOLVED and set(statuses) == {INFEASIBLE}:
+        return (
+            "the end conditions are at the edge of what can be reached, or just beyond; loosen "
+            "them, the bounds or the constraints, or allow more time"
         )
     if nearest.status in SOLVED:
         return (

@@ -12,9 +12,11 @@ from ..numeric import Array, Kernel
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 DIVERGED = "Diverging_Iterates"
+INFEASIBLE = "Infeasible_Problem_Detected"
 OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
+    "inputs_check": False,  # it prints a warning where IPOPT gives a status
     "calc_lam_p": False,
     "no_nlp_grad": True,
     "ipopt.sb": "yes",

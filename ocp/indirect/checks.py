@@ -170,7 +170,8 @@ class Inspection:
             )
             row += count
         # At the edge of what can be reached, a tiny miss buys a large part of the cost.
-        margins["end_conditions"] *= max(1.0, self.shooting.scales.leverage / 100)
+        for label in ("end_conditions", "reintegration"):
+            margins[label] *= max(1.0, self.shooting.scales.leverage / tolerances.LEVERAGE)
         for k, (f, values) in enumerate(zip(self.shooting.functions, self.watched, strict=True)):
             worst = np.abs(values).max(axis=(0, 1))
             H = worst[f.watched.row("H")] / self.shooting.scales.H
@@ -184,6 +185,7 @@ class Inspection:
                 values = values[~(np.abs(values) <= tolerances.CHECK)]
             least = float(values.min()) if values.size else 0.0
             margins[name] = np.minimum(least, margins.get(name, np.inf))
+        margins["durations"] = min(margins["durations"], self._least_motion())
         checks = {name: check(margin) for name, margin in margins.items()}
         if inner := [
             i
@@ -194,6 +196,16 @@ class Inspection:
         for strict in {"A1", "legendre_clebsch"} & checks.keys():
             checks[strict] = check(margins[strict], 0.0)
         return checks
+
+    def _least_motion(self) -> float:
+        """Under a huge control, an arc of no length, or less, can still move the state."""
+        n, scales = self.shooting.model.n, self.shooting.scales
+        margin = np.inf
+        for arc in self.flown:
+            moved = (arc.curve.values[-1, -1, :n] - arc.curve.values[0, 0, :n]) / scales.x
+            if moved[-1] <= tolerances.EMPTY_ARC and np.abs(moved).max() > tolerances.NEAR_ZERO:
+                margin = min(margin, -float(np.abs(moved).max()))
+        return margin
 
     @property
     def passed(self) -> bool:
