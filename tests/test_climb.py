@@ -138,6 +138,12 @@ IMPOSSIBLE = {
     + "  schedule: {cas: 360 kt, mach: 0.78}\nprocedures: [schedule]",
     "the schedule's CAS, 150 kt, is below the least CAS": AIRLINE
     + "  schedule: {cas: 150 kt, mach: 0.78}\nprocedures: [optimal, schedule]",
+    "at FL330 its Mach is too slow: the CAS, 137 kt": AIRLINE
+    + "  schedule: {cas: 250 kt, mach: 0.4}\nprocedures: [schedule]",
+    "at climb thrust and 69 kg": edited(PAPER, "69000 kg", "69 kg"),
+    "the end mass, 68500 kg, is above the 68140 kg that the least fuel leaves": edited(
+        PAPER, "191 m/s", "191 m/s, mass: 68500 kg"
+    ),
 }
 
 
@@ -147,6 +153,14 @@ def test_an_impossible_climb_is_refused_with_its_number(cli, message):
     assert (run.code, run.out) == (2, "")
     assert message in run.err
     assert not run.folder.exists()
+
+
+def test_a_followed_climb_stops_where_it_becomes_impossible(cli):
+    run = cli(AIRLINE + "follow: {start.mass: {from: 70 t, to: 95 t}}")
+    *flown, refused = run.solutions
+    assert (run.code, {s["status"] for s in flown}) == (1, {"extremal"})
+    assert flown[-1]["parameters"]["start.mass"] == pytest.approx(78000)
+    assert "78.25 t, is above the greatest mass" in refused["reason"]
 
 
 def trajectory(run, procedure):

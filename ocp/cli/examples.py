@@ -29,4 +29,5 @@ def write_examples(folder: Path) -> str:
             f"cannot write to {folder}: {error.strerror}; choose another folder"
         ) from error
     note = f" Kept your own {', '.join(kept)}." if kept else ""
-    return f"Wrote {written} files to {folder}.{note} Try: ocp {folder / 'alpha_sweep.yaml'}"
+    done = f"Wrote {written} files to" if written else "The examples are already in"
+    return f"{done} {folder}.{note} Try: ocp {folder / 'alpha_sweep.yaml'}"

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
+
+import numpy as np
 
 from ..climb.feasibility import check_climb, check_schedule
 from ..climb.procedures import ClimbSolver, Outcome, check_result
@@ -29,6 +31,7 @@ from .journal import Journal
 Progress = Callable[[float], None]
 PointSolver = Callable[[Mapping[str, Any], float | None], tuple[list[Outcome], list[Change]]]
 MOST_DRAWN = 8  # points of a sweep whose trajectories are drawn together
+SCAN = 100  # steps in which a followed range is searched for an impossible climb
 
 
 def _point_solver(scenario: Scenario) -> PointSolver:
@@ -159,8 +162,22 @@ def _optimal_records(scenario: Scenario, solutions: list[Solution]) -> list[Reco
     ]
 
 
+def _possible_part(
+    scenario: Scenario, key: str, start: float, end: float
+) -> tuple[float, list[Solution]]:
+    """How far to follow a climb, and the refusal just beyond. Past it the path only gets slow."""
+    if scenario.climb:
+        for k, (before, value) in enumerate(pairwise(np.linspace(start, end, SCAN + 1).tolist())):
+            try:
+                check_climb(climb := scenario.climb_at({key: value}))
+            except InputError as error:
+                return before if k else value, [failure(str(error), climb.parameters)]
+    return end, []
+
+
 def run_follow(scenario: Scenario, progress: Progress) -> Results:
     ((key, (start, end)),) = scenario.study.axes.items()
+    end, refused = _possible_part(scenario, key, start, end)
     try:
         path = follow(_problem(scenario), key, to=end, parameters={key: start}, progress=progress)
     except SolveError as error:
@@ -168,6 +185,7 @@ def run_follow(scenario: Scenario, progress: Progress) -> Results:
     solutions = [_flyable(scenario, solution) for solution in path.solutions]
     if path.stopped:
         solutions.append(failure(path.stopped, {**solutions[-1].parameters, key: end}))
+    solutions += refused
     last = next(
         (k for k, solution in enumerate(solutions) if solution.status == "failed"),
         len(solutions) - 1,

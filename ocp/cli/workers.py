@@ -54,7 +54,7 @@ def _dask(address: str) -> Iterator[tuple[Executor, int]]:
         from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError(
-            '--scheduler needs Dask; install it with: pip install ".[dask]"'
+            '--scheduler needs Dask; in your clone, run: pip install ".[dask]"'
         ) from error
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import tolerances
-from ..errors import InputError
+from ..errors import Error, InputError, SolveError
 from ..numeric import Array
 from .statement import PATH_ANGLE, Climb
 
@@ -95,6 +95,29 @@ def check_schedule(climb: Climb) -> None:
     _check_least(climb, "schedule's", cas, climb.given["start.mass"])
 
 
+def check_schedule_at_the_top(climb: Climb) -> None:
+    """Why a schedule that could not be flown may have failed; the mass there is an estimate."""
+    h = climb.given["end.altitude"]
+    air = climb.air(h)
+    cas = air.cas(climb.given["schedule.mach"] * air.sound)
+    where = f"at {climb.units.show(h, 'altitude')} its Mach is too slow: the"
+    _check_least(climb, f"schedule cannot be flown; {where}", cas, _estimate(climb)[0])
+
+
+def wrong_end_mass(climb: Climb, thriftiest: float) -> Error:
+    """Why no climb was found to a fixed mass, given the mass that the least fuel leaves."""
+    shown, most = climb.units.apart(climb.given["end.mass"], thriftiest, "mass")
+    if climb.given["end.mass"] > thriftiest:
+        return Impossible(
+            f"the end mass, {shown}, is above the {most} that the least fuel leaves; lower it, or "
+            "leave it out"
+        )
+    return SolveError(
+        f"no climb was found that ends as light as {shown}; the least fuel leaves {most}, so "
+        "bring it nearer to that, or leave it out"
+    )
+
+
 def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
     h, v = climb.given[f"{end}.altitude"], climb.tas(end)
     air = climb.air(h)
@@ -116,6 +139,7 @@ def _check_path_angle(climb: Climb) -> None:
     rise = (climb.given["end.altitude"] - h) / 200
     for _ in range(200):
         air, limit = climb.air(h), float(climb.cas_limit(h))
+        v = min(v, air.tas(limit))
         push = (aircraft.engine.thrust(h, v, air) - aircraft.drag(v, mass, air)) / mass
         holding = push / (g + v * air.thickness * (climb.air(h + 1).tas(air.cas(v)) - v))
         if holding <= steepest:
@@ -123,10 +147,9 @@ def _check_path_angle(climb: Climb) -> None:
         if air.cas(v) >= limit * (1 - tolerances.NEWTON):
             needed, bound = climb.units.apart(holding, steepest, "angle")
             raise Impossible(
-                f"at climb thrust, holding the CAS limit of {climb.units.show(limit, 'speed')} "
-                "needs "
-                f"a path angle of {needed}, above the greatest, {bound}; allow more, or start "
-                "slower"
+                f"at climb thrust and {climb.units.show(mass, 'mass')}, holding the CAS limit of "
+                f"{climb.units.show(limit, 'speed')} needs a path angle of {needed}, above the "
+                f"greatest, {bound}; allow more, or start slower or heavier"
             )
         h, v = h + rise, v + rise * (push - g * steepest) / (v * steepest * air.thickness)
 

@@ -37,7 +37,7 @@ def openap_aircraft(code: str) -> Aircraft:
             import openap
         except ImportError as error:
             raise InputError(
-                f'openap:{code} needs OpenAP; install it with: pip install ".[openap]"'
+                f'openap:{code} needs OpenAP; in your clone, run: pip install ".[openap]"'
             ) from error
         warnings.simplefilter("ignore")
         known = [name.upper() for name in openap.prop.available_aircraft()]

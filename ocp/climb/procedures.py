@@ -22,7 +22,14 @@ from ..studies.predictor import Trail
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
 from .cas_mach import best_schedule, flown
-from .feasibility import check_climb, check_mass, check_schedule, too_short
+from .feasibility import (
+    check_climb,
+    check_mass,
+    check_schedule,
+    check_schedule_at_the_top,
+    too_short,
+    wrong_end_mass,
+)
 from .schedule import Planner, Schedule
 from .statement import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
 
@@ -75,6 +82,8 @@ class ClimbSolver:
         outcomes = []
         for name in self.procedures:
             try:
+                if name == "optimal" and solved[name].status == "failed":
+                    self._check_end_mass(climb)
                 outcome = (
                     Outcome(name, solved[name])
                     if name in solved
@@ -97,6 +106,19 @@ class ClimbSolver:
             if climb.given["distance"] < least:
                 raise too_short(climb, least, "which takes {} at its steepest")
 
+    def _check_end_mass(self, climb: Climb) -> None:
+        if "end.mass" not in climb.given:
+            return
+        dropped = ("end.mass", "distance", "cost_index")
+        given = {key: value for key, value in climb.given.items() if key not in dropped}
+        free = replace(climb, given=given | {"alpha": 0.0})
+        model = self._kept(free, shape_of([free])).walker.model
+        try:
+            fuel = first_solution(model, model.values(free.parameters)).optimum.cost
+        except SolveError:
+            return
+        raise wrong_end_mass(climb, given["start.mass"] - fuel)
+
     def _kept(self, climb: Climb, shape: Shape) -> _Warm:
         if shape not in self._warm:
             if len(self._warm) >= MOST_SHAPES:
@@ -116,9 +138,12 @@ class ClimbSolver:
         if name == "schedule":
             given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
             check_schedule(climb)
-            return Outcome(
-                name, flown(Planner(climb, model, theta), given, free=False).solution(), given
-            )
+            try:
+                result = flown(Planner(climb, model, theta), given, free=False)
+            except SolveError:
+                check_schedule_at_the_top(climb)
+                raise
+            return Outcome(name, result.solution(), given)
         if name == "cas_mach":
             start = warm.best and flown_again(warm.best, theta, warm.trail.predict(theta))
             if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
