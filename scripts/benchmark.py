@@ -90,13 +90,19 @@ def climb_tables(out: str) -> None:
         "levels": "{from: FL290, to: FL360, step: FL10}",
     }
     print("| Points | Workers | Time (s) | Largest process (MB) |\n|--:|--:|--:|--:|")
-    for points, axes, workers in ((1000, small, 1), (1000, small, 2), (10000, large, 2)):
+    times: dict[tuple[int, int], list[float]] = defaultdict(list)
+    peaks = {}
+    # The two small runs alternate, so that a busy spell of the machine slows both.
+    for points, axes, workers in [(1000, small, 1), (1000, small, 2)] * 3 + [(10000, large, 2)]:
         scenario = Path(out, "table.yaml")
         aircraft = ROOT / "scenarios" / "aircraft" / "narrowbody.yaml"
         scenario.write_text(TABLE.format(aircraft=aircraft, **axes))
         seconds, _ = run(sys.executable, "-m", "ocp", scenario, "--out", out, "--workers", workers)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-        print(f"| {points} | {workers} | {seconds:.0f} | {peak:.0f} |", flush=True)
+        times[points, workers].append(seconds)
+        peaks[points, workers] = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    for (points, workers), peak in peaks.items():
+        seconds = statistics.median(times[points, workers])
+        print(f"| {points} | {workers} | {seconds:.1f} | {peak:.0f} |")
 
 
 def main() -> None:
