@@ -115,12 +115,12 @@ def _of_variables(
     width = np.where(np.isfinite(high - low), high - low, 0)
     effort = np.abs(np.nan_to_num(u, posinf=0, neginf=0))
     size = effort.max(axis=0)
-    # The numbers of the statement are the only ones that cannot be rounding.
-    stated = np.abs(np.nan_to_num(model.fixed_ends(theta))).max(axis=0)
-    moves = (stated > 0) & (ranges > tolerances.RESOLUTION * stated)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
         return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
+    # The numbers of the statement are the only ones that cannot be rounding.
+    stated = np.abs(np.nan_to_num(model.fixed_ends(theta))).max(axis=0)
+    moves = (stated > 0) & (ranges > tolerances.RESOLUTION * stated)
     # Bounds that are never approached say little of a control's size, and far ones nothing.
     least = tolerances.RESOLUTION * width
     steps = np.abs(np.diff(x[:, -1]))

@@ -99,12 +99,17 @@ class ClimbSolver:
             outcomes.append(outcome)
         return outcomes, changes
 
-    def _check_distance(self, climb: Climb) -> None:
-        model = self._kept(climb, replace(shape_of([climb]), variant="steepest")).walker.model
+    def _least_cost(self, climb: Climb, shape: Shape) -> float | None:
+        """On a coarse mesh, if there is a solution."""
+        model = self._kept(climb, shape).walker.model
         with suppress(SolveError):
-            least = first_solution(model, model.values(climb.parameters)).optimum.cost
-            if climb.given["distance"] < least:
-                raise too_short(climb, least, "which takes {} at its steepest")
+            return first_solution(model, model.values(climb.parameters)).optimum.cost
+        return None
+
+    def _check_distance(self, climb: Climb) -> None:
+        least = self._least_cost(climb, replace(shape_of([climb]), variant="steepest"))
+        if least is not None and climb.given["distance"] < least:
+            raise too_short(climb, least, "which takes {} at its steepest")
 
     def _check_end_mass(self, climb: Climb) -> None:
         if "end.mass" not in climb.given:
@@ -112,12 +117,8 @@ class ClimbSolver:
         dropped = ("end.mass", "distance", "cost_index")
         given = {key: value for key, value in climb.given.items() if key not in dropped}
         free = replace(climb, given=given | {"alpha": 0.0})
-        model = self._kept(free, shape_of([free])).walker.model
-        try:
-            fuel = first_solution(model, model.values(free.parameters)).optimum.cost
-        except SolveError:
-            return
-        raise wrong_end_mass(climb, given["start.mass"] - fuel)
+        if (fuel := self._least_cost(free, shape_of([free]))) is not None:
+            raise wrong_end_mass(climb, given["start.mass"] - fuel)
 
     def _kept(self, climb: Climb, shape: Shape) -> _Warm:
         if shape not in self._warm:

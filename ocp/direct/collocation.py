@@ -183,8 +183,7 @@ def refinements(rough: Rough) -> Iterator[Rough]:
 def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
     """Refine until the cost settles: the solution, its estimated error, and the cost's size."""
     changes = [float(rough.losses.sum())] * 2
-    meshes, costs, had_features = refinements(rough), [rough.optimum.cost], False
-    tried = []
+    meshes, tried = refinements(rough), []
     while True:
         own_range = rough.scales.cost / max(1.0, rough.scales.leverage)
         size = float(np.clip(abs(rough.optimum.cost), own_range / 100, rough.scales.cost))
@@ -195,13 +194,13 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
         within = trespass.max() <= tolerances.BETWEEN_NODES
         if error <= tolerance * size and within and len(changes) > 3:
             return rough, error, size
-        had_features |= bool(hidden.any())
         tried.append((rough, error, size))
         if not (finer := next(meshes, None)):
             break
         changes.append(abs(finer.optimum.cost - rough.optimum.cost))
-        costs.append(finer.optimum.cost)
         rough = finer
+    costs = [mesh.optimum.cost for mesh, _, _ in tried]
+    had_features = any(mesh.between_nodes[0].any() for mesh, _, _ in tried)
     # At the edge of what can be reached, the multipliers and the error grow with the mesh.
     best = min(range(len(tried))[2:] or [-1], key=lambda k: tried[k][1])
     rough, error, size = tried[best]
