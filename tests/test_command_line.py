@@ -18,6 +18,7 @@ import psutil
 import pytest
 from support import AIRLINE, CART, ROOT, SCENARIOS, edited, scenario_of
 
+import ocp
 from ocp.cli import journal
 from ocp.cli.main import main
 
@@ -268,3 +269,13 @@ def test_examples_never_overwrite(tmp_path, capsys):
     assert "Kept your own goddard.yaml" in capsys.readouterr().out
     assert (tmp_path / "goddard.yaml").read_text() == "mine"
     assert main([str(tmp_path / "airline.yaml"), "--check"]) == 0
+
+
+def test_a_failure_after_the_direct_solution_keeps_it(cli, monkeypatch):
+    def runs_away(rough):
+        raise ocp.SolveError("the final time grows")
+
+    monkeypatch.setattr("ocp.studies.sweep.answer_from", runs_away)
+    run = cli(PROBLEM + "procedures: [direct, optimal]\nsweep: {V: [0.5, 0.6]}")
+    assert [s["status"] for s in run.solutions] == ["approximate", "failed"] * 2
+    assert (run.code, run.solutions[1]["reason"]) == (1, "the final time grows")

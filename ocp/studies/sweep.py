@@ -59,7 +59,10 @@ def solve_both_ways(model: Model, parameters: Mapping[str, float]) -> tuple[Solu
         direct, rough = direct_answer(model, theta)
     except Error as error:
         return (failure(str(error), model.named(theta)),) * 2
-    return direct, answer_from(rough).solution
+    try:
+        return direct, answer_from(rough).solution
+    except Error as error:
+        return direct, failure(str(error), model.named(theta))
 
 
 @dataclass(frozen=True)
