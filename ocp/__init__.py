@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .chain import collocate, shoot, solve
     from .errors import Error, InputError, SolveError
-    from .fixed_structure.flight import fly
-    from .geometry import Geometry
-    from .problem import Problem
+    from .fixed_structure.timing import fly
+    from .result.solution import Check, Solution, load
     from .scenario.reader import read_problem
-    from .solution import Check, Solution, load
+    from .statement.problem import Problem
     from .studies.atlas import Border, StructureMap, structure_map
     from .studies.follow import Change, Path, follow
     from .studies.sweep import Sweep, sweep
+    from .theory.geometry import Geometry
 
 # Loaded on first use: solving needs no pydantic, and the command line sets up BLAS before NumPy.
 _HOMES = {
     "chain": ("collocate", "shoot", "solve"),
     "errors": ("Error", "InputError", "SolveError"),
-    "fixed_structure.flight": ("fly",),
-    "geometry": ("Geometry",),
-    "problem": ("Problem",),
+    "fixed_structure.timing": ("fly",),
+    "theory.geometry": ("Geometry",),
+    "statement.problem": ("Problem",),
     "scenario.reader": ("read_problem",),
-    "solution": ("Check", "Solution", "load"),
+    "result.solution": ("Check", "Solution", "load"),
     "studies.atlas": ("Border", "StructureMap", "structure_map"),
     "studies.follow": ("Change", "Path", "follow"),
     "studies.sweep": ("Sweep", "sweep"),

@@ -5,21 +5,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from . import bridge, tolerances
-from .arcs import Sketch
+from .bridge import reading as bridge
 from .direct import collocation
 from .direct.diagnosis import check_ends
 from .direct.guess import Path, path_of
 from .direct.rough import Rough
 from .errors import InputError, NoLaw, SolveError
-from .guard import guarded
 from .indirect.search import Search
 from .indirect.shot import Shot, first_shot, resolved
-from .laws import require_laws
-from .model import Model, model_of
-from .numeric import Array
-from .problem import Problem, finite
-from .solution import Check, Solution, check
+from .numerics import tolerances
+from .numerics.guard import guarded
+from .numerics.kernels import Array
+from .result.solution import Check, Solution, check
+from .statement.model import Model, model_of
+from .statement.problem import Problem, finite
+from .theory.arcs import Sketch
+from .theory.laws import require_laws
 
 DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 4  # on which the arcs are sought before the answer is left approximate

@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from ocp.climb.from_openap import USUAL_VMO, openap_aircraft
-from ocp.climb.procedures import ClimbSolver
-from ocp.climb.statement import Climb
-from ocp.guard import guarded
-from ocp.units import FOOT, KNOT, NAUTICAL_MILE, Units
+from ocp.flight.aircraft.from_openap import USUAL_VMO, openap_aircraft
+from ocp.flight.climb import Climb
+from ocp.flight.procedures import ClimbSolver
+from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE, Units
+from ocp.numerics.guard import guarded
 
 LOADS = (0.4, 0.65, 0.9)  # of the way from empty to the greatest mass
 COST_INDICES = (0, 30, 100)  # kg/min

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 import ocp
-from ocp.climb.aircraft import BUILT_IN
-from ocp.climb.feasibility import check_climb
-from ocp.climb.statement import Climb, problem_of, shape_of
+from ocp.flight.aircraft.base import BUILT_IN
+from ocp.flight.climb import Climb, problem_of, shape_of
+from ocp.flight.feasibility import check_climb
 
 INTERVALS = 600
 

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..climb.feasibility import check_climb, check_schedule
-from ..climb.procedures import ClimbSolver, Outcome, check_result
-from ..climb.statement import Shape, problem_of, shape_of
 from ..direct.diagnosis import check_numbers
 from ..errors import InputError, SolveError
-from ..model import model_of
-from ..problem import Problem
+from ..flight.climb import Shape, problem_of, shape_of
+from ..flight.feasibility import check_climb, check_schedule
+from ..flight.procedures import ClimbSolver, Outcome, check_result
 from ..report.output import Results
 from ..report.records import Record, change_record, climb_records, record_of, samples_of
+from ..result.solution import Solution, failure
 from ..scenario.reader import Scenario
-from ..solution import Solution, failure
+from ..statement.model import model_of
+from ..statement.problem import Problem
 from ..studies.atlas import structure_map
 from ..studies.dispatch import Grid, dispatch
 from ..studies.follow import Change, follow

@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.text import Text
 
 from ..errors import Error, InputError
-from ..files import write_all
-from ..guard import guarded
+from ..numerics.guard import guarded
 from ..report import output
 from ..report.formats import for_terminal, printable
+from ..result.files import write_all
 from ..scenario.reader import Scenario, read_scenario
 from . import runs
 from .journal import Journal

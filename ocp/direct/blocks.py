@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numeric import Array
+from ..numerics.kernels import Array
 from .ipopt import Ipopt
 
 Index = NDArray[np.intp]

@@ -7,11 +7,11 @@ from itertools import chain
 
 import numpy as np
 
-from .. import tolerances
 from ..errors import SolveError
-from ..model import Model
-from ..numeric import Array
-from ..scales import Scales, measure
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..statement.model import Model
+from ..statement.scales import Scales, measure
 from . import diagnosis
 from .guess import Grid, Path, first_paths, grid_for
 from .ipopt import DIVERGED, SOLVED

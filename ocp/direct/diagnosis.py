@@ -3,11 +3,11 @@
 import casadi as ca
 import numpy as np
 
-from .. import tolerances
 from ..errors import InputError, SolveError
-from ..model import Model
-from ..numeric import Array
-from ..scales import Scales
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..statement.model import Model
+from ..statement.scales import Scales
 from .guess import Grid, sides_at
 from .ipopt import INFEASIBLE, SOLVED
 from .transcription import limit_dependence, transcription_of

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..model import Model
-from ..numeric import Array, Kernel, column, function
-from ..scales import near_bounds
-from ..solution import Solution
+from ..numerics.kernels import Array, Kernel, column, function
+from ..result.solution import Solution
+from ..statement.model import Model
+from ..statement.scales import near_bounds
 
 LEAST_CELLS = 8  # between two seams
 SAMPLES = np.linspace(0, 1, 41)

@@ -6,9 +6,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .. import tolerances
-from ..guard import deferring_ctrl_c, interrupted
-from ..numeric import Array, Kernel
+from ..numerics import tolerances
+from ..numerics.guard import deferring_ctrl_c, interrupted
+from ..numerics.kernels import Array, Kernel
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 DIVERGED = "Diverging_Iterates"

@@ -6,12 +6,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from .. import tolerances
-from ..curve import Curve, integration, nodes
-from ..model import Model
-from ..numeric import Array, Kernel, function
-from ..resolution import unresolved
-from ..scales import Scales, measure
+from ..numerics import tolerances
+from ..numerics.curve import Curve, integration, nodes
+from ..numerics.kernels import Array, Kernel, function
+from ..statement.model import Model
+from ..statement.resolution import unresolved
+from ..statement.scales import Scales, measure
 from .guess import Path
 from .transcription import Optimum
 

@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import tolerances
-from ..model import Model
-from ..numeric import Array, Kernel, function
-from ..scales import Scales
+from ..numerics import tolerances
+from ..numerics.kernels import Array, Kernel, function
+from ..statement.model import Model
+from ..statement.scales import Scales
 from .blocks import Block, Nlp, Use
 from .guess import Grid
 from .layout import Layout, layout_of

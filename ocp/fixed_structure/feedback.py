@@ -4,13 +4,13 @@ from functools import cached_property
 
 import casadi as ca
 
-from ..arcs import Arc
 from ..errors import NoLaw
-from ..flows import Flow
-from ..geometry import singular_feedback
-from ..laws import constant_symbols, kinds, law_of
-from ..model import Model
-from ..numeric import Kernel, Quantities, column, differentiated, function
+from ..numerics.flows import Flow
+from ..numerics.kernels import Kernel, Quantities, column, differentiated, function
+from ..statement.model import Model
+from ..theory.arcs import Arc
+from ..theory.geometry import singular_feedback
+from ..theory.laws import constant_symbols, kinds, law_of
 
 
 class Feedback:

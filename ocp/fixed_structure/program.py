@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arcs import BANGS, Arc, Sketch
-from ..laws import constants
-from ..mesh import Mesh, first_mesh
-from ..model import Model
-from ..numeric import Array
-from ..scales import measure_sketch, positive, sensitivity
+from ..numerics.kernels import Array
+from ..numerics.mesh import Mesh, first_mesh
+from ..statement.model import Model
+from ..statement.scales import measure_sketch, positive, sensitivity
+from ..theory.arcs import BANGS, Arc, Sketch
+from ..theory.laws import constants
 from .feedback import feedback_of
 
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .. import tolerances
-from ..guard import stop_if_interrupted
-from ..newton import Root, newton, pseudo_inverse, size
-from ..numeric import Array, Kernel
+from ..numerics import tolerances
+from ..numerics.guard import stop_if_interrupted
+from ..numerics.kernels import Array, Kernel
+from ..numerics.newton import Root, newton, pseudo_inverse, size
 from .program import Evaluation
 
 MOST_ITERATIONS = 60

@@ -10,15 +10,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import tolerances
-from ..arcs import BANGS, OPPOSITE
-from ..curve import Curve
-from ..flows import Reintegration
-from ..monitors import PLACES, lowest
-from ..numeric import Array
-from ..solution import Check, check
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.flows import Reintegration
+from ..numerics.kernels import Array
+from ..numerics.minima import PLACES, lowest
+from ..result.solution import Check, check
+from ..theory.arcs import BANGS, OPPOSITE
+from ..theory.junctions import AFTER, Term
 from .equations import Evaluation, Shooting
-from .junctions import AFTER, Term
 
 # In the order in which a failure is best repaired.
 INEQUALITIES = (

@@ -11,15 +11,15 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
-from .. import tolerances
-from ..arcs import Piece, Sketch
-from ..laws import constants, implied_ends
-from ..mesh import Mesh, first_mesh
-from ..model import Model
-from ..numeric import Array
-from ..scales import measure_sketch, positive
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..numerics.mesh import Mesh, first_mesh
+from ..statement.model import Model
+from ..statement.scales import measure_sketch, positive
+from ..theory.arcs import Piece, Sketch
+from ..theory.junctions import AFTER, Junction, Term, entry_terms, junction
+from ..theory.laws import constants, implied_ends
 from .functions import ArcFunctions, curvature, functions_of
-from .junctions import AFTER, Junction, Term, entry_terms, junction
 
 NEAR_LOCUS = 0.3  # a guess that is further off than this, scaled, is left to Newton
 

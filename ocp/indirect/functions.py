@@ -4,11 +4,11 @@ from functools import cached_property
 
 import casadi as ca
 
-from ..arcs import Arc
-from ..flows import Flow
-from ..laws import constant_symbols, kinds, law_of
-from ..model import Model
-from ..numeric import Array, Kernel, Quantities, column, differentiated, function
+from ..numerics.flows import Flow
+from ..numerics.kernels import Array, Kernel, Quantities, column, differentiated, function
+from ..statement.model import Model
+from ..theory.arcs import Arc
+from ..theory.laws import constant_symbols, kinds, law_of
 
 
 class ArcFunctions:

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import tolerances
-from ..arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
-from ..laws import acting_controls
-from ..model import Model
-from ..monitors import negative_around
+from ..numerics import tolerances
+from ..numerics.minima import negative_around
+from ..statement.model import Model
+from ..theory.arcs import BANGS, OPPOSITE, SEED, Arc, Piece, Sketch, merged
+from ..theory.laws import acting_controls
 from .checks import Monitor
 from .shot import Shot
 

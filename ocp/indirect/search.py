@@ -10,11 +10,11 @@ from itertools import count
 
 import numpy as np
 
-from .. import tolerances
-from ..arcs import BANGS, Sketch, merged
 from ..errors import NoLaw
-from ..model import Model
-from ..numeric import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..statement.model import Model
+from ..theory.arcs import BANGS, Sketch, merged
 from .repair import completions, repairs, riding
 from .shot import CLOSE, Shot, first_shot, resolved, without_empty_arcs
 

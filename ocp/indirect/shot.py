@@ -7,18 +7,18 @@ from itertools import compress, groupby
 
 import numpy as np
 
-from .. import tolerances
-from ..arcs import Piece, Sketch, merged
-from ..curve import Curve
 from ..errors import NoLaw
-from ..mesh import MOST_REFINEMENTS, MOST_STEPS, SPARE, Mesh
-from ..model import Model
-from ..newton import MOST_ITERATIONS, Root, newton, size
-from ..numeric import Array
-from ..resolution import unresolved
-from ..scales import DRIFT
-from ..solution import Check, Solution, abridged, check
-from ..trajectory import from_arcs
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.kernels import Array
+from ..numerics.mesh import MOST_REFINEMENTS, MOST_STEPS, SPARE, Mesh
+from ..numerics.newton import MOST_ITERATIONS, Root, newton, size
+from ..result.solution import Check, Solution, abridged, check
+from ..result.trajectory import from_arcs
+from ..statement.model import Model
+from ..statement.resolution import unresolved
+from ..statement.scales import DRIFT
+from ..theory.arcs import Piece, Sketch, merged
 from .checks import Inspection, Watch, inspect, watch_of
 from .equations import Evaluation, Shooting
 

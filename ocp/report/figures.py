@@ -10,11 +10,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .. import tolerances
-from ..climb.statement import Climb
-from ..plotting import SHADE, arc_colours, labelled, legend, panels, sample_times, shade_arcs, style
+from ..flight.climb import Climb
+from ..numerics import tolerances
+from ..result.plotting import (
+    SHADE,
+    arc_colours,
+    labelled,
+    legend,
+    panels,
+    sample_times,
+    shade_arcs,
+    style,
+)
+from ..result.solution import Solution
 from ..scenario.reader import Scenario
-from ..solution import Solution
 from . import tables
 from .formats import Column
 from .records import Record

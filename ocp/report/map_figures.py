@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from .. import tolerances
-from ..numeric import Array
-from ..plotting import AREAS, labelled, legend, panels, plain
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..result.plotting import AREAS, labelled, legend, panels, plain
 from ..scenario.reader import Scenario
 from ..studies.atlas import Structure, StructureMap
 from . import tables

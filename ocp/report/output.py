@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import tolerances
-from ..climb.statement import PATH_ANGLE
+from ..flight.climb import PATH_ANGLE
+from ..numerics import tolerances
+from ..result.solution import Solution, to_json
 from ..scenario.reader import Scenario
-from ..solution import Solution, to_json
 from ..studies.atlas import StructureMap
 from . import tables
 from .formats import Column, Table, as_csv, as_latex, as_markdown
@@ -192,7 +192,7 @@ def files(scenario: Scenario, results: Results) -> dict[str, str | bytes]:
 
 
 def figure_files(scenario: Scenario, results: Results) -> dict[str, bytes]:
-    from ..plotting import solution_figure
+    from ..result.plotting import solution_figure
     from . import figures, map_figures
 
     drawn, kind, records = {}, scenario.study.kind, results.records

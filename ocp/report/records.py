@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..climb.air import TROPOPAUSE
-from ..climb.procedures import Outcome, ground_distance
-from ..climb.schedule import Schedule
-from ..climb.statement import Climb
-from ..newton import bracketed_root
-from ..solution import Solution
+from ..flight.air import TROPOPAUSE
+from ..flight.climb import Climb
+from ..flight.procedures import Outcome, ground_distance
+from ..flight.schedule import Schedule
+from ..numerics.newton import bracketed_root
+from ..numerics.tolerances import NEAR_ZERO
+from ..result.solution import Solution
 from ..studies.follow import Change
-from ..tolerances import NEAR_ZERO
 
 Record = dict[str, Any]
 SAMPLES = 300

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..climb.statement import VARIANTS, Climb
+from ..flight.climb import VARIANTS, Climb
+from ..flight.units import FOOT, Units
+from ..result.solution import Solution, abridged
 from ..scenario.reader import Scenario
-from ..solution import Solution, abridged
-from ..units import FOOT, Units
 from .formats import Column, Table
 from .records import Record
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
-from ..climb.aircraft import BUILT_IN, Aircraft, BadaEngine, Ceiling, EngineKind
-from ..climb.from_openap import openap_aircraft
 from ..errors import InputError, unknown
-from ..units import FOOT, KNOT
+from ..flight.aircraft.base import BUILT_IN, Aircraft, BadaEngine, Ceiling, EngineKind
+from ..flight.aircraft.from_openap import openap_aircraft
+from ..flight.units import FOOT, KNOT
 from .document import read_document
 from .quantities import Quantity
 from .schema import AircraftKeys

@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from ..climb.aircraft import Aircraft
-from ..climb.statement import Climb
 from ..errors import InputError
-from ..units import Units
+from ..flight.aircraft.base import Aircraft
+from ..flight.climb import Climb
+from ..flight.units import Units
 from .aircraft_files import find_aircraft
 from .document import Document, Location
 from .quantities import Quantity

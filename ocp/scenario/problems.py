@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 
 from ..errors import InputError, unknown
-from ..model import model_of
-from ..problem import Problem
+from ..statement.model import model_of
+from ..statement.problem import Problem
 from .document import Document
 from .expressions import CONSTANTS, NAME, read_expression, read_relations
 from .limits import VARIABLES

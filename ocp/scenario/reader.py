@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..climb.air import CAS_FORMULAS
-from ..climb.aircraft import Aircraft
-from ..climb.statement import Climb, problem_of, shape_of
 from ..errors import unknown
-from ..guard import guarded
-from ..problem import Problem
+from ..flight.air import CAS_FORMULAS
+from ..flight.aircraft.base import Aircraft
+from ..flight.climb import Climb, problem_of, shape_of
+from ..numerics.guard import guarded
+from ..statement.problem import Problem
 from .climbs import aircraft_at, check_choices, climb_of
 from .document import Document, read_document
 from .problems import read_problem_keys

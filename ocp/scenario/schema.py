@@ -16,9 +16,9 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from ..climb.procedures import PROCEDURES
 from ..errors import InputError, unknown
-from ..units import Units
+from ..flight.procedures import PROCEDURES
+from ..flight.units import Units
 from . import limits
 from .quantities import EXAMPLES, Quantity, read_quantity
 

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import bridge, tolerances
+from ..bridge import reading as bridge
 from ..errors import Error, InputError, unknown
-from ..guard import guarded
 from ..indirect.search import Search
 from ..indirect.shot import Shot
-from ..model import Model, model_of
-from ..numeric import Array
-from ..problem import Problem, finite
-from ..solution import Solution, failure
+from ..numerics import tolerances
+from ..numerics.guard import guarded
+from ..numerics.kernels import Array
+from ..result.solution import Solution, failure
+from ..statement.model import Model, model_of
+from ..statement.problem import Problem, finite
 from .borders import Tracer, distance_to, intersections
 from .continuation import Crossing
 from .walker import Walker

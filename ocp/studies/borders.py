@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import tolerances
 from ..indirect.checks import Monitor
 from ..indirect.shot import Shot, sharpened
-from ..newton import bracketed_root
-from ..numeric import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..numerics.newton import bracketed_root
 from .continuation import Crossing
 
 LONGEST_STEP, FIRST_STEP, SHORTEST_STEP = 0.08, 0.01, 1e-7

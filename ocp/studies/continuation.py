@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import tolerances
 from ..chain import answer
 from ..errors import Error, SolveError
 from ..indirect.checks import Monitor
@@ -14,8 +13,9 @@ from ..indirect.equations import Evaluation
 from ..indirect.repair import repairs
 from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened, without_empty_arcs
-from ..newton import Root, bracketed_root, newton, pseudo_inverse, size
-from ..numeric import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..numerics.newton import Root, bracketed_root, newton, pseudo_inverse, size
 
 SHORTEST_STEP = 1e-9
 MOST_STEPS = 1000

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..guard import guarded
+from ..numerics.guard import guarded
 
 R_co = TypeVar("R_co", covariant=True)
 R = TypeVar("R")

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..chain import answer
 from ..errors import SolveError
-from ..guard import guarded
 from ..indirect.shot import Shot, sharpened
-from ..model import Model, model_of
-from ..numeric import Array
-from ..problem import Problem
-from ..solution import Solution, abridged
+from ..numerics.guard import guarded
+from ..numerics.kernels import Array
+from ..result.solution import Solution, abridged
+from ..statement.model import Model, model_of
+from ..statement.problem import Problem
 from .continuation import Crossing, Line, Stopped
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import tolerances
-from ..numeric import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array
 
 SHRINK = 0.5
 POINTS = 7  # more would amplify the error of the points themselves

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from ..chain import answer_from, direct_answer
 from ..errors import Error, InputError
-from ..guard import guarded
-from ..model import Model, model_of
-from ..problem import Problem, finite
-from ..solution import Solution, failure
+from ..numerics.guard import guarded
+from ..result.solution import Solution, failure
+from ..statement.model import Model, model_of
+from ..statement.problem import Problem, finite
 from .dispatch import Grid, dispatch
 from .follow import Change, changes_at
 from .walker import Walker

@@ -9,9 +9,9 @@ from ..errors import SolveError
 from ..indirect.repair import repairs
 from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
-from ..model import Model
-from ..numeric import Array
-from ..solution import Solution
+from ..numerics.kernels import Array
+from ..result.solution import Solution
+from ..statement.model import Model
 from .continuation import Crossing, Line
 from .predictor import Trail
 

@@ -1,0 +1,1 @@
+"""Reading arcs and costates from a solution, as a guess for shooting."""

@@ -1,0 +1,167 @@
+"""Which law each control follows on each cell of a grid, and what the short runs hide."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ..direct.rough import Rough
+from ..numerics import tolerances
+from ..numerics.kernels import Array
+from ..theory.arcs import BANGS, OPPOSITE
+from ..theory.laws import acting_controls
+
+SHORT = 2  # cells; beside a switch, the grid shows false arcs this long
+ABRUPT = 4.0  # an end cell that steps this many times more than the next hides a bang arc
+LEAST_SHARE = 1e-3  # of its cells, that a hidden arc is first given
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Cells on which one control follows one law."""
+
+    law: str
+    t: Array  # their edges
+    levels: Array  # the control on each, from 0 at its min to 1 at its max
+
+    @property
+    def start(self) -> float:
+        return float(self.t[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.t[-1])
+
+    @property
+    def level(self) -> float:
+        return float(np.average(self.levels, weights=np.diff(self.t)))
+
+    def over(self, start: float, end: float) -> "Run":
+        return replace(self, t=np.array([start, end]))
+
+
+def runs_of(rough: Rough) -> list[list[list[Run]]]:
+    """The runs of each control, between each two seams."""
+    model, scales, t = rough.model, rough.scales, rough.t
+    low, high = model.bounds(rough.theta)
+    u = rough.u.mean(axis=1)
+    laws = np.empty(u.shape, object)
+    laws[:] = ["singular" if degree == 1 else "regular" for degree in model.degrees]
+    near = tolerances.AT_BOUND * scales.u
+    laws[u <= low + near], laws[u >= high - near] = "min", "max"
+    points = [
+        (i, a, b)
+        for i, a, b in contacts(rough)
+        if b - a <= SHORT and acting_controls(model, i)[0] > 1
+    ]
+    room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
+    for k, i in np.argwhere(
+        np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)
+    ):
+        if any(i == limit and a <= k < b for limit, a, b in points):
+            continue
+        free = [j for j in acting_controls(model, i)[1] if laws[k, j] in ("singular", "regular")]
+        for j in free if model.mixed[i] else sorted(free, key=lambda j: model.degrees[j])[:1]:
+            laws[k, j] = model.constraints[i]
+    width = np.where(np.isfinite(high - low) & (high > low), high - low, scales.u)
+    levels = (u - np.where(np.isfinite(low), low, 0)) / width
+    phases = np.split(np.arange(len(u)), 1 + np.flatnonzero(np.diff(rough.optimum.grid.phase)))
+
+    def runs(j: int, cells: Array) -> list[Run]:
+        groups = ((law, list(group)) for law, group in groupby(cells, lambda k: laws[k, j]))
+        return [
+            Run(str(law), t[group[0] : group[-1] + 2], levels[group, j]) for law, group in groups
+        ]
+
+    return [[runs(j, cells) for cells in phases] for j in range(model.m)]
+
+
+def contacts(rough: Rough) -> list[tuple[int, int, int]]:
+    """Each state constraint, with the first and last node of each contact with it."""
+    room = -np.vstack([rough.c[:, 0], rough.c[-1:, -1]]) / rough.scales.c
+    room[1:] = np.where(
+        rough.optimum.within > rough.optimum.at_nodes[:, 1],
+        -rough.c.max(axis=1) / rough.scales.c,
+        room[1:],
+    )
+    found = []
+    for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
+        if not rough.model.mixed[i]:
+            nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
+            found += [
+                (i, int(group[0]), int(group[-1]))
+                for group in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > SHORT))
+            ]
+    return found
+
+
+def with_hidden_bangs(runs: list[Run]) -> list[Run]:
+    """Like `without_transitions`, having first cut off an end cell whose control steps abruptly."""
+    runs = list(runs)
+    for end in (0, -1):
+        run = runs[end]
+        if run.law == "singular" and len(run.levels) > SHORT + 1:
+            steps = np.abs(np.diff(run.levels[:3] if end == 0 else run.levels[:-4:-1]))
+            if steps[0] > ABRUPT * steps[1] + tolerances.AT_BOUND / 10:
+                cut = 1 if end == 0 else len(run.levels) - 1
+                parts = [
+                    Run(run.law, run.t[: cut + 1], run.levels[:cut]),
+                    Run(run.law, run.t[cut:], run.levels[cut:]),
+                ]
+                runs = [*parts, *runs[1:]] if end == 0 else [*runs[:-1], *parts]
+    return without_transitions(_with_shifted_switches(runs))
+
+
+def _with_shifted_switches(runs: list[Run]) -> list[Run]:
+    """A switch between a bang and a singular arc, moved into the cell that it really falls in."""
+    runs = list(runs)
+    for k in range(len(runs) - 1):
+        for edge, singular, bang in ((0, k + 1, k), (-1, k, k + 1)):
+            run = runs[singular]
+            if run.law == "singular" and runs[bang].law in BANGS and len(run.levels) > SHORT + 2:
+                inward = -1 if edge else 1
+                levels, t = run.levels[::inward], run.t[::inward]
+                smooth = levels[1:4].mean()
+                share = np.clip((levels[0] - smooth) / (runs[bang].level - smooth), 0, 0.95)
+                for i, end in ((singular, edge), (bang, -1 - edge)):
+                    runs[i] = replace(runs[i], t=runs[i].t.copy())
+                    runs[i].t[end] = t[0] + share * (t[1] - t[0])
+    return runs
+
+
+def without_transitions(runs: list[Run]) -> list[Run]:
+    """The runs, with each short singular one read as a switch that falls inside its cells."""
+    result: list[Run] = []
+    for k, run in enumerate(runs):
+        if run.law != "singular" or len(run.levels) > SHORT or len(runs) == 1:
+            result.append(run)
+            continue
+        sides = [
+            (runs[i].law, runs[i].levels[edge])
+            for i, edge in ((k - 1, -1), (k + 1, 0))
+            if 0 <= i < len(runs)
+        ]
+        if len(sides) == 1:  # at an end of the trajectory, the other side is a bang arc
+            law = OPPOSITE.get(sides[0][0], "max" if run.level > sides[0][1] else "min")
+            sides.insert(1 if k else 0, (law, float(law == "max")))
+        (first, before), (last, after) = sides
+        if first == last and first in BANGS:  # a pulse
+            margin = (1 - abs(run.level - before)) / 2
+            laws, shares = [first, OPPOSITE[first], first], [0, margin, 1 - margin, 1]
+        else:  # switch where the mean control is kept
+            share = (run.level - after) / (before - after or 1)
+            laws, shares = [first, last], [0, np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE), 1]
+        cuts = np.interp(shares, [0, 1], [run.start, run.end])
+        result += [
+            replace(run, law=law).over(a, b)
+            for law, (a, b) in zip(laws, pairwise(cuts), strict=True)
+        ]
+    return result
+
+
+def without_short_runs(runs: list[Run]) -> list[Run]:
+    """The long runs, and the bang runs at the two ends, stretched to meet."""
+    ends = (runs[0], runs[-1])
+    kept = [r for r in runs if len(r.levels) > SHORT or (r in ends and r.law in BANGS)] or runs
+    cuts = [runs[0].start, *((a.end + b.start) / 2 for a, b in pairwise(kept)), runs[-1].end]
+    return [run.over(a, b) for run, (a, b) in zip(kept, pairwise(cuts), strict=True)]

@@ -1,1 +1,0 @@
-"""The aircraft climb: air, aircraft, the climb as a `Problem`, and its procedures."""

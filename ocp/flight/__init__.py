@@ -1,0 +1,1 @@
+"""Air, aircraft, a flight as a `Problem`, and the procedures that fly it."""

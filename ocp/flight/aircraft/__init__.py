@@ -1,0 +1,1 @@
+"""Aircraft models, one in each file."""

@@ -1,0 +1,1 @@
+"""Curves, flows, Newton's method, factorisations, budgets and tolerances. No control theory."""

@@ -1,0 +1,1 @@
+"""A solution, its functions of time, its file and its figure."""

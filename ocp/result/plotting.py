@@ -1,0 +1,179 @@
+"""The look of every figure, and the figure of one solution. Imported only to draw."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Patch
+
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.kernels import Array
+from .trajectory import Trajectory
+
+# Okabe and Ito's colours for lines and Paul Tol's light ones for areas, both colour-blind safe.
+LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+AREAS = (
+    "#77AADD",
+    "#EE8866",
+    "#EEDD88",
+    "#44BB99",
+    "#BBBBBB",
+    "#FFAABB",
+    "#99DDFF",
+    "#BBCC33",
+    "#AAAA00",
+)
+DASHES = ("-", "--", ":", "-.")
+KNOWN_ARCS = {"min": 0, "max": 1, "singular": 2, "regular": 2}
+SHADE = 0.3
+PANEL = (3.4, 2.3)  # inches
+SAMPLES = 400
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return plain(f"{name} ({unit})" if unit else name)
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = PANEL, pyplot: bool = False
+) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count) if count != 4 or columns > 3 else 2
+    rows = -(-count // columns)
+    options: dict[str, Any] = {
+        "figsize": (size[0] * columns, size[1] * rows + 0.4),
+        "layout": ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06),
+        "dpi": 130,
+    }
+    if pyplot:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(**options)
+    else:
+        figure = Figure(**options)
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+        ax.ticklabel_format(useOffset=False, scilimits=(-3, 6))
+    return figure, axes
+
+
+def style(k: int, width: float = 1.5) -> dict[str, Any]:
+    """Lines differ in dash as well as colour, for print."""
+    return {
+        "color": LINES[k % len(LINES)],
+        "linestyle": DASHES[k % len(DASHES)],
+        "linewidth": width,
+    }
+
+
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
+    """Above the panels, where it covers nothing."""
+    names = [plain(name if not name.startswith("_") else f" {name}") for name in entries]
+    fit = int(figure.get_figwidth() / (0.65 + 0.08 * sum(map(len, names)) / max(len(names), 1)))
+    if entries:
+        figure.legend(
+            list(entries.values()),
+            names,
+            loc="outside upper center",
+            ncols=max(1, min(fit, len(names))),
+            frameon=False,
+            fontsize=9,
+        )
+
+
+def arc_colours(names: Iterable[str]) -> dict[str, str]:
+    distinct = list(dict.fromkeys(names))
+    others = [name for name in distinct if name not in KNOWN_ARCS]
+    first = 3 if len(others) < len(distinct) else 0
+    return {
+        name: AREAS[
+            KNOWN_ARCS[name]
+            if name in KNOWN_ARCS
+            else first + others.index(name) % (len(AREAS) - first)
+        ]
+        for name in distinct
+    }
+
+
+def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
+    """Shade each arc's time, and return the legend's entries."""
+    colours = arc_colours(arc.name for arc in path.arcs)
+    for name, group in groupby(range(len(path.arcs)), lambda k: path.arcs[k].name):
+        members = list(group)
+        for ax in axes:
+            ax.axvspan(
+                path.times[members[0]],
+                path.times[members[-1] + 1],
+                color=colours[name],
+                alpha=SHADE,
+                linewidth=0,
+            )
+            ax.set_xlim(path.times[0], path.times[-1])
+    return {
+        f"{name} arc": Patch(color=colour, alpha=SHADE, linewidth=0)
+        for name, colour in colours.items()
+    }
+
+
+def sample_times(curve: Curve) -> Array:
+    """Times that show both sides of every break."""
+    breaks = curve.breaks
+    return np.unique(
+        [*np.linspace(breaks[0], breaks[-1], SAMPLES), *breaks, *np.nextafter(breaks[1:], -np.inf)]
+    )
+
+
+def solution_figure(
+    path: Trajectory,
+    direct: Trajectory | None = None,
+    residuals: Sequence[float] = (),
+    pyplot: bool = False,
+) -> Figure:
+    """States, costates, controls and switching functions; beside `direct` ones if given."""
+    titles = {
+        "state": "{}",
+        "costate": "costate of {}",
+        "control": "{}",
+        "switching": "switching function of {}",
+    }
+    wanted = [
+        (q, k, name) for q in titles if q in path.curves for k, name in enumerate(path.names[q])
+    ]
+    figure, axes = panels(len(wanted) + bool(residuals), pyplot=pyplot)
+    entries = shade_arcs(axes[: len(wanted)], path)
+    for ax, (quantity, k, name) in zip(axes, wanted, strict=False):
+        for number, (label, drawn) in enumerate((("indirect", path), ("direct", direct))):
+            if drawn:
+                t = sample_times(drawn.curves[quantity])
+                (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k], **style(number))
+                entries |= {label: line} if direct else {}
+        low, high = ax.get_ylim()
+        if high - low < tolerances.CHECK * abs(high):  # a constant; do not magnify its rounding
+            ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
+        unit = path.units.get(name) if quantity in ("state", "control") else None
+        if quantity in ("costate", "switching") and name in path.units:
+            unit = f"cost per {path.units[name]}" + (
+                f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else ""
+            )
+        ax.set_ylabel(
+            labelled(titles[quantity].format(name), unit).replace(" (cost", "\n(cost"), fontsize=9
+        )
+        ax.set_xlabel(labelled("t", path.units.get("t")), fontsize=9)
+    if residuals:
+        axes[-1].semilogy(np.maximum(residuals, 1e-16), marker="o", markersize=4, **style(0))
+        axes[-1].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes[-1].set_xlabel("Newton iteration", fontsize=9)
+        axes[-1].set_ylabel("scaled shooting residual", fontsize=9)
+    legend(figure, entries)
+    return figure

@@ -1,0 +1,278 @@
+"""What the solvers return, and its file format."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import groupby
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, SolveError, unknown
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.kernels import Array
+from ..theory.arcs import Arc
+from .files import write_all
+from .trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+LARGEST = 1e300  # JSON has no infinity
+Status = Literal["extremal", "procedure", "approximate", "failed"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of a solution. It has `passed` when `margin >= -tolerance`.
+
+    The margin is scaled: for an inequality, the least room left; for an equality, minus the
+    largest error.
+    """
+
+    passed: bool
+    margin: float
+    tolerance: float
+
+
+def check(margin: float, tolerance: float = tolerances.CHECK) -> Check:
+    """With no tolerance the margin must be positive. NaN fails."""
+    margin = -LARGEST if math.isnan(margin) else float(min(max(margin, -LARGEST), LARGEST))
+    return Check(
+        bool(margin >= -tolerance if tolerance else margin > 0), margin + 0.0, float(tolerance)
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """An answer, with what was checked. It can be pickled, saved, and used as a guess.
+
+    status: "extremal" (every check of the maximum principle holds), "procedure" (prescribed
+        arcs, flown exactly and within the limits), "approximate" (from a grid), or "failed".
+    reason: why it is approximate or failed.
+    objective: the cost as stated, so the maximum of a maximised one.
+    parameters: the value of each of the problem's parameters.
+    checks: each `Check` that was made, by name.
+    error: for an approximate solution, the estimated error of `objective`.
+    residuals: the scaled shooting residual at each Newton iteration.
+
+    The functions of time take a time or an array of times. They return one row for each
+    component, as SciPy's solutions do (`r, v, m = solution.state(t)`), or the one that is named.
+    At a junction they give the value just after it.
+    """
+
+    status: Status
+    reason: str | None
+    objective: float | None
+    parameters: Mapping[str, float]
+    checks: Mapping[str, Check] = field(default_factory=dict)
+    error: float | None = None
+    residuals: tuple[float, ...] = ()
+    _trajectory: Trajectory | None = None
+
+    @property
+    def structure(self) -> tuple[str, ...]:
+        """The arcs' names. With several controls an arc names each one's law, as "max/min"."""
+        arcs = self._trajectory.arcs if self._trajectory else ()
+        return tuple(name for name, _ in groupby(arc.name for arc in arcs))
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """The initial time, each switching time and the final time."""
+        if not self._trajectory:
+            return ()
+        names = [None, *(arc.name for arc in self._trajectory.arcs), None]
+        return tuple(t for k, t in enumerate(self._trajectory.times) if names[k] != names[k + 1])
+
+    @property
+    def final_state(self) -> dict[str, float]:
+        """Each state at the final time, by name."""
+        return self._at_end("state", -1)
+
+    @property
+    def initial_costate(self) -> dict[str, float]:
+        """Each costate at the initial time, by name; empty for a procedure."""
+        return self._at_end("costate", 0)
+
+    def state(self, t: ArrayLike, name: str | None = None) -> Array:
+        """The states at `t`."""
+        return self._evaluate("state", t, name)
+
+    def costate(self, t: ArrayLike, name: str | None = None) -> Array:
+        """The costates at `t`. `H = p.f - L` is maximised for a minimum."""
+        return self._evaluate("costate", t, name)
+
+    def control(self, t: ArrayLike, name: str | None = None) -> Array:
+        """The controls at `t`."""
+        return self._evaluate("control", t, name)
+
+    def switching(self, t: ArrayLike, name: str | None = None) -> Array:
+        """The switching function dH/du of each control at `t`."""
+        return self._evaluate("switching", t, name)
+
+    def constraint(self, t: ArrayLike, name: str | None = None) -> Array:
+        """Each constraint at `t`, written as `c <= 0`."""
+        return self._evaluate("constraint", t, name)
+
+    def multiplier(self, t: ArrayLike, name: str | None = None) -> Array:
+        """Each constraint's multiplier `eta <= 0` at `t`, where `p' = -dH/dx - eta dc/dx`."""
+        return self._evaluate("multiplier", t, name)
+
+    def hamiltonian(self, t: ArrayLike) -> Array:
+        """`H = p.f - L` at `t`."""
+        return self._evaluate("hamiltonian", t, "H")
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the states, controls, costates and switching functions, with the arcs named.
+
+        With `path` the figure is saved; without, it is a pyplot figure, for `pyplot.show()`.
+        """
+        from .plotting import solution_figure
+
+        figure = solution_figure(self._path(), pyplot=path is None)
+        if path is not None:
+            try:
+                figure.savefig(path)
+            except (OSError, ValueError) as error:  # the latter for an unknown format
+                cause = getattr(error, "strerror", None) or error
+                raise InputError(f"cannot write {path}: {cause}") from error
+        return figure
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole solution as versioned JSON, for `ocp.load`."""
+        try:
+            write_all({Path(path): to_json(self)})
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+    def __repr__(self) -> str:
+        lines = [f"Solution: {self.status}" + (f" ({self.reason})" if self.reason else "")]
+        if self._trajectory:
+            error = "" if self.error is None else f" +- {self.error:.1g}"
+            lines += [
+                f"  objective  {self.objective:.12g}{error}",
+                f"  structure  {abridged(self.structure)}",
+                f"  times      {abridged(tuple(f'{t:.9g}' for t in self.times))}",
+            ]
+        if self.checks:
+            passed = sum(check.passed for check in self.checks.values())
+            lines.append(f"  checks     {passed} of {len(self.checks)} passed")
+        return "\n".join(lines)
+
+    def _path(self) -> Trajectory:
+        if self._trajectory is None:
+            raise SolveError(f"a failed solution has no trajectory: {self.reason}")
+        return self._trajectory
+
+    def _at_end(self, quantity: str, end: int) -> dict[str, float]:
+        path = self._trajectory
+        if path is None or quantity not in path.curves:
+            return {}
+        values = path.curves[quantity].values[end, end].tolist()
+        return dict(zip(path.names[quantity], values, strict=True))
+
+    def _evaluate(self, quantity: str, t: ArrayLike, name: str | None) -> Array:
+        path = self._path()
+        try:
+            times = np.asarray(t, float)
+        except (TypeError, ValueError):
+            raise InputError(f"t is {t!r}; expected times, as in {quantity}(0.5, name)") from None
+        if quantity not in path.curves:
+            raise InputError(f"a procedure has no {quantity}; ocp.solve gives one")
+        start, end = path.times[0], path.times[-1]
+        slack = tolerances.CHECK * (end - start)
+        outside = times[~((times >= start - slack) & (times <= end + slack))]
+        if outside.size:
+            raise InputError(f"t = {outside[0]:.9g} is outside [{start:.9g}, {end:.9g}]")
+        names = path.names[quantity]
+        values = path.curves[quantity](times.ravel()).T.reshape(len(names), *times.shape)
+        if name is None:
+            return values
+        if name not in names:
+            raise InputError(unknown(quantity, name, names))
+        row: Array = values[names.index(name)]
+        return row
+
+
+def failure(reason: str, parameters: Mapping[str, float]) -> Solution:
+    return Solution("failed", reason, None, dict(parameters))
+
+
+def abridged(words: tuple[str, ...], most: int = 12) -> str:
+    return " ".join(words if len(words) <= most else (*words[: most - 2], "...", words[-1]))
+
+
+def to_json(solution: Solution) -> str:
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "status": solution.status,
+        "reason": solution.reason,
+        "objective": solution.objective,
+        "parameters": dict(solution.parameters),
+        "checks": {name: asdict(check) for name, check in solution.checks.items()},
+        "error": solution.error,
+        "residuals": solution.residuals,
+        "trajectory": None,
+    }
+    if path := solution._trajectory:
+        document["trajectory"] = {
+            "arcs": [asdict(arc) for arc in path.arcs],
+            "times": path.times,
+            "on_grid": path.on_grid,
+            "names": dict(path.names),
+            "units": dict(path.units),
+            "breaks": path.curves["state"].breaks.tolist(),
+            "curves": {name: curve.values.tolist() for name, curve in path.curves.items()},
+        }
+    return json.dumps(document) + "\n"
+
+
+def load(path: str | PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
+    try:
+        document = json.loads(Path(path).read_bytes(), parse_constant=_not_a_number)
+        if document["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format {document['format']!r}, and this release reads up to "
+                f"{FORMAT}; upgrade ocp-toolkit"
+            )
+        if document["status"] not in get_args(Status):
+            raise ValueError(f"its status is {document['status']!r}")
+        return Solution(
+            document["status"],
+            document["reason"],
+            None if document["status"] == "failed" else float(document["objective"]),
+            {name: float(value) for name, value in document["parameters"].items()},
+            {name: Check(**check) for name, check in document["checks"].items()},
+            document["error"],
+            tuple(document["residuals"]),
+            document["trajectory"] and _trajectory(document["trajectory"]),
+        )
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is not a whole file from Solution.save: {error!r}") from error
+
+
+def _not_a_number(word: str) -> None:
+    raise ValueError(f"it holds {word}")
+
+
+def _trajectory(saved: dict[str, Any]) -> Trajectory:
+    breaks = np.array(saved["breaks"], float)
+    names = {quantity: tuple(items) for quantity, items in saved["names"].items()}
+    curves = {name: Curve(breaks, np.array(v, float)) for name, v in saved["curves"].items()}
+    for name, curve in curves.items():
+        if curve.values.shape[::2] != (len(breaks) - 1, len(names[name])):
+            raise ValueError(f"the {name} has the wrong shape")
+    arcs = tuple(
+        Arc(tuple(a["laws"]), tuple(a["sides"]), a["touch_start"], a["touch_end"])
+        for a in saved["arcs"]
+    )
+    return Trajectory(arcs, tuple(saved["times"]), curves, names, saved["units"], saved["on_grid"])

@@ -1,0 +1,1 @@
+"""The problem as stated, and its one symbolic form."""

@@ -1,0 +1,37 @@
+"""Looking for what a mesh steps over: a pulse in the dynamics, or a narrow dip in a limit.
+
+Every integrator's own error estimate is blind to a feature that falls between its points.
+"""
+
+import numpy as np
+
+from ..numerics.curve import Curve
+from ..numerics.kernels import Array
+from .model import Model
+from .scales import Scales
+
+POINTS = 4000  # over the horizon
+
+
+def unresolved(
+    model: Model, theta: Array, xu: Curve, sigma: Array, scales: Scales
+) -> tuple[Array, Array]:
+    """For each piece of a trajectory of (x, t, u), and scaled: how far the problem's functions
+    stray from their polynomials between its nodes, and the greatest value of each constraint."""
+    pieces, count, _ = xu.values.shape
+    s = xu.breaks[0] + (np.arange(POINTS) + 0.5) / POINTS * (xu.breaks[-1] - xu.breaks[0])
+    piece = xu.piece_at(s)
+    sizes = np.concatenate([scales.x / scales.time, [scales.cost / scales.time], scales.c])
+
+    def functions(points: Array, sides: Array) -> Array:
+        f, L, c, _ = model.point.at_each(points[:, : model.n], points[:, model.n :], theta, sides)
+        return np.hstack([f, L, c]) / sizes
+
+    at_nodes = functions(xu.points, np.repeat(sigma, count, axis=0)).reshape(pieces, count, -1)
+    both = Curve(xu.breaks, np.concatenate([xu.values, at_nodes], axis=2))(s)
+    points, expected = np.split(both, [model.n + model.m], axis=1)
+    found = functions(points, sigma[piece])
+    gaps, highest = np.zeros(pieces), at_nodes[:, :, model.n + 1 :].max(axis=1)
+    np.fmax.at(gaps, piece, (np.abs(found - expected) / (1 + np.abs(expected))).max(axis=1))
+    np.fmax.at(highest, piece, found[:, model.n + 1 :])
+    return gaps, highest

@@ -1,0 +1,1 @@
+"""The maximum principle, derived by CasADi: arcs, their laws and their junctions."""

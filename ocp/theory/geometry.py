@@ -1,0 +1,210 @@
+"""Brackets, control laws, the order of a constraint, and the kind of a switching point."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, NoLaw, SolveError, unknown
+from ..numerics import tolerances
+from ..numerics.kernels import Array, Kernel, column, function
+from ..result.solution import Solution
+from ..statement.model import Model, model_of
+from ..statement.problem import Problem
+from .arcs import Arc
+from .laws import law_of
+
+Kind = Literal["ordinary", "hyperbolic", "parabolic", "elliptic"]
+BOX_POINTS = 20_000  # at which the order of a constraint is tested
+
+
+def lie_bracket(F: ca.SX, G: ca.SX, x: ca.SX) -> ca.SX:
+    """`[F, G] = G' F - F' G`."""
+    return ca.jtimes(G, x, F) - ca.jtimes(F, x, G)
+
+
+def poisson_bracket(H: ca.SX, G: ca.SX, z: ca.SX) -> ca.SX:
+    """`{H, G}`, the derivative of G along the Hamiltonian field of H, where `z = (x, p)`."""
+    H_x, H_p = ca.vertsplit_n(ca.gradient(H, z), 2)
+    return ca.jtimes(G, z, ca.vertcat(H_p, -H_x))
+
+
+def singular_feedback(model: Model, j: int, others: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The singular control j from the state alone, and what must vanish on its arc.
+
+    The costate annihilates F1, F01 and F001 + u F101. If those span three directions, a
+    determinant gives u; if two, the arc lies where F1 and F01 are parallel.
+    """
+    x = ca.vertcat(model.x, ca.SX.sym("cost"))
+    rate, u = ca.vertcat(model.f, model.L), ca.SX(others)
+    u[j] = 0
+    F0, F1 = ca.substitute(rate, model.u, u), ca.jacobian(rate, model.u[j])
+    F01 = lie_bracket(F0, F1, x)
+    fields = ca.sparsify(ca.horzcat(F1, F01, lie_bracket(F0, F01, x), lie_bracket(F1, F01, x)))
+    rows = sorted(set(fields.sparsity().row()))
+    if len(rows) == 3:
+        D001, D101 = (ca.det(ca.densify(fields[rows, [0, 1, k]])) for k in (2, 3))
+        if not D101.is_zero():
+            return -D001 / D101, column([])
+    if len(rows) == 2:
+        D = ca.det(ca.densify(fields[rows, :2]))
+        if not (slope := ca.jtimes(D, x, F1)).is_zero():
+            return -ca.jtimes(D, x, F0) / slope, D
+    raise NoLaw(f"the singular control {model.controls[j]} is not a function of the state alone")
+
+
+class Geometry:
+    """The geometry of a problem whose one control enters linearly: `x' = F0 + u F1`.
+
+    Methods return CasADi expressions in the problem's own symbols and in the costate `p`;
+    `evaluate` turns them into numbers. Brackets are named by their indices, as in the
+    literature: "01" is [F0, F1], and "101" is [F1, [F0, F1]].
+    """
+
+    def __init__(self, problem: Problem, *, parameters: Mapping[str, float] | None = None) -> None:
+        self._model = model = model_of(problem)
+        if model.degrees != (1,):
+            raise InputError("Geometry needs exactly one control, which enters linearly")
+        self._theta = model.values(parameters)
+        self.x, self.p = model.x[:-1], model.p[:-1]
+
+    def F(self, indices: str) -> ca.SX:
+        """A vector field or Lie bracket, with `[F0, F1] = F1' F0 - F0' F1`."""
+        model = self._model
+        fields = {"0": ca.substitute(model.f, model.u, 0), "1": ca.jacobian(model.f, model.u)}
+        result = fields[_checked(indices)[-1]]
+        for index in reversed(indices[:-1]):
+            result = lie_bracket(fields[index], result, model.x)
+        return result[:-1]
+
+    def H(self, indices: str) -> ca.SX:
+        """A Hamiltonian or Poisson bracket, where `H = p.f - L = H0 + u H1`."""
+        model = self._model
+        lifts = {"0": ca.substitute(model.H, model.u, 0), "1": model.H_u}
+        result = lifts[_checked(indices)[-1]]
+        for index in reversed(indices[:-1]):
+            result = poisson_bracket(lifts[index], result, model.z)
+        return ca.substitute(result, model.p[-1], 0)
+
+    def singular_control(self) -> ca.SX:
+        """`-H001 / H101`, in the state and the costate."""
+        return self._law("singular")[0]
+
+    def singular_feedback(self) -> ca.SX:
+        """The singular control in the state alone: `-D001 / D101` in three dimensions."""
+        return singular_feedback(self._model, 0, ca.SX(1, 1))[0]
+
+    def boundary_control(self, constraint: str) -> ca.SX:
+        """The control that holds a first-order constraint: `-(F0.c) / (F1.c)`."""
+        self._constraint(constraint)
+        return self._law(constraint)[0]
+
+    def boundary_multiplier(self, constraint: str) -> ca.SX:
+        """The multiplier on its boundary arc: `eta = H01 / (F1.c)`."""
+        self._constraint(constraint)
+        return self._law(constraint)[1]
+
+    def evaluate(
+        self, expression: ca.SX, state: ArrayLike, costate: ArrayLike | None = None, t: float = 0.0
+    ) -> Array:
+        """An expression's value at one point; a scalar comes as an array with no axis."""
+        model = self._model
+        if costate is None and ca.depends_on(expression, model.p):
+            raise InputError("this expression needs a costate")
+        x, p = np.ravel(state), np.zeros(model.n - 1) if costate is None else np.ravel(costate)
+        if not len(x) == len(p) == model.n - 1:
+            raise InputError(f"expected one value for each of {', '.join(model.states)}")
+        return self._kernel(expression)(np.concatenate([x, [t], p, [0]]), self._theta)[0].squeeze()
+
+    def order(self, constraint: str, box: Mapping[str, tuple[float, float]]) -> int:
+        """The order m of a constraint, if `F1.(F0^(m-1).c)` keeps one sign on a box of states.
+
+        `box` gives the range of each state, or of `t`, that this involves. The sign is tested on
+        a dense grid, which is evidence and not proof. Raises `SolveError` where it fails.
+        """
+        model, c = self._model, self._constraint(constraint)
+        for name in box:
+            if name not in model.variables:
+                raise InputError("box: " + unknown("state", name, model.variables))
+        side = max(2, int(BOX_POINTS ** (1 / max(len(box), 1))))
+        axes = [
+            np.linspace(*box[name], side) if name in box else [np.nan] for name in model.variables
+        ]
+        points = np.array(list(product(*axes, *[[0.0]] * model.n)))
+        for order in range(model.n + 1):
+            (gain,) = self._kernel(ca.substitute(ca.jacobian(c, model.u), model.u, 0)).at_each(
+                points, self._theta
+            )
+            if np.isnan(gain).any():
+                raise InputError(
+                    f"the order of {constraint} is not defined on all of the box; give each "
+                    "state's range"
+                )
+            if gain.min() > 0 or gain.max() < 0:
+                return order
+            if gain.any():
+                at = zip(model.variables, points[np.abs(gain).argmin()], strict=False)
+                where = ", ".join(f"{name} = {value:.6g}" for name, value in at if name in box)
+                raise SolveError(
+                    f"{constraint} has no single order on the box: the control loses its effect "
+                    f"near {where}"
+                )
+            c = ca.jtimes(c, model.x, model.f)
+        raise SolveError(f"the control has no effect on {constraint}")
+
+    def switch_kind(self, solution: Solution, t: float) -> Kind:
+        """The kind of the switching point of an extremal at time `t`; see `kind_at`."""
+        theta = self._model.values(solution.parameters)
+        return self._kind(
+            np.r_[solution.state(t), t, solution.costate(t), 0],
+            theta,
+            solution.times[-1] - solution.times[0],
+        )
+
+    def kind_at(self, state: ArrayLike, costate: ArrayLike, t: float = 0.0) -> Kind:
+        """The kind of a point where H1 = 0.
+
+        It is ordinary if H01 is not 0. Otherwise the signs of `H001 + u H101` at the least and
+        greatest u decide: hyperbolic for (-, +), elliptic for (+, -), parabolic if they agree.
+        """
+        self.evaluate(self.H("1"), state, costate, t)
+        return self._kind(np.r_[np.ravel(state), t, np.ravel(costate), 0], self._theta, 1.0)
+
+    def _kind(self, z: Array, theta: Array, horizon: float) -> Kind:
+        brackets = column([self.H(indices) for indices in ("1", "01", "001", "101")])
+        H1, H01, H001, H101 = self._kernel(brackets)(z, theta)[0]
+        low, high = (
+            H001 + bound[0] * H101 if H101 else H001 for bound in self._model.bounds(theta)
+        )
+        bend = abs(H001) + abs(H101) if np.isinf([low, high]).any() else max(abs(low), abs(high))
+        if abs(H1) > tolerances.NEAR_ZERO * horizon * (abs(H01) + horizon * bend):
+            raise InputError(f"this is not a switching point: H1 is {H1:.6g}, not 0")
+        if abs(H01) > tolerances.NEAR_ZERO * horizon * bend:
+            return "ordinary"
+        if low == 0 or high == 0:
+            raise SolveError("the switching point is degenerate: the contact has order above two")
+        return "parabolic" if low * high > 0 else "hyperbolic" if high > 0 else "elliptic"
+
+    def _law(self, name: str) -> tuple[ca.SX, ca.SX]:
+        law = law_of(self._model, Arc((name,)))
+        return law.u, law.eta
+
+    def _constraint(self, name: str) -> ca.SX:
+        if name not in self._model.constraints:
+            raise InputError(unknown("constraint", name, self._model.constraints))
+        return self._model.c[self._model.constraints.index(name)]
+
+    def _kernel(self, expression: ca.SX) -> Kernel:
+        model = self._model
+        if model.seams:
+            expression = ca.substitute(expression, model.sigma, model.g >= 0)
+        return Kernel(function([model.z, model.theta], [expression]))
+
+
+def _checked(indices: str) -> str:
+    if not isinstance(indices, str) or not indices or set(indices) - {"0", "1"}:
+        raise InputError(f"a bracket is named by 0s and 1s, such as '101', not {indices!r}")
+    return indices

@@ -1,0 +1,134 @@
+"""Aircraft from each source, against pybada and OpenAP themselves."""
+
+import sys
+
+import numpy as np
+import openap_fleet
+import pytest
+from support import AIRLINE, DUMMIES, PAPER, SCENARIOS, edited
+
+from ocp.flight.air import Atmosphere
+from ocp.flight.aircraft import from_openap
+from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE
+
+# Mass in kg, first and last altitude in ft, CAS in kt, and Mach.
+FLIGHTS = {
+    "J2M___": (56000, 10000, 37000, 290, 0.74),
+    "J2H___": (140000, 10000, 35000, 310, 0.79),
+    "J4H___": (300000, 10000, 35000, 330, 0.85),
+    "BZJT__": (6300, 10000, 39000, 240, 0.6),
+    "TP2M__": (18000, 6000, 20000, 180, 0.37),
+    "GA____": (1000, 3000, 9000, 80, 0.135),
+}
+
+
+def flown_by_pybada(name, deviation):
+    from pyBADA import atmosphere, trajectorySegments
+    from pyBADA.bada3 import Bada3Aircraft
+
+    aircraft = Bada3Aircraft(badaVersion="DUMMY", acName=name.rstrip("_"))
+    mass, low, high, cas, mach = FLIGHTS[name]
+    crossover = atmosphere.crossOver(cas * KNOT, mach) / FOOT
+    time = distance = 0.0
+    for kind, speed, start, end in (("CAS", cas, low, crossover), ("M", mach, crossover, high)):
+        last = trajectorySegments.constantSpeedRating(
+            aircraft, kind, speed, start, end, mass, deviation,
+            reducedPower=False, Hp_step=20, config="CR", ROCD_min=1, applyFlightEnvelope=False,
+        ).iloc[-1]  # fmt: skip
+        assert last["Hp"] == pytest.approx(end)
+        time, distance, mass = time + last["time"], distance + last["dist"], last["mass"]
+    return time, FLIGHTS[name][0] - mass, distance * NAUTICAL_MILE
+
+
+@pytest.mark.parametrize("name", FLIGHTS)
+@pytest.mark.parametrize("deviation", [0, 15])
+def test_a_schedule_against_pybada(cli, name, deviation):
+    mass, low, high, cas, mach = FLIGHTS[name]
+    (ours,) = cli(f"""
+        climb:
+          aircraft: {DUMMIES / name}.OPF
+          start: {{altitude: {low} ft, cas: {cas} kt, mass: {mass} kg}}
+          end: {{altitude: {high} ft, mach: {mach}}}
+          isa_deviation: {deviation} K
+          alpha: 1
+          schedule: {{cas: {cas} kt, mach: {mach}}}
+        procedures: [schedule]
+        """).solutions
+    time, fuel, distance = flown_by_pybada(name, deviation)
+    assert ours["structure"] == ["cas", "mach"]
+    assert (ours["times"][-1], ours["fuel"]) == pytest.approx((time, fuel), rel=1e-4)
+    assert ours["distance"] == pytest.approx(distance, rel=5e-3)
+
+
+def test_the_cruise_to_a_distance_has_its_closed_form(cli):
+    # A jet's m' = -(a + b m^2) integrates to a tangent.
+    (climb,) = cli(AIRLINE + "  headwind: 30 kt").solutions
+    v, m, air = climb["final_state"]["v"], climb["final_state"]["m"], Atmosphere().at(33000 * FOOT)
+    flow, force = 0.97 * 0.7 / 60000 * (1 + v / KNOT / 1100), 62 * air.density * v**2
+    a, b = flow * 0.023 * force, flow * 0.039 * 9.80665**2 / force
+    time = (400 * NAUTICAL_MILE - climb["distance"]) / (v - 30 * KNOT)
+    left = np.sqrt(a / b) * np.tan(np.arctan(m * np.sqrt(b / a)) - np.sqrt(a * b) * time)
+    cost = (climb["times"][-1] + time) / 3 + 2 / 3 * (66000 - left)
+    assert climb["objective"] == pytest.approx(cost, rel=1e-10)
+
+
+def test_a_file_of_coefficients_in_si(cli, tmp_path):
+    (tmp_path / "own.yaml").write_text("""
+        name: own
+        wing_area: 122.6 m2
+        cd0: 0.0242
+        cd2: 0.0469
+        engine: {type: jet, units: si, c1: 141040, c2: 14909.9, c3: 6.997e-10,
+          cf1: 1.055e-5, cf2: 441.54}
+        vmo: 180 m/s
+        mmo: 0.82
+        """)
+    run = cli(edited(PAPER, "medium-haul", "own.yaml"))
+    assert "Aircraft: own (jet" in run.out
+    # The built-in aircraft differs only in g, by 3e-4.
+    assert run.solutions[0]["objective"] == pytest.approx(658.376, rel=1e-3)
+
+
+def test_the_fit_follows_openap_within_what_it_reports(cli):
+    run = cli(SCENARIOS / "a320.yaml")
+    assert "has a drag polar and a fuel law of its own" in run.out
+    worst = float(run.out.split("% rms, ")[1].split(" %")[0]) / 100
+    openap, aircraft = sys.modules["openap"], from_openap.openap_aircraft("A320")
+    fuel = openap.FuelFlow("a320")
+    for feet, cas, rate in ((8000, 250, 2200), (20000, 290, 1300), (34000, 260, 500)):
+        air = aircraft.atmosphere.at(feet * FOOT)
+        v = air.tas(cas * KNOT)
+        thrust = aircraft.engine.thrust(feet * FOOT, v, air)
+        assert thrust == pytest.approx(fuel.thrust.climb(v / KNOT, feet, rate), rel=worst)
+        assert aircraft.engine.fuel_flow(thrust, v) == pytest.approx(
+            fuel.at_thrust(thrust), rel=3e-3
+        )
+        assert aircraft.drag(v, 66000, air) == pytest.approx(
+            fuel.drag.clean(66000, v / KNOT, feet), rel=1e-3
+        )
+    assert worst < 0.05
+
+
+def test_a_type_with_borrowed_data_says_so():
+    assert (
+        "its drag polar is that of the Airbus A320neo"
+        in from_openap.openap_aircraft("A21N").notes[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("openap:A32O", "'A320'"), ("medium-hual", "'medium-haul'")]
+)
+def test_an_unknown_type_is_never_replaced(cli, name, hint):
+    run = cli(edited(PAPER, "medium-haul", name))
+    assert run.code == 2
+    assert hint in run.err
+
+
+def test_openap_is_only_an_extra(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openap", None)
+    assert 'pip install ".[openap]"' in cli(edited(PAPER, "medium-haul", "openap:B739")).err
+
+
+def test_costs_are_in_order_for_a_type():
+    assert {verdict for verdict, _ in openap_fleet.trials("B738")} == {"extremal"}
