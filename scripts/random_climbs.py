@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 import ocp
-from ocp.flight.aircraft.base import BUILT_IN
+from ocp.flight.aircraft.built_in import BUILT_IN
 from ocp.flight.climb import Climb, problem_of, shape_of
 from ocp.flight.feasibility import check_climb
 

@@ -1,12 +1,13 @@
 """Aircraft by name, from a YAML file of coefficients, or from a BADA 3 OPF file."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 from ..errors import InputError, unknown
-from ..flight.aircraft.base import BUILT_IN, Aircraft, BadaEngine, Ceiling, EngineKind
+from ..flight.aircraft.bada3 import Bada3Engine, EngineKind, in_si
+from ..flight.aircraft.base import Aircraft, Ceiling
+from ..flight.aircraft.built_in import BUILT_IN
 from ..flight.aircraft.from_openap import openap_aircraft
 from ..flight.units import FOOT, KNOT
 from .document import read_document
@@ -40,16 +41,6 @@ def find_aircraft(name: str, scenario: Path) -> Aircraft:
     return readers[suffix](beside(scenario, name))
 
 
-def _in_si(engine: BadaEngine) -> BadaEngine:
-    """From BADA's units: ft, kt, N, and kg/min for each kN."""
-    c1, c3, f1 = {
-        "jet": (engine.c1, engine.c3 / FOOT**2, engine.f1 / 1e3),
-        "turboprop": (engine.c1 * KNOT, engine.c3, engine.f1 / 1e6 / KNOT),
-        "piston": (engine.c1, engine.c3 * KNOT, engine.f1),
-    }[engine.kind]
-    return replace(engine, c1=c1, c2=engine.c2 * FOOT, c3=c3, f1=f1 / 60, f2=engine.f2 * KNOT)
-
-
 def read_coefficients(path: Path) -> Aircraft:
     document = read_document(path)
     keys = document.validated(AircraftKeys)
@@ -64,7 +55,7 @@ def read_coefficients(path: Path) -> Aircraft:
         return quantity.value if quantity else default
 
     e = keys.engine
-    engine = BadaEngine(
+    engine = Bada3Engine(
         e.type,
         e.c1.value,
         e.c2.value,
@@ -81,7 +72,7 @@ def read_coefficients(path: Path) -> Aircraft:
         keys.wing_area.value,
         keys.cd0.value,
         keys.cd2.value,
-        _in_si(engine) if e.units == "bada" else engine,
+        in_si(engine) if e.units == "bada" else engine,
         value(keys.vmo) or None,
         value(keys.mmo) or None,
         (keys.mass.min.value, keys.mass.max.value) if keys.mass else None,
@@ -126,7 +117,7 @@ def read_opf(path: Path) -> Aircraft:
                 )
     if faults or not kind:
         raise Faults(faults)
-    engine = BadaEngine(
+    engine = Bada3Engine(
         kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
     )
     return Aircraft(
@@ -135,10 +126,10 @@ def read_opf(path: Path) -> Aircraft:
         n["wing_area"],
         n["CD0"],
         n["CD2"],
-        _in_si(engine),
+        in_si(engine),
         n["VMO"] * KNOT,
         n["MMO"],
         (1000 * n["least_mass"], 1000 * n["greatest_mass"]),
         (n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
-        Ceiling(*(n[key] * FOOT for key in ("hMO", "Hmax", "Gt", "Gw"))),
+        Ceiling(*(n[key] * FOOT for key in ("hMO", "Hmax", "Gt", "Gw")), heat_from=n["c4"]),
     )

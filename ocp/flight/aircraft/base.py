@@ -1,74 +1,32 @@
-"""Aircraft: a drag polar, an engine and an envelope, in SI."""
+"""What every aircraft model gives: a drag polar, an engine and an envelope, in SI."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Protocol
 
 from ...numerics.kernels import Expression
 from ..air import Air, Atmosphere
 from ..units import FOOT
 
-EngineKind = Literal["jet", "turboprop", "piston"]
-STALL_MARGIN = 1.3
-GREATEST_HEAT_LOSS = 0.4  # of thrust, in BADA 3
+FL100 = 10000 * FOOT
+STALL_MARGIN = 1.3  # the least speed, over the stall speed
 
 
-def _positive_part(value: Expression) -> Expression:
-    return (value > 0) * value
+class Engine(Protocol):
+    """All of an aircraft's engines together. It must be hashable, as a frozen dataclass is.
 
+    The laws take numbers, NumPy arrays or CasADi expressions. A singular control needs their
+    second derivatives in altitude `h` and true airspeed `v`.
+    """
 
-@dataclass(frozen=True)
-class BadaEngine:
-    """BADA 3's laws for all engines together, with coefficients converted to m, m/s, N and kg/s."""
-
-    kind: EngineKind
-    c1: float
-    c2: float
-    c3: float
-    f1: float
-    f2: float
-    c4: float = 0.0  # the temperature above ISA at which thrust starts to fall
-    c5: float = 0.0
-    cruise_factor: float = 1.0
+    @property
+    def cruise_factor(self) -> float:
+        """Fuel flow in cruise, over that of a climb at the same thrust."""
 
     def thrust(self, h: Expression, v: Expression, air: Air) -> Expression:
-        lapse = 1 - h / self.c2
-        if self.kind == "jet":
-            standard = self.c1 * (lapse + self.c3 * h**2)
-        elif self.kind == "turboprop":
-            standard = self.c1 * lapse / v + self.c3
-        else:
-            standard = self.c1 * lapse + self.c3 / v
-        loss = self.c5 * (air.deviation - self.c4)
-        return standard * (1 - _positive_part(loss) + _positive_part(loss - GREATEST_HEAT_LOSS))
+        """At climb power, in N."""
 
     def fuel_flow(self, thrust: Expression, v: Expression) -> Expression:
-        if self.kind == "jet":
-            return self.f1 * (1 + v / self.f2) * thrust
-        if self.kind == "turboprop":
-            return self.f1 * (1 - v / self.f2) * v * thrust
-        return self.f1 + 0 * thrust
-
-
-@dataclass(frozen=True)
-class FittedEngine:
-    """Polynomials: thrust in altitude and Mach, and fuel flow in thrust."""
-
-    thrust_terms: tuple[tuple[float, ...], ...]  # by power of Mach, then of altitude
-    fuel_terms: tuple[float, ...]
-    cruise_factor: float = 1.0
-
-    def thrust(self, h: Expression, v: Expression, air: Air) -> Expression:
-        return _polynomial([_polynomial(terms, h) for terms in self.thrust_terms], v / air.sound)
-
-    def fuel_flow(self, thrust: Expression, v: Expression) -> Expression:
-        return _polynomial(self.fuel_terms, thrust)
-
-
-def _polynomial(terms: Expression, x: Expression) -> Expression:
-    value = terms[-1]
-    for term in reversed(terms[:-1]):
-        value = value * x + term
-    return value
+        """In kg/s."""
 
 
 @dataclass(frozen=True)
@@ -79,16 +37,19 @@ class Ceiling:
     at_greatest_mass: float = 0.0
     per_kelvin: float = 0.0
     per_kg: float = 0.0
+    heat_from: float = 0.0  # heat is the temperature above ISA, less this
 
 
 @dataclass(frozen=True)
 class Aircraft:
+    """With a parabolic polar. A model with another law of drag overrides `drag`."""
+
     name: str
     model: str  # where its numbers come from, for the output
     wing_area: float
     cd0: float
     cd2: float
-    engine: BadaEngine | FittedEngine
+    engine: Engine
     vmo: float | None = None
     mmo: float | None = None
     masses: tuple[float, float] | None = None
@@ -107,28 +68,14 @@ class Aircraft:
 
     def highest_altitude(self, mass: float, deviation: float) -> float | None:
         ceiling = self.ceiling
-        if ceiling is None or not ceiling.at_greatest_mass or not self.masses:
-            return ceiling.highest if ceiling else None
-        heat = max(deviation - getattr(self.engine, "c4", 0.0), 0)
+        if ceiling is None:
+            return None
+        if not ceiling.at_greatest_mass or not self.masses:
+            return ceiling.highest
+        heat = max(deviation - ceiling.heat_from, 0)
         reached = (
             ceiling.at_greatest_mass
             + ceiling.per_kelvin * heat
             + ceiling.per_kg * (self.masses[1] - mass)
         )
         return min(ceiling.highest, reached)
-
-
-FL100 = 10000 * FOOT
-BUILT_IN = {
-    "medium-haul": Aircraft(
-        "medium-haul",
-        "built in, Table 1 of Cots et al. (2022)",
-        wing_area=122.6,
-        cd0=0.0242,
-        cd2=0.0469,
-        engine=BadaEngine("jet", 141040.0, 14909.9, 6.997e-10, 1.055e-5, 441.54),
-        vmo=180.0,
-        mmo=0.82,
-        atmosphere=Atmosphere(g=9.81, R=287.058),
-    )
-}

@@ -5,7 +5,7 @@ needs second derivatives. So thrust and fuel flow are fitted by polynomials, and
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,18 +15,38 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...errors import InputError, unknown
-from ...numerics.kernels import Array
-from ..air import Atmosphere
+from ...numerics.kernels import Array, Expression
+from ..air import Air, Atmosphere
 from ..units import FOOT, KNOT
-from .base import Aircraft, Ceiling, FittedEngine
+from .base import Aircraft, Ceiling
 
 GREATEST_LIFT = 1.5  # clean; OpenAP has no stall speed, and BADA's airliners have 1.4 to 1.7
-THRUST_DEGREES = (
-    1,
-    3,
-)  # in Mach and altitude; more would follow the step, and make the arcs ripple
+# In Mach and altitude; more would follow the step, and make the arcs ripple.
+THRUST_DEGREES = (1, 3)
 FUEL_DEGREE = 4
 USUAL_VMO = 350 * KNOT  # the edge of the fit, for a type that has none
+
+
+@dataclass(frozen=True)
+class FittedEngine:
+    """Polynomials: thrust in altitude and Mach, and fuel flow in thrust."""
+
+    thrust_terms: tuple[tuple[float, ...], ...]  # by power of Mach, then of altitude
+    fuel_terms: tuple[float, ...]
+    cruise_factor: float = 1.0
+
+    def thrust(self, h: Expression, v: Expression, air: Air) -> Expression:
+        return _polynomial([_polynomial(terms, h) for terms in self.thrust_terms], v / air.sound)
+
+    def fuel_flow(self, thrust: Expression, v: Expression) -> Expression:
+        return _polynomial(self.fuel_terms, thrust)
+
+
+def _polynomial(terms: Expression, x: Expression) -> Expression:
+    value = terms[-1]
+    for term in reversed(terms[:-1]):
+        value = value * x + term
+    return value
 
 
 @cache
