@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import casadi as ca
 import numpy as np
 
-from ..numerics import tolerances
 from ..numerics.kernels import Expression
 from ..statement.problem import Problem
 from .air import TROPOPAUSE, Air, Atmosphere
 from .aircraft.base import FL100, Aircraft
+from .tolerances import CONVERSION
 from .units import Units
 
 PATH_ANGLE = ("limits.path_angle.min", "limits.path_angle.max")
@@ -121,17 +121,15 @@ def shape_of(climbs: Sequence[Climb], anywhere: bool = False) -> Shape:
     def side(altitude: float, beyond: bool = False) -> bool | None:
         if min(climb.values[PATH_ANGLE[0]] for climb in climbs) < 0:  # it may dive across
             return None
-        return (
-            True
-            if low >= altitude
-            else False
-            if high < altitude or (high == altitude and not beyond)
-            else None
-        )
+        if low >= altitude:
+            return True
+        if high < altitude or (high == altitude and not beyond):
+            return False
+        return None
 
     # A climb that ends at FL100 itself may speed up along it.
     faster = any(
-        c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + tolerances.NEWTON)
+        c.air(high).cas(c.tas("end")) > c.given.get(BELOW_FL100, np.inf) * (1 + CONVERSION)
         for c in climbs
     )
     fl100 = side(FL100, faster) if BELOW_FL100 in first.given else True

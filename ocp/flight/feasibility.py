@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..errors import Error, InputError, SolveError
-from ..numerics import tolerances
 from ..numerics.kernels import Array
 from .climb import PATH_ANGLE, Climb
+from .tolerances import CONVERSION
 
 ESTIMATE_MARGIN, TIGHT = 0.9, 1.5  # the true least distance lies between these times the estimate
 LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
@@ -39,9 +39,8 @@ def check_climb(climb: Climb) -> bool:
         end, start = units.apart(values["end.mass"], mass, "mass")
         raise Impossible(f"the end mass, {end}, is not below the start mass, {start}")
     deviation = values.get("isa_deviation", 0.0)
-    if (ceiling := aircraft.highest_altitude(mass, deviation)) and hf > ceiling * (
-        1 + tolerances.NEWTON
-    ):
+    ceiling = aircraft.highest_altitude(mass, deviation)
+    if ceiling and hf > ceiling * (1 + CONVERSION):
         end, limit = units.apart(hf, ceiling, "altitude")
         raise Impossible(
             f"the end, {end}, is above the ceiling of {aircraft.name}, {limit} at "
@@ -84,7 +83,7 @@ def _check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: f
         ("Mach", "mach", mach, climb.values["limits.mach"]),
         ("CAS", "speed", cas, cas_limit),
     ):
-        if value > limit * (1 + tolerances.NEWTON):
+        if value > limit * (1 + CONVERSION):
             shown, bound = climb.units.apart(value, limit, kind)
             raise Impossible(f"the {what} {name}, {shown}, is above the limit of {bound}")
 
@@ -144,7 +143,7 @@ def _check_path_angle(climb: Climb) -> None:
         holding = push / (g + v * air.thickness * (climb.air(h + 1).tas(air.cas(v)) - v))
         if holding <= steepest:
             return
-        if air.cas(v) >= limit * (1 - tolerances.NEWTON):
+        if air.cas(v) >= limit * (1 - CONVERSION):
             needed, bound = climb.units.apart(holding, steepest, "angle")
             raise Impossible(
                 f"at climb thrust and {climb.units.show(mass, 'mass')}, holding the CAS limit of "
