@@ -1,90 +1,55 @@
-"""Solving what a scenario asks for."""
+"""Solving what a scenario asks for. Nothing here prints or writes."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise, product
 from typing import Any
 
-import numpy as np
-
-from ..direct.diagnosis import check_numbers
 from ..errors import InputError, SolveError
-from ..flight.climb import Shape, problem_of, shape_of
-from ..flight.feasibility import check_climb, check_schedule
-from ..flight.procedures import ClimbSolver, Outcome, check_result
-from ..report.output import Results
-from ..report.records import Record, change_record, climb_records, record_of, samples_of
+from ..flight.procedures import Outcome
 from ..result.solution import Solution, failure
 from ..scenario.reader import Scenario
-from ..statement.model import model_of
-from ..statement.problem import Problem
+from ..scenario.records import Record, Results, change_record, samples_of
 from ..studies.atlas import structure_map
 from ..studies.dispatch import Grid, dispatch
-from ..studies.follow import Change, follow
-from ..studies.sweep import solve_both_ways, solve_point
-from ..studies.walker import Walker
-from .journal import Journal
+from ..studies.follow import follow
 
 Progress = Callable[[float], None]
-PointSolver = Callable[[Mapping[str, Any], float | None], tuple[list[Outcome], list[Change]]]
+Solved = dict[str, Any]  # one point of a sweep, as plain data that can be saved
 MOST_DRAWN = 8  # points of a sweep whose trajectories are drawn together
-SCAN = 100  # steps in which a followed range is searched for an impossible climb
-
-
-def _point_solver(scenario: Scenario) -> PointSolver:
-    if scenario.problem is None:
-        solver, shape = ClimbSolver(scenario.procedures), None
-        if len(axes := scenario.study.axes) == 1 and scenario.kind(*axes) == "altitude":
-            shape = _shape(scenario)  # one problem for the whole sweep, so that changes are located
-        return lambda point, share: solver.solve(scenario.climb_at(point), share, shape)
-    walker = Walker(model_of(scenario.problem))
-
-    def solve(point: Mapping[str, Any], share: float | None) -> tuple[list[Outcome], list[Change]]:
-        solved, changes = {}, list[Change]()
-        if "direct" in scenario.procedures:
-            solved["direct"], solved["optimal"] = solve_both_ways(walker.model, point)
-        else:
-            solved["optimal"], changes = solve_point(walker, point, share)
-        return [Outcome(name, solved[name]) for name in scenario.procedures], changes
-
-    return solve
-
-
-def _shape(scenario: Scenario) -> Shape:
-    """The shape of the climb that serves all of a study's corners."""
-    axes = scenario.study.axes
-    corners = product(*((min(values), max(values)) for values in axes.values()))
-    return shape_of([scenario.climb_at(dict(zip(axes, corner, strict=True))) for corner in corners])
-
-
-def _records(scenario: Scenario, outcomes: list[Outcome], point: Mapping[str, Any]) -> list[Record]:
-    if scenario.climb:
-        return climb_records(scenario.climb_at(point), outcomes, point)
-    return [record_of(outcome.procedure, outcome.solution, point) for outcome in outcomes]
 
 
 def refuse_if_impossible(scenario: Scenario) -> None:
     """What can be told without solving. In a sweep or map, such a point is only a failed row."""
     if scenario.study.kind in (None, "follow"):
-        point = {key: values[0] for key, values in scenario.study.axes.items()}
-        if scenario.problem:
-            check_numbers(model := model_of(scenario.problem), model.values(point))
-        else:
-            check_climb(climb := scenario.climb_at(point))
-            if "schedule" in scenario.procedures:
-                check_schedule(climb)
+        start = {key: values[0] for key, values in scenario.study.axes.items()}
+        scenario.subject.refuse_if_impossible(start)
 
 
-def run_once(scenario: Scenario) -> Results:
-    outcomes, _ = _point_solver(scenario)({}, None)
+def solve(scenario: Scenario, progress: Progress = lambda share: None) -> Results:
+    """The whole of a scenario, in this process."""
+    match scenario.study.kind:
+        case "sweep":
+            job, done = SweepJob(scenario), dict[int, Solved]()
+            for index, solved in job.solve_rest(done):
+                done[index] = solved
+                progress(len(done) / len(job.grid))
+            return job.results(done)
+        case "follow":
+            return _follow(scenario, progress)
+        case "map":
+            return _map(scenario, progress)
+    return _once(scenario)
+
+
+def _once(scenario: Scenario) -> Results:
+    outcomes, _ = scenario.subject.solver()({}, None)
     if all(outcome.refused for outcome in outcomes):
         raise InputError(str(outcomes[0].solution.reason))
-    return Results(
-        _records(scenario, outcomes, {}), solutions={o.procedure: o.solution for o in outcomes}
-    )
+    solutions = {outcome.procedure: outcome.solution for outcome in outcomes}
+    return Results(scenario.subject.records(outcomes, {}), solutions=solutions)
 
 
 @dataclass(frozen=True)
@@ -96,93 +61,53 @@ class SweepJob:
     def grid(self) -> Grid:
         return Grid(self.scenario.study.axes)
 
-    def solver(self) -> Callable[[int, float | None], dict[str, Any]]:
-        solve, drawn = (
-            _point_solver(self.scenario),
-            len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN,
-        )
+    def solver(self) -> Callable[[int, float | None], Solved]:
+        subject = self.scenario.subject
+        solve_at = subject.solver()
+        drawn = len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN
 
-        def result(index: int, share: float | None) -> dict[str, Any]:
+        def result(index: int, share: float | None) -> Solved:
             point = self.grid.point(index)
-            outcomes, changes = solve(point, share)
+            outcomes, changes = solve_at(point, share)
             return {
-                "records": _records(self.scenario, outcomes, point),
+                "records": subject.records(outcomes, point),
                 "changes": [change_record(change) for change in changes],
                 "samples": [samples_of(outcome.solution) for outcome in outcomes] if drawn else [],
             }
 
         return result
 
+    def solve_rest(
+        self, done: Mapping[int, Solved], executor: Executor | None = None, lanes: int = 1
+    ) -> Iterator[tuple[int, Solved]]:
+        """The points that are not `done`, with their places in the grid, as they are finished."""
+        return dispatch(self, [k for k in self.grid.tour() if k not in done], executor, lanes)
 
-def run_sweep(
-    job: SweepJob,
-    done: dict[int, Any],
-    journal: Journal,
-    executor: Executor | None,
-    lanes: int,
-    progress: Progress,
-) -> Results:
-    """Solve the points that are not `done`."""
-    count = len(job.grid)
-    with journal.writing():
-        for index, result in dispatch(
-            job, [k for k in job.grid.tour() if k not in done], executor, lanes
-        ):
-            journal.add(index, result)
-            done[index] = result
-            progress(len(done) / count)
-    lists = (
-        [item for k in range(count) for item in done[k][name]]
-        for name in ("records", "changes", "samples")
-    )
-    records, changes, samples = lists
-    return Results(records, changes, samples=samples)
+    def results(self, done: Mapping[int, Solved]) -> Results:
+        def gathered(name: str) -> list[Any]:
+            return [item for k in range(len(self.grid)) for item in done[k][name]]
 
-
-def _problem(scenario: Scenario) -> Problem:
-    return scenario.problem or problem_of(scenario.climb_at({}), _shape(scenario))
-
-
-def _flyable(scenario: Scenario, solution: Solution) -> Solution:
-    """A climb's ceiling and masses are not constraints of its problem, so check them afterwards."""
-    try:
-        if scenario.climb:
-            check_climb(climb := scenario.climb_at(solution.parameters))
-            check_result(climb, solution)
-    except InputError as error:
-        return failure(str(error), solution.parameters)
-    return solution
+        return Results(gathered("records"), gathered("changes"), samples=gathered("samples"))
 
 
 def _optimal_records(scenario: Scenario, solutions: list[Solution]) -> list[Record]:
-    points = ({key: s.parameters[key] for key in scenario.study.axes} for s in solutions)
-    return [
-        _records(scenario, [Outcome("optimal", s)], point)[0]
-        for s, point in zip(solutions, points, strict=True)
-    ]
+    records = []
+    for solution in solutions:
+        point = {key: solution.parameters[key] for key in scenario.study.axes}
+        records += scenario.subject.records([Outcome("optimal", solution)], point)
+    return records
 
 
-def _possible_part(
-    scenario: Scenario, key: str, start: float, end: float
-) -> tuple[float, list[Solution]]:
-    """How far to follow a climb, and the refusal just beyond. Past it the path only gets slow."""
-    if scenario.climb:
-        for k, (before, value) in enumerate(pairwise(np.linspace(start, end, SCAN + 1).tolist())):
-            try:
-                check_climb(climb := scenario.climb_at({key: value}))
-            except InputError as error:
-                return before if k else value, [failure(str(error), climb.parameters)]
-    return end, []
-
-
-def run_follow(scenario: Scenario, progress: Progress) -> Results:
+def _follow(scenario: Scenario, progress: Progress) -> Results:
+    subject = scenario.subject
     ((key, (start, end)),) = scenario.study.axes.items()
-    end, refused = _possible_part(scenario, key, start, end)
+    end, refused = subject.possible_part(key, start, end)
     try:
-        path = follow(_problem(scenario), key, to=end, parameters={key: start}, progress=progress)
+        problem = subject.problem_of_study()
+        path = follow(problem, key, to=end, parameters={key: start}, progress=progress)
     except SolveError as error:
         return Results(_optimal_records(scenario, [failure(str(error), {key: start})]))
-    solutions = [_flyable(scenario, solution) for solution in path.solutions]
+    solutions = [subject.reviewed(solution) for solution in path.solutions]
     if path.stopped:
         solutions.append(failure(path.stopped, {**solutions[-1].parameters, key: end}))
     solutions += refused
@@ -195,14 +120,11 @@ def run_follow(scenario: Scenario, progress: Progress) -> Results:
     return Results(_optimal_records(scenario, solutions[: last + 1]), changes)
 
 
-def run_map(scenario: Scenario, progress: Progress) -> Results:
-    ranges = {key: (low, high) for key, (low, high) in scenario.study.axes.items()}
-    atlas = structure_map(
-        _problem(scenario), ranges, points=scenario.study.points, progress=progress
-    )
-    atlas = replace(
-        atlas, solutions=tuple(tuple(_flyable(scenario, s) for s in row) for row in atlas.solutions)
-    )
-    return Results(
-        _optimal_records(scenario, [s for row in atlas.solutions for s in row]), atlas=atlas
-    )
+def _map(scenario: Scenario, progress: Progress) -> Results:
+    subject, study = scenario.subject, scenario.study
+    ranges = {key: (low, high) for key, (low, high) in study.axes.items()}
+    problem = subject.problem_of_study()
+    atlas = structure_map(problem, ranges, points=study.points, progress=progress)
+    rows = tuple(tuple(map(subject.reviewed, row)) for row in atlas.solutions)
+    records = _optimal_records(scenario, [solution for row in rows for solution in row])
+    return Results(records, atlas=replace(atlas, solutions=rows))

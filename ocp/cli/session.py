@@ -11,10 +11,11 @@ from rich.text import Text
 
 from ..errors import Error, InputError
 from ..numerics.guard import guarded
-from ..report import output
+from ..report import files, printed
 from ..report.formats import for_terminal, printable
 from ..result.files import write_all
 from ..scenario.reader import Scenario, read_scenario
+from ..scenario.records import Results
 from . import runs
 from .journal import Journal
 
@@ -47,12 +48,10 @@ def run(options: Namespace) -> bool:
         raise
     if journal:
         journal.remove()
-    for line in output.complaints(scenario, results):
+    for line in printed.complaints(scenario, results):
         _tell(line)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else PIPE_WIDTH)
-    for part in (
-        output.shown(scenario, results) if len(results.failures) < len(results.records) else ()
-    ):
+    for part in () if results.nothing_solved else printed.shown(scenario, results):
         for item in (
             [Text(printable(part))] if isinstance(part, str) else for_terminal(part, console)
         ):
@@ -66,14 +65,12 @@ def _tell(message: str) -> None:
     print(f"ocp: {printable(message)}", file=sys.stderr)
 
 
-def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> output.Results:
+def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> Results:
     if scenario.study.kind is None:
-        return runs.run_once(scenario)
+        return runs.solve(scenario)
     if journal is None:
         with _progress_bar(str(scenario.study.kind)) as progress:
-            return (runs.run_follow if scenario.study.kind == "follow" else runs.run_map)(
-                scenario, progress
-            )
+            return runs.solve(scenario, progress)
     from .workers import executor_for
 
     job, done = runs.SweepJob(scenario), journal.read()
@@ -81,21 +78,23 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> o
         _tell(f"going on from {len(done)} saved points of {len(job.grid)}")
     with executor_for(min(options.workers, len(job.grid)), options.scheduler) as (executor, lanes):
         journal.path.parent.mkdir(parents=True, exist_ok=True)
-        with _progress_bar("sweep", len(done) / len(job.grid)) as progress:
-            return runs.run_sweep(job, done, journal, executor, lanes, progress)
+        with _progress_bar("sweep", len(done) / len(job.grid)) as progress, journal.writing():
+            for index, solved in job.solve_rest(done, executor, lanes):
+                journal.add(index, solved)
+                done[index] = solved
+                progress(len(done) / len(job.grid))
+    return job.results(done)
 
 
-def _save(scenario: Scenario, results: output.Results, folder: Path, figures: bool) -> None:
+def _save(scenario: Scenario, results: Results, folder: Path, figures: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    if len(results.failures) == len(results.records) and (folder / "summary.json").exists():
-        write_all({folder / "failed.json": output.summary(scenario, results)})
+    if results.nothing_solved and (folder / "summary.json").exists():
+        write_all({folder / "failed.json": files.summary(scenario, results)})
         _tell("nothing was solved, so the earlier results are kept; this run is in failed.json")
         return
-    files = {
-        **(output.figure_files(scenario, results) if figures else {}),
-        **output.files(scenario, results),
-    }
-    write_all({folder / name: content for name, content in files.items()})
+    drawn = files.figure_files(scenario, results) if figures else {}
+    contents = {**drawn, **files.data_files(scenario, results)}
+    write_all({folder / name: content for name, content in contents.items()})
 
 
 @contextmanager

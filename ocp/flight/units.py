@@ -45,6 +45,11 @@ class Units:
     def size(self, kind: str) -> float:
         return SIZES[kind][self.of(kind)]
 
+    @property
+    def for_fuel(self) -> "Units":
+        """Fuel is too little for tonnes."""
+        return Units({"mass": "lb" if self.of("mass") == "lb" else "kg"})
+
     def show(self, value: float, kind: str, extra: int = 0) -> str:
         """A value with its unit, with `extra` more decimals than usual."""
         unit, number = self.of(kind), value / self.size(kind)
@@ -52,11 +57,9 @@ class Units:
             return f"FL{number:0{3 + extra + bool(extra)}.{extra}f}"
         if kind == "mach":
             return f"M{number:.{3 + extra}f}"
-        return (
-            f"{number:.{DECIMALS[unit] + extra}f} {unit}"
-            if unit in DECIMALS
-            else f"{number:.6g} {unit}"
-        ).strip()
+        if unit in DECIMALS:
+            return f"{number:.{DECIMALS[unit] + extra}f} {unit}"
+        return f"{number:.6g} {unit}".strip()
 
     def apart(self, a: float, b: float, kind: str) -> tuple[str, str]:
         """Two values, with as many decimals as it takes to tell them apart."""

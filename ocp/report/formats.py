@@ -3,14 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
+
+from ..scenario.columns import Column, Table
 
 LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -25,38 +26,16 @@ LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 
 
-@dataclass(frozen=True)
-class Column:
-    """`values` are in `unit`. CSV has them in full; the other formats use `form`."""
+def cells(column: Column) -> list[str]:
+    """Its values as they are printed."""
 
-    name: str
-    values: Sequence[Any]
-    unit: str = ""
-    form: str | Callable[[Any], str] = ".9g"
-    group: str = ""
+    def shown(value: Any) -> str:
+        if value is None or isinstance(value, str):
+            return printable(value or "")
+        text = format(value, column.form)
+        return text.removeprefix("-") if re.fullmatch(r"-0\.?0*", text) else text
 
-    @property
-    def header(self) -> str:
-        return " ".join(
-            part for part in (self.group, self.name, self.unit and f"({self.unit})") if part
-        )
-
-    @property
-    def is_text(self) -> bool:
-        return any(isinstance(value, str) for value in self.values)
-
-    @property
-    def cells(self) -> list[str]:
-        def shown(value: Any) -> str:
-            if value is None or isinstance(value, str):
-                return printable(value or "")
-            text = format(value, self.form) if isinstance(self.form, str) else self.form(value)
-            return text.removeprefix("-") if re.fullmatch(r"-0\.?0*", text) else text
-
-        return [shown(value) for value in self.values]
-
-
-Table = list[Column]
+    return [shown(value) for value in column.values]
 
 
 def printable(text: str) -> str:
@@ -79,8 +58,8 @@ def as_csv(table: Table) -> str:
 
 
 def _rows(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
-    cells = [[escape(c.header), *(map(escape, c.cells) if c.is_text else c.cells)] for c in table]
-    return [list(row) for row in zip(*cells, strict=True)]
+    texts = [[escape(c.header), *(map(escape, cells(c)) if c.is_text else cells(c))] for c in table]
+    return [list(row) for row in zip(*texts, strict=True)]
 
 
 def as_markdown(table: Table) -> str:
@@ -151,6 +130,6 @@ def _rich(table: Table) -> RichTable:
             overflow="fold",
             no_wrap=not column.is_text,
         )
-    for row in zip(*(column.cells for column in table), strict=True):
+    for row in zip(*map(cells, table), strict=True):
         shown.add_row(*map(Text, row))
     return shown

@@ -10,32 +10,33 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..result.plotting import AREAS, labelled, legend, panels, plain
 from ..scenario.reader import Scenario
+from ..scenario.records import Record
 from ..studies.atlas import Structure, StructureMap
-from . import tables
-from .figures import axis_label, key_name, numbers
-from .records import Record
+from .columns import quantity
+from .figures import axis_label, numbers
 
 SIZE = (6.6, 4.8)
 CHARACTER, LINE = 0.0115, 0.036  # of the axes: the room that a label's text takes
+FLAT = 1e-9  # relative; a surface that varies less is rounding, and gets no contours of its own
 
 
 def _sizes(scenario: Scenario) -> Array:
-    return np.array(
-        [tables.units_of(scenario).size(scenario.kind(key)) for key in scenario.study.axes]
-    )
+    wording = scenario.subject.wording
+    return np.array([wording.units.size(wording.key(key).kind) for key in scenario.study.axes])
 
 
 def _frame(ax: Axes, scenario: Scenario, atlas: StructureMap) -> None:
-    units, sizes = tables.units_of(scenario), _sizes(scenario)
+    wording, sizes = scenario.subject.wording, _sizes(scenario)
     for border in atlas.borders:
         ax.plot(*(border.points / sizes).T, color="black", linewidth=1.1)
     ax.plot(*(atlas.meeting_points / sizes).T, "o", color="black", markersize=4)
     x, y = (values / size for values, size in zip(atlas.axes.values(), sizes, strict=True))
-    labels = [labelled(key_name(scenario, key), units.of(scenario.kind(key))) for key in atlas.axes]
+    labels = [
+        labelled(key.title, wording.units.of(key.kind)) for key in map(wording.key, atlas.axes)
+    ]
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel=labels[0], ylabel=labels[1])
 
 
@@ -126,21 +127,13 @@ def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[R
     x, y = (
         values / size for values, size in zip(atlas.axes.values(), _sizes(scenario), strict=True)
     )
-    for ax, name in zip(
-        axes, ("time", "fuel") if scenario.climb else ("objective", "time"), strict=True
-    ):
-        column = tables.quantity(scenario, records, name)
+    for ax, name in zip(axes, scenario.subject.layout.map_figure, strict=True):
+        column = quantity(scenario.subject.wording, records, name)
         values = numbers(column).reshape(len(x), len(y)).T
         if np.isfinite(values).any():
             # Levels crowd near the least value, where an optimum is flat.
-            least, spread = (
-                np.nanmin(values),
-                max(
-                    np.nanmax(values) - np.nanmin(values),
-                    tolerances.CHECK * np.nanmax(np.abs(values)),
-                    1e-300,
-                ),
-            )
+            least = np.nanmin(values)
+            spread = max(np.nanmax(values) - least, FLAT * np.nanmax(np.abs(values)), 1e-300)
             skewed = np.nanmedian(values) - least < spread / 4
             levels = least + spread * np.linspace(0, 1, 13) ** (3 if skewed else 1)
             filled = ax.contourf(

@@ -131,5 +131,11 @@ def read_opf(path: Path) -> Aircraft:
         n["MMO"],
         (1000 * n["least_mass"], 1000 * n["greatest_mass"]),
         (n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
-        Ceiling(*(n[key] * FOOT for key in ("hMO", "Hmax", "Gt", "Gw")), heat_from=n["c4"]),
+        Ceiling(
+            highest=n["hMO"] * FOOT,
+            at_greatest_mass=n["Hmax"] * FOOT,
+            per_kelvin=n["Gt"] * FOOT,
+            per_kg=n["Gw"] * FOOT,
+            heat_from=n["c4"],
+        ),
     )

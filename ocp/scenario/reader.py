@@ -1,8 +1,7 @@
 """A scenario file, read whole, with all of its faults reported at once."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 from ..errors import unknown
 from ..flight.air import CAS_FORMULAS
 from ..flight.aircraft.base import Aircraft
-from ..flight.climb import Climb, problem_of, shape_of
 from ..numerics.guard import guarded
 from ..statement.problem import Problem
 from .climbs import aircraft_at, check_choices, climb_of
@@ -18,6 +16,9 @@ from .document import Document, read_document
 from .problems import read_problem_keys
 from .schema import CLIMB_KEYS, NUMBER, Reference, ScenarioKeys
 from .studies import STUDIES, WORDS, Study, read_study
+from .subjects.base import Subject
+from .subjects.climb import ClimbSubject
+from .subjects.general import GeneralSubject
 
 PROBLEM_PROCEDURES = ("optimal", "direct")
 COMPARED = ("cas", "mach", "fuel", "time", "objective")
@@ -25,29 +26,11 @@ COMPARED = ("cas", "mach", "fuel", "time", "objective")
 
 @dataclass(frozen=True)
 class Scenario:
-    """Either `problem` or `climb` is set."""
-
+    subject: Subject
     procedures: tuple[str, ...]
     study: Study
     content: str  # all that decides the results, whatever the file's form
-    problem: Problem | None = None
-    climb: Climb | None = None
-    fleet: Mapping[str, Aircraft] = field(default_factory=dict)
     reference: Reference | None = None
-    marks: Mapping[str, float] = field(default_factory=dict)
-
-    def climb_at(self, point: Mapping[str, Any]) -> Climb:
-        assert self.climb
-        climb = self.climb.changed(
-            {key: value for key, value in point.items() if key in CLIMB_KEYS}
-        )
-        aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else climb.aircraft
-        return replace(
-            climb, aircraft=aircraft, cas_formula=point.get("cas_formula", climb.cas_formula)
-        )
-
-    def kind(self, key: str) -> str:
-        return CLIMB_KEYS[key].kind if self.climb and key in CLIMB_KEYS else "number"
 
 
 @guarded
@@ -57,11 +40,7 @@ def read_problem(path: str | PathLike[str]) -> Problem:
     A climb has the states h, v, m and the control u, in SI. Each of its numbers is a parameter,
     named by its dotted path, such as "limits.cas".
     """
-    scenario = read_scenario(Path(path))
-    if scenario.problem:
-        return scenario.problem
-    climb = scenario.climb_at({})
-    return problem_of(climb, shape_of([climb], anywhere=True))
+    return read_scenario(Path(path)).subject.problem()
 
 
 def read_scenario(path: Path) -> Scenario:
@@ -86,12 +65,16 @@ def read_scenario(path: Path) -> Scenario:
         _check_together(document, keys, study)
     document.raise_faults()
     assert keys
-    climb = climb_of(keys.climb, fleet[keys.climb.aircraft], study.first) if keys.climb else None
-    marks = {name: quantity.value for name, quantity in keys.marks or ()}
-    content = repr((document.data, fleet))
-    return Scenario(
-        tuple(keys.procedures), study, content, problem, climb, fleet, keys.reference, marks
-    )
+    procedures = tuple(keys.procedures)
+    subject: Subject
+    if keys.climb:
+        climb = climb_of(keys.climb, fleet[keys.climb.aircraft], study.first)
+        marks = {name: quantity.value for name, quantity in keys.marks or ()}
+        subject = ClimbSubject(climb, procedures, study.axes, fleet, marks)
+    else:
+        assert problem
+        subject = GeneralSubject(problem, procedures)
+    return Scenario(subject, procedures, study, repr((document.data, fleet)), keys.reference)
 
 
 def _supply_varied_keys(document: Document) -> None:
@@ -101,13 +84,7 @@ def _supply_varied_keys(document: Document) -> None:
     document.data["climb"] = copy.deepcopy(document.data["climb"])  # an alias may share its parts
     for kind in STUDIES:
         for key, value in document.get(kind).items():
-            first = (
-                value.get("from")
-                if isinstance(value, dict)
-                else value[0]
-                if isinstance(value, list) and value
-                else value
-            )
+            first = _first_value(value)
             try:
                 if key not in WORDS:
                     CLIMB_KEYS[key].read(first)
@@ -120,6 +97,12 @@ def _supply_varied_keys(document: Document) -> None:
             if isinstance(owner, dict) and "path_angle" not in key and last not in owner:
                 owner[last] = first
                 document.lines["climb", *groups, last] = document.lines.get((kind, key), 1)
+
+
+def _first_value(axis: Any) -> Any:
+    if isinstance(axis, dict):
+        return axis.get("from")
+    return axis[0] if isinstance(axis, list) and axis else axis
 
 
 def _fleet(document: Document, study: Study) -> dict[str, Aircraft]:

@@ -10,6 +10,7 @@ import ocp
 from ocp.scenario.aircraft_files import read_coefficients, read_opf
 from ocp.scenario.quantities import read_quantity
 from ocp.scenario.reader import read_scenario
+from ocp.scenario.subjects.climb import ClimbSubject
 from ocp.statement.model import model_of
 
 SAVED = {
@@ -32,8 +33,8 @@ SAVED = {
 
 
 def summary(path):
-    scenario = read_scenario(path)
-    return scenario.climb or str(model_of(scenario.problem).f)
+    subject = read_scenario(path).subject
+    return subject if isinstance(subject, ClimbSubject) else str(model_of(subject.problem()).f)
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -129,7 +130,7 @@ def test_paths_are_relative_to_the_scenario(tmp_path, monkeypatch, encoding):
     shutil.copy(own, folder / "données avion" / "élan.yaml")
     (folder / "a.yaml").write_text(edited(AIRLINE, str(own), "données avion\\élan.yaml"), encoding)
     monkeypatch.chdir(os.sep)
-    assert read_scenario(folder / "a.yaml").climb.aircraft.name == "narrowbody"
+    assert read_scenario(folder / "a.yaml").subject.climb.aircraft.name == "narrowbody"
 
 
 def test_a_name_in_an_unknown_code_page_is_not_garbled(cli):

@@ -1,0 +1,91 @@
+"""A run's results as the names and contents of files."""
+
+import json
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from ..result.solution import to_json
+from ..scenario.reader import Scenario
+from ..scenario.records import Results
+from . import tables
+from .formats import as_csv, as_latex, as_markdown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+def summary(scenario: Scenario, results: Results) -> str:
+    """`summary.json`, with one solution on each line."""
+    lists: dict[str, list[Any]] = {"solutions": results.records, "changes": results.changes}
+    lists |= scenario.subject.summary_lists()
+    if atlas := results.atlas:
+        lists["regions"] = list(atlas.structures)
+        lists["borders"] = [
+            {
+                "between": b.between,
+                "points": dict(zip(atlas.axes, b.points.T.tolist(), strict=True)),
+            }
+            for b in atlas.borders
+        ]
+        lists["meeting_points"] = [
+            dict(zip(atlas.axes, point, strict=True)) for point in atlas.meeting_points.tolist()
+        ]
+    parts = [
+        f'"{name}": [' + ",".join("\n  " + json.dumps(item) for item in items) + "]"
+        for name, items in lists.items()
+    ]
+    return "{" + ",\n ".join([f'"format": {FORMAT}', *parts]) + "}\n"
+
+
+def data_files(scenario: Scenario, results: Results) -> dict[str, str | bytes]:
+    """The tables and data. No name here comes from the user."""
+    found: dict[str, str | bytes] = {}
+    table = tables.main_table(scenario, results.records)
+    if table and len(scenario.study.axes) < 2:
+        found |= {
+            "table.csv": as_csv(table),
+            "table.md": as_markdown(table),
+            "table.tex": as_latex(table),
+        }
+    if scenario.study.kind:
+        found[f"{scenario.study.kind}.csv"] = as_csv(tables.tidy(scenario, results.records))
+    for name, solution in results.solutions.items():
+        if solution.status != "failed":
+            found[f"trajectory_{name}.csv"] = as_csv(tables.trajectory(scenario, solution))
+            found[f"solution_{name}.json"] = to_json(solution)
+    return found | {"summary.json": summary(scenario, results)}
+
+
+def figure_files(scenario: Scenario, results: Results) -> dict[str, bytes]:
+    from .figures import rendered
+
+    drawn, found = _figures(scenario, results), dict[str, bytes]()
+    with warnings.catch_warnings():
+        # A name may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for stem, figure in drawn.items():
+            found |= rendered(stem, figure)
+    return found
+
+
+def _figures(scenario: Scenario, results: Results) -> dict[str, "Figure"]:
+    from . import figures, map_figures, study_figures
+
+    records = results.records
+    if solved := {name: s for name, s in results.solutions.items() if s.status != "failed"}:
+        return figures.of_one_solve(scenario.subject, solved)
+    if results.atlas:
+        return {
+            "map": map_figures.map_figure(scenario, results.atlas),
+            "surfaces": map_figures.surfaces_figure(scenario, results.atlas, records),
+        }
+    if results.nothing_solved or len(scenario.study.axes) != 1:
+        return {}
+    if scenario.study.kind == "follow":
+        return {"follow": study_figures.path_figure(scenario, records, results.changes)}
+    drawn = {"sweep": study_figures.sweep_figure(scenario, records)}
+    if samples := results.samples:
+        drawn["trajectories"] = study_figures.trajectories_figure(scenario, records, samples)
+    return drawn

@@ -1,0 +1,66 @@
+"""A run's results as paragraphs and tables for the terminal."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from ..scenario.columns import Table
+from ..scenario.reader import Scenario
+from ..scenario.records import Results
+from ..studies.atlas import StructureMap
+from . import tables
+from .columns import parameter
+from .formats import cells
+from .reference import reference_line
+
+MOST_FAILURES = 10
+
+
+def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
+    """For standard output."""
+    if lines := scenario.subject.model_lines():
+        yield "\n".join(lines)
+    if table := tables.main_table(scenario, results.records):
+        yield table
+    else:
+        counts = Counter(record["status"] for record in results.records)
+        statuses = ", ".join(f"{n} {status}" for status, n in counts.items())
+        yield f"{len(results.records)} solutions: {statuses}."
+    yield from scenario.subject.remarks(results.records)
+    if results.solutions:
+        name = "optimal" if "optimal" in results.solutions else next(iter(results.solutions))
+        solution = results.solutions[name]
+        if solution.status != "failed":
+            why = f", approximate since {solution.reason}" if solution.reason else ""
+            yield f"Arcs and checks of the {name} solution{why}:"
+            yield tables.arcs(solution)
+            yield tables.checks(solution)
+    if results.changes:
+        yield "Changes of structure:"
+        yield tables.changes(scenario, results.changes)
+    elif scenario.study.kind == "follow":
+        yield f"The structure stays {' '.join(results.records[0]['structure'])}."
+    if atlas := results.atlas:
+        yield from _map(scenario, atlas)
+    if scenario.reference:
+        yield reference_line(scenario, results.records)
+
+
+def _map(scenario: Scenario, atlas: StructureMap) -> Iterator[str | Table]:
+    yield "Regions: " + "; ".join(" ".join(structure) for structure in atlas.structures) + "."
+    if len(atlas.meeting_points):
+        yield "Borders meet at:"
+        yield tables.meeting_points(scenario, atlas)
+    if atlas.borders:
+        yield "Borders, by their ends:"
+        yield tables.borders(scenario, atlas)
+
+
+def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
+    """For standard error: what failed, and why."""
+    for record in results.failures[:MOST_FAILURES]:
+        keys = [parameter(scenario.subject.wording, [record], key) for key in scenario.study.axes]
+        point = ", ".join(f"{column.header} = {cells(column)[0]}" for column in keys)
+        where = f" at {point}" if point else ""
+        yield f"{record['procedure']} failed{where}: {record['reason']}"
+    if len(results.failures) > MOST_FAILURES:
+        yield f"and {len(results.failures) - MOST_FAILURES} more failed; each row has its reason"

@@ -1,0 +1,102 @@
+"""The one interface through which the command line and the report see a scenario's subject."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from ...flight.procedures import Outcome
+from ...flight.units import Units
+from ...numerics.kernels import Array
+from ...result.solution import Solution
+from ...statement.problem import Problem
+from ...studies.follow import Change
+from ..charts import Chart
+from ..columns import Table
+from ..records import Record
+
+Point = Mapping[str, Any]  # a value for each key that the study varies
+# Takes a point, and the share of a sweep's range since the last one if changes are to be located.
+PointSolver = Callable[[Point, float | None], tuple[list[Outcome], list[Change]]]
+
+
+@dataclass(frozen=True)
+class Label:
+    title: str
+    kind: str = "number"  # of quantity, which decides the unit
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a subject's numbers are named and measured. A name that is not listed stands as it is."""
+
+    units: Units = field(default_factory=Units)
+    time_unit: str = ""
+    cost: str = "objective"
+    keys: Mapping[str, Label] = field(default_factory=dict)  # that a study can vary
+    variables: Mapping[str, Label] = field(default_factory=dict)  # states and controls
+
+    def key(self, name: str) -> Label:
+        return self.keys.get(name, Label(name))
+
+    def variable(self, name: str) -> Label:
+        return self.variables.get(name, Label(name))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The quantities in each table and figure, by the names that `report.columns` knows."""
+
+    comparison: Sequence[str]  # the table of one solve
+    side_by_side: Mapping[str, Sequence[str]]  # the table of a short sweep, for each procedure
+    tidy: Sequence[str]  # a study's CSV
+    sweep_figure: Sequence[str]
+    map_figure: Sequence[str]
+
+
+class Subject(Protocol):
+    """A problem or a flight, with the procedures and the study's axes that its scenario gives.
+
+    It is pickled for the workers of a sweep, so what a solver builds stays in `solver`.
+    """
+
+    @property
+    def wording(self) -> Wording: ...
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def problem(self) -> Problem:
+        """One that serves any values of its parameters."""
+
+    def problem_of_study(self) -> Problem:
+        """One that serves the study's ranges, and may be quicker for it."""
+
+    def refuse_if_impossible(self, point: Point) -> None:
+        """Raise `InputError` for what can be told without solving."""
+
+    def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
+        """How far `key` can be followed, and the refusal just beyond if that is short of `end`."""
+
+    def solver(self) -> PointSolver:
+        """Solves points one after another by each procedure. A failure is an outcome."""
+
+    def reviewed(self, solution: Solution) -> Solution:
+        """A solution of `problem_of_study`, or a failure if it breaks a rule that is not in it."""
+
+    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+        """One for each outcome of a point."""
+
+    def summary_lists(self) -> dict[str, list[Record]]:
+        """What it adds to `summary.json`."""
+
+    def model_lines(self) -> list[str]:
+        """What to print above the results."""
+
+    def remarks(self, records: Sequence[Record]) -> list[str]:
+        """What to print below them."""
+
+    def trajectory(self, solution: Solution, t: Array) -> Table:
+        """The columns of a trajectory's CSV, after the time and the arc."""
+
+    def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
+        """Its own figures of one solve, by file stem. `solutions` are by procedure."""

@@ -1,0 +1,199 @@
+"""A `climb:` as a subject."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...flight.aircraft.base import Aircraft
+from ...flight.climb import BELOW_FL100, PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
+from ...flight.feasibility import check_climb, check_schedule
+from ...flight.procedures import ClimbSolver, Outcome, check_result
+from ...flight.tolerances import NO_CRUISE
+from ...numerics.kernels import Array
+from ...result.solution import Solution, failure
+from ...statement.problem import Problem
+from ..charts import Chart
+from ..columns import Table, costate_columns
+from ..records import Record
+from ..schema import CLIMB_KEYS
+from .base import Label, Layout, Point, PointSolver, Wording
+from .flight_values import flight_columns, flight_records
+
+SCAN = 100  # steps in which a followed range is searched for an impossible climb
+KEY_TITLES = {  # the other keys are their dotted paths in words
+    "limits.cas": "CAS limit",
+    "limits.mach": "Mach limit",
+    "isa_deviation": "ISA deviation",
+}
+VARIABLES = {
+    "h": Label("altitude", "altitude"),
+    "v": Label("TAS", "speed"),
+    "m": Label("mass", "mass"),
+    "x": Label("distance", "distance"),
+    "u": Label("path angle", "angle"),
+    "gamma": Label("path angle", "angle"),
+}
+
+
+@dataclass(frozen=True)
+class ClimbSubject:
+    climb: Climb  # at the first point of the study
+    procedures: tuple[str, ...]
+    axes: Mapping[str, Sequence[Any]]
+    fleet: Mapping[str, Aircraft]  # by the names that the scenario gives
+    marks: Mapping[str, float]
+
+    def at(self, point: Point) -> Climb:
+        climb = self.climb.changed({key: point[key] for key in point if key in CLIMB_KEYS})
+        aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else climb.aircraft
+        return replace(
+            climb, aircraft=aircraft, cas_formula=point.get("cas_formula", climb.cas_formula)
+        )
+
+    @cached_property
+    def wording(self) -> Wording:
+        def label(key: str) -> Label:
+            title = KEY_TITLES.get(key, key.replace(".", " ").replace("_", " "))
+            return Label(title, CLIMB_KEYS[key].kind) if key in CLIMB_KEYS else Label(title)
+
+        return Wording(
+            units=self.climb.units,
+            time_unit="s",
+            cost="alpha time (s) + (1 - alpha) fuel (kg)",
+            keys={key: label(key) for key in (*CLIMB_KEYS, *self.axes)},
+            variables=VARIABLES,
+        )
+
+    @cached_property
+    def layout(self) -> Layout:
+        excess = ["above_optimum"] if len(self.procedures) > 1 else []
+        throttle = ["mean_throttle"] if "throttle" in self.procedures else []
+        totals = ["fuel", "distance", *excess, *throttle]
+        schedule = []
+        if {"cas_mach", "schedule"} & {*self.procedures}:
+            low = ["cas_below_fl100"] if BELOW_FL100 in self.climb.given else []
+            schedule = ["schedule", *low, "cas", "mach", "crossover"]
+        side_by_side = {name: ["cas", "mach", "fuel", "time"] for name in self.procedures}
+        for name, quantities in side_by_side.items():
+            if name in ("direct", *VARIANTS) or self._counts_to_a_distance(name):
+                quantities += ["above_optimum", "mean_throttle"]
+        drawn = ["fuel", "time"]
+        if any(map(self._counts_to_a_distance, self.procedures)):
+            drawn.append("above_optimum")
+        return Layout(
+            comparison=["procedure", "status", "schedule", "crossover", "time", *totals],
+            side_by_side=side_by_side,
+            tidy=["objective", "time", *schedule, *totals],
+            sweep_figure=drawn,
+            map_figure=["time", "fuel"],
+        )
+
+    def _counts_to_a_distance(self, procedure: str) -> bool:
+        """Then fuel and time to the top of climb do not tell how a procedure compares."""
+        compared = procedure != "optimal" and "optimal" in self.procedures
+        return compared and "distance" in self.climb.given
+
+    def problem(self) -> Problem:
+        return problem_of(self.climb, shape_of([self.climb], anywhere=True))
+
+    def problem_of_study(self) -> Problem:
+        return problem_of(self.climb, self._shape_of_study())
+
+    def _shape_of_study(self) -> Shape:
+        """The shape that serves all of the study's corners."""
+        corners = product(*((min(values), max(values)) for values in self.axes.values()))
+        return shape_of([self.at(dict(zip(self.axes, corner, strict=True))) for corner in corners])
+
+    def refuse_if_impossible(self, point: Point) -> None:
+        climb = self.at(point)
+        check_climb(climb)
+        if "schedule" in self.procedures:
+            check_schedule(climb)
+
+    def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
+        # Beyond what can be flown the path does not stop. It only gets slow.
+        for k, (before, value) in enumerate(pairwise(np.linspace(start, end, SCAN + 1).tolist())):
+            climb = self.at({key: value})
+            try:
+                check_climb(climb)
+            except InputError as error:
+                return before if k else value, [failure(str(error), climb.parameters)]
+        return end, []
+
+    def solver(self) -> PointSolver:
+        solver, shape = ClimbSolver(self.procedures), None
+        if [self.wording.key(key).kind for key in self.axes] == ["altitude"]:
+            shape = self._shape_of_study()  # one problem throughout, so that changes are located
+        return lambda point, share: solver.solve(self.at(point), share, shape)
+
+    def reviewed(self, solution: Solution) -> Solution:
+        # The ceiling and the masses are not constraints of the problem.
+        climb = self.at(solution.parameters)
+        try:
+            check_climb(climb)
+            check_result(climb, solution)
+        except InputError as error:
+            return failure(str(error), solution.parameters)
+        return solution
+
+    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+        return flight_records(self.at(point), outcomes, point)
+
+    def summary_lists(self) -> dict[str, list[Record]]:
+        return {
+            "aircraft": [
+                {"given": given, "name": a.name, "model": a.model, "notes": a.notes}
+                for given, a in self.fleet.items()
+            ]
+        }
+
+    def model_lines(self) -> list[str]:
+        flown = dict.fromkeys(self.fleet[name] for name in self.axes.get("aircraft", self.fleet))
+        lines = [" ".join([f"Aircraft: {a.name} ({a.model}).", *a.notes]) for a in flown]
+        if unusual := _unusual_choices(self.climb):
+            lines.append(f"Not the defaults: {'; '.join(unusual)}.")
+        if "distance" in self.climb.given and "distance" not in self.axes:
+            distance = self.climb.units.show(self.climb.given["distance"], "distance")
+            lines.append(
+                f"Costs are counted to {distance}; time, fuel and distance to the top of climb."
+            )
+        return lines
+
+    def remarks(self, records: Sequence[Record]) -> list[str]:
+        if stretched := sum(map(_fills_its_distance, records)):
+            return [f"{stretched} of these climbs end at the distance itself, with no cruise."]
+        return []
+
+    def trajectory(self, solution: Solution, t: Array) -> Table:
+        return [*flight_columns(self.climb, solution, t), *costate_columns(solution, t)]
+
+    def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
+        from . import flight_charts  # it loads matplotlib
+
+        return {
+            "speeds": flight_charts.speeds(self.climb, main, self.marks),
+            "envelope": flight_charts.envelope(self.climb, solutions),
+            "profile": flight_charts.profile(self.climb, solutions),
+        }
+
+
+def _unusual_choices(climb: Climb) -> list[str]:
+    unusual = []
+    if climb.cas_formula != "standard":
+        unusual.append("cas_formula: cots2022, which is not true CAS")
+    own = [climb.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
+    if own[1] is not None and own != [climb.values[key] for key in PATH_ANGLE]:
+        low, high = (climb.units.show(angle or 0, "angle") for angle in own)
+        unusual.append(f"a path angle of {low} to {high} for cas_mach")
+    return unusual
+
+
+def _fills_its_distance(record: Record) -> bool:
+    allowed = record["parameters"].get("distance", math.inf)
+    return bool(record.get("distance", 0) > allowed * (1 - NO_CRUISE))

@@ -1,0 +1,91 @@
+"""A `problem:` as a subject."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ...direct.diagnosis import check_numbers
+from ...flight.procedures import Outcome
+from ...numerics.kernels import Array
+from ...result.solution import Solution
+from ...statement.model import model_of
+from ...statement.problem import Problem
+from ...studies.follow import Change
+from ...studies.sweep import solve_both_ways, solve_point
+from ...studies.walker import Walker
+from ..charts import Chart
+from ..columns import Table, costate_columns, curve_columns
+from ..records import Record, record_of
+from .base import Layout, Point, PointSolver, Wording
+
+
+@dataclass(frozen=True)
+class GeneralSubject:
+    stated: Problem
+    procedures: tuple[str, ...]
+
+    @property
+    def wording(self) -> Wording:
+        return Wording()
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(
+            comparison=("procedure", "status", "objective", "error", "time"),
+            side_by_side=dict.fromkeys(self.procedures, ("objective", "error", "time")),
+            tidy=("objective", "time", "final_state"),
+            sweep_figure=("objective", "time"),
+            map_figure=("objective", "time"),
+        )
+
+    def problem(self) -> Problem:
+        return self.stated
+
+    def problem_of_study(self) -> Problem:
+        return self.stated
+
+    def refuse_if_impossible(self, point: Point) -> None:
+        model = model_of(self.stated)
+        check_numbers(model, model.values(point))
+
+    def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
+        return end, []
+
+    def solver(self) -> PointSolver:
+        walker = Walker(model_of(self.stated))
+
+        def solve(point: Point, share: float | None) -> tuple[list[Outcome], list[Change]]:
+            solved, changes = {}, list[Change]()
+            if "direct" in self.procedures:
+                solved["direct"], solved["optimal"] = solve_both_ways(walker.model, point)
+            else:
+                solved["optimal"], changes = solve_point(walker, point, share)
+            return [Outcome(name, solved[name]) for name in self.procedures], changes
+
+        return solve
+
+    def reviewed(self, solution: Solution) -> Solution:
+        return solution
+
+    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+        return [record_of(outcome.procedure, outcome.solution, point) for outcome in outcomes]
+
+    def summary_lists(self) -> dict[str, list[Record]]:
+        return {}
+
+    def model_lines(self) -> list[str]:
+        return []
+
+    def remarks(self, records: Sequence[Record]) -> list[str]:
+        return []
+
+    def trajectory(self, solution: Solution, t: Array) -> Table:
+        return [
+            *curve_columns(solution, t, "state"),
+            *curve_columns(solution, t, "control"),
+            *costate_columns(solution, t),
+            *curve_columns(solution, t, "constraint", "constraint {}"),
+            *curve_columns(solution, t, "multiplier", "multiplier of {}"),
+        ]
+
+    def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
+        return {}
