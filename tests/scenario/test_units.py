@@ -135,10 +135,17 @@ def test_a_value_is_shown_in_its_unit(value, kind, unit, shown):
     [
         (100, 101, "mass", "kg", ("100 kg", "101 kg")),
         (100, 100.02, "mass", "kg", ("100.00 kg", "100.02 kg")),
-        (100, 100, "mass", "kg", ("100 kg", "100 kg")),
+        (100, 100.00001, "mass", "kg", ("100.00000 kg", "100.00001 kg")),
+        (100, 100.000001, "mass", "kg", ("100 kg", "100 kg")),  # too near to matter
         (1524, 1527.048, "altitude", "FL", ("FL050.0", "FL050.1")),
         (0.78, 0.7801, "mach", "", ("M0.7800", "M0.7801")),
     ],
 )
 def test_near_values_are_told_apart(a, b, kind, unit, shown):
     assert Units({kind: unit}).apart(a, b, kind) == shown
+
+
+def test_a_long_text_is_refused_rather_than_cut():
+    assert read_quantity("0" * 99 + "7", "number").value == 7
+    with pytest.raises(ocp.InputError, match="is not a number"):
+        read_quantity("0" * 100 + "7", "number")

@@ -1,0 +1,93 @@
+"""What the subjects record and draw, against closed forms and pybada."""
+
+import numpy as np
+import pytest
+from pyBADA import atmosphere
+from support import AIRLINE, CART, stated
+
+import ocp
+from ocp.cli import runs
+from ocp.flight.procedures import Outcome
+from ocp.flight.schedule import Schedule
+from ocp.result.solution import failure
+from ocp.scenario.reader import read_scenario
+from ocp.scenario.records import samples_of
+
+KT = 1852 / 3600
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    path = tmp_path_factory.mktemp("airline") / "case.yaml"
+    path.write_text(
+        AIRLINE
+        + "  schedule: {cas: 290 kt, mach: 0.76}\nprocedures: [schedule]\n"
+        + "marks: {cas: 280 kt, mach: 0.7}"
+    )
+    return read_scenario(path)
+
+
+@pytest.fixture(scope="module")
+def invented():
+    """For 4 s at 100 m/s, with full throttle for the first second, which burns 30 kg."""
+    problem = stated("""
+        states:
+          h: {initial: 0, rate: 1}
+          v: {initial: 100, rate: 0}
+          m: {initial: 66000, rate: -30 * throttle}
+        controls: {throttle: {min: 0, max: 1}}
+        time: {final: 4}
+        minimize: {running: (t - 1) * throttle}
+        """)
+    return ocp.solve(problem)
+
+
+def test_the_totals_of_a_flight(scenario, invented):
+    (record,) = scenario.subject.records([Outcome("throttle", invented)], {"headwind": 10})
+    totals = record["fuel"], record["distance"], record["mean_throttle"]
+    assert totals == pytest.approx((30, 360, 0.25))
+    assert "above_optimum" not in record
+
+
+@pytest.mark.parametrize(
+    ("cas", "mach", "below_fl100"), [(290, 0.78, 250), (240, 0.82, 240), (40, 0.15, 40)]
+)
+def test_the_record_of_a_schedule(scenario, invented, cas, mach, below_fl100):
+    outcome = Outcome("schedule", invented, Schedule(cas * KT, mach))
+    (record,) = scenario.subject.records([outcome], {})
+    assert record["crossover"] == pytest.approx(atmosphere.crossOver(cas * KT, mach), rel=1e-6)
+    assert record["cas_below_fl100"] == pytest.approx(below_fl100 * KT)
+
+
+def test_speeds_that_never_agree_have_no_crossover(scenario, invented):
+    outcome = Outcome("schedule", invented, Schedule(350 * KT, 0.1))
+    assert scenario.subject.records([outcome], {})[0]["crossover"] is None
+
+
+def test_samples_span_the_solution_and_show_both_sides_of_a_switch():
+    samples = samples_of(ocp.solve(stated(CART)))
+    t, u = np.array(samples["t"]), np.array(samples["u"])
+    assert list(samples) == ["t", "x", "v", "u"]
+    assert (t[0], t[-1]) == pytest.approx((0, 2.5))
+    assert np.diff(t).max() < 0.01
+    assert samples["v"] == pytest.approx(np.minimum(np.minimum(t, 2.5 - t), 0.5), abs=1e-9)
+    assert u[abs(t - 0.5) < 1e-9] == pytest.approx([1, 0])
+    assert u[abs(t - 2) < 1e-9] == pytest.approx([0, -1])
+    assert samples_of(failure("no answer", {})) == {}
+
+
+def test_a_climb_s_charts_show_its_limits_in_its_units(scenario):
+    solutions = runs.solve(scenario).solutions
+    charts = scenario.subject.charts(solutions, solutions["schedule"])
+    _, cas, mach = charts["speeds"].panels
+    flown, limit, mark = cas.lines
+    assert (cas.x.header, cas.y.header) == ("t (s)", "CAS (kt)")
+    assert (flown.y[0], limit.y[0], limit.y[-1], *mark.y) == pytest.approx((230, 250, 345, 280))
+    assert [line.y[-1] for line in mach.lines] == pytest.approx([0.78, 0.82, 0.7])
+    cas, mach = charts["envelope"].panels
+    fast, slow, flown = cas.lines
+    assert (flown.y[0], flown.y[-1], cas.y.header) == pytest.approx((30, 330, "altitude (FL)"))
+    assert np.interp([50, 150], fast.y, fast.x) == pytest.approx([250, 345])
+    assert slow.x[0] == pytest.approx(1.3 * 148 * (66 / 65) ** 0.5)
+    assert mach.lines[0].x[-1] == pytest.approx(0.82)
+    assert charts["profile"].panels[0].x.header == "ground distance (NM)"
