@@ -35,9 +35,9 @@ def invented():
           h: {initial: 0, rate: 1}
           v: {initial: 100, rate: 0}
           m: {initial: 66000, rate: -30 * throttle}
-        controls: {throttle: {min: 0, max: 1}}
+        controls: {u: {}, throttle: {min: 0, max: 1}}
         time: {final: 4}
-        minimize: {running: (t - 1) * throttle}
+        minimize: {running: (t - 1) * throttle + u^2}
         """)
     return ocp.solve(problem)
 
@@ -91,3 +91,12 @@ def test_a_climb_s_charts_show_its_limits_in_its_units(scenario):
     assert slow.x[0] == pytest.approx(1.3 * 148 * (66 / 65) ** 0.5)
     assert mach.lines[0].x[-1] == pytest.approx(0.82)
     assert charts["profile"].panels[0].x.header == "ground distance (NM)"
+
+
+def test_thrust_and_fuel_flow_follow_the_throttle(scenario, invented):
+    table = scenario.subject.trajectory(invented, np.array([0.0, 2.0]))
+    values = {column.header: column.values for column in table}
+    assert values["throttle"] == pytest.approx([1, 0])
+    # At sea level the thrust is the file's c1, and each kN burns cf1 (1 + v / cf2).
+    assert values["thrust (N)"] == pytest.approx([145000, 0])
+    assert values["fuel flow (kg/min)"] == pytest.approx([145 * 0.7 * (1 + 100 / KT / 1100), 0])
