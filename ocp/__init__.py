@@ -8,11 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .chain import collocate, shoot, solve
+    from .chain import solve
     from .errors import Error, InputError, SolveError
-    from .fixed_structure.timing import fly
-    from .result.solution import Check, Solution, load
+    from .result.solution import Check, Solution
+    from .result.storage import load
     from .scenario.reader import read_problem
+    from .stages import collocate, fly, shoot
     from .statement.problem import Problem
     from .studies.atlas import Border, StructureMap, structure_map
     from .studies.follow import Change, Path, follow
@@ -21,13 +22,14 @@ if TYPE_CHECKING:
 
 # Loaded on first use: solving needs no pydantic, and the command line sets up BLAS before NumPy.
 _HOMES = {
-    "chain": ("collocate", "shoot", "solve"),
+    "chain": ("solve",),
     "errors": ("Error", "InputError", "SolveError"),
-    "fixed_structure.timing": ("fly",),
+    "stages": ("collocate", "fly", "shoot"),
     "theory.geometry": ("Geometry",),
     "statement.problem": ("Problem",),
     "scenario.reader": ("read_problem",),
-    "result.solution": ("Check", "Solution", "load"),
+    "result.solution": ("Check", "Solution"),
+    "result.storage": ("load",),
     "studies.atlas": ("Border", "StructureMap", "structure_map"),
     "studies.follow": ("Change", "Path", "follow"),
     "studies.sweep": ("Sweep", "sweep"),

@@ -1,26 +1,25 @@
-"""The chain: direct solution, bridge, shooting, checks and revision."""
+"""The chain: direct solution, bridge, shooting, verification and revision."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
-from .bridge import reading as bridge
+from .bridge.reading import direct_solution, missing_law, readings
 from .direct import collocation
-from .direct.diagnosis import check_ends
-from .direct.guess import Path, path_of
+from .direct.grid import Guess
+from .direct.guess import guess_from
 from .direct.rough import Rough
-from .errors import InputError, NoLaw, SolveError
+from .errors import InputError, NoLaw
 from .indirect.search import Search
-from .indirect.shot import Shot, first_shot, resolved
+from .indirect.shot import Shot
 from .numerics import tolerances
+from .numerics.budget import time_limited
 from .numerics.guard import guarded
-from .numerics.kernels import Array
-from .result.solution import Check, Solution, check
-from .statement.model import Model, model_of
-from .statement.problem import Problem, finite
-from .theory.arcs import Sketch
-from .theory.laws import require_laws
+from .optimality.verifier import verify
+from .result.solution import Check, Solution, abridged, check
+from .statement.instance import Instance, instance_of
+from .statement.problem import Problem, finite_number
+from .theory.laws import require_smooth
 
 DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 4  # on which the arcs are sought before the answer is left approximate
@@ -42,158 +41,87 @@ def solve(
     parameters: Mapping[str, float] | None = None,
     guess: Solution | None = None,
     tolerance: float = tolerances.MESH,
+    time_limit: float | None = None,
 ) -> Solution:
-    """Solve a problem from its statement: find the arcs, shoot, and check the maximum principle.
+    """Solve a problem from its statement: find the arcs, shoot, and verify the maximum principle.
 
     The status is "extremal" when every check holds. Otherwise it is "approximate": the direct
     solution, refined until its cost is within the relative `tolerance`, with a `reason` and an
     `error`. `guess` is any solution with the same states and controls, and starts the direct
-    method. Raises `SolveError` when there is no answer.
+    method. Raises `SolveError` when there is no answer, or after `time_limit` seconds.
     """
-    model = model_of(problem)
-    return answer(model, model.values(parameters), guess, _tolerance(tolerance)).solution
-
-
-@guarded
-def collocate(
-    problem: Problem,
-    *,
-    parameters: Mapping[str, float] | None = None,
-    guess: Solution | None = None,
-    tolerance: float = tolerances.MESH,
-    intervals: int | None = None,
-) -> Solution:
-    """Solve by direct collocation alone, with costates and multipliers from the NLP's duals.
-
-    The mesh is refined until the cost is within the relative `tolerance`. With `intervals` it is
-    a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only rough.
-    """
-    model = model_of(problem)
-    if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
-        raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
-    theta, path = model.values(parameters), path_of(model, guess)
-    if path is None and intervals and intervals > 2 * collocation.CELLS:
-        with suppress(SolveError):  # the wandering from a poor guess is cheaper on a coarse mesh
-            path = collocation.first_solution(model, theta).path
-    rough = collocation.first_solution(model, theta, path, intervals or collocation.CELLS)
-    return _approximate(rough, DIRECT_ALONE, None if intervals else _tolerance(tolerance))
-
-
-@guarded
-def shoot(
-    problem: Problem,
-    *,
-    guess: Solution | None = None,
-    structure: Sequence[str] | None = None,
-    parameters: Mapping[str, float] | None = None,
-) -> Solution:
-    """Find an extremal by indirect multiple shooting, from any solution as `guess`.
-
-    The arcs are read from the guess and revised if a check fails. With `structure` they are the
-    ones given, and are not revised. Without a guess, or with one that has no costate, a direct
-    solution is made first. Raises `SolveError`, naming the check, if the result is no extremal.
-    """
-    model = model_of(problem)
-    theta = model.values(parameters)
-    require_laws(model)
-    laws = None if structure is None else bridge.parse_structure(model, theta, structure)
-    sketches = sketches_from(model, theta, guess)
-    if laws is None:
-        search = Search(model, theta)
-        if shot := search.run(sketches):
-            return shot.solution(shot.checks)
-        raise SolveError(f"no extremal was found: {_why_not(search)}; try ocp.solve")
-    shot = resolved(first_shot(model, theta, bridge.aligned(sketches[0], laws)))
-    if not (shot.is_extremal and shot.resolution.passed):
-        raise SolveError(f"no extremal was found: {shot.fault}; ocp.solve finds the arcs itself")
-    return shot.solution(shot.checks)
-
-
-def sketches_from(model: Model, theta: Array, guess: Solution | None) -> list[Sketch]:
-    """Readings of a guess, with costates."""
-    path = path_of(model, guess)
-    if guess and guess.initial_costate and bridge.fits(model, guess):
-        check_ends(model, theta)
-        return [bridge.sketch_of(model, theta, guess._path())]
-    return list(bridge.readings(collocation.first_solution(model, theta, path)))
+    instance, tolerance = instance_of(problem, parameters), checked_tolerance(tolerance)
+    with time_limited(checked_time_limit(time_limit)):
+        return answer(instance, guess, tolerance).solution
 
 
 def answer(
-    model: Model,
-    theta: Array,
-    guess: Solution | None = None,
-    tolerance: float = tolerances.MESH,
-    refine: bool = True,
+    instance: Instance, guess: Solution | None = None, tolerance: float | None = tolerances.MESH
 ) -> Answer:
-    """Without `refine`, an answer that is no extremal is left on its coarse mesh."""
-    rough = collocation.first_solution(model, theta, path_of(model, guess))
-    return answer_from(rough, tolerance if refine else None)
+    """With no `tolerance`, an answer that is no extremal is left on its coarse mesh."""
+    rough = collocation.first_solution(instance, guess_from(instance.model, guess))
+    return answer_from(rough, tolerance)
 
 
-def direct_answer(model: Model, theta: Array, guess: Path | None = None) -> tuple[Solution, Rough]:
+def direct_answer(instance: Instance, guess: Guess | None = None) -> tuple[Solution, Rough]:
     """The direct solution at the default tolerance, and its grid."""
-    rough, error, size = collocation.converged(
-        collocation.first_solution(model, theta, guess), tolerances.MESH
-    )
+    first = collocation.first_solution(instance, guess)
+    rough, error, size = collocation.converged(first, tolerances.MESH)
     return _refined(rough, DIRECT_ALONE, error, size, tolerances.MESH), rough
 
 
 def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
-    model, theta, coarse, rough = rough.model, rough.theta, rough, collocation.resolved(rough)
+    rough = collocation.with_features(rough)
     try:
-        require_laws(model)
+        require_smooth(rough.model)
     except NoLaw as missing:
-        return Answer(_approximate(rough, str(missing), tolerance), None)
-    search = Search(model, theta, cells=None if rough is coarse else rough.t - rough.t[0])
-    finer, no_law = collocation.refinements(rough), None
+        return Answer(approximate(rough, str(missing), tolerance), None)
+    search, finer, no_law = Search(rough.instance, verify), collocation.refinements(rough), None
     for level in range(MESHES):
         rough = next(finer, rough) if level else rough
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
-        seen_before, no_law = no_law, bridge.missing_law(rough)
+        seen_before, no_law = no_law, missing_law(rough)
         if no_law and seen_before:
             break
         if not no_law and (found := _extremal(search, rough)):
             return found
-    reason = no_law or _why_not(search)
+    reason = no_law or search.why_not
     if no_law or tolerance is None:
-        return Answer(_approximate(rough, reason, tolerance), None)
+        return Answer(approximate(rough, reason, tolerance), None)
     # The finest mesh has to be made anyway, and may show what the others missed.
     finest, error, size = collocation.converged(rough, tolerance)
     if finest.scales.leverage > tolerances.ABNORMAL:
         reason = f"the costate is so large that the extremal may be abnormal; {reason}"
-    last = Search(model, theta, LAST_TRIES, search.cells)
+    last = Search(rough.instance, verify, LAST_TRIES)
     return _extremal(last, finest) or Answer(_refined(finest, reason, error, size, tolerance), None)
 
 
 def _extremal(search: Search, rough: Rough) -> Answer | None:
-    if not (shot := search.run(bridge.readings(rough), partial(_is_no_worse, rough))):
-        return None
-    return Answer(shot.solution(shot.checks | {"cost": _cost_check(shot, rough)}), shot)
+    search.verify = partial(_verified_against, rough)
+    verdict = search.run(readings(rough))
+    return Answer(verdict.solution, verdict.shot) if verdict else None
 
 
-def _is_no_worse(rough: Rough, shot: Shot) -> bool:
-    return _cost_check(shot, rough).passed
+def _verified_against(rough: Rough, instance: Instance, candidate: Solution) -> Solution:
+    solution = verify(instance, candidate)
+    cost = cost_check(rough, solution)
+    solution = replace(solution, checks={**solution.checks, "cost": cost})
+    if cost.passed or solution.status == "failed":
+        return solution
+    reason = f"the arcs {abridged(solution.structure)} fail the check of cost"
+    return replace(solution, status="failed", reason=reason)
 
 
-def _cost_check(shot: Shot, rough: Rough) -> Check:
+def cost_check(rough: Rough, solution: Solution) -> Check:
     """An extremal that a grid beats by more than the grid's own error is not the optimum."""
-    size = min(shot.shooting.scales.cost, rough.scales.cost)
-    return check(
-        (rough.optimum.cost - shot.root.at.cost) / size, rough.advantage / size + tolerances.CHECK
-    )
+    assert solution.objective is not None
+    lead, size = rough.optimum.cost - rough.model.sign * solution.objective, rough.scales.cost
+    return check(lead / size, rough.advantage / size + tolerances.CHECK)
 
 
-def _why_not(search: Search) -> str:
-    return (
-        search.nearest or search.no_law or "shooting does not converge on the arcs that were read"
-    )
-
-
-def _approximate(rough: Rough, reason: str, tolerance: float | None) -> Solution:
+def approximate(rough: Rough, reason: str, tolerance: float | None) -> Solution:
     if tolerance is None:
-        return bridge.direct_solution(
-            rough, reason, rough.advantage + float(rough.losses.sum()), {}
-        )
+        return direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
     rough, error, size = collocation.converged(rough, tolerance)
     return _refined(rough, reason, error, size, tolerance)
 
@@ -209,10 +137,16 @@ def _refined(rough: Rough, reason: str, error: float, size: float, tolerance: fl
         )
     if rough.model.constraints:
         checks["limits"] = check(-rough.between_nodes[1].max(), tolerances.BETWEEN_NODES)
-    return bridge.direct_solution(rough, reason, error, checks)
+    return direct_solution(rough, reason, error, checks)
 
 
-def _tolerance(value: float) -> float:
-    if not 0 < finite(value, "tolerance") < 1:
+def checked_tolerance(value: float) -> float:
+    if not 0 < finite_number(value, "tolerance") < 1:
         raise InputError(f"tolerance is {value!r}; expected a number between 0 and 1")
     return float(value)
+
+
+def checked_time_limit(value: float | None) -> float | None:
+    if value is not None and not finite_number(value, "time_limit") > 0:
+        raise InputError(f"time_limit is {value!r}; expected a positive number of seconds")
+    return value

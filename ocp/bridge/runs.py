@@ -8,11 +8,12 @@ import numpy as np
 from ..direct.rough import Rough
 from ..numerics import tolerances
 from ..numerics.kernels import Array
-from ..theory.arcs import BANGS, OPPOSITE
-from ..theory.laws import acting_controls
+from ..statement.model import action_on
+from ..theory.arcs import BANGS, OPPOSITE, curved, equalities, holders
 
 SHORT = 2  # cells; beside a switch, the grid shows false arcs this long
 ABRUPT = 4.0  # an end cell that steps this many times more than the next hides a bang arc
+SAG = 1e-4
 LEAST_SHARE = 1e-3  # of its cells, that a hidden arc is first given
 
 
@@ -43,25 +44,22 @@ class Run:
 def runs_of(rough: Rough) -> list[list[list[Run]]]:
     """The runs of each control, between each two seams."""
     model, scales, t = rough.model, rough.scales, rough.t
-    low, high = model.bounds(rough.theta)
+    low, high = rough.instance.bounds
     u = rough.u.mean(axis=1)
     laws = np.empty(u.shape, object)
-    laws[:] = ["singular" if degree == 1 else "regular" for degree in model.degrees]
+    laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
     near = tolerances.AT_BOUND * scales.u
     laws[u <= low + near], laws[u >= high - near] = "min", "max"
-    points = [
-        (i, a, b)
-        for i, a, b in contacts(rough)
-        if b - a <= SHORT and acting_controls(model, i)[0] > 1
-    ]
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
-    for k, i in np.argwhere(
-        np.where(model.mixed, room < tolerances.AT_BOUND, room < tolerances.ON_LIMIT)
-    ):
-        if any(i == limit and a <= k < b for limit, a, b in points):
-            continue
-        free = [j for j in acting_controls(model, i)[1] if laws[k, j] in ("singular", "regular")]
-        for j in free if model.mixed[i] else sorted(free, key=lambda j: model.degrees[j])[:1]:
+    active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
+    for i, a, b in contacts(rough):
+        if action_on(model, i).order > 1:  # one or two cells are a touch point
+            active[a:b, i] = b - a > SHORT
+    active |= model.equalities
+    for k in np.flatnonzero(active.any(axis=1)):
+        free = tuple(j for j in range(model.m) if laws[k, j] not in BANGS)
+        limits = sorted(np.flatnonzero(active[k]).tolist(), key=lambda i: not model.equalities[i])
+        for j, i in holders(model, free, limits).items():
             laws[k, j] = model.constraints[i]
     width = np.where(np.isfinite(high - low) & (high > low), high - low, scales.u)
     levels = (u - np.where(np.isfinite(low), low, 0)) / width
@@ -88,10 +86,11 @@ def contacts(rough: Rough) -> list[tuple[int, int, int]]:
     for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
         if not rough.model.mixed[i]:
             nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
-            found += [
-                (i, int(group[0]), int(group[-1]))
-                for group in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > SHORT))
-            ]
+            # Between the nodes that hold it, a grid sags a little from a limit of higher order.
+            sags = np.maximum.reduceat(room[:, i], nodes)[:-1] < SAG
+            apart = (np.diff(nodes) > SHORT) & ~(sags & (action_on(rough.model, i).order > 1))
+            groups = np.split(nodes, 1 + np.flatnonzero(apart))
+            found += [(i, int(group[0]), int(group[-1])) for group in groups]
     return found
 
 

@@ -13,7 +13,7 @@ from ..result.solution import Solution, failure
 from ..scenario.reader import Scenario
 from ..scenario.records import Record, Results, change_record, samples_of
 from ..studies.atlas import structure_map
-from ..studies.dispatch import Grid, dispatch
+from ..studies.dispatch import Lattice, dispatch
 from ..studies.follow import follow
 
 Progress = Callable[[float], None]
@@ -58,8 +58,8 @@ class SweepJob:
     token: str = field(default_factory=secrets.token_hex)
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.scenario.study.axes)
+    def grid(self) -> Lattice:
+        return Lattice(self.scenario.study.axes)
 
     def solver(self) -> Callable[[int, float | None], Solved]:
         subject = self.scenario.subject

@@ -1,6 +1,5 @@
 """The direct method: from guesses to a solution, and from there to finer meshes."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -9,20 +8,20 @@ import numpy as np
 
 from ..errors import SolveError
 from ..numerics import tolerances
+from ..numerics.budget import begin
 from ..numerics.kernels import Array
-from ..statement.model import Model
+from ..statement.instance import Instance
 from ..statement.scales import Scales, measure
 from . import diagnosis
-from .guess import Grid, Path, first_paths, grid_for
+from .grid import Grid, Guess
+from .guess import first_guesses, grid_for
 from .ipopt import DIVERGED, SOLVED
 from .rough import Rough, rough_of
 from .transcription import SHORTEST_PHASE, transcription_of
 
 CELLS = 40  # shooting repairs what so coarse a mesh misreads
 MOST_CELLS = 3000
-SECONDS_PER_TRY = 20.0  # a safety net; the limit on iterations normally comes first
-SECONDS_TO_RETRY = 6.0  # no new guess is tried after this long
-SECONDS_TO_REFINE = 30.0
+MOST_MESHES = 16
 RESCALE = 30.0  # solve again when the guess's scales were off by this factor
 MOST_FEATURE_SPLITS = 5
 MOST_CROSSING_TRIES = 5
@@ -33,54 +32,47 @@ class _Failed(Exception):
     """IPOPT's status."""
 
 
-def first_solution(
-    model: Model, theta: Array, guess: Path | None = None, cells: int = CELLS
-) -> Rough:
-    diagnosis.check_ends(model, theta)
-    deadline = time.monotonic() + SECONDS_TO_RETRY
+def first_solution(instance: Instance, guess: Guess | None = None, cells: int = CELLS) -> Rough:
+    diagnosis.check_ends(instance)
     not_finite, statuses, first = None, list[str](), None
     found: list[Rough] = []
-    for path in chain([guess] if guess else [], first_paths(model, theta)):
-        grid = grid_for(model, theta, path, cells)
-        if reason := diagnosis.undefined(model, theta, grid):
+    for path in chain([guess] if guess else [], first_guesses(instance)):
+        grid = grid_for(instance, path, cells)
+        if reason := diagnosis.undefined(instance, grid):
             not_finite = not_finite or reason
             continue
-        scales = _scales_of(model, theta, grid)
+        scales = _scales_of(instance, grid)
         first = first or (grid, scales)
-        if statuses and np.isnan(model.fixed_ends(theta)[1][-1]):
+        if statuses and instance.has_free_time:
             # A free final time tends to shrink before the end is reached. So reach it first.
-            reaching = transcription_of(model).solve(
-                theta, grid, scales, SECONDS_PER_TRY, relaxed=1.0
-            )
+            reaching = transcription_of(instance.model).solve(instance, grid, scales, relaxed=1.0)
             grid = reaching.grid if reaching.status in SOLVED else grid
         try:
-            found.append(_settled(model, theta, grid, scales, cells))
+            found.append(_settled(instance, grid, scales, cells))
             if not found[-1].optimum.doubtful:
                 break
         except _Failed as failure:
             statuses.append(str(failure))
-        if time.monotonic() > deadline:
-            break
     if found and not (found[-1].optimum.doubtful and DIVERGED in statuses):
         return min(found, key=lambda rough: rough.optimum.cost)
-    raise SolveError(diagnosis.explain(model, theta, *first, statuses) if first else not_finite)
+    raise SolveError(diagnosis.explain(instance, *first, statuses) if first else not_finite)
 
 
-def _scales_of(model: Model, theta: Array, grid: Grid) -> Scales:
-    u, sigma = np.vstack([grid.u[:, 0], grid.u[-1:, 1]]), np.vstack([grid.sigma, grid.sigma[-1:]])
-    return measure(model, theta, grid.x, u, sigma, guessed=True)
+def _scales_of(instance: Instance, grid: Grid) -> Scales:
+    return measure(instance, *grid.at_nodes, guessed=True)
 
 
-def _solved(model: Model, theta: Array, grid: Grid, scales: Scales, fenced: bool) -> Rough:
-    optimum = transcription_of(model).solve(theta, grid, scales, SECONDS_PER_TRY, fenced=fenced)
+def _solved(instance: Instance, grid: Grid, scales: Scales, fenced: bool) -> Rough:
+    begin(f"collocating on {len(grid.u)} cells")
+    optimum = transcription_of(instance.model).solve(instance, grid, scales, fenced=fenced)
     if optimum.status not in SOLVED:
         raise _Failed(optimum.status)
-    return rough_of(model, theta, optimum, fenced)
+    return rough_of(instance, optimum, fenced)
 
 
-def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int) -> Rough:
+def _settled(instance: Instance, grid: Grid, scales: Scales, cells: int) -> Rough:
     """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
-    rough = _solved(model, theta, grid, scales, fenced=False)
+    rough = _solved(instance, grid, scales, fenced=False)
     if np.ptp(rough.t) < 100 * SHORTEST_PHASE * scales.time:
         raise _Failed(diagnosis.SHRINKS)
     for _ in range(2):
@@ -91,7 +83,7 @@ def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int)
         if np.abs(np.log(ratios)).max() < np.log(RESCALE):
             break
         try:
-            rough = _solved(model, theta, rough.optimum.grid, found, fenced=False)
+            rough = _solved(instance, rough.optimum.grid, found, fenced=False)
         except _Failed:
             break
     else:  # IPOPT stops where the cost is flat on its scale, however far the time has to go
@@ -100,9 +92,9 @@ def _settled(model: Model, theta: Array, grid: Grid, scales: Scales, cells: int)
     for _ in range(MOST_CROSSING_TRIES):
         if _keeps_its_sides(rough) and not _has_empty_phase(rough):
             return rough
-        grid = grid_for(model, theta, rough.path, cells)
+        grid = grid_for(instance, rough.guess, cells)
         fenced = rough.fenced or np.array_equal(_crossings(grid), _crossings(rough.optimum.grid))
-        rough = _solved(model, theta, grid, rough.scales, fenced)
+        rough = _solved(instance, grid, rough.scales, fenced)
     if not _keeps_its_sides(rough):
         raise _Failed("the order in which the seams are crossed does not settle")
     return rough
@@ -113,16 +105,9 @@ def _crossings(grid: Grid) -> Array:
 
 
 def _keeps_its_sides(rough: Rough) -> bool:
-    grid, model = rough.optimum.grid, rough.model
-    if not model.seams:
-        return True
-    ends = (
-        model.point.at_each(x, grid.u[:, 0], rough.theta, grid.sigma)[3]
-        for x in (grid.x[:-1], grid.x[1:])
-    )
-    return all(
-        ((2 * grid.sigma - 1) * g >= -tolerances.ON_LIMIT * rough.scales.g).all() for g in ends
-    )
+    x, _, sigma = rough.optimum.grid.at_nodes
+    room = (2 * sigma - 1) * rough.instance.guards(x) if sigma.size else sigma
+    return bool((room >= -tolerances.ON_LIMIT * rough.scales.g).all())
 
 
 def _has_empty_phase(rough: Rough) -> bool:
@@ -136,19 +121,26 @@ def split(rough: Rough, parts: Array) -> Rough | None:
     if counts.sum() > MOST_CELLS:
         return None
     t = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), rough.t)
-    grid = rough.path.on(t, np.repeat(rough.optimum.grid.sigma, counts, axis=0))
+    grid = rough.guess.on(t, np.repeat(rough.optimum.grid.sigma, counts, axis=0))
     # A cost that the guess barely moves keeps the scale that it was first solved with.
     scales = replace(rough.scales, cost=max(rough.scales.cost, rough.optimum.scales.cost / RESCALE))
     try:
-        finer = _solved(rough.model, rough.theta, grid, scales, rough.fenced)
+        finer = _solved(rough.instance, grid, scales, rough.fenced)
         if not _keeps_its_sides(finer):
-            finer = _solved(rough.model, rough.theta, grid, scales, fenced=True)
+            finer = _solved(rough.instance, grid, scales, fenced=True)
     except _Failed:
         return None
     return finer
 
 
-def resolved(rough: Rough) -> Rough:
+def without_limits(rough: Rough, limits: list[int]) -> Rough | None:
+    """The solution with those constraints left out, if IPOPT finds one."""
+    grid, transcription = rough.optimum.grid, transcription_of(rough.model)
+    optimum = transcription.solve(rough.instance, grid, rough.scales, without=limits)
+    return rough_of(rough.instance, optimum, False) if optimum.status in SOLVED else None
+
+
+def with_features(rough: Rough) -> Rough:
     """With cells at any narrow feature that the mesh steps over."""
     for _ in range(MOST_FEATURE_SPLITS):
         hidden = rough.between_nodes[0] > 0
@@ -160,8 +152,8 @@ def resolved(rough: Rough) -> Rough:
 
 def refinements(rough: Rough) -> Iterator[Rough]:
     """Solutions on ever finer meshes, cut where the error is."""
-    deadline, horizon = time.monotonic() + SECONDS_TO_REFINE, rough.scales.time
-    while True:
+    horizon = rough.scales.time
+    for _ in range(MOST_MESHES):
         parts = np.ones(len(rough.t) - 1)
         hidden, trespass = rough.between_nodes
         parts[trespass > tolerances.BETWEEN_NODES / 2] = 2
@@ -173,7 +165,7 @@ def refinements(rough: Rough) -> Iterator[Rough]:
             parts[order[:count]] = 2
             parts[indicator > 5 * indicator.mean()] = 4
         parts[hidden > 0] = 4
-        if time.monotonic() > deadline or (finer := split(rough, parts)) is None:
+        if (finer := split(rough, parts)) is None:
             return
         if finer.scales.time > RESCALE * horizon:
             raise SolveError(diagnosis.GROWS)
@@ -206,6 +198,6 @@ def converged(rough: Rough, tolerance: float) -> tuple[Rough, float, float]:
     rough, error, size = tried[best]
     # A feature that moves with the state can hold each mesh at a false minimum of its own.
     error = max(error, 2 * float(np.ptp(costs[best:])), had_features * float(np.ptp(costs)))
-    if error > size and np.isnan(rough.model.fixed_ends(rough.theta)[1][-1]):
+    if error > size and rough.instance.has_free_time:
         raise SolveError(diagnosis.unsettled(rough.t[-1], rough.model.sign * costs[best], error))
     return rough, error, size

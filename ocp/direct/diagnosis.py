@@ -5,14 +5,14 @@ import numpy as np
 
 from ..errors import InputError, SolveError
 from ..numerics import tolerances
-from ..numerics.kernels import Array
+from ..statement.instance import Instance
 from ..statement.model import Model
 from ..statement.scales import Scales
-from .guess import Grid, sides_at
+from .grid import Grid
 from .ipopt import INFEASIBLE, SOLVED
 from .transcription import limit_dependence, transcription_of
 
-SECONDS = 2.0
+ITERATIONS = 200  # of each solve that looks for a cause
 LEAST_TIME = 0.3  # of the guess; with no time at all, nothing says which end is out of reach
 SHRINKS = (
     "the final time shrinks to the initial time: the start already meets the end conditions, or "
@@ -24,60 +24,66 @@ GROWS = (
 )
 
 
-def check_numbers(model: Model, theta: Array) -> None:
+def check_numbers(instance: Instance) -> None:
     """Refuse values that no trajectory can meet."""
-    for name, low, high in zip(model.controls, *model.bounds(theta), strict=True):
+    model = instance.model
+    for name, low, high in zip(model.controls, *instance.bounds, strict=True):
         if not low <= high:
             raise InputError(f"control {name} has min {low:g} above its max {high:g}")
-    start, end = model.fixed_ends(theta)
+    start, end = instance.fixed
     for (name, variable), a, b in zip(model.variables.items(), start, end, strict=True):
-        for given, value, which in ((variable.low, a, "initial"), (variable.high, b, "final")):
+        for given, value, which in ((variable.initial, a, "initial"), (variable.final, b, "final")):
             if given is not None and not np.isfinite(value):
                 raise InputError(f"the {which} value of {name} is {value}; check the parameters")
     if end[-1] <= start[-1]:
         raise InputError(f"the final time {end[-1]:g} is not after the initial time {start[-1]:g}")
 
 
-def check_ends(model: Model, theta: Array) -> None:
+def check_ends(instance: Instance) -> None:
     """Refuse bad numbers, and a fixed end that is outside a constraint."""
-    check_numbers(model, theta)
+    check_numbers(instance)
+    model = instance.model
     if not model.constraints:
         return
-    start, end = model.fixed_ends(theta)
+    start, end = instance.fixed
     for x, which in ((start, "initial"), (end, "final")):
         known = ~model.mixed & ~(limit_dependence(model) & np.isnan(x)).any(axis=1)
-        point = np.nan_to_num(x), np.zeros(model.m), theta
-        sides = np.zeros(len(model.seams)), np.ones(len(model.seams))
+        point, u = np.nan_to_num(x)[None], np.zeros(model.m)
         # Its own side decides, unless the point is on a seam or its side is not known.
-        g = model.point(x, *point[1:], sides[0])[3]
-        c = np.minimum(*(model.point(*point, np.where(np.abs(g) > 0, g > 0, s))[2] for s in sides))
-        slope = model.gradients(*point, sides_at(model, theta, point[0][None])[0])[2]
-        size = np.abs(slope.reshape(len(c), -1)[:, : model.n]) @ np.abs(point[0])
-        for i in np.flatnonzero(known & (c > tolerances.NEWTON * size)):
+        g = instance.guards(x[None])[0]
+        sides = (np.where(np.abs(g) > 0, g > 0, side) for side in (0.0, 1.0))
+        c = np.minimum(*(instance.values(point, u, sigma).c[0] for sigma in sides))
+        slope = instance.gradients(point, u, instance.sides_at(point)).c[0, :, : model.n]
+        for i in np.flatnonzero(
+            known & (c > tolerances.ON_START * np.abs(slope) @ np.abs(point[0]))
+        ):
             raise SolveError(
                 f"the {which} state breaks the constraint {model.constraints[i]} by {c[i]:.6g}; "
                 "change one or the other"
             )
 
 
-def undefined(model: Model, theta: Array, grid: Grid) -> str | None:
+def undefined(instance: Instance, grid: Grid) -> str | None:
     """Which function, or derivative, is not finite at a guess."""
-    sigma = np.vstack([grid.sigma, grid.sigma[-1:]])
-    u = np.vstack([grid.u[:, 0], grid.u[-1:, 1]])
+    model, (x, u, sigma) = instance.model, grid.at_nodes
     labels = [
         [f"the rate of {name}" for name in model.variables],
         ["the running cost"],
         [f"the constraint {name}" for name in model.constraints],
-        [f"the seam {name}" for name in model.seams],
+        [f"the seam {name}" for name in model.events],
     ]
-    for kernel, prefix in ((model.point, ""), (model.gradients, "the derivative of ")):
-        for names, values in zip(labels, kernel.at_each(grid.x, u, theta, sigma), strict=True):
-            for k, entry in np.argwhere(~np.isfinite(values)):
-                name = names[entry * len(names) // values.shape[1]]
-                point = zip([*model.variables, *model.controls], [*grid.x[k], *u[k]], strict=True)
-                where = ", ".join(f"{variable} = {value:.6g}" for variable, value in point)
-                return _not_finite(model, prefix + name, values[k, entry], where)
-    ends = model.at_ends(grid.x[0], grid.x[-1], theta, sigma)
+    names = [name for group in labels for name in group]
+    values = np.column_stack(instance.values(x, u, sigma))
+    (slopes,) = model.gradients.at_each(x, u, instance.theta, sigma)
+    for found, rows, prefix in (
+        (values, np.arange(len(names)), ""),
+        (slopes, model.gradient_entries[0], "the derivative of "),
+    ):
+        for k, entry in np.argwhere(~np.isfinite(found)):
+            point = zip([*model.variables, *model.controls], [*x[k], *u[k]], strict=True)
+            where = ", ".join(f"{variable} = {value:.6g}" for variable, value in point)
+            return _not_finite(model, prefix + names[rows[entry]], found[k, entry], where)
+    ends = instance.at_ends(x[0], x[-1], sigma)
     names = ["the terminal cost", *(f"the end condition {end.name}" for end in model.ends)]
     for name, value in zip(names, [ends.phi, *ends.psi], strict=True):
         if not np.isfinite(value):
@@ -111,14 +117,15 @@ def unsettled(final_time: float, objective: float, error: float) -> str:
     )
 
 
-def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: list[str]) -> str:
+def explain(instance: Instance, grid: Grid, scales: Scales, statuses: list[str]) -> str:
     """The cause of IPOPT's failures, from a solve that only tries to meet the end conditions."""
+    model = instance.model
     transcription = transcription_of(model)
-    nearest = transcription.solve(theta, grid, scales, SECONDS, relaxed=LEAST_TIME)
+    nearest = transcription.solve(instance, grid, scales, iterations=ITERATIONS, relaxed=LEAST_TIME)
     misses = np.abs(nearest.misses)
     if nearest.status in SOLVED and misses.max(initial=0) > tolerances.OUT_OF_REACH:
         x, sigma = nearest.grid.x, nearest.grid.sigma
-        psi = model.at_ends(x[0], x[-1], theta, sigma).psi
+        psi = instance.at_ends(x[0], x[-1], sigma).psi
         worst = [
             transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10
         ]
@@ -135,7 +142,7 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
     ):
         if (
             transcription.solve(
-                theta, grid, scales, SECONDS, relaxed=LEAST_TIME, without=without
+                instance, grid, scales, iterations=ITERATIONS, relaxed=LEAST_TIME, without=without
             ).status
             in SOLVED
         ):
@@ -144,7 +151,7 @@ def explain(model: Model, theta: Array, grid: Grid, scales: Scales, statuses: li
                 f"no trajectory was found that keeps the constraint {names}, even with a free end; "
                 "loosen it, or the bounds of the controls"
             )
-    if kinks := [name for j, name in enumerate(model.controls) if model.has_kink_in(j)]:
+    if kinks := model.kinks:
         return (
             f"the problem has a kink in the control {kinks[0]}, on which IPOPT fails; write it as "
             "the difference of two controls that are not negative, or smooth it"

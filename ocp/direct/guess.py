@@ -1,7 +1,6 @@
 """First guesses for collocation, from the statement alone or from another solution."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import casadi as ca
@@ -10,8 +9,10 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.kernels import Array, Kernel, column, function
 from ..result.solution import Solution
-from ..statement.model import Model
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
 from ..statement.scales import near_bounds
+from .grid import Grid, Guess
 
 LEAST_CELLS = 8  # between two seams
 SAMPLES = np.linspace(0, 1, 41)
@@ -19,44 +20,7 @@ WOBBLE = 0.02 * np.cos(1 + 5 * SAMPLES**2)
 OTHER_HORIZONS = (4.0, 30.0, 0.2)  # multiples of the first estimate of a free final time
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Values on a mesh. The last column of `x` is time."""
-
-    x: Array  # node, state
-    u: Array  # cell, its start or end, control
-    sigma: Array  # cell, seam
-
-    @property
-    def t(self) -> Array:
-        return self.x[:, -1]
-
-    @property
-    def phase(self) -> Array:
-        """For each cell, the number of seams crossed before it."""
-        return np.concatenate([[0], np.cumsum((self.sigma[1:] != self.sigma[:-1]).any(axis=1))])
-
-    @property
-    def spans(self) -> Array:
-        """The duration of each phase."""
-        return np.bincount(self.phase, np.diff(self.t))
-
-
-@dataclass(frozen=True)
-class Path:
-    """A guess as functions of time, with one row for each time."""
-
-    start: float
-    end: float
-    x: Callable[[Array], Array]
-    u: Callable[[Array], Array]
-
-    def on(self, t: Array, sigma: Array) -> Grid:
-        u = self.u((t[1:] + t[:-1]) / 2)
-        return Grid(self.x(t), np.stack([u, u], axis=1), sigma)
-
-
-def path_of(model: Model, solution: Solution | None) -> Path | None:
+def guess_from(model: Model, solution: Solution | None) -> Guess | None:
     """Another solution as a guess. It must have the same states and controls, by name."""
     if solution is None:
         return None
@@ -70,14 +34,14 @@ def path_of(model: Model, solution: Solution | None) -> Path | None:
                 f"expected {', '.join(names)}"
             )
     x, u = path.curves["state"], path.curves["control"]
-    return Path(path.times[0], path.times[-1], lambda t: np.column_stack([x(t), t]), u)
+    return Guess(path.times[0], path.times[-1], lambda t: np.column_stack([x(t), t]), u)
 
 
-def grid_for(model: Model, theta: Array, path: Path, cells: int) -> Grid:
+def grid_for(instance: Instance, guess: Guess, cells: int) -> Grid:
     """A mesh with a node wherever the guess crosses a seam."""
-    t = np.linspace(path.start, path.end, 8 * cells + 1)
+    t = np.linspace(guess.start, guess.end, 8 * cells + 1)
     middles = (t[1:] + t[:-1]) / 2
-    sides = sides_at(model, theta, path.x(middles))
+    sides = instance.sides_at(guess.x(middles))
     cuts = [0, *(1 + np.flatnonzero((sides[1:] != sides[:-1]).any(axis=1))), len(middles)]
     times, sigma = [t[:1]], []
     for a, b in pairwise(cuts):
@@ -87,118 +51,112 @@ def grid_for(model: Model, theta: Array, path: Path, cells: int) -> Grid:
         s = np.sort([*s, s[1] / 2, s[1] / 4, 1 - s[1] / 2, 1 - s[1] / 4])
         times.append(t[a] + (t[b] - t[a]) * s[1:])
         sigma.append(np.tile(sides[a], (len(s) - 1, 1)))
-    return path.on(np.concatenate(times), np.concatenate(sigma))
+    return guess.on(np.concatenate(times), np.concatenate(sigma))
 
 
-def sides_at(model: Model, theta: Array, x: Array) -> Array:
-    if not model.seams:
-        return np.zeros((len(x), 0))
-    g = model.point.at_each(x, np.zeros(model.m), theta, np.zeros(len(model.seams)))[3]
-    return (g >= 0).astype(float)
-
-
-def first_paths(model: Model, theta: Array) -> Iterator[Path]:
+def first_guesses(instance: Instance) -> Iterator[Guess]:
     """Guesses to try in turn: lines between the known ends, with the other states integrated."""
-    start, end = model.fixed_ends(theta)
-    horizon = _given(model, theta, "t", np.zeros(1))
+    start, end = instance.fixed
+    horizon = _given(instance, "t", np.zeros(1))
     t0 = 0.0 if np.isnan(start[-1]) else start[-1]
     if np.isnan(end[-1]):
-        T = _time_to_reach(model, theta, t0) if horizon is None else horizon[0] - t0
+        T = _time_to_reach(instance, t0) if horizon is None else horizon[0] - t0
         if T <= 0:
             raise InputError(f"the guess for the final time, {t0 + T:g}, is not after {t0:g}")
         horizons = [T * factor for factor in (1.0, *OTHER_HORIZONS)]
     else:
         t0 = min(t0, end[-1] - 1) if np.isnan(start[-1]) else t0
         horizons = [end[-1] - t0]
-    yield _line(model, theta, t0, horizons[0], integrate=True, effort=0.5)
-    yield from (_line(model, theta, t0, T, integrate=True, effort=0.5) for T in horizons[1:2])
-    yield _line(model, theta, t0, horizons[0], integrate=False, effort=0.75)
-    yield from (_line(model, theta, t0, T, integrate=True, effort=0.5) for T in horizons[2:])
-    yield _line(model, theta, t0, horizons[0], integrate=True, effort=0.15)
+    yield _line(instance, t0, horizons[0], integrate=True, effort=0.5)
+    yield from (_line(instance, t0, T, integrate=True, effort=0.5) for T in horizons[1:2])
+    yield _line(instance, t0, horizons[0], integrate=False, effort=0.75)
+    yield from (_line(instance, t0, T, integrate=True, effort=0.5) for T in horizons[2:])
+    yield _line(instance, t0, horizons[0], integrate=True, effort=0.15)
 
 
-def _given(model: Model, theta: Array, name: str, t: Array) -> Array | None:
+@per_model
+def _guess_kernel(model: Model, name: str) -> Kernel:
+    return Kernel(function([model.x[-1], model.theta], [column(model.declared[name].guess)]))
+
+
+def _given(instance: Instance, name: str, t: Array) -> Array | None:
     """The user's guess for one variable at evenly spread times."""
-    guess = (model.variables | model.control_variables)[name].guess
-    if not guess:
+    if not (guess := instance.model.declared[name].guess):
         return None
-    kernel = model.cached(
-        ("guess", name), lambda: Kernel(function([model.x[-1], model.theta], [column(guess)]))
-    )
-    (values,) = kernel.at_each(t[:, None], theta)
+    (values,) = _guess_kernel(instance.model, name).at_each(t[:, None], instance.theta)
     knots, s = np.linspace(0, 1, len(guess)), np.linspace(0, 1, len(t))
     return np.array([np.interp(at, knots, row) for at, row in zip(s, values, strict=True)])
 
 
-def _controls(model: Model, theta: Array, effort: float) -> Array:
+def _controls(instance: Instance, effort: float) -> Array:
     """Controls a fraction of the way between their bounds; about zero where they have none."""
-    low, high = near_bounds(model, theta)
+    low, high = near_bounds(instance)
     bounded, step = np.isfinite(high - low), 2 * effort - 1
     a, b = np.where(bounded, low, 0), np.where(bounded, high, 0)
     return np.where(bounded, a + effort * (b - a), np.clip(step, low + effort, high - effort))
 
 
-def _line(model: Model, theta: Array, t0: float, T: float, integrate: bool, effort: float) -> Path:
-    t = t0 + T * SAMPLES
-    start, end = model.fixed_ends(theta)
+def _line(instance: Instance, t0: float, T: float, integrate: bool, effort: float) -> Guess:
+    model, t = instance.model, t0 + T * SAMPLES
+    start, end = instance.fixed
     first = np.where(np.isnan(start), np.nan_to_num(end, nan=2 * effort - 1), start)
     x = first + SAMPLES[:, None] * np.nan_to_num(end - first)
     x[:, -1] = t
     # A symmetric guess can be stationary, and the worst control of all.
-    u = np.array([_controls(model, theta, effort + wobble) for wobble in WOBBLE])
+    u = np.array([_controls(instance, effort + wobble) for wobble in WOBBLE])
     free = np.isnan(end) & ~np.isnan(start)
     free[-1] = False
     for values, names in ((x, model.states), (u, model.controls)):
         for i, name in enumerate(names):
-            if (given := _given(model, theta, name, t)) is not None:
+            if (given := _given(instance, name, t)) is not None:
                 values[:, i] = given
                 if values is x:
                     free[i] = False
     if integrate and free.any():
         for k in range(len(t) - 1):
-            after, trusted = _step(model, theta, x[k], u[k], t[k + 1] - t[k], free, x[k + 1] - x[k])
+            after, trusted = _step(instance, x[k], u[k], t[k + 1] - t[k], free, x[k + 1] - x[k])
             x[k + 1, free] = (after if trusted else x[k])[free]
 
     def interpolant(values: Array) -> Callable[[Array], Array]:
         return lambda at: np.column_stack([np.interp(at, t, series) for series in values.T])
 
-    return Path(t0, t0 + T, interpolant(x), interpolant(u))
+    return Guess(t0, t0 + T, interpolant(x), interpolant(u))
+
+
+@per_model
+def _midpoint(model: Model) -> Kernel:
+    length = ca.SX.sym("h")
+    mask, move = ca.SX.sym("free", model.n), ca.SX.sym("pinned", model.n)
+    f = ca.substitute(model.f, model.sigma, model.g >= 0) if model.events else model.f
+    euler = ca.if_else(mask, length * f, move)
+    midpoint = ca.substitute(euler, model.x, model.x + euler / 2)
+    return Kernel(function([model.x, model.u, model.theta, length, mask, move], [euler, midpoint]))
 
 
 def _step(
-    model: Model, theta: Array, x: Array, u: Array, h: float, free: Array, pinned: Array
+    instance: Instance, x: Array, u: Array, h: float, free: Array, pinned: Array
 ) -> tuple[Array, bool]:
     """One midpoint step of the `free` states, and whether it can be trusted."""
-
-    def build() -> Kernel:
-        length = ca.SX.sym("h")
-        mask, move = ca.SX.sym("free", model.n), ca.SX.sym("pinned", model.n)
-        f = ca.substitute(model.f, model.sigma, model.g >= 0) if model.seams else model.f
-        euler = ca.if_else(mask, length * f, move)
-        midpoint = ca.substitute(euler, model.x, model.x + euler / 2)
-        inputs = [model.x, model.u, model.theta, length, mask, move]
-        return Kernel(function(inputs, [euler, midpoint]))
-
-    euler, midpoint = model.cached("rough step", build)(x, u, theta, np.array(h), free, pinned)
+    euler, midpoint = _midpoint(instance.model)(x, u, instance.theta, np.array(h), free, pinned)
     return x + midpoint, bool(np.all(np.abs(midpoint - euler) <= np.abs(x) + np.abs(midpoint)))
 
 
-def _time_to_reach(model: Model, theta: Array, t0: float) -> float:
+def _time_to_reach(instance: Instance, t0: float) -> float:
     """Twice the time that constant controls need to move each state as far as its target is.
 
     With no target, the time in which the quickest state changes by its own size.
     """
-    start, end = model.fixed_ends(theta)
-    x0 = _line(model, theta, t0, 1.0, integrate=False, effort=0.5).x(np.array([t0]))[0]
+    start, end = instance.fixed
+    x0 = _line(instance, t0, 1.0, integrate=False, effort=0.5).x(np.array([t0]))[0]
     gap = np.abs(np.nan_to_num(end - start))
     targeted = bool(gap.any())
     gap = gap if targeted else np.abs(np.append(x0[:-1], 0))
-    needed, everything = np.full(model.n, np.inf), np.ones(model.n, bool)
+    needed, everything = np.full(len(x0), np.inf), np.ones(len(x0), bool)
     clock = np.concatenate([[0], np.geomspace(1e-9, 1e9, 160)])
     for effort in (0.0, 0.5, 1.0):
-        x, u = x0, _controls(model, theta, effort)
+        x, u = x0, _controls(instance, effort)
         for before, now in pairwise(clock):
-            x, trusted = _step(model, theta, x, u, now - before, everything, gap)
+            x, trusted = _step(instance, x, u, now - before, everything, gap)
             if not trusted or now > needed[gap > 0].max(initial=0):
                 break
             needed = np.minimum(needed, np.where(np.abs(x - x0) >= gap, now, np.inf))

@@ -1,18 +1,18 @@
 """IPOPT, silent and interruptible."""
 
-import time
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.guard import deferring_ctrl_c, interrupted
+from ..numerics.budget import checkpoint, must_stop
+from ..numerics.guard import deferring_ctrl_c
 from ..numerics.kernels import Array, Kernel
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 DIVERGED = "Diverging_Iterates"
 INFEASIBLE = "Infeasible_Problem_Detected"
+MOST_ITERATIONS = 500
 OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -28,7 +28,7 @@ OPTIONS = {
     "ipopt.bound_relax_factor": tolerances.NLP / 10,
     "ipopt.nlp_scaling_method": "none",
     "ipopt.mu_strategy": "adaptive",
-    "ipopt.max_iter": 500,
+    "ipopt.max_iter": 100_000,
     "ipopt.diverging_iterates_tol": 1e10,
     "ipopt.mumps_pivot_order": 0,
     "ipopt.mumps_permuting_scaling": 0,
@@ -39,11 +39,11 @@ OPTIONS = {
 
 
 class _Watch(ca.Callback):  # type: ignore[misc]
-    """Stops IPOPT between two iterations, after Ctrl-C or at a deadline."""
+    """Stops IPOPT between two iterations, when they are spent or the user asks."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.deadline = np.inf
+        self.left = 0
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -56,7 +56,8 @@ class _Watch(ca.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
-        results[0].cast("d")[0] = float(interrupted() or time.monotonic() > self.deadline)
+        self.left -= 1
+        results[0].cast("d")[0] = float(self.left < 0 or must_stop())
         return 0
 
 
@@ -66,13 +67,16 @@ class Ipopt:
         options = OPTIONS | derivatives | {"iteration_callback": self._watch}
         self._kernel = Kernel(ca.nlpsol("nlp", "ipopt", nlp, options))
 
-    def __call__(self, seconds: float, **inputs: Array) -> tuple[str, bool, dict[str, Array]]:
+    def __call__(self, iterations: int, **inputs: Array) -> tuple[str, bool, dict[str, Array]]:
         """IPOPT's status, whether it may be at a saddle, and the outputs of `nlpsol` by name."""
-        self._watch.deadline = time.monotonic() + seconds
+        self._watch.left = iterations
         with deferring_ctrl_c():
             outputs = self._kernel.by_name(inputs)
+        checkpoint()
         stats = self._kernel.stats()
         # It shifts the Hessian where the curvature is not positive.
         shifts = stats.get("iterations", {}).get("regularization_size", ())
-        status = stats["return_status"].replace("User_Requested_Stop", f"not done in {seconds:g} s")
+        status = stats["return_status"].replace(
+            "User_Requested_Stop", f"its {iterations} iterations are spent"
+        )
         return status, len(shifts) < 2 or shifts[-1] > 0, outputs

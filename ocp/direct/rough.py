@@ -9,29 +9,30 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.curve import Curve, integration, nodes
 from ..numerics.kernels import Array, Kernel, function
-from ..statement.model import Model
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, measure
-from .guess import Path
+from .grid import Guess
 from .transcription import Optimum
 
 NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
 SAFETY = 4.0  # on first-order estimates of the error
 
 
+@per_model
 def _along(model: Model) -> Kernel:
     """(z, u, theta, sigma) -> z', L, c, dH/du."""
     inputs = [model.z, model.u, model.theta, model.sigma]
     outputs = [ca.vertcat(model.f, -model.H_x), model.L, model.c, model.H_u]
-    return model.cached("along", lambda: Kernel(function(inputs, outputs)))
+    return Kernel(function(inputs, outputs))
 
 
 @dataclass(frozen=True, eq=False)
 class Rough:
     """A direct solution. Arrays are by cell, node of the cell, and component."""
 
-    model: Model
-    theta: Array
+    instance: Instance
     optimum: Optimum
     z: Array
     u: Array
@@ -42,27 +43,31 @@ class Rough:
     fenced: bool
 
     @property
+    def model(self) -> Model:
+        return self.instance.model
+
+    @property
     def t(self) -> Array:
         return self.optimum.grid.t
 
     @property
-    def path(self) -> Path:
+    def guess(self) -> Guess:
         x, u = Curve(self.t, self.z[..., : self.model.n]), Curve(self.t, self.u)
-        return Path(self.t[0], self.t[-1], x, u)
+        return Guess(self.t[0], self.t[-1], x, u)
 
     @cached_property
     def scales(self) -> Scales:
         x, p = np.split(self.z[:, ::2].reshape(-1, 2 * self.model.n), 2, axis=1)
         u = self.u[:, ::2].reshape(len(x), -1)
         sigma = np.repeat(self.optimum.grid.sigma, 3, axis=0)
-        return measure(self.model, self.theta, x, u, sigma, p)
+        return measure(self.instance, x, u, sigma, p)
 
     @cached_property
     def between_nodes(self) -> tuple[Array, Array]:
         """On each cell, scaled: any feature that it steps over, and the worst constraint."""
         model, xu = self.model, np.dstack([self.z[..., : self.model.n], self.u])
         gaps, highest = unresolved(
-            model, self.theta, Curve(self.t, xu), self.optimum.grid.sigma, self.scales
+            self.instance, Curve(self.t, xu), self.optimum.grid.sigma, self.scales
         )
         lowest = self.c.min(axis=1) / self.scales.c
         trespass = np.where(model.equalities, np.maximum(highest, -lowest), highest)
@@ -104,7 +109,8 @@ class Rough:
         return SAFETY * (float(self.gains.sum()) + self.optimum.barrier)
 
 
-def rough_of(model: Model, theta: Array, optimum: Optimum, fenced: bool) -> Rough:
+def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
+    model = instance.model
     grid, s, along = optimum.grid, nodes(NODES)[:, None], _along(model)
     cells, h = len(grid.u), np.diff(grid.t)[:, None, None]
 
@@ -112,11 +118,11 @@ def rough_of(model: Model, theta: Array, optimum: Optimum, fenced: bool) -> Roug
         count = z.shape[1]
         sigma = np.repeat(grid.sigma, count, axis=0)
         found = along.at_each(
-            z.reshape(cells * count, -1), u.reshape(cells * count, -1), theta, sigma
+            z.reshape(cells * count, -1), u.reshape(cells * count, -1), instance.theta, sigma
         )
         return [a.reshape(cells, count, a.shape[1]) for a in found]
 
-    ends = np.concatenate([np.stack([grid.x[:-1], grid.x[1:]], axis=1), optimum.p], axis=2)
+    ends = np.concatenate([grid.x[grid.cell_nodes], optimum.p], axis=2)
     slopes = h * evaluate(ends, grid.u)[0]
     a, b, da, db = ends[:, :1], ends[:, 1:], slopes[:, :1], slopes[:, 1:]
     z = a + s * (b - a) + s * (1 - s) * ((1 - s) * (da - b + a) - s * (db - b + a))
@@ -126,4 +132,4 @@ def rough_of(model: Model, theta: Array, optimum: Optimum, fenced: bool) -> Roug
     z[1:, :, model.n :] -= (1 - s) * jumps[:, None]
     u = grid.u[:, :1] + s * (grid.u[:, 1:] - grid.u[:, :1])
     rates, L, c, switching = evaluate(z, u)
-    return Rough(model, theta, optimum, z, u, rates, L[..., 0], c, switching, fenced)
+    return Rough(instance, optimum, z, u, rates, L[..., 0], c, switching, fenced)

@@ -1,7 +1,15 @@
-"""Hermite-Simpson collocation on one mesh, in scaled variables.
+"""Hermite-Simpson collocation on one mesh, in scaled variables (Betts 2010, section 4.5).
+
+The unknowns are x at each node, the controls of each cell, and each phase's span, of which every
+cell takes a fixed share h. With f0 and f1 the rates at a cell's ends, and the controls linear,
+
+    xm = (x0 + x1) / 2 + h (f0 - f1) / 8,      x1 - x0 = h (f0 + 4 f(xm) + f1) / 6,     n rows
+
+and the running cost is summed by Simpson's rule. An event adds `g(x-) = 0` and `x+ = R(x-)`. State
+constraints hold at the nodes, and at xm; mixed ones at two Gauss points of each cell.
 
 A control that enters linearly is constant on each cell: with more freedom it chatters on
-singular arcs, and the cost falls below the true optimum. Any other is linear on each cell.
+singular arcs, and the cost falls below the true optimum.
 """
 
 from collections.abc import Sequence
@@ -13,11 +21,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import tolerances
-from ..numerics.kernels import Array, Kernel, function
-from ..statement.model import Model
+from ..numerics.kernels import Array, Kernel, finite, function, pattern
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
 from ..statement.scales import Scales
 from .blocks import Block, Nlp, Use
-from .guess import Grid
+from .grid import Grid
+from .ipopt import MOST_ITERATIONS
 from .layout import Layout, layout_of
 
 SHORTEST_PHASE = 1e-7  # of the horizon
@@ -45,9 +55,8 @@ class Optimum:
 class Transcription:
     def __init__(self, model: Model) -> None:
         self.model = model
-        n, nc, ns = model.n, len(model.constraints), len(model.seams)
-        in_limits = [ca.depends_on(model.c, model.u[j]) for j in range(model.m)] if nc else []
-        self.sloped = np.array([d > 1 for d in model.degrees]) | np.array(in_limits or False)
+        n, nc, ns = model.n, len(model.constraints), len(model.events)
+        self.sloped = ~model.linear | pattern(model.c, model.u).any(axis=0)
         self.width = model.m + int(self.sloped.sum())  # variables for the controls of a cell
         self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
         sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
@@ -113,6 +122,17 @@ class Transcription:
         return Block(v, data, self._shared, cost, terms[1:, :] / self._psis - slack)
 
     @cached_property
+    def _event(self) -> Block:
+        model, crossed = self.model, ca.SX.sym("crossed", len(self.model.events))
+        a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
+        x = self._offset + self._xs * a
+        g = ca.substitute(model.g, model.x, x)
+        for i, reset in model.resets.items():
+            x = ca.if_else(crossed[i], ca.substitute(reset, model.x, x), x)
+        rows = ca.vertcat(b - (x - self._offset) / self._xs, g / self._gs)
+        return Block(ca.vertcat(a, b), crossed, self._shared, ca.SX(0), rows)
+
+    @cached_property
     def _costate(self) -> Kernel:
         """The gradient of a cell's Lagrangian, which holds the costate at its two ends."""
         v, data, cost, rows = self._cell_terms
@@ -122,11 +142,11 @@ class Transcription:
 
     def solve(
         self,
-        theta: Array,
+        instance: Instance,
         grid: Grid,
         scales: Scales,
-        seconds: float,
         *,
+        iterations: int = MOST_ITERATIONS,
         fenced: bool = False,
         relaxed: float = 0.0,
         without: Sequence[int] = (),
@@ -135,7 +155,8 @@ class Transcription:
         the cost, and comes as near to the end conditions as it can in at least that share of the
         grid's time. The constraints in `without` are left out."""
         model, at = self.model, layout_of(grid, self.width, len(self.own_ends))
-        keep, on_seam = self._node_rows(theta, grid, at, fenced, relaxed > 0)
+        crossed = (grid.sigma[1:] != grid.sigma[:-1])[np.diff(grid.phase) > 0]
+        keep = self._node_rows(instance, grid, crossed, fenced, relaxed > 0)
         cell_keep, cell_equal = self._cell_rows(len(grid.u))
         keep[:, list(without)] = False
         cell_keep[:, model.n :] &= ~np.isin(self._limit_of_row, without)
@@ -149,30 +170,33 @@ class Transcription:
             (Use(end, ends, np.ones((1, len(at.slack)), bool)), grid.sigma[[0, -1]], end_equal),
         ]
         if keep.any():
-            parts.append((Use(node, at.node[at.node_of], keep), grid.sigma[at.cell_of], on_seam))
+            parts.append((Use(node, at.node, keep), grid.sigma[grid.node_cell], np.array(False)))
+        if len(crossed):
+            rows = np.hstack([np.ones((len(crossed), model.n), bool), crossed])
+            parts.append((Use(self._event, at.by_event, rows), crossed, np.array(True)))
         nlp = self._nlp(at.size, [use for use, _, _ in parts])
-        shared = self._constants(theta, grid, scales, relaxed > 0)
-        start, lower, upper = self._variables(theta, grid, scales, at, relaxed)
+        shared = self._constants(instance, grid, scales, relaxed > 0)
+        start, lower, upper = self._variables(instance, grid, scales, at, relaxed)
         status, doubtful, result = nlp.solve(
-            seconds,
+            iterations,
             x0=start,
             p=np.concatenate([shared, *(data.ravel() for _, data, _ in parts)]),
             lbx=lower,
             ubx=upper,
             lbg=nlp.pack([np.where(equal, 0, -np.inf) for _, _, equal in parts]),
         )
-        v, (cell_duals, _, *node_duals) = result["x"], nlp.unpack(result["lam_g"])
+        v, (cell_duals, _, *others) = result["x"], nlp.unpack(result["lam_g"])
         (gradient,) = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
         p = np.stack([-gradient[:, : model.n], gradient[:, -1 - model.n : -1]], axis=1)
         p[np.abs(p) < tolerances.NEWTON] = 0
-        room = np.nan_to_num(np.minimum(v - lower, upper - v), posinf=0)
+        room = finite(np.minimum(v - lower, upper - v))
         barrier = np.abs(result["lam_g"] * result["g"]).sum() + np.abs(result["lam_x"] * room).sum()
-        at_nodes, within = self._multipliers(at, cell_duals, *node_duals)
+        at_nodes, within = self._multipliers(grid, cell_duals, others[0] if keep.any() else keep)
         unit = scales.cost / COST_WEIGHT
         return Optimum(
             status,
             doubtful,
-            self._grid(theta, grid, scales, at, v),
+            self._grid(instance, grid, scales, at, v),
             float(result["f"][0]) * unit,
             scales,
             p * unit / scales.x,
@@ -182,44 +206,42 @@ class Transcription:
             v[at.slack],
         )
 
-    def _constants(self, theta: Array, grid: Grid, scales: Scales, relaxed: bool) -> Array:
+    def _constants(self, instance: Instance, grid: Grid, scales: Scales, relaxed: bool) -> Array:
         """The values of `self._shared`."""
-        psi = self.model.at_ends(grid.x[0], grid.x[-1], theta, grid.sigma).sizes(scales.x)
+        psi = instance.at_ends(grid.x[0], grid.x[-1], grid.sigma).sizes(scales.x)
         weights = [0, COST_WEIGHT] if relaxed else [COST_WEIGHT / scales.cost, 0]
         sizes = [scales.x, scales.u, scales.c, scales.g, psi[self.own_ends], [scales.time]]
-        return np.concatenate([grid.x.mean(axis=0), *sizes, weights, theta])
+        return np.concatenate([grid.x.mean(axis=0), *sizes, weights, instance.theta])
 
     def _variables(
-        self, theta: Array, grid: Grid, scales: Scales, at: Layout, relaxed: float
+        self, instance: Instance, grid: Grid, scales: Scales, at: Layout, relaxed: float
     ) -> Array:
         """The scaled guess, and its lower and upper bounds."""
         start, lower, upper = rows = np.tile([[0], [-np.inf], [np.inf]], at.size)
         start[at.node] = (grid.x - grid.x.mean(axis=0)) / scales.x
         start[at.span] = grid.spans / scales.time
         u = grid.u / scales.u
-        start[at.control] = np.column_stack([u[:, 0], u[:, 1, self.sloped]])
-        for limit, bound in zip((lower, upper), self.model.bounds(theta) / scales.u, strict=True):
-            limit[at.control] = np.concatenate([bound, bound[self.sloped]])
+        start[at.own] = np.column_stack([u[:, 0], u[:, 1, self.sloped]])
+        for limit, bound in zip((lower, upper), np.array(instance.bounds) / scales.u, strict=True):
+            limit[at.own] = np.concatenate([bound, bound[self.sloped]])
         lower[at.span] = np.maximum(SHORTEST_PHASE, relaxed * start[at.span])
         hard = at.slack[[not (relaxed and self._may_relax(k)) for k in self.own_ends]]
         lower[hard] = upper[hard] = 0
         return rows
 
-    def _grid(self, theta: Array, guess: Grid, scales: Scales, at: Layout, v: Array) -> Grid:
-        u = np.stack([v[at.control[:, : self.model.m]]] * 2, axis=1)
-        u[:, 1, self.sloped] = v[at.control[:, self.model.m :]]
+    def _grid(self, instance: Instance, guess: Grid, scales: Scales, at: Layout, v: Array) -> Grid:
+        u = np.stack([v[at.own[:, : self.model.m]]] * 2, axis=1)
+        u[:, 1, self.sloped] = v[at.own[:, self.model.m :]]
         x = guess.x.mean(axis=0) + scales.x * v[at.node]
         # What is left of a zero would otherwise be taken for the size of its variable.
         x[np.abs(x) < tolerances.NEWTON * scales.x], u[np.abs(u) < tolerances.NEWTON] = 0, 0
-        return Grid(x, np.clip(u * scales.u, *self.model.bounds(theta)), guess.sigma)
+        return Grid(x, np.clip(u * scales.u, *instance.bounds), guess.sigma)
 
-    def _multipliers(
-        self, at: Layout, of_cells: Array, of_nodes: Array | None = None
-    ) -> tuple[Array, Array]:
-        cells, count = len(of_cells), len(self.model.constraints)
-        at_nodes, within = np.zeros((cells, 2, count)), np.zeros((cells, count))
-        if of_nodes is not None:
-            at_nodes[:, 1], at_nodes[at.opens, 0] = np.split(of_nodes[:, :count], [cells])
+    def _multipliers(self, grid: Grid, of_cells: Array, of_nodes: Array) -> tuple[Array, Array]:
+        """A node's go to the cell that it ends; those of a phase's first, to the one it starts."""
+        count = len(self.model.constraints)
+        at_nodes, within = of_nodes[grid.cell_nodes, :count] * 1.0, np.zeros((len(of_cells), count))
+        at_nodes[np.diff(grid.phase, prepend=-1) == 0, 0] = 0
         np.add.at(within.T, self._limit_of_row, of_cells[:, self.model.n :].T)
         return at_nodes, within
 
@@ -244,30 +266,21 @@ class Transcription:
         return keep, equal
 
     def _node_rows(
-        self,
-        theta: Array,
-        grid: Grid,
-        at: Layout,
-        fenced: bool,
-        relaxed: bool,
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Which rows of each node to keep, and which are equalities."""
-        model, cells, nc = self.model, len(grid.u), len(self.model.constraints)
-        cell_of, node_of = at.cell_of, at.node_of
-        keep = np.zeros((len(node_of), nc + len(model.seams)), bool)
-        keep[:, :nc] = ~model.mixed
+        self, instance: Instance, grid: Grid, crossed: Array, fenced: bool, relaxed: bool
+    ) -> NDArray[np.bool_]:
+        """Which rows of each node to keep."""
+        model, nc = self.model, len(self.model.constraints)
+        keep = np.tile([*~model.mixed, *[fenced] * len(model.events)], (len(grid.x), 1)).astype(
+            bool
+        )
         # A limit on fixed states has no interior, and its multiplier no meaning.
-        for end, values in zip((0, cells), model.fixed_ends(theta), strict=True):
+        for end, values in zip((0, -1), instance.fixed, strict=True):
             if not (relaxed and end):
-                keep[node_of == end, :nc] &= (limit_dependence(model) & np.isnan(values)).any(
-                    axis=1
-                )
-        crossing = np.zeros((cells + 1, len(model.seams)), bool)
-        crossing[1:-1] = grid.sigma[1:] != grid.sigma[:-1]
-        equal = np.zeros_like(keep)
-        equal[:, nc:] = crossing[node_of] & (cell_of < node_of)[:, None]
-        keep[:, nc:] = equal[:, nc:] | (fenced & ~crossing[node_of])
-        return keep, equal
+                keep[end, :nc] &= (limit_dependence(model) & np.isnan(values)).any(axis=1)
+        closes = grid.cell_nodes[:-1, 1][np.diff(grid.phase) > 0]
+        for node in (closes, closes + 1):
+            keep[node, nc:] &= ~crossed
+        return keep
 
     def _nlp(self, size: int, uses: list[Use]) -> Nlp:
         key = b"|".join(use.variables.tobytes() + use.keep.tobytes() for use in uses)
@@ -278,17 +291,12 @@ class Transcription:
         return self._nlps[key]
 
 
-def limit_dependence(model: Model) -> NDArray[np.bool_]:
+@per_model
+def limit_dependence(model: Model) -> Array:
     """Whether each constraint involves each state, and time."""
-
-    def build() -> NDArray[np.bool_]:
-        pattern = np.zeros((len(model.constraints), model.n), bool)
-        rows, columns = ca.jacobian_sparsity(model.c, model.x).get_triplet()
-        pattern[rows, columns] = True
-        return pattern
-
-    return model.cached("limit dependence", build)
+    return pattern(model.c, model.x)
 
 
+@per_model
 def transcription_of(model: Model) -> Transcription:
-    return model.cached("transcription", lambda: Transcription(model))
+    return Transcription(model)

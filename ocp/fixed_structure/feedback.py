@@ -7,24 +7,26 @@ import casadi as ca
 from ..errors import NoLaw
 from ..numerics.flows import Flow
 from ..numerics.kernels import Kernel, Quantities, column, differentiated, function
-from ..statement.model import Model
-from ..theory.arcs import Arc
-from ..theory.geometry import singular_feedback
-from ..theory.laws import constant_symbols, kinds, law_of
+from ..statement.model import Model, per_model
+from ..theory.arcs import FREE, Arc, laws_of, name_of
+from ..theory.brackets import singular_feedback
+from ..theory.laws import constant_symbols, explicit, law_of
 
 
 class Feedback:
     def __init__(self, model: Model, arc: Arc) -> None:
-        self._x, laws = model.x, kinds(arc)
+        self._x, laws = model.x, laws_of(model, arc)
         self._w, low, high = constant_symbols(model)  # the bounds, for a control that is not bang
         u, locus = ca.SX(low), column([])
-        if "singular" in laws and laws.count("bang") == model.m - 1:
+        if "singular" in laws and len(arc.free) == 1:
             j = laws.index("singular")
             u[j], locus = singular_feedback(model, j, low)
         else:
-            u = law_of(model, arc).u
+            u = explicit(law_of(model, arc))[0]
         if ca.depends_on(u, model.p):
-            raise NoLaw(f"the control on the arc {arc.name} is not a function of the state alone")
+            raise NoLaw(
+                f"the control on the arc {name_of(model, arc)} is not a function of the state alone"
+            )
         f, L, c = ca.substitute([model.f, model.L, model.c], [model.u], [u])
         self.flow = Flow(model.x, self._w, f, L)
         self.watched = Quantities(
@@ -41,4 +43,10 @@ class Feedback:
 
 
 def feedback_of(model: Model, arc: Arc) -> Feedback:
-    return model.cached(("feedback", kinds(arc)), lambda: Feedback(model, arc))
+    return _feedback(model, arc.free, arc.limits)
+
+
+@per_model
+def _feedback(model: Model, free: tuple[int, ...], limits: frozenset[int]) -> Feedback:
+    """The value of a bang control is only a constant, so one flow serves both bounds."""
+    return Feedback(model, Arc(tuple(FREE if j in free else "min" for j in range(model.m)), limits))

@@ -1,16 +1,30 @@
-"""The small nonlinear program of a list of arcs, in the state at each node and the durations."""
+"""The small nonlinear program of a list of arcs, by multiple shooting on the state alone.
+
+The unknowns are x at each node, and the arcs' durations. On each arc the control is a feedback, so
+the cost is a function of those. It is minimised subject to
+
+    equalities      continuity at each node; the end conditions; where an arc starts, its level
+                    of c, its singular locus, g = 0 at an event, and any tangency of the control
+    inequalities    durations >= 0; each limit at both ends of each arc; the end inequalities.
+
+This is the induced problem of Maurer, Buskens, Kim and Kaya (2005). Unknowns and rows are scaled.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.kernels import Array
-from ..numerics.mesh import Mesh, first_mesh
-from ..statement.model import Model
-from ..statement.scales import measure_sketch, positive, sensitivity
-from ..theory.arcs import BANGS, Arc, Sketch
-from ..theory.laws import constants
+from ..numerics.factor import BlockRows
+from ..numerics.flows import first_mesh, segments_of
+from ..numerics.kernels import Array, finite
+from ..statement.instance import Instance
+from ..statement.model import reset_of
+from ..statement.scales import Scales, measure, positive
+from ..theory.arcs import BANGS, Arc
+from ..theory.laws import Constants
+from ..theory.sketch import Sketch
 from .feedback import feedback_of
 
 
@@ -18,11 +32,11 @@ from .feedback import feedback_of
 class Rules:
     """What a list of arcs leaves open.
 
-    level: the value of `c` on a boundary arc, given the parameters; None to choose the best.
+    level: the value of a constraint on an arc that holds it; None to choose the best.
     tangent: junctions, as pairs of arcs, where the boundary control must equal the bang's.
     """
 
-    level: Callable[[Arc, Array], float | None]
+    level: Callable[[Arc, int], float | None]
     tangent: frozenset[tuple[Arc, Arc]] = frozenset()
 
 
@@ -38,174 +52,223 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Scaled values, each with its Jacobian on request. `room` must not be negative."""
+    """Scaled values. `room` must not be negative. The derivatives are there on request."""
 
     cost: float
-    gradient: Array
     residual: Array
-    jacobian: Array | None
     room: Array
+    paths: list[list[Array]]  # arc, segment: the Runge-Kutta steps
+    w: Array
+    gradient: Array
+    jacobian: Array
     room_jacobian: Array
-    paths: list[list[Array]]
-    w: list[Array]
+
+
+class _Value(NamedTuple):
+    """Some quantities, with their derivative as blocks of columns; none unless it was asked for."""
+
+    value: Array
+    blocks: list[tuple[int, Array]]
+
+    def times(self, matrix: Array, value: Array | None = None) -> "_Value":
+        """`matrix @ self`; or a function of it, given its `value` and its Jacobian `matrix`."""
+        blocks = [(column, matrix @ block) for column, block in self.blocks]
+        return _Value(matrix @ self.value if value is None else value, blocks)
+
+
+class _Rows:
+    def __init__(self, width: int) -> None:
+        self.values: list[Array] = []
+        self.jacobian = BlockRows(width)
+
+    def add(self, *terms: _Value) -> None:
+        """Rows that are the sum of these."""
+        self.values.append(terms[0].value + terms[1].value if terms[1:] else terms[0].value)
+        if terms[0].blocks:
+            self.jacobian.add(*(block for term in terms for block in term.blocks))
+
+
+class _Picks(NamedTuple):
+    """Matrices that pick scaled rows from what is watched at the ends of one arc."""
+
+    entry: Array
+    levels: Array  # what `entry` must give
+    tangent: Array  # the same at the end of the arc before
+    room: Array
 
 
 class Program:
     def __init__(
-        self,
-        model: Model,
-        theta: Array,
-        sketch: Sketch,
-        rules: Rules,
-        meshes: list[Mesh] | None = None,
+        self, instance: Instance, sketch: Sketch, rules: Rules, meshes: list[Array] | None = None
     ) -> None:
-        self.model, self.arcs, self.rules = model, sketch.arcs, rules
+        model, n = instance.model, instance.model.n
+        self.model, self.arcs, self.rules, self._sides = model, sketch.arcs, rules, sketch.sigma
         self.feedbacks = [feedback_of(model, arc) for arc in self.arcs]
-        w = [constants(model, arc, theta) for arc in self.arcs]
-        self.scales = measure_sketch(model, theta, sketch, [f.along for f in self.feedbacks], w)
+        self._constants = Constants(self.arcs)
+        w, self.scales = self._constants(instance), self._measure(instance, sketch)
         self.meshes = meshes or [
-            first_mesh(f.flow, piece, own, sketch.horizon)
+            first_mesh(f.flow, piece.at, own, piece.duration, sketch.horizon)
             for f, piece, own in zip(self.feedbacks, sketch.pieces, w, strict=True)
         ]
-        nodes = sum(len(mesh.segments) for mesh in self.meshes)
+        self._segments = [segments_of(mesh) for mesh in self.meshes]
+        nodes = sum(map(len, self._segments))
         self.scale = np.concatenate(
             [np.tile(self.scales.x, nodes), np.full(len(self.arcs), self.scales.time)]
         )
-        self.durations = slice(nodes * model.n, len(self.scale))
+        self.durations = slice(nodes * n, len(self.scale))
         self.limits = [self._limits(k) for k in range(len(self.arcs))]
-        self._sides = sketch.sigma
         self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
-        starts = [piece.z(np.zeros(1))[0, : model.n] for piece in sketch.pieces]
-        last = sketch.pieces[-1].z(np.ones(1))[0]
-        psi_scale = model.at_ends(starts[0], last, theta, self._sides).sizes(self.scales.x)
-        sizes = [
-            positive(sensitivity(f.linearised(x, own)[1][None], self.scales.x))
-            for f, x, own in zip(self.feedbacks, starts, w, strict=True)
-        ]
-        self._assemble(theta, sizes, psi_scale)
+        starts = [piece.at(np.zeros(1))[0, :n] for piece in sketch.pieces]
+        last = sketch.pieces[-1].at(np.ones(1))[0]
+        psi = np.diag(1 / instance.at_ends(starts[0], last, self._sides).sizes(self.scales.x))
+        self._end_picks = psi[[end.equality for end in model.ends]], -psi[self.inequalities]
+        self._picks = [self._pick(k, x, w[k]) for k, x in enumerate(starts)]
+
+    def _measure(self, instance: Instance, sketch: Sketch) -> Scales:
+        model, s = self.model, np.linspace(0, 1, 9)
+        x = [piece.at(s)[:, : model.n] for piece in sketch.pieces]
+        parts = zip(self.feedbacks, x, self._constants(instance), strict=True)
+        u = np.concatenate([f.along.at_each(at, w)[0][:, : model.m] for f, at, w in parts])
+        sigma = np.repeat(sketch.sigma, len(s), axis=0)
+        return measure(instance, np.concatenate(x), np.clip(finite(u), *instance.bounds), sigma)
 
     def start(self, sketch: Sketch) -> Array:
         """The unknowns of a sketch with these arcs."""
-        pairs = zip(sketch.pieces, self.meshes, strict=True)
-        nodes = [piece.z(mesh.nodes)[:, : self.model.n].ravel() for piece, mesh in pairs]
+        nodes = [
+            piece.at(np.cumsum([0, *map(sum, segments[:-1])]))[:, : self.model.n].ravel()
+            for piece, segments in zip(sketch.pieces, self._segments, strict=True)
+        ]
         return np.concatenate([*nodes, [piece.duration for piece in sketch.pieces]]) / self.scale
 
     def _limits(self, k: int) -> list[Limit]:
-        model, scales, arc, row = (
-            self.model,
-            self.scales,
-            self.arcs[k],
-            self.feedbacks[k].watched.row,
-        )
-        limits = []
+        model, scales, arc = self.model, self.scales, self.arcs[k]
+        row, limits = self.feedbacks[k].watched.row, []
         for i, name in enumerate(model.constraints):
-            signs = (-1, 1) if model.equalities[i] else (-1,)
-            limits += [
-                Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i])
-                for sign in signs
-            ]
-        for j, (name, variable) in enumerate(model.control_variables.items()):
-            for quantity, bound in (("above_min", variable.low), ("below_max", variable.high)):
-                if arc.laws[j] not in BANGS and bound is not None:
+            for sign in (-1, 1) if model.equalities[i] else (-1,):
+                limits.append(Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i]))
+        for j, (name, control) in enumerate(model.control_variables.items()):
+            for quantity, bound in (("above_min", control.min), ("below_max", control.max)):
+                if arc.controls[j] not in BANGS and bound is not None:
+                    subject = f"the {quantity[-3:]} of {name}"
                     limits.append(
-                        Limit(
-                            "control_bounds",
-                            f"the {quantity[-3:]} of {name}",
-                            row(quantity, j),
-                            1 / scales.u[j],
-                        )
+                        Limit("control_bounds", subject, row(quantity, j), 1 / scales.u[j])
                     )
-        for i, (name, side) in enumerate(zip(model.seams, arc.sides, strict=True)):
-            limits.append(
-                Limit("seams", f"the seam {name}", row("g", i), (1 if side else -1) / scales.g[i])
-            )
+        for i, (name, side) in enumerate(zip(model.events, arc.sides, strict=True)):
+            factor = (1 if side else -1) / scales.g[i]
+            limits.append(Limit("seams", f"the seam {name}", row("g", i), factor))
         return limits
 
-    def _assemble(self, theta: Array, sizes: list[Array], psi_scale: Array) -> None:
-        """Every row is a fixed combination of raw values: the unknowns, each segment's end, what
-        is watched at the two ends of each arc, and the end conditions."""
-        model, scales, n = self.model, self.scales, self.model.n
-        nodes = self.durations.start
-        widths = [2 * f.watched.stacked.numel() for f in self.feedbacks]
-        self._watch_at = np.cumsum([len(self.scale) + nodes, *widths]).tolist()
-        raw = np.eye(self._watch_at[-1] + len(model.ends))
-        ends = raw[len(self.scale) : len(self.scale) + nodes]
-        equal = [(raw[n:nodes] - ends[:-n]) / self.scale[n:nodes, None]]
-        room = [raw[self.durations] / scales.time]
-        self._levels: list[tuple[int, Arc, float]] = []  # row, arc, size
-        before = raw[:0]
-        for k, (arc, f) in enumerate(zip(self.arcs, self.feedbacks, strict=True)):
-            start, end = np.split(raw[self._watch_at[k] : self._watch_at[k + 1]], 2)
-            previous, row = self.arcs[max(k - 1, 0)], f.watched.row
-            if arc.held and self.rules.level(arc, theta) is not None:
-                i = model.constraints.index(arc.held)
-                self._levels.append((sum(map(len, equal)), arc, scales.c[i]))
-                equal.append(start[[row("c", i)]] / scales.c[i])
-            locus = f.watched.rows["locus"]
-            equal.append(start[locus] / sizes[k][locus, None])
-            crossed = np.flatnonzero(np.not_equal(previous.sides, arc.sides))
-            equal.append(start[row("g") + crossed] / scales.g[crossed, None])
-            if (previous, arc) in self.rules.tangent:
-                j = np.flatnonzero(np.not_equal(previous.laws, arc.laws))
-                equal.append((start[j] - before[j]) / scales.u[j, None])
-            room += [
-                side[[limit.row]] * limit.factor
-                for side in (start, end)
-                for limit in self.limits[k]
-            ]
-            before = end
-        psi = raw[self._watch_at[-1] :] / psi_scale[:, None]
-        equal.append(psi[[k for k, end in enumerate(model.ends) if end.equality]])
-        room.append(-psi[self.inequalities])
-        self._equal, self._room = np.concatenate(equal), np.concatenate(room)
-
-    def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
-        model, n, size, Y = self.model, self.model.n, len(y), y * self.scale
-        w = [constants(model, arc, theta) for arc in self.arcs]
-        raw = np.empty(self._equal.shape[1])
-        slopes = np.zeros((len(raw), size))  # of `raw`, in Y
-        raw[:size] = Y
-        np.fill_diagonal(slopes, 1)
-        paths: list[list[Array]] = []
-        node, cost, gradient = 0, 0.0, np.zeros(size)
-        for k, (f, mesh) in enumerate(zip(self.feedbacks, self.meshes, strict=True)):
-            paths.append([])
-            column, first = self.durations.start + k, slice(node, node + n)
-            for steps in mesh.segments:
-                own, end = slice(node, node + n), slice(size + node, size + node + n)
-                if jacobian:
-                    path, derivative = f.flow.linearise(Y[own], w[k], Y[column], steps)
-                    slopes[end, own], gradient[own] = derivative[:n, :n], derivative[n, :n]
-                    slopes[end, column] = derivative[:n, n]
-                    gradient[column] += derivative[n, n]
-                else:
-                    path = f.flow.advance(Y[own], w[k], Y[column], steps)
-                paths[-1].append(path)
-                raw[end], cost, node = path[-1, :n], cost + path[-1, n], node + n
-            at = self._watch_at[k]
-            for point in (first, end):
-                values, gradients = f.linearised(raw[point], w[k])
-                raw[at : at + len(values)] = values
-                if jacobian:
-                    slopes[at : at + len(values)] = gradients.reshape(-1, n) @ slopes[point]
-                at += len(values)
-        both = np.r_[:n, end]
-        ends = model.at_ends(raw[:n], raw[end], theta, self._sides)
-        raw[at:] = ends.psi
-        residual, room = self._equal @ raw, self._room @ raw
-        for row, arc, scale in self._levels:
-            residual[row] -= (self.rules.level(arc, theta) or 0.0) / scale
-        cost = (cost + ends.phi) / self.scales.cost
-        if not jacobian:
-            return Evaluation(cost, gradient, residual, None, room, slopes[:0], paths, w)
-        slopes[at:] = ends.jacobian @ slopes[both]
-        gradient = (gradient + ends.gradient @ slopes[both]) * self.scale / self.scales.cost
-        slopes *= self.scale
-        return Evaluation(
-            cost, gradient, residual, self._equal @ slopes, room, self._room @ slopes, paths, w
+    def _pick(self, k: int, x: Array, w: Array) -> _Picks:
+        scales, f, arc, previous = (
+            self.scales,
+            self.feedbacks[k],
+            self.arcs[k],
+            self.arcs[max(k - 1, 0)],
         )
+        unit, row = np.eye(f.watched.size), f.watched.row
+        levels = {i: level for i in arc.limits if (level := self.rules.level(arc, i)) is not None}
+        locus = unit[f.watched.rows["locus"]]
+        locus = (
+            locus
+            / positive(
+                np.abs(locus @ finite(f.linearised(x, w)[1].reshape(-1, len(x)))) @ scales.x
+            )[:, None]
+        )
+        crossed = np.flatnonzero(np.not_equal(previous.sides, arc.sides))
+        changed = np.not_equal(previous.controls, arc.controls) & (
+            (previous, arc) in self.rules.tangent
+        )
+        controls = np.flatnonzero(changed)
+        entry = np.vstack(
+            [
+                *(unit[[row("c", i)]] / scales.c[i] for i in levels),
+                locus,
+                unit[row("g") + crossed] / scales.g[crossed, None],
+                unit[controls] / scales.u[controls, None],
+            ]
+        )
+        targets = np.zeros(len(entry))
+        targets[: len(levels)] = [level / scales.c[i] for i, level in levels.items()]
+        tangent = np.zeros((len(entry), self.feedbacks[max(k - 1, 0)].watched.size))
+        tangent[len(entry) - len(controls) + np.arange(len(controls)), controls] = (
+            -1 / scales.u[controls]
+        )
+        room = unit[[limit.row for limit in self.limits[k]]]
+        return _Picks(
+            entry,
+            targets,
+            tangent,
+            room * np.array([limit.factor for limit in self.limits[k]])[:, None],
+        )
+
+    def evaluate(self, instance: Instance, y: Array, jacobian: bool = False) -> Evaluation:
+        n, Y, w = self.model.n, y * self.scale, self._constants(instance)
+        equal, room = _Rows(len(y)), _Rows(len(y))
+        unit, per_x = np.eye(n), np.diag(1 / self.scales.x)
+        per_time = [(self.durations.start, np.eye(len(self.arcs)) / self.scales.time)]
+        room.add(_Value(y[self.durations], per_time * jacobian))
+        paths: list[list[Array]] = []
+        node, cost, gradient = 0, 0.0, np.zeros(len(y))
+        end = before = None
+        for k, (f, picks) in enumerate(zip(self.feedbacks, self._picks, strict=True)):
+            paths.append([])
+            column, first = (
+                self.durations.start + k,
+                _Value(Y[node : node + n], [(node, unit)] * jacobian),
+            )
+            end = end and self._reset(instance, k, end)
+            for steps in self._segments[k]:
+                start = _Value(Y[node : node + n], [(node, unit)] * jacobian)
+                if end:
+                    equal.add(start.times(per_x), end.times(-per_x))
+                if jacobian:
+                    path, slope = f.flow.linearise(start.value, w[k], Y[column], steps)
+                    end = _Value(path[-1, :n], [(node, slope[:n, :n]), (column, slope[:n, n:])])
+                    gradient[node : node + n] = slope[n, :n]
+                    gradient[column] += slope[n, n]
+                else:
+                    path = f.flow.advance(start.value, w[k], Y[column], steps)
+                    end = _Value(path[-1, :n], [])
+                paths[-1].append(path)
+                cost, node = cost + path[-1, n], node + n
+            assert end
+            watched = []
+            for point in (first, end):
+                values, slopes = f.linearised(point.value, w[k])
+                watched.append(point.times(slopes.reshape(-1, n), values))
+                room.add(watched[-1].times(picks.room))
+            if len(picks.entry):
+                entry = watched[0].times(picks.entry, picks.entry @ watched[0].value - picks.levels)
+                equal.add(entry, *([before.times(picks.tangent)] if before else []))
+            before = watched[1]
+        assert end
+        ends = instance.at_ends(Y[:n], end.value, self._sides)
+        by_ends = [(0, ends.jacobian[:, :n])] * jacobian + end.times(ends.jacobian[:, n:]).blocks
+        for rows, pick in zip((equal, room), self._end_picks, strict=True):
+            rows.add(_Value(ends.psi, by_ends).times(pick))
+        gradient[:n] += ends.gradient[:n]
+        for column, block in end.times(ends.gradient[None, n:]).blocks:
+            gradient[column : column + block.size] += block[0]
+        return Evaluation(
+            (cost + ends.phi) / self.scales.cost,
+            np.concatenate(equal.values),
+            np.concatenate(room.values),
+            paths,
+            w,
+            gradient * self.scale / self.scales.cost,
+            equal.jacobian.dense() * self.scale,
+            room.jacobian.dense() * self.scale,
+        )
+
+    def _reset(self, instance: Instance, k: int, end: _Value) -> _Value:
+        """The state after the junction that starts arc k."""
+        sides = self.arcs[k - 1].sides, self.arcs[k].sides
+        if not (events := tuple(i for i in self.model.resets if sides[0][i] != sides[1][i])):
+            return end
+        R, R_x, _ = reset_of(self.model, events)(end.value, instance.theta, end.value)
+        return end.times(R_x, R)
 
     def end_room(self, at: Evaluation) -> Array:
         """The room left by the end inequalities."""

@@ -2,6 +2,9 @@
 
 It works in the null space of the equalities, so it needs only as many Hessian products as there
 are free times. IPOPT would need the Hessian of every flow, at every iteration.
+
+With Z that null space, a step is `-J^+ r + Z d`, where d minimises a quadratic model of the
+Lagrangian within the linearised inequalities and a trust radius (Nocedal and Wright 2006, 18.5).
 """
 
 import threading
@@ -12,9 +15,10 @@ import casadi as ca
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.guard import stop_if_interrupted
+from ..numerics.budget import checkpoint
+from ..numerics.factor import DenseFactor, dense_factor
 from ..numerics.kernels import Array, Kernel
-from ..numerics.newton import Root, newton, pseudo_inverse, size
+from ..numerics.newton import Root, newton, size
 from .program import Evaluation
 
 MOST_ITERATIONS = 60
@@ -28,35 +32,26 @@ _solvers = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class Minimum:
     y: Array
     at: Evaluation
     optimal: bool
     pressed: Array  # the multiplier of each inequality
 
 
-class _Model:
+class _Quadratic:
     """The program near a point, with linear constraints and a quadratic cost."""
 
-    def __init__(self, at: Evaluation) -> None:
-        assert at.jacobian is not None
-        self.at, (rows, columns) = at, at.jacobian.shape
-        Q, R = np.linalg.qr(at.jacobian.T, "complete")
-        if rows <= columns and np.abs(R.diagonal()).min() > tolerances.NEAR_ZERO:
-            self.free, self.inverse = Q[:, rows:], np.linalg.solve(R[:rows], Q[:, :rows].T).T
-        else:  # some equalities repeat others
-            U, values, Vt = np.linalg.svd(at.jacobian)
-            rank = int((values > tolerances.REDUNDANT * values[0]).sum())
-            self.free, self.inverse = Vt[rank:].T, Vt[:rank].T @ (U[:, :rank] / values[:rank]).T
+    def __init__(self, at: Evaluation, factor: DenseFactor) -> None:
+        self.at, self.factor, self.free = at, factor, factor.null_space
         self.slopes = at.room_jacobian @ self.free
         self.movable = np.abs(self.slopes).max(axis=1, initial=0) > tolerances.REDUNDANT
 
     def curvature(self, evaluate: Evaluate, y: Array, pressed: Array) -> Array:
         """The Lagrangian's Hessian times the null space's projector, from exact gradients."""
-        duals = -(self.at.gradient - pressed @ self.at.room_jacobian) @ self.inverse
+        duals = -self.factor.solve_transposed(self.at.gradient - pressed @ self.at.room_jacobian)
 
         def gradient(e: Evaluation) -> Array:
-            assert e.jacobian is not None
             return e.gradient - pressed @ e.room_jacobian + duals @ e.jacobian
 
         step, here = tolerances.DIFFERENCE, gradient(self.at)
@@ -66,35 +61,37 @@ class _Model:
     def step(self, curvature: Array, radius: float) -> tuple[Array, Array, Array]:
         """The steps onto the equalities and along them, and the inequalities' multipliers."""
         at, free, pressed = self.at, self.free, np.zeros(len(self.at.room))
-        onto = -self.inverse @ at.residual
+        onto = -self.factor.solve(at.residual)
         if not free.size:
             return onto, 0 * onto, pressed
         H = free.T @ curvature @ free
         values, vectors = np.linalg.eigh((H + H.T) / 2)
         H = vectors * np.maximum(np.abs(values), tolerances.REDUNDANT) @ vectors.T
         gradient, room = (at.gradient + curvature @ onto) @ free, at.room + at.room_jacobian @ onto
-        d, pressed[self.movable] = _quadratic(
+        d, pressed[self.movable] = _least(
             H, gradient, room[self.movable], self.slopes[self.movable], radius
         )
         return onto, free @ d, pressed
 
 
-def _model(evaluate: Evaluate, y: Array) -> _Model | None:
-    stop_if_interrupted()
+def _model(evaluate: Evaluate, y: Array) -> _Quadratic | None:
+    checkpoint()
     at = evaluate(y, True)
-    assert at.jacobian is not None
+    factor = dense_factor(at.jacobian, tolerances.REDUNDANT)
     return (
-        _Model(at)
-        if np.isfinite(at.jacobian.sum() + at.room_jacobian.sum() + at.residual.sum())
+        _Quadratic(at, factor)
+        if factor and np.isfinite(at.room_jacobian.sum() + at.residual.sum())
         else None
     )
 
 
-def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Optimum:
+def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Minimum:
     """From any guess. `pressed`, a neighbouring optimum's multipliers, says that it is close."""
     if pressed is not None and (found := _by_full_steps(evaluate, y, pressed)):
         return found
-    root = newton(evaluate, y)
+    root = newton(
+        lambda at: evaluate(at, False), lambda at: dense_factor(evaluate(at, True).jacobian), y
+    )
     y, at, radius, penalty, try_below = root.y, root.at, FIRST_RADIUS, 1.0, NEAR
     pressed = np.zeros(len(at.room))
     for _ in range(MOST_ITERATIONS * root.converged):
@@ -105,7 +102,7 @@ def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Opti
             _, step, pressed = model.step(curvature, radius)
             length, penalty = size(step), max(penalty, 2 * pressed.max(initial=0))
             if length < tolerances.OPTIMAL_TIMES / 10:
-                return Optimum(y, at, radius > tolerances.OPTIMAL_TIMES, pressed)
+                return Minimum(y, at, radius > tolerances.OPTIMAL_TIMES, pressed)
             trial = _restored(evaluate, y, model, step, pressed > 0)
             room = [e.room[model.movable].clip(max=0).sum() for e in (at, trial.at.whole)]
             gain = at.cost - trial.at.whole.cost + penalty * (room[1] - room[0])
@@ -118,10 +115,10 @@ def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Opti
                 return found
             try_below = length / 30
         radius = min(max(radius, 3 * length), 1.0)
-    return Optimum(y, at, False, pressed)
+    return Minimum(y, at, False, pressed)
 
 
-def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Optimum | None:
+def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Minimum | None:
     """Newton's method on the optimality conditions, for as long as it converges fast."""
     curvature, last = None, 2 * FIRST_RADIUS
     for _ in range(FULL_STEPS):
@@ -136,7 +133,7 @@ def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Optimum | No
             < tolerances.STEP
         )
         if (length := size(onto + along)) < tolerances.OPTIMAL_TIMES and feasible:
-            return Optimum(y, model.at, True, pressed)
+            return Minimum(y, model.at, True, pressed)
         if not length < 0.6 * last:
             break
         curvature = curvature if fresh or length < KEEP_HESSIAN * last else None
@@ -147,28 +144,28 @@ def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Optimum | No
 @dataclass(frozen=True, eq=False)
 class _Held:
     residual: Array
-    jacobian: Array | None
     whole: Evaluation
 
 
 def _restored(
-    evaluate: Evaluate, y: Array, model: _Model, step: Array, active: Array
+    evaluate: Evaluate, y: Array, model: _Quadratic, step: Array, active: Array
 ) -> Root[_Held]:
     """The point after a step, brought back to the equalities, and to the `active` inequalities:
     left off a curved one, every long step would look like a loss."""
     target = (model.at.room + model.at.room_jacobian @ step)[active]
 
-    def held(e: Evaluation) -> _Held:
-        jacobian = None if e.jacobian is None else np.vstack([e.jacobian, e.room_jacobian[active]])
-        return _Held(np.concatenate([e.residual, e.room[active] - target]), jacobian, e)
+    def held(point: Array) -> _Held:
+        e = evaluate(point, False)
+        return _Held(np.concatenate([e.residual, e.room[active] - target]), e)
 
-    inverse = pseudo_inverse(held(model.at).jacobian) if active.any() else model.inverse
-    return newton(
-        lambda point, jacobian: held(evaluate(point, jacobian)), y + step, inverse, RESTORATIONS
-    )
+    def factor(e: Evaluation) -> DenseFactor | None:
+        return dense_factor(np.vstack([e.jacobian, e.room_jacobian[active]]))
+
+    first = factor(model.at) if active.any() else model.factor
+    return newton(held, lambda point: factor(evaluate(point, True)), y + step, first, RESTORATIONS)
 
 
-def _quadratic(
+def _least(
     H: Array, gradient: Array, room: Array, slopes: Array, radius: float
 ) -> tuple[Array, Array]:
     """The quadratic model's minimum within the linearised inequalities, and their multipliers."""

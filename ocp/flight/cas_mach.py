@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from ..errors import SolveError
-from ..fixed_structure.timing import Flight, flight
-from ..indirect.repair import removals
-from ..numerics import tolerances
+from ..fixed_structure.timing import Timing, best_timing
+from ..indirect.edits import removals
 from ..result.solution import Solution
-from ..theory.arcs import Sketch
+from ..theory.sketch import Sketch
 from .feasibility import too_short
 from .schedule import Planner, Schedule
+from .tolerances import CHEAPER, PRESSED, UNFLOWN
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
 MACH_SHARE = 0.25  # of the height, for a first Mach arc
@@ -22,14 +22,9 @@ MOST_PLANS = 8
 
 def flown(
     planner: Planner, schedule: Schedule, free: bool, tried: set[object] | None = None
-) -> Flight:
+) -> Timing:
     """The schedule flown exactly, or with `free` the best one that has its arcs."""
-    model, theta, fault, tried = (
-        planner.model,
-        planner.theta,
-        None,
-        set() if tried is None else tried,
-    )
+    model, fault, tried = planner.model, None, set() if tried is None else tried
     for anticipate in (True, False):
         sketch, rules = planner.plan(schedule, free, anticipate)
         queue: list[Sketch] = [sketch]
@@ -39,7 +34,7 @@ def flown(
             ) > MOST_PLANS:
                 continue
             tried.add(key)
-            result = flight(model, theta, sketch, rules)
+            result = best_timing(planner.instance, sketch, rules)
             if not result.fault:
                 return result
             fault = fault or result.fault
@@ -51,14 +46,14 @@ def flown(
                 raise too_short(planner.climb, float(result.flown[-1].curve.values[-1, -1, 3]))
             if result.is_flown and result.durations.min() < 0:  # the plan's times are only rough
                 queue += removals(model, result.sketch, int(result.durations.argmin()))
-        if not rules.tangent and "max" not in [arc.name for arc in sketch.arcs[:-1]]:
+        if not rules.tangent and "max" not in map(planner.law, sketch.arcs[:-1]):
             break
     raise SolveError(f"the schedule cannot be flown within the limits: {fault}")
 
 
 def best_schedule(
-    planner: Planner, optimal: Solution | None, best: Flight | None
-) -> tuple[Flight, Schedule]:
+    planner: Planner, optimal: Solution | None, best: Timing | None
+) -> tuple[Timing, Schedule]:
     """The best flight and its speeds. It starts from the `best` so far if that is sound, and
     moves to other arcs for as long as a neighbour is cheaper."""
     tried: set[object] = set()
@@ -73,7 +68,7 @@ def best_schedule(
         and optimal.parameters == planner.climb.parameters
         else None
     )
-    while best is not before and best.cost > (least or 0) * (1 + tolerances.STEP):
+    while best is not before and best.cost > (least or 0) * (1 + CHEAPER):
         before = best
         for nearby in _probes(planner, before):
             with suppress(SolveError):
@@ -84,16 +79,16 @@ def best_schedule(
                     True,
                     tried if nearby.mach > _long_mach(planner, nearby.cas) else set(),
                 )
-                best = other if other.cost < best.cost * (1 - tolerances.STEP) else best
+                best = other if other.cost < best.cost * (1 - CHEAPER) else best
     return best, _speeds(planner, best)
 
 
-def _probes(planner: Planner, result: Flight) -> list[Schedule]:
+def _probes(planner: Planner, result: Timing) -> list[Schedule]:
     """Schedules whose arcs may differ from a flight's, and lead to a cheaper one."""
     speeds, blocked, found = _speeds(planner, result, as_flown=True), _blocked(planner, result), []
     for name, factor in product(blocked, (1 - PROBE, 1 + PROBE)):
         value = min(getattr(speeds, name) * factor, planner.values[f"limits.{name}"])
-        if abs(value / getattr(speeds, name) - 1) > tolerances.NEAR_ZERO:
+        if abs(value / getattr(speeds, name) - 1) > UNFLOWN:
             found.append(replace(speeds, **{name: value}))
     # A short Mach arc can be worse than none where a long one is better.
     if "mach" in blocked and (mach := _long_mach(planner, speeds.cas)) < speeds.mach:
@@ -107,7 +102,7 @@ def _long_mach(planner: Planner, cas: float) -> float:
     return float(air.tas(cas) / air.sound)
 
 
-def _first_flight(planner: Planner, optimal: Solution | None, tried: set[object]) -> Flight:
+def _first_flight(planner: Planner, optimal: Solution | None, tried: set[object]) -> Timing:
     fault = None
     for schedule in _first_schedules(planner, optimal):
         try:
@@ -145,18 +140,23 @@ def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedul
     return schedules
 
 
-def _blocked(planner: Planner, result: Flight) -> list[str]:
+def _blocked(planner: Planner, result: Timing) -> list[str]:
     """The speeds that other arcs might improve: those for which an arc is missing or at a bound."""
     program, arcs = result.program, result.program.arcs
-    empty = result.durations < tolerances.NEAR_ZERO * result.durations.sum()
+    empty = result.durations < UNFLOWN * result.durations.sum()
     chosen = _chosen(result)
     flown_speeds = {
-        arc.held for arc, free, gone in zip(arcs, chosen, empty, strict=True) if free and not gone
+        planner.law(arc)
+        for arc, free, gone in zip(arcs, chosen, empty, strict=True)
+        if free and not gone
     }
     names = {"cas", "mach"} - flown_speeds
     names |= {name for name, end in (("cas", 0), ("mach", -1)) if chosen[end] or empty[end]}
     if (
-        any(gone and arc.held != "mach" for arc, gone in zip(arcs[1:-1], empty[1:-1], strict=True))
+        any(
+            gone and planner.law(arc) != "mach"
+            for arc, gone in zip(arcs[1:-1], empty[1:-1], strict=True)
+        )
         or empty[-1]
     ):
         names |= {"cas", "mach"}
@@ -164,45 +164,42 @@ def _blocked(planner: Planner, result: Flight) -> list[str]:
         on_low_limit = (
             chosen[k]
             and planner.is_low(arcs[k])
-            and "fl100" in program.model.seams
+            and "fl100" in program.model.events
             and limit.check == "limits"
         )
-        if margin < tolerances.CHECK and (limit.check == "control_bounds" or on_low_limit):
-            names.add(str(arcs[k].held))
+        if margin < PRESSED and (limit.check == "control_bounds" or on_low_limit):
+            names.add(planner.law(arcs[k]))
     names |= (
         {"mach"}
-        if "mach" in [arc.held for arc, gone in zip(arcs, empty, strict=True) if gone]
+        if "mach" in [planner.law(arc) for arc, gone in zip(arcs, empty, strict=True) if gone]
         else set()
     )
     return sorted(names)
 
 
-def _speeds(planner: Planner, result: Flight, as_flown: bool = False) -> Schedule:
+def _speeds(planner: Planner, result: Timing, as_flown: bool = False) -> Schedule:
     """The CAS and Mach of a flight. An empty arc's speed is the one at which it would begin."""
     arcs, limits = result.program.arcs, planner.values
     h, v = np.array([path.curve.values[-1, -1, :2] for path in result.flown]).T  # at each arc's end
     air = planner.climb.air(h)
     cas, mach, chosen = air.cas(v), v / air.sound, _chosen(result)
     on_cas, on_mach = (
-        [k for k, arc in enumerate(arcs) if arc.held == name and chosen[k]]
+        [k for k, arc in enumerate(arcs) if planner.law(arc) == name and chosen[k]]
         for name in ("cas", "mach")
     )
     # With no CAS arc, it is the fastest that the climb gets on its way to the Mach, or to the end.
     speed = cas[on_cas[-1]] if on_cas else cas[: min(on_mach, default=0) or None].max()
     number = mach[
-        on_mach[0] if on_mach else max((k for k, arc in enumerate(arcs) if arc.held), default=0)
+        on_mach[0] if on_mach else max((k for k, arc in enumerate(arcs) if arc.limits), default=0)
     ]
-    if (
-        not as_flown
-        and result.durations[on_mach].sum() < tolerances.NEAR_ZERO * result.durations.sum()
-    ):
+    if not as_flown and result.durations[on_mach].sum() < UNFLOWN * result.durations.sum():
         number = mach.max()  # any higher Mach gives the same climb
     return Schedule(
         min(float(speed), limits["limits.cas"]), min(float(number), limits["limits.mach"])
     )
 
 
-def _chosen(result: Flight) -> list[bool]:
+def _chosen(result: Timing) -> list[bool]:
     """Whether each arc holds a speed that the optimiser chose."""
     level = result.program.rules.level
-    return [bool(arc.held) and level(arc, result.theta) is None for arc in result.program.arcs]
+    return [any(level(arc, i) is None for i in arc.limits) for arc in result.program.arcs]

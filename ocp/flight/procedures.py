@@ -6,21 +6,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..bridge import reading as bridge
+from ..bridge.sketches import aligned, sketch_of
 from ..chain import direct_answer
 from ..direct.collocation import first_solution
-from ..direct.guess import Path
+from ..direct.grid import Guess
 from ..errors import Error, InputError, NoLaw, SolveError
 from ..fixed_structure.program import Rules
-from ..fixed_structure.timing import Flight, by_costate, flight, flown_again
+from ..fixed_structure.timing import Timing, best_timing, timed_again
 from ..numerics.kernels import Array
 from ..result.solution import Solution, failure
-from ..statement.model import Model, model_of
+from ..stages import by_costate, procedure
+from ..statement.instance import Instance, instance_of
+from ..statement.model import Model
 from ..studies.follow import Change
 from ..studies.predictor import Trail
 from ..studies.sweep import solve_both_ways, solve_point
 from ..studies.walker import Walker
-from ..theory.arcs import BANGS
+from ..theory.arcs import BANGS, arc_named, name_of
 from .cas_mach import best_schedule, flown
 from .climb import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
 from .feasibility import (
@@ -49,9 +51,10 @@ class Outcome:
 class _Warm:
     """What is kept from the last climb of one shape."""
 
-    walker: Walker
-    singular: Flight | None = None
-    best: Flight | None = None
+    base: Instance
+    walker: Walker = field(default_factory=Walker)
+    singular: Timing | None = None
+    best: Timing | None = None
     trail: Trail = field(default_factory=Trail)
 
 
@@ -74,11 +77,12 @@ class ClimbSolver:
                 for name in self.procedures
             ], []
         shape = shape or shape_of([climb])
-        walker, changes, solved = self._kept(climb, shape).walker, list[Change](), {}
+        warm, changes, solved = self._kept(climb, shape), list[Change](), {}
+        instance = warm.base.changed(climb.parameters)
         if "direct" in self.procedures:
-            solved["direct"], solved["optimal"] = solve_both_ways(walker.model, climb.parameters)
+            solved["direct"], solved["optimal"] = solve_both_ways(instance)
         elif {*self.procedures} - {"schedule", "cas_mach"}:
-            solved["optimal"], changes = solve_point(walker, climb.parameters, share)
+            solved["optimal"], changes = solve_point(warm.walker, instance, share)
         outcomes = []
         for name in self.procedures:
             try:
@@ -101,9 +105,9 @@ class ClimbSolver:
 
     def _least_cost(self, climb: Climb, shape: Shape) -> float | None:
         """On a coarse mesh, if there is a solution."""
-        model = self._kept(climb, shape).walker.model
+        instance = self._kept(climb, shape).base.changed(climb.parameters)
         with suppress(SolveError):
-            return first_solution(model, model.values(climb.parameters)).optimum.cost
+            return first_solution(instance).optimum.cost
         return None
 
     def _check_distance(self, climb: Climb) -> None:
@@ -124,7 +128,7 @@ class ClimbSolver:
         if shape not in self._warm:
             if len(self._warm) >= MOST_SHAPES:
                 del self._warm[next(iter(self._warm))]
-            self._warm[shape] = _Warm(Walker(model_of(problem_of(climb, shape))))
+            self._warm[shape] = _Warm(instance_of(problem_of(climb, shape)))
         return self._warm[shape]
 
     def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:
@@ -134,36 +138,37 @@ class ClimbSolver:
             climb = climb.changed({PATH_ANGLE[0]: max(climb.values[PATH_ANGLE[0]], 0.0)})
             shape = replace(shape, dives=False)
         warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
-        model = warm.walker.model
-        theta = model.values(climb.parameters)
+        instance = warm.base.changed(climb.parameters)
         if name == "schedule":
             given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
             check_schedule(climb)
             try:
-                result = flown(Planner(climb, model, theta), given, free=False)
+                result = flown(Planner(climb, instance), given, free=False)
             except SolveError:
                 check_schedule_at_the_top(climb)
                 raise
-            return Outcome(name, result.solution(), given)
+            return Outcome(name, procedure(result), given)
         if name == "cas_mach":
-            start = warm.best and flown_again(warm.best, theta, warm.trail.predict(theta))
-            if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
-                solved = {"optimal": solve_point(warm.walker, climb.parameters, None)[0]}
-            warm.best, speeds = best_schedule(
-                Planner(climb, model, theta), solved.get("optimal"), start
+            start = warm.best and timed_again(
+                warm.best, instance, warm.trail.predict(instance.theta)
             )
-            warm.trail.add(warm.best.program, theta, warm.best.optimum.y)
-            return Outcome(name, warm.best.solution(), speeds)
+            if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
+                solved = {"optimal": solve_point(warm.walker, instance, None)[0]}
+            warm.best, speeds = best_schedule(
+                Planner(climb, instance), solved.get("optimal"), start
+            )
+            warm.trail.add(warm.best.program, instance.theta, warm.best.optimum.y)
+            return Outcome(name, procedure(warm.best), speeds)
         if (optimal := solved["optimal"]).status == "failed":
             raise SolveError(f"it starts from the optimal climb, and {optimal.reason}")
         if name == "singular_arc":
-            return Outcome(name, _singular_arc(warm, theta, optimal))
+            return Outcome(name, _singular_arc(warm, instance, optimal))
         if name == "quasi_steady":
-            return Outcome(name, warm.walker.go(theta)[0])
-        return Outcome(name, direct_answer(model, theta, _guess_for(model, climb, optimal))[0])
+            return Outcome(name, warm.walker.go(instance)[0])
+        return Outcome(name, direct_answer(instance, _guess_for(instance.model, climb, optimal))[0])
 
 
-def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Path:
+def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Guess:
     """The reduced model's optimum, as a guess for a variant of it."""
 
     def columns(t: Array, names: Sequence[str]) -> Array:
@@ -173,7 +178,7 @@ def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Path:
         known |= {"t": t, "u": u, "gamma": u, "cl": lift, "throttle": np.ones_like(t)}
         return np.column_stack([known[name] for name in names])
 
-    return Path(
+    return Guess(
         0.0,
         reduced.times[-1],
         lambda t: columns(t, [*model.variables]),
@@ -204,9 +209,9 @@ def _with_own_bounds(climb: Climb) -> Climb:
     )
 
 
-def _singular_arc(warm: _Warm, theta: Array, optimal: Solution) -> Solution:
+def _singular_arc(warm: _Warm, instance: Instance, optimal: Solution) -> Solution:
     """Bang, singular, bang; the bangs are those that the optimum begins and ends with."""
-    model, arcs = warm.walker.model, optimal.structure
+    model, arcs = instance.model, optimal.structure
     names = [
         arcs[0] if arcs[0] in BANGS else "min",
         "singular",
@@ -215,19 +220,17 @@ def _singular_arc(warm: _Warm, theta: Array, optimal: Solution) -> Solution:
     shot = warm.walker.shot
     sketch = (
         shot.sketch
-        if shot and (shot.theta == theta).all()
-        else bridge.sketch_of(model, theta, optimal._path())
+        if shot and (shot.theta == instance.theta).all()
+        else sketch_of(instance, optimal._path())
     )
-    if [arc.name for arc in sketch.arcs] != names:
-        sketch = bridge.aligned(sketch, [(name,) for name in names])
+    if [name_of(model, arc) for arc in sketch.arcs] != names:
+        sketch = aligned(sketch, [arc_named(model, [name]) for name in names])
     try:
         if (last := warm.singular) and last.program.arcs == sketch.arcs:
-            result = flown_again(last, theta, last.program.start(sketch))
+            result = timed_again(last, instance, last.program.start(sketch))
         else:
-            result = flight(model, theta, sketch, Rules(lambda *_: 0.0))
+            result = best_timing(instance, sketch, Rules(lambda *_: 0.0))
     except NoLaw:  # with a distance there are four states, and no feedback
-        return by_costate(model, theta, sketch)
-    if fault := result.fault:
-        raise SolveError(fault)
-    warm.singular = result
-    return result.solution()
+        return by_costate(instance, sketch)
+    solution, warm.singular = procedure(result), result
+    return solution

@@ -13,14 +13,15 @@ import numpy as np
 from ..errors import SolveError
 from ..fixed_structure.feedback import feedback_of
 from ..fixed_structure.program import Rules
-from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..numerics.newton import bracketed_root
-from ..statement.model import Model
-from ..theory.arcs import Arc, Piece, Sketch, merged
-from ..theory.laws import constants
+from ..statement.instance import Instance
+from ..theory.arcs import Arc, arc_named, name_of
+from ..theory.laws import Constants
+from ..theory.sketch import Piece, Sketch, merged
 from .aircraft.base import FL100
 from .climb import BELOW_FL100, PATH_ANGLE, Climb
+from .tolerances import EVENT, ON_SCHEDULE
 
 STEPS = 16  # over the height, or the speed, of the climb
 MOST_STEPS = 400
@@ -46,7 +47,7 @@ class Leg:
     def piece(self) -> Piece:
         t = self.x[:, -1]
         s = (t - t[0]) / (t[-1] - t[0])
-        arc = self.arc.with_law(0, "max") if self.saturated else self.arc
+        arc = Arc(("max",), sides=self.arc.sides) if self.saturated else self.arc
         return Piece(
             arc,
             float(t[-1] - t[0]),
@@ -55,15 +56,27 @@ class Leg:
 
 
 class Planner:
-    def __init__(self, climb: Climb, model: Model, theta: Array) -> None:
-        self.climb, self.model, self.theta, self.values = climb, model, theta, climb.values
-        self.start, self.end = model.fixed_ends(theta)
+    def __init__(self, climb: Climb, instance: Instance) -> None:
+        self.climb, self.instance, self.model = climb, instance, instance.model
+        self.values, (self.start, self.end) = climb.values, instance.fixed
+        self._constants: dict[Arc, Array] = {}
         self.g = climb.atmosphere.g
+
+    def law(self, arc: Arc) -> str:
+        return name_of(self.model, arc)
+
+    def _arc(self, law: str, sides: tuple[bool, ...]) -> Arc:
+        return arc_named(self.model, [law], sides)
+
+    def _w(self, arc: Arc) -> Array:
+        if arc not in self._constants:
+            self._constants[arc] = Constants((arc,))(self.instance)[0]
+        return self._constants[arc]
 
     def is_low(self, arc: Arc) -> bool:
         """Whether the limit below FL100 holds on an arc."""
-        if "fl100" in self.model.seams:
-            return not arc.sides[self.model.seams.index("fl100")]
+        if "fl100" in self.model.events:
+            return not arc.sides[self.model.events.index("fl100")]
         return BELOW_FL100 in self.values and self.start[H] < FL100
 
     def cas_limit(self, arc: Arc) -> float:
@@ -78,17 +91,17 @@ class Planner:
 
     def rides_low_limit(self, schedule: Schedule) -> bool:
         """Whether the limit below FL100 is flown there in place of the schedule's CAS."""
-        return "fl100" in self.model.seams and schedule.cas > self.climb.cas_limit(0.0)
+        return "fl100" in self.model.events and schedule.cas > self.climb.cas_limit(0.0)
 
     def rules(self, schedule: Schedule, legs: list[Leg], free: bool) -> Rules:
         """With `free`, the schedule's own speeds are left to be chosen."""
         on_low_limit = self.rides_low_limit(schedule)
         low = {leg.arc.sides for leg in legs if self.is_low(leg.arc)}
 
-        def level(arc: Arc, _: Array) -> float | None:
+        def level(arc: Arc, _: int) -> float | None:
             if free:
-                return 0.0 if arc.held == "cas" and on_low_limit and arc.sides in low else None
-            return self.levels(arc, schedule)[str(arc.held)]
+                return 0.0 if self.law(arc) == "cas" and on_low_limit and arc.sides in low else None
+            return self.levels(arc, schedule)[self.law(arc)]
 
         tangent = [
             (a.piece.arc, b.arc)
@@ -110,12 +123,10 @@ class Planner:
         return x[..., H] + x[..., V] ** 2 / (2 * self.g)
 
     def _watch(self, arc: Arc, x: Array) -> Array:
-        return feedback_of(self.model, arc).along(x, constants(self.model, arc, self.theta))[0]
+        return feedback_of(self.model, arc).along(x, self._w(arc))[0]
 
     def _sides(self, x: Array, upward: bool) -> tuple[bool, ...]:
-        g = self.model.point(
-            np.nan_to_num(x), np.zeros(1), self.theta, np.zeros(len(self.model.seams))
-        )[3]
+        g = self.instance.guards(np.nan_to_num(x)[None])[0]
         return tuple(bool(value > 0 or (value == 0 and upward)) for value in g)
 
     def _excess(self, arc: Arc, watched: Array, schedule: Schedule) -> dict[str, float]:
@@ -132,36 +143,38 @@ class Planner:
         x, sides, event = self.start, self._sides(self.start, upward=True), ""
         low, high = (self.values[key] for key in PATH_ANGLE)
         for _ in range(MOST_LEGS):
-            level = Arc(("min",), sides)
+            level = self._arc("min", sides)
             excess = self._excess(level, self._watch(level, x), schedule)
             law = event if event in excess else max(excess, key=lambda name: excess[name])
-            if event not in excess and abs(excess[law]) > tolerances.ON_SCHEDULE:
+            if event not in excess and abs(excess[law]) > ON_SCHEDULE:
                 law = "max" if excess[law] > 0 else "min"
             steep = (
-                law in excess and event != "eased" and self._watch(Arc((law,), sides), x)[0] > high
+                law in excess
+                and event != "eased"
+                and self._watch(self._arc(law, sides), x)[0] > high
             )
             if steep and not anticipate:
                 law, steep = "max", False
-            arc = Arc((law,), sides)
+            arc = self._arc(law, sides)
 
             def events(
                 at: Array, watched: Array, arc: Arc = arc, steep: bool = steep
             ) -> dict[str, float]:
                 found = self._excess(arc, watched, schedule)
-                if arc.held:
-                    del found[arc.held]
+                if arc.limits:
+                    del found[self.law(arc)]
                     found |= {
                         "stalled": max(low, 0) - watched[0],
                         "eased": high - watched[0] if steep else -1,
                     }
-                elif arc.laws == ("max",):
+                elif arc.controls == ("max",):
                     found = {"slowed": -max(found.values())}
                 return found | {
                     "top": at[H] - self.end[H],
                     "energy": float(self.energy(at) - self.energy(self.end)),
                 }
 
-            if arc.held and self._watch(arc, x)[0] <= max(low, 0):
+            if arc.limits and self._watch(arc, x)[0] <= max(low, 0):
                 raise self._stalled(schedule, x)
             leg, event, sides = self._fly(arc, x, events, 1.0)
             legs.append(replace(leg, saturated=steep))
@@ -185,7 +198,7 @@ class Planner:
         """Fly the last bang arc backward from the end, to where it meets the schedule."""
         last = legs[-1].x[-1]
         end = np.concatenate([self.end[:2], last[2:]])
-        if np.abs(last[:2] / end[:2] - 1).max() < tolerances.ON_SCHEDULE:
+        if np.abs(last[:2] / end[:2] - 1).max() < ON_SCHEDULE:
             return legs
         path = np.concatenate([leg.x for leg in legs])
         energies, zoom = np.maximum.accumulate(self.energy(path)), last[V] > end[V]
@@ -202,10 +215,12 @@ class Planner:
         tail: list[Leg] = []
         x, event = end, ""
         sides = self._sides(
-            end, upward=not zoom and "fl100" in self.model.seams and end[H] == FL100
+            end, upward=not zoom and "fl100" in self.model.events and end[H] == FL100
         )
         while event != "met":
-            leg, event, sides = self._fly(Arc(("max" if zoom else "min",), sides), x, events, -1.0)
+            leg, event, sides = self._fly(
+                self._arc("max" if zoom else "min", sides), x, events, -1.0
+            )
             tail.insert(0, replace(leg, x=leg.x[::-1]))
             x = leg.x[-1]
             if event == "stalled" or len(tail) > MOST_LEGS:
@@ -222,7 +237,7 @@ class Planner:
         self, arc: Arc, x: Array, events: Events, direction: float
     ) -> tuple[Leg, str, tuple[bool, ...]]:
         """One arc until its first event or seam: the leg, the event, and the sides after it."""
-        feedback, w = feedback_of(self.model, arc), constants(self.model, arc, self.theta)
+        feedback, w = feedback_of(self.model, arc), self._w(arc)
         seams = feedback.watched.rows["g"]
 
         def after(start: Array, step: float) -> tuple[Array, dict[str, float]]:
@@ -230,7 +245,7 @@ class Planner:
             watched = feedback.along(at, w)[0]
             # Level flight along a seam does not cross it.
             crossed = {
-                f"seam {i}": (-g if side else g) - tolerances.ON_SCHEDULE
+                f"seam {i}": (-g if side else g) - ON_SCHEDULE
                 for i, (g, side) in enumerate(zip(watched[seams], arc.sides, strict=True))
             }
             return at, crossed | events(at, watched)
@@ -246,7 +261,7 @@ class Planner:
             at, then = after(x, step)
             event = ""
             for name in now:
-                if now[name] <= tolerances.ON_SCHEDULE and then[name] > 0:
+                if now[name] <= ON_SCHEDULE and then[name] > 0:
                     step = _first_rise(partial(value, x, name), now[name], step, then[name])
                     event, (at, then) = name, after(x, step)
             if not np.isfinite(at).all():
@@ -262,9 +277,7 @@ class Planner:
 def _first_rise(f: Callable[[float], float], at_zero: float, step: float, at_step: float) -> float:
     """Where `f` rises through zero within a step. It may start at zero, and dip first."""
     start = 0.0
-    if at_zero > -tolerances.ON_SCHEDULE:
+    if at_zero > -ON_SCHEDULE:
         dips = ((s, f(s)) for s in step * 0.5 ** np.arange(1, 12))
-        start, at_zero = next(
-            ((s, value) for s, value in dips if value < -tolerances.ON_SCHEDULE), (0.0, 0.0)
-        )
-    return bracketed_root(f, start, at_zero, step, at_step, tolerances.NEWTON * abs(step))
+        start, at_zero = next(((s, value) for s, value in dips if value < -ON_SCHEDULE), (0.0, 0.0))
+    return bracketed_root(f, start, at_zero, step, at_step, EVENT * abs(step))

@@ -10,3 +10,8 @@ NO_CRUISE = 1e-6
 
 # In m. A crossover altitude is printed to a metre or a foot, and saved in full.
 CROSSOVER = 1e-6
+ON_SCHEDULE = 1e-10  # a speed this close to a schedule's needs no arc to reach it
+EVENT = 1e-12  # over a step: how well the planner locates the end of a leg
+UNFLOWN = 1e-6  # a speed that is held for less of the flight than this is not flown
+PRESSED = 1e-9  # a schedule with less room than this is held back by that limit
+CHEAPER = 1e-11  # a schedule must gain this much to replace another; less is the integrator's error

@@ -1,278 +1,270 @@
 """The multiple shooting function of a list of arcs, with its exact Jacobian.
 
-Unknowns: (x, p) at each node, each arc's duration, each jump, and each end condition's
-multiplier. Unknowns and rows are scaled.
+There is a node at every step, and each step is one of Gauss collocation (`numerics.gauss`). With
+A arcs, d = 2n components of `z = (x, p)`, and k unknowns v in an arc's law:
+
+    unknowns                                 rows
+    the stages and nodes of each arc         its steps, which leave d of them free
+    A durations                              H = 0 at the start; the conditions of each junction
+    v at both ends of each arc, 2k           the law there, 2k
+    a nu for each costate jump               z at each junction, d: continuity, resets and jumps
+    a lambda for each end condition psi      psi = 0;  (p(t0), -p(tf)) = grad(phi + lambda.psi), d
+
+The counts agree, apart from conditions that repeat each other (`theory.junctions`). Nothing needs
+v at the final time, where a law may be singular, so it is left out. Unknowns and rows are scaled
+by their local sizes. For the method see Stoer and Bulirsch, Introduction to Numerical Analysis,
+section 7.3.5.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise, repeat
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.kernels import Array
-from ..numerics.mesh import Mesh, first_mesh
-from ..statement.model import Model
-from ..statement.scales import measure_sketch, positive
-from ..theory.arcs import Piece, Sketch
-from ..theory.junctions import AFTER, Junction, Term, entry_terms, junction
-from ..theory.laws import constants, implied_ends
-from .functions import ArcFunctions, curvature, functions_of
+from ..numerics.condensing import condense
+from ..numerics.factor import BlockRows, Factor
+from ..numerics.kernels import Array, finite
+from ..statement.instance import AtEnds, Instance
+from ..statement.model import reset_of
+from ..statement.scales import positive
+from ..theory.arcs import implied_ends
+from ..theory.junctions import AFTER, BEFORE, Junction, Term, entry_terms, junction
+from ..theory.sketch import Sketch
+from .functions import normal_of
+from .start import Start
 
-NEAR_LOCUS = 0.3  # a guess that is further off than this, scaled, is left to Newton
+FIRST, LAST = 0, 1  # the two ends of an arc
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Residual:
     residual: Array
-    jacobian: Array | None
-    labels: list[tuple[str, int]]  # the kind of each block of rows, and their number
-    paths: list[list[Array]]  # arc, segment: the Runge-Kutta steps
-    w: list[Array]
     cost: float
     psi: Array
 
 
-class _Rows:
-    def __init__(self, columns: int) -> None:
-        self.columns = columns
-        self.values: list[Array] = []
-        self.blocks: list[Array] = []
-        self.labels: list[tuple[str, int]] = []
-
-    def add(self, label: str, values: Array, jacobian: Array, scale: Array) -> None:
-        self.values.append(values / scale)
-        self.labels.append((label, len(values)))
-        if self.columns:
-            self.blocks.append(jacobian / scale[:, None])
-
-
-@dataclass(frozen=True, eq=False)
-class _Point:
-    """(x, p) at an end of an arc, with its Jacobian in the unknowns."""
+@dataclass(frozen=True)
+class _Condition:
+    """A quantity that must be zero at one end of one arc."""
 
     arc: int
-    z: Array
-    dz: Array
-    w: Array
+    end: int
+    quantity: str
+    index: int
 
 
-def _on_its_locus(f: ArcFunctions, piece: Piece, w: Array, sizes: Array) -> Piece:
-    """A singular guess moved onto H1 = H01 = 0, off which its control is wild."""
-    if "singular" not in piece.arc.laws:
-        return piece
-    rows = f.conditions.rows["entry"]
-
-    def projected(s: Array) -> Array:
-        points = piece.z(s)
-        for _ in range(2):
-            values, jacobians = f.at_each(points, w)
-            A = np.nan_to_num(jacobians[:, rows] * sizes, posinf=0, neginf=0)
-            norms = positive(np.linalg.norm(A, axis=2, keepdims=True))
-            move = (
-                np.linalg.pinv(A / norms, tolerances.NEAR_ZERO) @ (values[:, rows, None] / norms)
-            )[..., 0]
-            points = points - np.where(
-                np.abs(move).max(axis=1, keepdims=True) < NEAR_LOCUS, move * sizes, 0
-            )
-        return points
-
-    return replace(piece, z=projected)
+def _place(k: int, term: Term) -> tuple[int, int]:
+    """The arc, and its end, for a term of the junction that starts arc k."""
+    return (k, FIRST) if term.side == AFTER else (k - 1, LAST)
 
 
 class Shooting:
-    def __init__(
-        self,
-        model: Model,
-        theta: Array,
-        sketch: Sketch,
-        meshes: list[Mesh] | None,
-        cells: Array | None,
-    ) -> None:
-        """Without `meshes` it makes its own, as fine as any `cells`, in time from the start."""
+    """`y` holds the stages, the nodes, and then `durations`, the ends' v, `jumps` and
+    `multipliers`. `guess` is the first y."""
+
+    def __init__(self, instance: Instance, sketch: Sketch, meshes: list[Array] | None) -> None:
+        """Without `meshes` it makes its own."""
+        model, n = instance.model, instance.model.n
         self.model, self.arcs, self.active = model, sketch.arcs, sketch.active
-        self.functions = [functions_of(model, arc) for arc in self.arcs]
-        w = [constants(model, arc, theta) for arc in self.arcs]
-        if meshes is None:  # the guess is a rough one
-            x, p = np.split(
-                np.concatenate([piece.z(np.linspace(0, 1, 5)) for piece in sketch.pieces]),
-                2,
-                axis=1,
+        start = Start(instance, sketch, meshes)
+        self.functions, self.constants, self.meshes = start.functions, start.constants, start.meshes
+        self.steps, self.scales, self.local = start.steps, start.scales, start.local
+        self.sizes, self._sides = start.sizes, sketch.sigma
+        first = [*entry_terms(model, self.arcs[0]), Term(AFTER, "H")]
+        self.junctions = [Junction(tuple(first))] + [
+            junction(instance, a, b, ends[FIRST, :n], u)
+            for (a, b), ends, u in zip(
+                pairwise(self.arcs), start.ends[1:], start.u[1:], strict=True
             )
-            sizes = np.concatenate([np.ptp(x[:, :-1], axis=0), [0], np.abs(p).max(axis=0)])
-            sketch = replace(
-                sketch,
-                pieces=tuple(map(_on_its_locus, self.functions, sketch.pieces, w, repeat(sizes))),
-            )
-        n, pieces = model.n, sketch.pieces
-        self.scales = scales = measure_sketch(
-            model, theta, sketch, [f.along for f in self.functions], w
-        )
-        self.meshes = meshes or [
-            first_mesh(f.flow, piece, own, sketch.horizon)
-            for f, piece, own in zip(self.functions, pieces, w, strict=True)
         ]
-        if cells is not None:
-            lengths = np.abs([piece.duration for piece in pieces]).clip(tolerances.NOISE)
-            arcs = zip(self.meshes, np.cumsum(lengths), lengths, strict=True)
-            self.meshes = [mesh.as_fine_as(1 + (cells - end) / d) for mesh, end, d in arcs]
-        nodes = [piece.z(mesh.nodes) for piece, mesh in zip(pieces, self.meshes, strict=True)]
-        self.junctions = [Junction(tuple(entry_terms(model, self.arcs[0])), ())] + [
-            junction(model, a, b, z[0, :n], theta)
-            for (a, b), z in zip(pairwise(self.arcs), nodes[1:], strict=True)
-        ]
-        self._sides = sketch.sigma
-        self._z_scale = scales.z
-        self._choose_ends(theta, nodes[0][0], pieces[-1].z(np.ones(1))[0])
-        jumps = [term for j in self.junctions for term in j.jumps]
-        parts = [
-            np.tile(scales.z, sum(map(len, nodes))),
-            np.full(len(pieces), scales.time),
-            np.array([scales.cost / self.scale_of(0, term) for term in jumps]),
-            scales.cost / self.psi_scale[self.priced],
-        ]
-        self.scale = np.concatenate(parts)
-        ends = np.cumsum([len(part) for part in parts]).tolist()
-        self.durations, self.jumps, self.multipliers = (slice(a, b) for a, b in pairwise(ends))
-        self._condition_scales = [
-            np.array([self.scale_of(k, term) for term in j.conditions])
-            for k, j in enumerate(self.junctions)
-        ]
-        guess = [
-            *(z.ravel() for z in nodes),
-            [piece.duration for piece in pieces],
-            np.zeros(len(jumps)),
-        ]
-        self.guess = np.concatenate([*guess, self._multipliers]) / self.scale
+        self._jumps = [(k, term) for k, plan in enumerate(self.junctions) for term in plan.jumps]
+        lambdas = self._choose_ends(instance, start.ends[0][FIRST], start.ends[-1][LAST])
+        self._lay_out(start, lambdas)
+        self._list_conditions()
+        self._size_rows(instance)
 
-    @cached_property
-    def _identity(self) -> Array:
-        return np.eye(len(self.scale))
-
-    def _choose_ends(self, theta: Array, first: Array, last: Array) -> None:
+    def _choose_ends(self, instance: Instance, first: Array, last: Array) -> Array:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
         model, n = self.model, self.model.n
-        ends, xs = model.at_ends(first, last, theta, self._sides), np.tile(self.scales.x, 2)
-        jacobian, self.psi_scale = np.nan_to_num(ends.jacobian) * xs, ends.sizes(self.scales.x)
+        ends, xs = instance.at_ends(first, last, self._sides), np.tile(self.scales.x, 2)
+        jacobian, self.psi_scale = finite(ends.jacobian) * xs, ends.sizes(self.scales.x)
         equalities = [k for k, end in enumerate(model.ends) if end.equality]
         self.priced: list[int] = []
         basis = np.zeros((0, 2 * n))
         for k in [*equalities, *sorted(self.active | implied_ends(model, self.arcs))]:
             row = jacobian[k] / self.psi_scale[k]
             row = row - basis.T @ (basis @ row)
-            if (norm := np.linalg.norm(row)) > tolerances.NEAR_ZERO:
+            if (norm := np.linalg.norm(row)) > tolerances.INDEPENDENT:
                 self.priced.append(k)
                 basis = np.vstack([basis, row / norm])
         self.imposed = sorted({*equalities, *self.priced})
-        wanted = np.nan_to_num(np.concatenate([first[n:], -last[n:]]) - ends.gradient) * xs
-        self._multipliers = np.linalg.lstsq(jacobian[self.priced].T, wanted, rcond=None)[0]
+        wanted = finite(np.concatenate([first[n : 2 * n], -last[n : 2 * n]]) - ends.gradient) * xs
+        self._p_sizes = self.sizes.node[[0, -1], n:].ravel()
+        # A multiplier is as large as it takes to move one of the costates by its size.
+        self._lambda_sizes = 1 / np.abs(jacobian[self.priced] / xs / self._p_sizes).max(axis=1)
+        return np.asarray(np.linalg.lstsq(jacobian[self.priced].T, wanted)[0])
 
-    def scale_of(self, k: int, term: Term) -> float:
-        """The size of a term at the junction that starts arc k."""
-        s = self.scales
-        if term.quantity == "entry":
-            arc, law = self.arcs[k], self.functions[k].law
-            if law.on_switching[term.index]:
-                base = s.switching[arc.laws.index(arc.held or "singular")]
-            else:
-                base = s.c[self.model.constraints.index(str(arc.held))]
-            return float(base * (s.H / s.cost) ** law.entry_orders[term.index])
-        sizes: dict[str, Sequence[float] | Array] = {
-            "H": [s.H],
-            "switching": s.switching,
-            "c": s.c,
-            "c_rate": s.c * s.H / s.cost,
-            "g": s.g,
-        }
-        return float(sizes[term.quantity][term.index])
+    def _lay_out(self, start: Start, lambdas: Array) -> None:
+        steps, d, count = self.steps, self.steps.d, len(self.arcs)
+        self.durations = slice(steps.nodes.stop, steps.nodes.stop + count)
+        guess = [start.Y, np.array(start.durations)]
+        sizes = [self.sizes.of_unknowns(steps), np.full(count, self.scales.time)]
+        self._ends: list[Array] = []  # arc: its FIRST or LAST, and where that (z, v) is in y
+        place = self.durations.stop
+        for k, (values, v_sizes) in enumerate(zip(start.ends, start.end_sizes, strict=True)):
+            kept, width = 2 if k < count - 1 else 1, values.shape[1] - d
+            v = place + np.arange(kept * width).reshape(kept, width)
+            z = steps.nodes.start + d * steps.ends[k, :, None] + np.arange(d)
+            self._ends.append(np.hstack([z, v[[0, -1]]]))
+            guess.append(values[:kept, d:].ravel())
+            sizes.append(v_sizes[:kept].ravel())
+            place += v.size
+        self.jumps = slice(place, place + len(self._jumps))
+        self.multipliers = slice(self.jumps.stop, self.jumps.stop + len(lambdas))
+        ranges = {"c": self.scales.c, "g": self.scales.g}
+        nu_sizes = [
+            self.local.weight[steps.first[k]] * self.scales.cost / ranges[term.quantity][term.index]
+            for k, term in self._jumps
+        ]
+        self.scale = np.concatenate([*sizes, nu_sizes, self._lambda_sizes])
+        self.guess = np.concatenate([*guess, np.zeros(len(nu_sizes)), lambdas]) / self.scale
 
-    def evaluate(self, theta: Array, y: Array, jacobian: bool = False) -> Evaluation:
-        model, size, Y = self.model, 2 * self.model.n, y * self.scale
-        identity = self._identity if jacobian else np.zeros((len(y), 0))
-        rows = _Rows(identity.shape[1])
-        w = [constants(model, arc, theta) for arc in self.arcs]
-        paths: list[list[Array]] = []
-        node, jump, cost = 0, self.jumps.start, 0.0
-        first = end = _Point(0, Y[:size], identity[:size], w[0])
-        for k, (f, mesh) in enumerate(zip(self.functions, self.meshes, strict=True)):
-            paths.append([])
-            column = self.durations.start + k
-            for i, steps in enumerate(mesh.segments):
-                start = _Point(k, Y[node : node + size], identity[node : node + size], w[k])
-                if i:
-                    rows.add("shooting", start.z - end.z, start.dz - end.dz, self._z_scale)
-                else:
-                    self._join(rows, k, end, start, Y[jump:], identity[jump:])
-                    jump += len(self.junctions[k].jumps)
-                dz = np.zeros_like(start.dz)
-                if jacobian:
-                    path, derivative = f.flow.linearise(start.z, w[k], Y[column], steps)
-                    dz[:, node : node + size] = derivative[:size, :size]
-                    dz[:, column] = derivative[:size, size]
-                else:
-                    path = f.flow.advance(start.z, w[k], Y[column], steps)
-                end = _Point(k, path[-1, :size], dz, w[k])
-                paths[-1].append(path)
-                node, cost = node + size, cost + path[-1, size]
-        phi, psi = self._close(
-            rows, first, end, theta, Y[self.multipliers], identity[self.multipliers]
+    def _list_conditions(self) -> None:
+        """Each is a watched quantity at an end of an arc. Those are evaluated law by law."""
+        self._conditions = [
+            _Condition(*_place(k, term), term.quantity, term.index)
+            for k, plan in enumerate(self.junctions)
+            for term in plan.conditions
+        ]
+        for k, f in enumerate(self.functions):
+            for end in (FIRST, LAST) if k < len(self.arcs) - 1 else (FIRST,):
+                count = f.dae.width - f.dae.d
+                self._conditions += [_Condition(k, end, "equations", i) for i in range(count)]
+        self._by_law, offsets, offset = [], {}, 0
+        for f in dict.fromkeys(self.functions):
+            arcs = [k for k, own in enumerate(self.functions) if own is f]
+            self._by_law.append((f, np.vstack([self._ends[k] for k in arcs]), np.repeat(arcs, 2)))
+            for place in ((k, end) for k in arcs for end in (FIRST, LAST)):
+                offsets[place], offset = offset, offset + f.watched.size
+        self._picked = [
+            offsets[c.arc, c.end] + self.functions[c.arc].watched.row(c.quantity, c.index)
+            for c in self._conditions
+        ]
+
+    def _size_rows(self, instance: Instance) -> None:
+        """A condition's size is how much it moves when its arguments move by theirs."""
+        gradients = self._gradients(self.guess * self.scale, self.constants(instance))
+        conditions = positive(np.array([np.abs(row).sum() for row in gradients]))
+        at_junctions = self.sizes.node[self.steps.ends[1:, FIRST]].ravel()
+        self._outer_sizes = np.concatenate(
+            [conditions, at_junctions, self.psi_scale[self.imposed], self._p_sizes]
         )
-        matrix = np.concatenate(rows.blocks) * self.scale if jacobian else None
-        return Evaluation(
-            np.concatenate(rows.values), matrix, rows.labels, paths, w, cost + phi, psi
-        )
+        self._row_sizes = np.concatenate([self.sizes.of_rows(self.steps), self._outer_sizes])
 
-    def _join(
-        self, rows: _Rows, k: int, before: _Point, after: _Point, nu: Array, dnu: Array
-    ) -> None:
-        """The rows of the junction that starts arc k."""
-        n, points, plan = self.model.n, (before, after), self.junctions[k]
-        known: dict[tuple[int, bool], tuple[Array, Array]] = {}
+    def _at_ends(self, instance: Instance, Y: Array) -> AtEnds:
+        z, multipliers = self.steps.node_values(Y), np.zeros(len(self.model.ends))
+        multipliers[self.priced] = Y[self.multipliers]
+        return instance.at_ends(z[0], z[-1], self._sides, multipliers)
 
-        def look_up(term: Term) -> tuple[float, Array]:
-            point, rates = points[term.side], term.quantity == "c_rate"
-            f = self.functions[point.arc]
-            if (term.side, rates) not in known:
-                known[term.side, rates] = f.at_junction(point.z, point.w, rates)
-            values, gradients = known[term.side, rates]
-            row = term.index if rates else f.conditions.row(term.quantity, term.index)
-            return values[row], gradients[row]
+    def evaluate(self, instance: Instance, y: Array) -> Residual:
+        """The rows: the steps', the conditions, z at each junction, psi, and transversality."""
+        n, Y, w = self.model.n, y * self.scale, self.constants(instance)
+        inner, running = self.steps.residual(Y, w, Y[self.durations])
+        watched = [f.along.at_each(Y[at], w[arcs])[0].ravel() for f, at, arcs in self._by_law]
+        z, ends = self.steps.node_values(Y), self._at_ends(instance, Y)
+        before, after = z[self.steps.ends[:-1, LAST]], z[self.steps.ends[1:, FIRST]]
+        for nu, (k, term) in zip(Y[self.jumps], self._jumps, strict=True):
+            own = (before, after)[term.side][k - 1]
+            normal = normal_of(self.model, term.quantity, term.index)(
+                own[:n], w[_place(k, term)[0]]
+            )[0]
+            own[n:] += nu * normal if term.side == AFTER else -nu * normal
+        for k, plan in enumerate(self.junctions[1:] if self.model.resets else ()):
+            if plan.resets:
+                reset = reset_of(self.model, plan.resets)
+                before[k, :n], R_x, _ = reset(before[k, :n], instance.theta, after[k, n:])
+                after[k, n:] = after[k, n:] @ R_x
+        rows = [
+            inner,
+            np.concatenate(watched)[self._picked],
+            (after - before).ravel(),
+            ends.psi[self.imposed],
+            np.concatenate([z[0, n:], -z[-1, n:]]) - ends.gradient,
+        ]
+        return Residual(np.concatenate(rows) / self._row_sizes, running + ends.phi, ends.psi)
 
-        if plan.conditions:
-            found = [(*look_up(term), points[term.side].dz) for term in plan.conditions]
-            values = np.array([value for value, _, _ in found])
-            jacobian = np.array([gradient @ dz for _, gradient, dz in found])
-            rows.add("junctions", values, jacobian, self._condition_scales[k])
-        if k == 0:
-            H, gradient = look_up(Term(AFTER, "H"))
-            rows.add(
-                "hamiltonian", np.array([H]), gradient[None] @ after.dz, np.array([self.scales.H])
-            )
-            return
-        gap, dgap = after.z - before.z, after.dz - before.dz
+    def linearise(self, instance: Instance, y: Array) -> Factor | None:
+        """The Jacobian of `evaluate`, factorised."""
+        Y, w, d = y * self.scale, self.constants(instance), self.steps.d
+        rows = BlockRows(self._column(len(y)))
+        for c, row in zip(self._conditions, self._gradients(Y, w), strict=True):
+            blocks = [(self._node_column(c.arc, c.end), row[None, :d])]
+            if len(row) > d:
+                blocks.append((self._column(self._ends[c.arc][c.end, d]), row[None, d:]))
+            rows.add(*blocks)
+        first_jump = self.jumps.start
+        for k in range(1, len(self.arcs)):
+            rows.add(*self._junction_blocks(instance, Y, w, k, first_jump))
+            first_jump += len(self.junctions[k].jumps)
+        self._add_ends(rows, self._at_ends(instance, Y))
+        return condense(self.steps, self.sizes, Y, w, Y[self.durations], rows, self._outer_sizes)
+
+    def _node_column(self, arc: int, end: int) -> int:
+        """In the outer rows, whose unknowns are the arcs' end nodes and all that follows them."""
+        return self.steps.d * (2 * arc + end)
+
+    def _column(self, index: int) -> int:
+        return self._node_column(len(self.arcs), FIRST) + int(index) - self.durations.start
+
+    def _gradients(self, Y: Array, w: Array) -> list[Array]:
+        """Of each condition, in the scaled (z, v) of its end."""
+        known: dict[tuple[int, int, bool], Array] = {}
+        found = []
+        for c in self._conditions:
+            f, at, rates = self.functions[c.arc], self._ends[c.arc][c.end], c.quantity == "c_rate"
+            if (key := (c.arc, c.end, rates)) not in known:
+                known[key] = f.gradients(Y[at], w[c.arc], rates) * self.scale[at]
+            found.append(known[key][c.index if rates else f.watched.row(c.quantity, c.index)])
+        return found
+
+    def _junction_blocks(
+        self, instance: Instance, Y: Array, w: Array, k: int, first_jump: int
+    ) -> list[tuple[int, Array]]:
+        """Of `(x+ - R(x-), R_x^T (p+ + sum nu grad) - (p- - sum nu grad))`, where arc k starts."""
+        n, d, plan = self.model.n, self.steps.d, self.junctions[k]
+        at = self._ends[k - 1][LAST, :d], self._ends[k][FIRST, :d]
+        blocks, by_nu = (-np.eye(d), np.eye(d)), np.zeros((d, len(plan.jumps)))
+        q = Y[at[AFTER][n:]]
         for i, term in enumerate(plan.jumps):
-            point, normal = points[term.side], look_up(term)[1][:n]
-            gap[n:] += nu[i] * normal
-            if rows.columns:
-                row = term.index + (len(self.model.constraints) if term.quantity == "g" else 0)
-                bend = curvature(self.model, point.z[:n], point.w, row)
-                dgap[n:] += np.outer(normal, dnu[i]) + nu[i] * bend @ point.dz[:n]
-        rows.add("shooting", gap, dgap, self._z_scale)
+            x, nu = Y[at[term.side][:n]], Y[first_jump + i]
+            by_nu[n:, i], bend = normal_of(self.model, term.quantity, term.index)(
+                x, w[_place(k, term)[0]]
+            )
+            blocks[term.side][n:, :n] += nu * bend
+            q = q + (term.side == AFTER) * nu * by_nu[n:, i]
+        if plan.resets:
+            _, R_x, bend = reset_of(self.model, plan.resets)(Y[at[BEFORE][:n]], instance.theta, q)
+            blocks[BEFORE][:n, :n] = -R_x
+            blocks[BEFORE][n:, :n] += bend
+            blocks[AFTER][n:] = R_x.T @ blocks[AFTER][n:]
+            later = [term.side == AFTER for term in plan.jumps]
+            by_nu[n:, later] = R_x.T @ by_nu[n:, later]
+        return [
+            (self._node_column(k - 1, LAST), blocks[BEFORE] * self.scale[at[BEFORE]]),
+            (self._node_column(k, FIRST), blocks[AFTER] * self.scale[at[AFTER]]),
+            (self._column(first_jump), by_nu * self.scale[first_jump:][: len(plan.jumps)]),
+        ]
 
-    def _close(
-        self, rows: _Rows, first: _Point, last: _Point, theta: Array, lam: Array, dlam: Array
-    ) -> tuple[float, Array]:
-        """Add the end and transversality conditions. Return the terminal cost and psi."""
-        model, n = self.model, self.model.n
-        multipliers = np.zeros(len(model.ends))
-        multipliers[self.priced] = lam
-        ends = model.at_ends(first.z, last.z, theta, self._sides, multipliers)
-        dx, dp = np.vstack([first.dz[:n], last.dz[:n]]), np.vstack([first.dz[n:], -last.dz[n:]])
-        held = self.imposed
-        rows.add("end_conditions", ends.psi[held], ends.jacobian[held] @ dx, self.psi_scale[held])
-        gap = np.concatenate([first.z[n:], -last.z[n:]]) - ends.gradient
-        dgap = dp - ends.hessian @ dx - ends.jacobian[self.priced].T @ dlam
-        rows.add("transversality", gap, dgap, np.tile(self._z_scale[n:], 2))
-        return ends.phi, ends.psi
+    def _add_ends(self, rows: BlockRows, ends: AtEnds) -> None:
+        """The rows of psi, and of transversality."""
+        n, sizes = self.model.n, self.sizes.node
+        first, last = self._node_column(0, FIRST), self._node_column(len(self.arcs) - 1, LAST)
+        psi = ends.jacobian[self.imposed]
+        rows.add((first, psi[:, :n] * sizes[0, :n]), (last, psi[:, n:] * sizes[-1, :n]))
+        by_lambda = -ends.jacobian[self.priced].T * self._lambda_sizes
+        rows.add(
+            (first, np.hstack([-ends.hessian[:, :n], np.eye(2 * n, n)]) * sizes[0]),
+            (last, np.hstack([-ends.hessian[:, n:], -np.eye(2 * n, n, -n)]) * sizes[-1]),
+            (self._column(self.multipliers.start), by_lambda),
+        )

@@ -4,98 +4,72 @@ from functools import cached_property
 
 import casadi as ca
 
-from ..numerics.flows import Flow
+from ..numerics.gauss import Dae
 from ..numerics.kernels import Array, Kernel, Quantities, column, differentiated, function
-from ..statement.model import Model
+from ..statement.model import Model, per_model
 from ..theory.arcs import Arc
-from ..theory.laws import constant_symbols, kinds, law_of
+from ..theory.laws import Law, constant_symbols, law_of
 
 
 class ArcFunctions:
-    def __init__(self, model: Model, arc: Arc) -> None:
-        self._model, self._kinds, self.law = model, kinds(arc), law_of(model, arc)
-        law = self.law
-        _, bang, other = constant_symbols(model)
-        # Where H is convex in a control, its two bounds compete, and the secant slope decides.
-        bend = [
-            ca.fmax(model.H_uu[j, j], 0) * (other[j] - bang[j]) / 2 if kind == "bang" else 0
-            for j, kind in enumerate(self._kinds)
-        ]
-        on_arc = [model.L, model.H_u + column(bend), model.c, _concavity(model, self._kinds)]
-        L, self._switching, self._c, self._concavity = ca.substitute(on_arc, [model.u], [law.u])
-        self._H = ca.substitute(model.H, model.u, law.u0)
-        self.flow = Flow(model.z, law.w, law.field, L)
-        self.conditions = Quantities(
-            H=self._H, switching=self._switching, c=model.pure_c, g=model.g, entry=law.entry
-        )
+    """Every kernel is a function of `zv = (x, p, v)` and of the arc's constants `w`."""
 
-    @cached_property
-    def _conditions(self) -> Kernel:
-        return differentiated(self.conditions.stacked, self._model.z, self.law.w)
-
-    @cached_property
-    def _c_rates(self) -> Kernel:
-        z = self._model.z
-        return differentiated(ca.jtimes(self._model.pure_c, z, self.law.field), z, self.law.w)
-
-    def at_junction(self, z: Array, w: Array, rates: bool = False) -> tuple[Array, Array]:
-        """`conditions`, or the constraints' time derivatives, and their Jacobian in z."""
-        values, jacobian = (self._c_rates if rates else self._conditions)(z, w)
-        return values, jacobian.reshape(len(values), len(z))
-
-    def at_each(self, z: Array, w: Array) -> tuple[Array, Array]:
-        """`conditions` and their Jacobian at each row of `z`."""
-        values, jacobians = self._conditions.at_each(z, w)
-        return values, jacobians.reshape(*values.shape, z.shape[1])
-
-    @cached_property
-    def watched(self) -> Quantities:
-        model, law = self._model, self.law
-        _, low, high = constant_symbols(model)  # the bounds, for a control that is not bang
-        bangs = column(
-            [self._switching[j] if k == "bang" else 0 for j, k in enumerate(self._kinds)]
-        )
-        return Quantities(
+    def __init__(self, model: Model, law: Law) -> None:
+        self.law, self._zv = law, ca.vertcat(model.z, law.v)
+        _, low, high = constant_symbols(model)  # the bounds, for a control that is free
+        L, c, H = ca.substitute([model.L, model.c, model.H], [model.u], [law.u])
+        self.dae = Dae(model.z, law.v, law.w, law.field, law.equations, L)
+        self._c_rate = ca.jtimes(model.pure_c, model.z, law.field)
+        # What a junction can ask to be zero; `watched` starts with the same rows.
+        conditions = {
+            "H": H,
+            "switching": law.switching,
+            "multiplier": law.mu,
+            "c": c,
+            "g": model.g,
+            "entry": law.entry,
+            "equations": law.equations,
+        }
+        self._conditions = Quantities(**conditions)
+        switches = [model.linear[j] and j not in law.free for j in range(model.m)]
+        bangs = column([law.switching[j] if bang else 0 for j, bang in enumerate(switches)])
+        self.watched = Quantities(
+            **conditions,
+            c_rate=self._c_rate,
             control=law.u,
-            switching=self._switching,
-            switching_rate=ca.jtimes(bangs, model.z, law.field),
             above_min=law.u - low,
             below_max=high - law.u,
-            c=self._c,
-            c_rate=ca.jtimes(model.pure_c, model.z, law.field),
-            g=model.g,
-            H=self._H,
-            entry=law.entry,
-            eta=law.eta,
-            regularity=law.regularity,
-            concavity=self._concavity,
+            switching_rate=ca.jtimes(bangs, model.z, law.field),
+            slope=ca.vec(ca.jacobian(law.equations, law.v)),
+            field=law.field,
+            L=L,
         )
+        self.along = Kernel(function([self._zv, law.w], [self.watched.stacked]))
 
     @cached_property
-    def along(self) -> Kernel:
-        return Kernel(function([self._model.z, self.law.w], [self.watched.stacked]))
+    def _of_conditions(self) -> Kernel:
+        return differentiated(self._conditions.stacked, self._zv, self.law.w)
+
+    @cached_property
+    def _of_rates(self) -> Kernel:
+        return differentiated(self._c_rate, self._zv, self.law.w)
+
+    def gradients(self, zv: Array, w: Array, rates: bool = False) -> Array:
+        """Of the conditions, or of the state constraints' derivatives in time: row, variable."""
+        return (self._of_rates if rates else self._of_conditions)(zv, w)[1].reshape(-1, len(zv))
 
 
-def _concavity(model: Model, laws: tuple[str, ...]) -> ca.SX:
-    """Positive where H is strictly concave in the controls that need it to be."""
-    quadratic = [j for j in range(model.m) if model.degrees[j] == 2]
-    coupled = [
-        j for j in quadratic if any(not model.H_uu[j, k].is_zero() for k in quadratic if k != j)
-    ]
-    chosen = [j for j in quadratic if laws[j] != "bang" or j in coupled]
-    pivots = [ca.det(-model.H_uu[chosen[:k], chosen[:k]]) for k in range(1, len(chosen) + 1)]
-    return column(pivots)
+@per_model
+def _functions(model: Model, law: Law) -> ArcFunctions:
+    return ArcFunctions(model, law)
 
 
 def functions_of(model: Model, arc: Arc) -> ArcFunctions:
-    return model.cached(("arc functions", kinds(arc)), lambda: ArcFunctions(model, arc))
+    return _functions(model, law_of(model, arc))
 
 
-def curvature(model: Model, x: Array, w: Array, row: int) -> Array:
-    """The Hessian of one of the constraints, or then of the seams."""
-
-    def build() -> Kernel:
-        hessian, _ = ca.hessian(ca.vertcat(model.c, model.g)[row], model.x)
-        return Kernel(function([model.x, constant_symbols(model)[0]], [hessian]))
-
-    return model.cached(("curvature", row), build)(x, w)[0]
+@per_model
+def normal_of(model: Model, quantity: str, index: int) -> Kernel:
+    """(x, w) -> the gradient and the Hessian of a state constraint "c", or of a guard "g"."""
+    hessian, gradient = ca.hessian((model.c if quantity == "c" else model.g)[index], model.x)
+    return Kernel(function([model.x, constant_symbols(model)[0]], [gradient, hessian]))

@@ -1,9 +1,9 @@
 """A best-first search for an extremal, among the structures that repairs suggest."""
 
 import heapq
-import time
+import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -12,14 +12,16 @@ import numpy as np
 
 from ..errors import NoLaw
 from ..numerics import tolerances
-from ..numerics.kernels import Array
-from ..statement.model import Model
-from ..theory.arcs import BANGS, Sketch, merged
+from ..numerics.budget import Budget, begin, log
+from ..statement.instance import Instance
+from ..theory.arcs import BANGS
+from ..theory.sketch import Sketch
+from .certify import Verdict, Verifier, certified, without_empty_arcs
 from .repair import completions, repairs, riding
-from .shot import CLOSE, Shot, first_shot, resolved, without_empty_arcs
+from .shot import CLOSE, Shot, first_shot, sharpened
 
-BUDGET = 30  # structures that one run tries
-SECONDS = 15.0  # over all runs; only very large systems reach it
+STRUCTURES = 30  # that one run tries
+WORK = 2_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
 COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
 
 
@@ -27,54 +29,70 @@ COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is lik
 class Search:
     """It remembers why it has failed so far. Ranks are rough costs: the lowest is tried first."""
 
-    model: Model
-    theta: Array
-    budget: int = BUDGET
-    cells: Array | None = None  # of a direct solution that found narrow features
+    instance: Instance
+    verify: Verifier
+    structures: int = STRUCTURES
+    work: Budget = field(default_factory=lambda: Budget(WORK, "unknowns in Newton's steps"))
+    tried: int = 0
     no_law: str | None = None
-    nearest: str | None = None
+    _first_fault: str | None = None
+    _nearest: str | None = None  # the fault of the first structure whose equations were solved
     _queue: list[tuple[float, int, Sketch]] = field(default_factory=list)
     _order: Iterator[int] = field(default_factory=count)
-    _deadline: float = field(default_factory=lambda: time.monotonic() + SECONDS)
 
-    def run(
-        self, sketches: Iterable[Sketch], accept: Callable[[Shot], bool] = lambda _: True
-    ) -> Shot | None:
+    def run(self, sketches: Iterable[Sketch]) -> Verdict | None:
         self._queue.clear()
         self._push(sketches, 0.0, 1.0)
-        tried: Counter[object] = Counter()
-        left = self.budget
-        while self._queue and left and time.monotonic() < self._deadline:
+        tries: Counter[object] = Counter()
+        last = self.tried + self.structures
+        while self._queue and self.tried < last and not self.work.spent:
             rank, _, sketch = heapq.heappop(self._queue)
             key = sketch.arcs, sketch.active
-            if tried[key] >= 2 or not self._is_possible(sketch):
+            if tries[key] >= 2 or not self._is_possible(sketch):
                 continue
             try:
                 shot = self._shot(sketch)
             except NoLaw as error:
                 self.no_law = self.no_law or str(error)
                 continue
-            if shot.is_extremal and shot.resolution.passed and accept(shot):
-                return self._plainest(without_empty_arcs(shot))
-            left -= 1
+            self.tried += 1
+            if shot.is_candidate:
+                verdict = certified(self._plainest(without_empty_arcs(shot)), self.verify)
+                if verdict.accepted:
+                    return verdict
+                shot, self._nearest = verdict.shot, self._nearest or verdict.solution.reason
             # Where Newton's method was lost, another guess deserves one more try.
-            tried[key] += 1 + shot.root.settled
+            tries[key] += 1 + shot.root.settled
             self._revise(shot, sketch, rank)
         return None
 
+    @property
+    def why_not(self) -> str:
+        """What the search met, and whether it was cut short."""
+        met = self._nearest or self.no_law or self._first_fault or "no arcs could be read"
+        if self.work.spent:
+            return f"{met}; the search for other arcs spent {self.work}"
+        return f"{met} ({self.tried} structures were tried)" if self.tried > 1 else met
+
     def _shot(self, sketch: Sketch) -> Shot:
-        return resolved(first_shot(self.model, self.theta, sketch, cells=self.cells))
+        begin(f"shooting on {len(sketch.pieces)} arc{'s' * (len(sketch.pieces) > 1)}")
+        shot = sharpened(first_shot(self.instance, sketch))
+        self.work.used += shot.work
+        if log.isEnabledFor(logging.DEBUG):
+            steps = len(shot.shooting.steps.chain)
+            log.debug("%d steps: %s", steps, "solved" if shot.is_candidate else shot.fault)
+        return shot
 
     def _plainest(self, shot: Shot) -> Shot:
         with suppress(NoLaw):
-            if sketch := riding(shot):
-                other = self._shot(sketch)
-                return other if other.is_extremal and other.resolution.passed else shot
+            if (sketch := riding(shot)) and (other := self._shot(sketch)).is_candidate:
+                return other
         return shot
 
     def _revise(self, shot: Shot, sketch: Sketch, rank: float) -> None:
         residual = shot.root.history[-1]
-        if residual < CLOSE:
+        self._first_fault = self._first_fault or shot.fault
+        if residual < CLOSE and len(shot.durations) == len(sketch.pieces):
             found = shot.sketch
             floors = [
                 max(COLLAPSED * abs(p.duration), tolerances.CHECK * found.horizon)
@@ -84,25 +102,25 @@ class Search:
                 p for p, floor in zip(found.pieces, floors, strict=True) if abs(p.duration) > floor
             ]
             if len(solid) < len(found.pieces):
-                self._push([Sketch(merged(solid), found.active)], rank / 2, 0.0)
-        if shot.root.converged:
-            self.nearest = self.nearest or shot.fault
+                self._push([found.of(solid)], rank / 2, 0.0)
+        if shot.root.converged and shot.inspection.violated:
+            self._nearest = self._nearest or shot.fault
             self._push(repairs(shot), rank / 2 + 0.1, 0.4)
         elif shot.root.settled and residual < CLOSE and shot.durations.min() > 0:
-            self._push(
-                completions(shot, shot.sketch), rank / 2 + 0.6 + np.log10(residual) / 10, 0.15
-            )
-        else:
+            promise = np.log10(max(residual, tolerances.CONVERGED)) / 10
+            self._push(completions(shot, shot.sketch), rank / 2 + 0.6 + promise, 0.15)
+        elif len(shot.durations) == len(sketch.pieces):
             self._push(completions(shot, sketch), rank + 0.8, 0.15)
 
     def _push(self, sketches: Iterable[Sketch], rank: float, spacing: float) -> None:
-        for k, sketch in enumerate(sketches):
+        for k, sketch in zip(range(4 * self.structures), sketches, strict=False):
             heapq.heappush(self._queue, (rank + k * spacing, next(self._order), sketch))
 
     def _is_possible(self, sketch: Sketch) -> bool:
-        low, high = self.model.bounds(self.theta)
-        bounds = {"min": low, "max": high}
         bangs = (
-            bounds[law][j] for arc in sketch.arcs for j, law in enumerate(arc.laws) if law in BANGS
+            self.instance.bounds[mode == "max"][j]
+            for arc in sketch.arcs
+            for j, mode in enumerate(arc.controls)
+            if mode in BANGS
         )
         return sketch.horizon > 0 and bool(np.isfinite([sketch.horizon, *bangs]).all())

@@ -1,41 +1,48 @@
 """A zero of a shooting function, on a mesh that is fine enough, and what it says as a solution."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import compress, groupby
+from itertools import groupby
 
 import numpy as np
 
-from ..errors import NoLaw
 from ..numerics import tolerances
-from ..numerics.curve import Curve
+from ..numerics.gauss import NODES, STAGES
 from ..numerics.kernels import Array
-from ..numerics.mesh import MOST_REFINEMENTS, MOST_STEPS, SPARE, Mesh
+from ..numerics.mesh import MOST_REFINEMENTS, refined, wanted_steps
 from ..numerics.newton import MOST_ITERATIONS, Root, newton, size
-from ..result.solution import Check, Solution, abridged, check
-from ..result.trajectory import from_arcs
+from ..result.solution import Solution, abridged, unverified
+from ..result.trajectory import NamedArc, from_arcs
+from ..statement.instance import Instance
 from ..statement.model import Model
-from ..statement.resolution import unresolved
-from ..statement.scales import DRIFT
-from ..theory.arcs import Piece, Sketch, merged
-from .checks import Inspection, Watch, inspect, watch_of
-from .equations import Evaluation, Shooting
+from ..statement.scales import DRIFT, local_sizes
+from ..theory.arcs import laws_of, name_of
+from ..theory.sketch import Piece, Sketch
+from .course import Course, course_of
+from .equations import Residual, Shooting
+from .monitors import Inspection, Watch, inspect
 
 CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
-MOST_UNKNOWNS = 2000  # the Newton system is dense
+MOST_UNKNOWNS = 4_000_000  # about 2 GB of factors
+PLAINLY = 1e3  # a monitor that fails by this many times the mesh's error fails on any mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
     shooting: Shooting
     watch: Watch
-    theta: Array
-    root: Root[Evaluation]
+    instance: Instance
+    root: Root[Residual]
+    work: int = 0  # the unknowns of every Jacobian that it took
+    too_large: int = 0  # the unknowns of a finer mesh that it needs, and that was over the limit
 
     @property
     def model(self) -> Model:
         return self.shooting.model
+
+    @property
+    def theta(self) -> Array:
+        return self.instance.theta
 
     @property
     def y(self) -> Array:
@@ -45,193 +52,181 @@ class Shot:
     def durations(self) -> Array:
         return self.y[self.shooting.durations] * self.shooting.scales.time
 
-    @property
-    def structure(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in groupby(arc.name for arc in self.shooting.arcs))
+    @cached_property
+    def course(self) -> Course:
+        return course_of(self.shooting, self.instance, self.y)
+
+    @cached_property
+    def error(self) -> float:
+        """The worst step's."""
+        return float(self.course.errors.max())
 
     @cached_property
     def inspection(self) -> Inspection:
-        return inspect(self.shooting, self.watch, self.y, self.root.at)
+        return inspect(self.instance, self.watch, self.course, self.y, self.root.at.psi)
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether its equations hold, between the steps too."""
+        return self.root.converged and max(self.root.history[-1], self.error) < tolerances.CHECK
+
+    @property
+    def is_candidate(self) -> bool:
+        """Whether its inequalities hold too, so that it is worth verifying."""
+        return self.is_solved and not self.inspection.violated
 
     @cached_property
-    def hidden(self) -> list[Array]:
-        """For each step of each arc, the size of any feature of the problem that it steps over."""
-        model, shooting, inspection = self.model, self.shooting, self.inspection
-        lengths = [
-            abs(d) * np.diff(mesh.breaks)
-            for d, mesh in zip(self.durations, shooting.meshes, strict=True)
-        ]
-        parts = zip(inspection.flown, inspection.watched, strict=True)
-        xu = np.concatenate(
-            [np.dstack([arc.curve.values[..., : model.n], q[..., : model.m]]) for arc, q in parts]
-        )
-        counts, breaks = [len(own) for own in lengths], np.cumsum([0, *np.concatenate(lengths)])
-        sigma = np.repeat(self.sketch.sigma, counts, axis=0)
-        gaps, _ = unresolved(model, self.theta, Curve(breaks, xu), sigma, shooting.scales)
-        return np.split(gaps, np.cumsum(counts)[:-1])
+    def named_arcs(self) -> list[NamedArc]:
+        """A control that holds a limit by resting on a bound is named after the bound."""
+        shooting, named = self.shooting, []
+        for k, arc in enumerate(shooting.arcs):
+            laws = list(laws_of(self.model, arc))
+            for j in arc.free if arc.limits else ():
+                u = self.course.shared["control"][self.course.steps_of(k), :, j]
+                for mode, bound in zip(("min", "max"), self.instance.bounds, strict=True):
+                    rests = size(u - bound[j]) < tolerances.DEFECT * shooting.scales.u[j]
+                    if rests and laws[j] in self.model.constraints:
+                        laws[j] = mode
+            named.append(NamedArc(tuple(laws), arc.sides, arc.touch_start, arc.touch_end))
+        return named
 
     @property
-    def resolution(self) -> Check:
-        return check(-max(gaps.max() for gaps in self.hidden), tolerances.UNRESOLVED)
-
-    @property
-    def checks(self) -> dict[str, Check]:
-        """With `resolution`, which costs too much to repeat at every point of a study."""
-        return self.inspection.checks | {"resolution": self.resolution}
-
-    @property
-    def is_extremal(self) -> bool:
-        return self.root.converged and self.inspection.passed
+    def structure(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in groupby(arc.name for arc in self.named_arcs))
 
     @property
     def fault(self) -> str:
-        """Why it is not an extremal."""
-        names = abridged(tuple(arc.name for arc in self.shooting.arcs))
-        if not self.root.converged:
-            return (
-                f"shooting on the arcs {names} stops at a residual of {self.root.history[-1]:.1e}"
-            )
-        failed = [name for name, result in self.checks.items() if not result.passed]
-        return f"the arcs {names} fail the check of {', '.join(failed or ['cost'])}"
+        """Why it is no candidate."""
+        names = abridged(tuple(name_of(self.model, arc) for arc in self.shooting.arcs))
+        shooting, residual = f"shooting on the arcs {names}", self.root.history[-1]
+        if self.too_large:
+            budget = f"its budget of {MOST_UNKNOWNS:,}"
+            return f"{shooting} needs {self.too_large:,} unknowns, over {budget}"
+        if self.root.ending == "no Jacobian":
+            return f"{shooting} meets a Jacobian that is singular or not finite"
+        if self.root.ending == "out of iterations":
+            return f"{shooting} spends its budget of iterations, at a residual of {residual:.1e}"
+        monitors = self.watch.monitors
+        if self.root.converged and (failing := self.inspection.violated):
+            failed = dict.fromkeys(monitors[i].check for i in failing)
+            return f"the arcs {names} fail the check of {', '.join(failed)}"
+        if residual >= tolerances.CHECK or not self.root.converged:
+            return f"{shooting} stops at a residual of {residual:.1e}"
+        return f"{shooting} leaves an error of {self.error:.1e} on its finest mesh"
 
-    @property
+    @cached_property
     def sketch(self) -> Sketch:
-        parts = zip(self.shooting.arcs, self.durations.tolist(), self.inspection.flown, strict=True)
-        return Sketch(
-            tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts), self.shooting.active
-        )
+        shooting, course = self.shooting, self.course
+        parts = enumerate(zip(shooting.arcs, self.durations.tolist(), strict=True))
+        pieces = tuple(Piece(arc, duration, course.curve(k)) for k, (arc, duration) in parts)
+        times = course.z[..., self.model.n - 1]
+        edges = np.maximum.accumulate(np.append(times[:, 0], times[-1, -1]))
+        wanted = np.cumsum([0, *wanted_steps(course.errors / tolerances.DEFECT, NODES).clip(max=1)])
+        knots = np.interp(np.linspace(0, wanted[-1], 1 + int(np.ceil(wanted[-1]))), wanted, edges)
+        return Sketch(pieces, shooting.active, knots)
+
+    @cached_property
+    def candidate(self) -> Solution:
+        """For the verifier."""
+        shared = self.course.shared
+        others = {
+            "control": shared["control"],
+            "switching": shared["switching"],
+            "constraint": shared["c"],
+            "multiplier": shared["multiplier"],
+        }
+        instance, meshes = self.instance, self.shooting.meshes
+        path = from_arcs(instance, self.named_arcs, self.durations, meshes, self.course.z, others)
+        objective = self.model.sign * self.root.at.cost
+        return unverified(instance.parameters, objective, path, self.root.history)
 
     def moved(
-        self, theta: Array, y: Array | None = None, iterations: int = MOST_ITERATIONS
+        self, instance: Instance, y: Array | None = None, iterations: int = MOST_ITERATIONS
     ) -> "Shot":
         """The same equations solved at other parameters, from `y` or from here."""
         root = newton(
-            partial(self.shooting.evaluate, theta),
+            partial(self.shooting.evaluate, instance),
+            partial(self.shooting.linearise, instance),
             self.y if y is None else y,
-            self.root.inverse,
+            self.root.factor,
             iterations,
         )
-        return replace(self, theta=theta, root=root)
+        return Shot(self.shooting, self.watch, instance, root)
 
-    def solution(self, more_checks: dict[str, Check] | None = None) -> Solution:
-        model, inspection, shooting = self.model, self.inspection, self.shooting
-        columns = []
-        for arc, f, values in zip(
-            shooting.arcs, shooting.functions, inspection.watched, strict=True
-        ):
-            own = {name: values[..., rows] for name, rows in f.watched.rows.items()}
-            held = np.array([name == arc.held for name in model.constraints], float)
-            columns.append(
-                {
-                    "control": own["control"],
-                    "switching": own["switching"],
-                    "constraint": own["c"],
-                    "multiplier": own["eta"] * held,
-                }
-            )
-        curves = [arc.curve for arc in inspection.flown]
-        path = from_arcs(model, self.theta, shooting.arcs, self.durations, curves, columns)
-        checks = inspection.checks | (more_checks or {})
-        objective = float(model.sign * self.root.at.cost)
-        return Solution(
-            "extremal",
-            None,
-            objective,
-            model.named(self.theta),
-            checks,
-            None,
-            self.root.history,
-            path,
-        )
+    def remeshed(self, excess: Array) -> "Shot":
+        """Solved again with new sizes, and with finer steps where `excess` is above 1."""
+        shooting, order = self.shooting, NODES
+        meshes = [
+            refined(mesh, excess[self.course.steps_of(k)], order)
+            for k, mesh in enumerate(shooting.meshes)
+        ]
+        pairs = zip(meshes, shooting.functions, strict=True)
+        if (unknowns := sum(len(mesh) * STAGES * f.dae.width for mesh, f in pairs)) > MOST_UNKNOWNS:
+            return replace(self, too_large=unknowns)
+        again = first_shot(self.instance, self.sketch, meshes)
+        root = replace(again.root, history=self.root.history + again.root.history)
+        return replace(again, root=root, work=self.work + again.work)
 
 
-def first_shot(
-    model: Model,
-    theta: Array,
-    sketch: Sketch,
-    meshes: list[Mesh] | None = None,
-    cells: Array | None = None,
-) -> Shot:
-    shooting = Shooting(model, theta, sketch, meshes, cells)
-    if len(shooting.guess) <= MOST_UNKNOWNS:
-        root = newton(partial(shooting.evaluate, theta), shooting.guess)
-    else:
-        at = shooting.evaluate(theta, shooting.guess)
-        root = Root(shooting.guess, at, None, (size(at.residual),), False)
-    return Shot(shooting, watch_of(shooting), theta, root)
+def first_shot(instance: Instance, sketch: Sketch, meshes: list[Array] | None = None) -> Shot:
+    shooting = Shooting(instance, sketch, meshes)
+    evaluate, linearise = (
+        partial(shooting.evaluate, instance),
+        partial(shooting.linearise, instance),
+    )
+    root = newton(evaluate, linearise, shooting.guess)
+    return Shot(shooting, Watch(shooting), instance, root, root.jacobians * len(root.y))
 
 
 def sharpened(shot: Shot, always: bool = False) -> Shot:
     """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
+    futile = 0
     for _ in range(MOST_REFINEMENTS):
         if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
-        inspection = shot.inspection
-        # Errors within the tolerance of each step can still add up to a failed check.
-        too_much = inspection.error <= tolerances.STEP and not inspection.passed
-        factor = 4 * tolerances.STEP / max(inspection.error, tolerances.NOISE) if too_much else 1
-        pairs = zip(shot.shooting.meshes, inspection.flown, strict=True)
-        meshes = [mesh.refined(arc.errors * factor) for mesh, arc in pairs]
-        again = first_shot(shot.model, shot.theta, shot.sketch, meshes)
+        again = shot.remeshed(shot.course.errors / tolerances.DEFECT)
+        if again.too_large:
+            return again
         if not (again.root.converged or again.root.history[-1] < shot.root.history[-1] / 2):
-            break  # the mesh is not what is wrong
+            return replace(shot, work=again.work)  # the mesh is not what is wrong
         old, new = shot.shooting.scale, again.shooting.scale
-        if meshes == shot.shooting.meshes and old.shape == new.shape and size(new / old - 1) < 0.1:
+        if old.shape == new.shape and size(new / old - 1) < 0.1 and shot.error <= tolerances.DEFECT:
             break  # it would measure the same again
-        history = shot.root.history + again.root.history
-        shot = replace(again, root=replace(again.root, history=history))
-    return shot
-
-
-def resolved(shot: Shot) -> Shot:
-    """Like `sharpened`, and with steps at any narrow feature that would pass for nothing."""
-    for _ in range(MOST_REFINEMENTS):
-        if not (shot := sharpened(shot)).is_extremal or shot.resolution.passed:
+        futile += again.error > max(shot.error / 2, tolerances.DEFECT)
+        shot = again
+        if futile > 2:
             break
-        pairs = zip(shot.shooting.meshes, shot.hidden, strict=True)
-        meshes = [
-            mesh.refined(np.where(gaps > tolerances.UNRESOLVED, np.inf, tolerances.STEP / SPARE))
-            for mesh, gaps in pairs
-        ]
-        shot = first_shot(shot.model, shot.theta, shot.sketch, meshes)
-    return shot
-
-
-def without_empty_arcs(shot: Shot) -> Shot:
-    """The same extremal on fewer arcs, if some have no length and it holds without them."""
-    solid = shot.durations > tolerances.EMPTY_ARC * shot.durations.sum()
-    if not solid.all() and solid.any():
-        with suppress(NoLaw):
-            sketch = Sketch(merged(list(compress(shot.sketch.pieces, solid))), shot.shooting.active)
-            if (other := resolved(first_shot(shot.model, shot.theta, sketch))).is_extremal:
-                return other
     return shot
 
 
 def _needs_a_new_mesh(shot: Shot, always: bool) -> bool:
-    inspection, error = shot.inspection, shot.inspection.error
-    plainly_wrong = inspection.margins.min() < -max(tolerances.NEAR_ZERO, 1e3 * error)
-    finest = max(len(mesh.breaks) for mesh in shot.shooting.meshes) >= MOST_STEPS
-    if (
-        (plainly_wrong and not always)
-        or finest
-        or not all(np.isfinite(arc.curve.values).all() for arc in inspection.flown)
-    ):
+    error = shot.error
+    if error == np.inf:
         return False
     if not shot.root.converged:  # conditions that repeat each other disagree by the mesh's error
-        return error > tolerances.STEP and shot.root.history[-1] < 1e3 * error
-    inaccurate = not (inspection.violated or inspection.passed) and error > tolerances.NOISE
-    return error > tolerances.STEP or inaccurate or _has_drifted(shot)
+        return error > tolerances.DEFECT and shot.root.history[-1] < PLAINLY * error
+    if error <= tolerances.DEFECT and not _has_drifted(shot):
+        return False
+    if always or shot.error > 1 / PLAINLY:
+        return True
+    return bool(shot.inspection.margins.min() >= -max(tolerances.CONVERGED, PLAINLY * error))
 
 
 def _has_drifted(shot: Shot) -> bool:
-    """Whether the scales, and so the tolerances, have become too wide or narrow for the shot."""
-    scales, n = shot.shooting.scales, shot.model.n
-    z = np.concatenate([arc.curve.points for arc in shot.inspection.flown])
+    """Whether the sizes, and so the tolerances, have become too wide or narrow for the shot."""
+    shooting, scales, n = shot.shooting, shot.shooting.scales, shot.model.n
+    z = shot.course.z.reshape(-1, 2 * n)
     ratios = np.array(
         [np.abs(shot.durations).sum() / scales.time, np.abs(z[:, n:] / scales.p).max()]
     )
     grown = (np.ptp(z[:, :n], axis=0) / scales.x).max()
     at_floor = scales.leverage < DRIFT * tolerances.RESOLUTION
     shrunk = ratios[0] if at_floor else ratios[ratios > tolerances.CHECK].min(initial=1)
-    return bool(max(grown, ratios.max(), 1 / shrunk) > DRIFT)
+    if max(grown, ratios.max(), 1 / shrunk) > DRIFT:
+        return True
+    if shooting.local.weight.min() == 1:
+        return False
+    sigma = shot.sketch.sigma[shooting.steps.chain]
+    few = shot.course.z[:, ::5], shot.course.shared["control"][:, ::5]
+    weight = local_sizes(shot.instance, scales, *few, sigma).weight
+    return bool((shooting.local.weight / weight).max() > DRIFT**2)

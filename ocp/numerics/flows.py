@@ -1,6 +1,7 @@
-"""Two integrators: Runge-Kutta with exact Jacobians to solve, and collocation to check."""
+"""Explicit flows: Runge-Kutta steps with exact Jacobians, and collocation between them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 from . import tolerances
 from .curve import Curve, integration, nodes
 from .kernels import Array, Kernel, function
+from .mesh import spread
 
 # Dormand and Prince's 12-stage method of order 8: the rows of A, then b.
 # fmt: off
@@ -39,8 +41,12 @@ TABLEAU = (
 # fmt: on
 ORDER = 8
 STAGES = len(TABLEAU) - 1
-NODES = 10  # of the check's collocation on each step: order 10, and the dense output
+NODES = 10  # of the collocation on each step: order 10, and the dense output
 MOST_SWEEPS = 60
+STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
+STEPS_PER_HORIZON = 6
+RATE_TIMES_STEP = 0.7
+MOST_STEPS = 1600  # on one arc; more means stiff or rough dynamics
 
 
 @cache
@@ -160,3 +166,24 @@ class Flow:
         # Where the iteration was lost, its values are no guess for a finer mesh.
         Y = np.where((errors < 1)[:, None, None], Y, chords)
         return Reintegration(Curve(breaks, Y[:, :, :-1]), np.where(errors >= 0, errors, np.inf))
+
+
+def segments_of(mesh: Array) -> list[list[float]]:
+    """The steps' lengths, from each shooting node to the next."""
+    parts = np.array_split(np.diff(mesh), math.ceil((len(mesh) - 1) / STEPS_PER_NODE))
+    return [part.tolist() for part in parts]
+
+
+def first_mesh(
+    flow: Flow, guess: Callable[[Array], Array], w: Array, duration: float, horizon: float
+) -> Array:
+    """Steps for a guess over fractions of its `duration`, from the time constants along it."""
+    for count in (9, 65):
+        cells = nodes(count)  # close at the ends, where the boundary layers are
+        points = guess((cells[1:] + cells[:-1]) / 2)[:, : flow.size]
+        rate = flow.fastest_rate(points, w) / RATE_TIMES_STEP
+        rate = np.minimum(rate, 8 * np.median(rate))  # a poor guess has poles of a singular control
+        if np.median(rate) * abs(duration) < count * STEPS_PER_NODE:
+            break
+    density = np.maximum(rate, STEPS_PER_HORIZON / horizon) * abs(duration)
+    return spread(cells, density.clip(1, MOST_STEPS) * np.diff(cells))

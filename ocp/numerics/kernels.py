@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Expression = Any  # a CasADi expression or a number
+MOST_KEPT, LARGEST_KEPT = 32, 500_000  # mapped copies of a kernel, and the numbers in each
 
 
 def function(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> ca.Function:
@@ -42,6 +43,7 @@ class Kernel:
                 if array.size:
                     bind(i, array.data)
         self._mapped: dict[int, Kernel] = {}
+        self._numbers = f.nnz_in() + f.nnz_out()
 
     def __call__(self, *arguments: Array) -> list[Array]:
         for target, argument in zip(self.inputs, arguments, strict=True):
@@ -61,9 +63,11 @@ class Kernel:
     def at_each(self, *arguments: Array) -> list[Array]:
         """Evaluate at each row of the first argument; a flat argument serves every row."""
         count = len(arguments[0])
-        if count not in self._mapped:
-            self._mapped[count] = Kernel(self.function.map(count))
-        mapped = self._mapped[count]
+        mapped = self._mapped.get(count) or Kernel(self.function.map(count))
+        if count not in self._mapped and count * self._numbers < LARGEST_KEPT:
+            if len(self._mapped) >= MOST_KEPT:
+                del self._mapped[next(iter(self._mapped))]
+            self._mapped[count] = mapped
         for target, argument in zip(mapped.inputs, arguments, strict=True):
             target.reshape(count, target.size // count)[:] = argument
         mapped.run()
@@ -80,6 +84,7 @@ class Quantities:
         ends = np.cumsum([0, *(part.numel() for part in parts.values())]).tolist()
         self.rows = {name: slice(a, b) for name, a, b in zip(parts, ends, ends[1:], strict=False)}
         self.stacked = ca.vertcat(*(part for part in parts.values() if part.numel()))
+        self.size = ends[-1]
 
     def row(self, name: str, index: int = 0) -> int:
         return int(self.rows[name].start) + index
@@ -88,3 +93,17 @@ class Quantities:
 def differentiated(rows: ca.SX, z: ca.SX, w: ca.SX) -> Kernel:
     """(z, w) -> `rows`, and their flat row-major Jacobian in z."""
     return Kernel(function([z, w], [rows, ca.vec(ca.jacobian(rows, z).T)]))
+
+
+def pattern(rows: ca.SX, symbols: ca.SX) -> Array:
+    """Whether each row involves each symbol."""
+    found = np.zeros((rows.numel(), symbols.numel()), bool)
+    if found.size:
+        i, j = ca.jacobian_sparsity(rows, symbols).get_triplet()
+        found[i, j] = True
+    return found
+
+
+def finite(values: Array) -> Array:
+    """With 0 for what is not finite; quicker than NumPy's `nan_to_num`."""
+    return np.where(np.isfinite(values), values, 0.0)

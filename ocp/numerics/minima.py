@@ -67,3 +67,22 @@ def negative_around(curve: Curve, component: int, s: float) -> tuple[float, floa
         good = np.flatnonzero(curve(points)[:, component] > tolerances.NOISE)
         ends.append(float(points[good[0] if good.size else -1]))
     return ends[0], ends[1]
+
+
+def least_on_pieces(values: Array) -> Array:
+    """The least value of each polynomial of `Curve.values`: piece, component. NaN stays NaN."""
+    count = values.shape[1]
+    at_points, slopes = (matrix @ values for matrix in _fine(count))
+    least = at_points.min(axis=1)
+    varies = at_points.max(axis=1) - least > 10 * tolerances.NOISE
+    piece, k, i = np.nonzero((slopes[:, :-1] < 0) & (slopes[:, 1:] >= 0) & varies[:, None])
+    if piece.size:
+        a, b, falling = nodes(FINE)[k], nodes(FINE)[k + 1], slopes[piece, k, i]
+        s = a + (b - a) * falling / (falling - slopes[piece, k + 1, i])
+        basis, own, D = interpolation(count, s), values[piece, :, i], differentiation(count)
+        value, slope, bend = (
+            (rows * own).sum(axis=1) for rows in (basis, basis @ D, basis @ D @ D)
+        )
+        step = np.clip(-slope / np.where(bend > 0, bend, np.inf), a - s, b - s)
+        np.minimum.at(least, (piece, i), value + step * (slope + step * bend / 2))
+    return least

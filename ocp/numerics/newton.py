@@ -1,32 +1,36 @@
 """A damped Gauss-Newton method that keeps its Jacobian while it converges fast.
 
-Least squares, because generated conditions can repeat each other.
+The step is `-J^+ r`, and it is damped until the next one, with the same factor of J, is shorter:
+the natural monotonicity test (Deuflhard 2004, Newton Methods for Nonlinear Problems, chapter 3).
+Unknowns and rows are scaled by the caller.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Literal, Protocol, TypeVar
 
 import numpy as np
 
 from . import tolerances
-from .guard import stop_if_interrupted
+from .budget import checkpoint
+from .factor import Factor
 from .kernels import Array
 
 MOST_ITERATIONS = 40
 PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
-FIRST_REACH = 3.0  # the longest step, in scaled variables; it grows while steps succeed
+FIRST_REACH = 3.0  # the longest step; it grows while steps succeed
 STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
-LARGEST_SVD = 300  # beyond this, a slight damping stands in for it
 LEAST_DAMPING = 1e-3
+ROUNDING = 100 * tolerances.NEWTON  # a residual below this may have nothing left to gain
+
+# settled: no step improves it, though the residual may not be zero.
+Ending = Literal["settled", "diverged", "out of iterations", "no Jacobian"]
 
 
 class Evaluated(Protocol):
     @property
     def residual(self) -> Array: ...
-    @property
-    def jacobian(self) -> Array | None: ...
 
 
 E = TypeVar("E", bound=Evaluated)
@@ -36,13 +40,18 @@ E = TypeVar("E", bound=Evaluated)
 class Root(Generic[E]):
     y: Array
     at: E
-    inverse: Array | None  # of a recent Jacobian
-    history: tuple[float, ...]
-    settled: bool  # no step improves it; the residual may still not be zero
+    factor: Factor | None  # of a recent Jacobian
+    history: tuple[float, ...]  # the residual's size at each iteration
+    ending: Ending
+    jacobians: int = 0  # that were factorised
+
+    @property
+    def settled(self) -> bool:
+        return self.ending == "settled"
 
     @property
     def converged(self) -> bool:
-        return self.settled and self.history[-1] < tolerances.NEAR_ZERO
+        return self.settled and self.history[-1] < tolerances.CONVERGED
 
 
 def size(vector: Array) -> float:
@@ -50,70 +59,57 @@ def size(vector: Array) -> float:
     return norm if np.isfinite(norm) else np.inf
 
 
-def pseudo_inverse(jacobian: Array | None) -> Array | None:
-    if jacobian is None or not np.isfinite(jacobian).all():
-        return None
-    rows, columns = jacobian.shape
-    try:
-        if rows >= columns:  # QR is several times faster than the SVD, where it serves
-            Q, R = np.linalg.qr(jacobian)
-            if (pivots := np.abs(R.diagonal())).min() > tolerances.NEAR_ZERO * pivots.max():
-                return np.linalg.solve(R, Q.T)
-        if columns > LARGEST_SVD:
-            Q, R = np.linalg.qr(np.vstack([jacobian, tolerances.CHECK * np.eye(columns)]))
-            return np.linalg.solve(R, Q[:rows].T)
-        return np.asarray(np.linalg.pinv(jacobian, tolerances.RANK), float)
-    except np.linalg.LinAlgError:
-        return None
-
-
 def newton(
-    evaluate: Callable[[Array, bool], E],
+    evaluate: Callable[[Array], E],
+    linearise: Callable[[Array], Factor | None],
     y: Array,
-    inverse: Array | None = None,
+    factor: Factor | None = None,
     iterations: int = MOST_ITERATIONS,
 ) -> Root[E]:
-    """Solve from `y`. `evaluate(y, True)` includes the Jacobian; `inverse` may be an old one."""
-    fresh = inverse is None
-    at = evaluate(y, fresh)
-    history = [size(at.residual)]
-    lengths, reach = list[float](), FIRST_REACH
-    if fresh:
-        inverse = pseudo_inverse(at.jacobian)
+    """Solve `evaluate(y).residual = 0` from `y`. `factor` may be that of a nearby Jacobian."""
+    at = evaluate(y)
+    history, lengths = [size(at.residual)], list[float]()
+    reach, jacobians, step = FIRST_REACH, 0, None
+
+    def root(ending: Ending) -> Root[E]:
+        return Root(y, at, factor, tuple(history), ending, jacobians)
+
+    stale = factor is None
     for _ in range(iterations):
-        stop_if_interrupted()
-        if inverse is None or history[-1] == np.inf:
-            break
-        step = -inverse @ at.residual
-        length = size(step)
-        if length < tolerances.NEWTON or history[-1] < tolerances.NOISE:
-            return Root(y, at, inverse, tuple(history), True)
-        lengths.append(length)
+        checkpoint()
+        if (fresh := stale) and history[-1] < np.inf:
+            factor = None  # a large one is freed before the next is made
+            factor, jacobians, step = linearise(y), jacobians + 1, None
+        if factor is None or history[-1] == np.inf:
+            return root("no Jacobian")
+        step = -factor.solve(at.residual) if step is None else step
+        lengths.append(length := size(step))
+        if length < tolerances.NEWTON:
+            return root("settled")
+        stuck: Ending = "settled" if length < STALLED else "diverged"
         if len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > 0.8 * min(lengths[:-PATIENCE]):
-            return Root(y, at, inverse, tuple(history), length < STALLED)
+            return root(stuck)
         damping, accepted, contraction = min(1.0, reach / length), False, 1.0
-        least = LEAST_DAMPING * damping
-        while damping >= least and not accepted:
-            trial = evaluate(y + damping * step, False)
-            # Deuflhard's test, in the size of the next step, ignores how rows are scaled.
-            contraction = size(inverse @ trial.residual) / length
-            falls = np.linalg.norm(trial.residual) < (1 - damping / 2) * np.linalg.norm(at.residual)
+        least, norm = LEAST_DAMPING * damping, np.linalg.norm(at.residual)
+        while damping >= least > 0 and not accepted:
+            trial = evaluate(point := y + damping * step)
+            onward = -factor.solve(trial.residual)
+            contraction = size(onward) / length
+            falls = np.linalg.norm(trial.residual) < (1 - damping / 2) * norm
             if accepted := bool(contraction < 1 - damping / 4 or (falls and contraction < np.inf)):
-                y, at = y + damping * step, trial
+                y, at, step = point, trial, onward
                 history.append(size(at.residual))
                 reach = max(FIRST_REACH, 4 * damping * length)
-            elif not fresh or history[-1] < 100 * tolerances.NEWTON:
+            elif not fresh or history[-1] < ROUNDING:
                 break
             damping /= 3
-        if history[-1] < 100 * tolerances.NEWTON and contraction > 0.3:  # only rounding is left
-            return Root(y, at, inverse, tuple(history), True)
+        at_rounding = history[-1] < ROUNDING and (fresh or length < ROUNDING)
+        if history[-1] < tolerances.NOISE / 10 or (at_rounding and contraction > 0.3):
+            return root("settled")
         if not accepted and fresh:
-            return Root(y, at, inverse, tuple(history), length < STALLED)
-        fresh = not accepted or contraction > KEEP_JACOBIAN
-        if fresh:
-            at = evaluate(y, True)
-            inverse = pseudo_inverse(at.jacobian)
-    return Root(y, at, inverse, tuple(history), False)
+            return root(stuck)
+        stale = not accepted or contraction > KEEP_JACOBIAN
+    return root("out of iterations")
 
 
 def bracketed_root(

@@ -4,7 +4,7 @@ import json
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from ..result.solution import to_json
+from ..result.storage import to_json
 from ..scenario.reader import Scenario
 from ..scenario.records import Results
 from . import tables

@@ -1,29 +1,25 @@
 """What the solvers return, and its file format."""
 
-import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, SolveError, unknown
 from ..numerics import tolerances
-from ..numerics.curve import Curve
 from ..numerics.kernels import Array
-from ..theory.arcs import Arc
 from .files import write_all
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 1
 LARGEST = 1e300  # JSON has no infinity
 Status = Literal["extremal", "procedure", "approximate", "failed"]
 
@@ -146,6 +142,8 @@ class Solution:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole solution as versioned JSON, for `ocp.load`."""
+        from .storage import to_json
+
         try:
             write_all({Path(path): to_json(self)})
         except OSError as error:
@@ -208,71 +206,12 @@ def abridged(words: tuple[str, ...], most: int = 12) -> str:
     return " ".join(words if len(words) <= most else (*words[: most - 2], "...", words[-1]))
 
 
-def to_json(solution: Solution) -> str:
-    document: dict[str, Any] = {
-        "format": FORMAT,
-        "status": solution.status,
-        "reason": solution.reason,
-        "objective": solution.objective,
-        "parameters": dict(solution.parameters),
-        "checks": {name: asdict(check) for name, check in solution.checks.items()},
-        "error": solution.error,
-        "residuals": solution.residuals,
-        "trajectory": None,
-    }
-    if path := solution._trajectory:
-        document["trajectory"] = {
-            "arcs": [asdict(arc) for arc in path.arcs],
-            "times": path.times,
-            "on_grid": path.on_grid,
-            "names": dict(path.names),
-            "units": dict(path.units),
-            "breaks": path.curves["state"].breaks.tolist(),
-            "curves": {name: curve.values.tolist() for name, curve in path.curves.items()},
-        }
-    return json.dumps(document) + "\n"
-
-
-def load(path: str | PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
-    try:
-        document = json.loads(Path(path).read_bytes(), parse_constant=_not_a_number)
-        if document["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {document['format']!r}, and this release reads up to "
-                f"{FORMAT}; upgrade ocp-toolkit"
-            )
-        if document["status"] not in get_args(Status):
-            raise ValueError(f"its status is {document['status']!r}")
-        return Solution(
-            document["status"],
-            document["reason"],
-            None if document["status"] == "failed" else float(document["objective"]),
-            {name: float(value) for name, value in document["parameters"].items()},
-            {name: Check(**check) for name, check in document["checks"].items()},
-            document["error"],
-            tuple(document["residuals"]),
-            document["trajectory"] and _trajectory(document["trajectory"]),
-        )
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"{path} is not a whole file from Solution.save: {error!r}") from error
-
-
-def _not_a_number(word: str) -> None:
-    raise ValueError(f"it holds {word}")
-
-
-def _trajectory(saved: dict[str, Any]) -> Trajectory:
-    breaks = np.array(saved["breaks"], float)
-    names = {quantity: tuple(items) for quantity, items in saved["names"].items()}
-    curves = {name: Curve(breaks, np.array(v, float)) for name, v in saved["curves"].items()}
-    for name, curve in curves.items():
-        if curve.values.shape[::2] != (len(breaks) - 1, len(names[name])):
-            raise ValueError(f"the {name} has the wrong shape")
-    arcs = tuple(
-        Arc(tuple(a["laws"]), tuple(a["sides"]), a["touch_start"], a["touch_end"])
-        for a in saved["arcs"]
-    )
-    return Trajectory(arcs, tuple(saved["times"]), curves, names, saved["units"], saved["on_grid"])
+def unverified(
+    parameters: Mapping[str, float],
+    objective: float,
+    path: Trajectory,
+    residuals: tuple[float, ...] = (),
+) -> Solution:
+    """What a solver hands to the verifier, which alone can give it another status."""
+    reason = "it is not verified"
+    return Solution("failed", reason, float(objective), parameters, {}, None, residuals, path)

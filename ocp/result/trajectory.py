@@ -2,31 +2,63 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
+from ..statement.instance import Instance
 from ..statement.model import Model
-from ..theory.arcs import Arc
+
+
+@dataclass(frozen=True)
+class NamedArc:
+    """An arc as users see it, and as it is saved."""
+
+    laws: tuple[str, ...]  # of each control: min, max, singular, regular, or the limit it holds
+    sides: tuple[bool, ...] = ()
+    touch_start: int | None = None  # a constraint that is active at that one point
+    touch_end: int | None = None
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.laws)
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """A solution's functions of time. `curves` share their breaks, which include `times`."""
 
-    arcs: tuple[Arc, ...]
+    arcs: tuple[NamedArc, ...]
     times: tuple[float, ...]
     curves: Mapping[str, Curve]
     names: Mapping[str, tuple[str, ...]]  # of each curve's components
     units: Mapping[str, str]
     on_grid: bool = False  # from the direct method: its arcs are read, not solved for
 
+    @property
+    def breaks(self) -> Array:
+        return self.curves["state"].breaks
+
+    @cached_property
+    def arc_of_piece(self) -> Array:
+        middles = (self.breaks[1:] + self.breaks[:-1]) / 2
+        return np.searchsorted(self.times[1:-1], middles, "right")
+
+    @property
+    def z(self) -> Array:
+        """(x, t, p, p_t) by piece, node and component. A missing costate is zero."""
+        x = self.curves["state"]
+        blank = Curve(x.breaks, np.zeros_like(x.values))
+        p, H = self.curves.get("costate", blank), self.curves.get("hamiltonian", blank)
+        return np.concatenate([x.values, x.grid[..., None], p.values, -H.values[..., :1]], axis=2)
+
 
 def trajectory(
     model: Model,
-    arcs: tuple[Arc, ...],
+    arcs: tuple[NamedArc, ...],
     times: tuple[float, ...],
     breaks: Array,
     z: Array,
@@ -47,28 +79,29 @@ def trajectory(
 
 
 def from_arcs(
-    model: Model,
-    theta: Array,
-    arcs: Sequence[Arc],
+    instance: Instance,
+    arcs: Sequence[NamedArc],
     durations: Array,
-    z: Sequence[Curve],
-    others: Sequence[Mapping[str, Array]],
+    meshes: Sequence[Array],
+    z: Array,
+    others: Mapping[str, Array],
 ) -> Trajectory:
-    """From each arc's own curves, over fractions of it. Empty arcs are left out."""
-    kept = np.flatnonzero(durations > tolerances.EMPTY_ARC * durations.sum()).tolist()
-    starts = z[0].values[0, 0, model.n - 1] + np.cumsum([0, *durations])
+    """From arrays by step, where each arc has the steps of its mesh. Empty arcs are left out."""
+    solid = durations > tolerances.EMPTY_ARC * np.abs(durations).sum()
+    solid[durations.argmax()] = True
+    kept = np.flatnonzero(solid).tolist()
+    starts = z[0, 0, instance.model.n - 1] + np.cumsum([0, *durations])
     times = [starts[0], *starts[kept[1:]], starts[-1]]
     # A fixed time is known exactly, and users will ask for the solution at it.
-    for end, known in zip((0, -1), model.fixed_ends(theta), strict=True):
+    for end, known in zip((0, -1), instance.fixed, strict=True):
         times[end] = times[end] if np.isnan(known[-1]) else known[-1]
-    breaks = [
-        a + (b - a) * z[k].breaks[:-1] for k, a, b in zip(kept, times, times[1:], strict=False)
-    ]
+    breaks = [a + (b - a) * meshes[k][:-1] for k, a, b in zip(kept, times, times[1:], strict=False)]
+    steps = slice(None) if solid.all() else np.repeat(solid, [len(mesh) - 1 for mesh in meshes])
     return trajectory(
-        model,
+        instance.model,
         tuple(arcs[k] for k in kept),
         tuple(map(float, times)),
         np.concatenate([*breaks, times[-1:]]),
-        np.concatenate([z[k].values for k in kept]),
-        {name: np.concatenate([others[k][name] for k in kept]) for name in others[0]},
+        z[steps],
+        {name: values[steps] for name, values in others.items()},
     )

@@ -6,16 +6,18 @@ time is minus the usual H. The cost is always minimised.
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import casadi as ca
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..numerics.kernels import Array, Kernel, column, function
-from .problem import Problem, Statement, Variable, finite
+from ..errors import InputError
+from ..numerics.kernels import Array, Kernel, column, function, pattern
+from .declarations import Control, State, Statement
+from .problem import Problem
 
+P = ParamSpec("P")
 T = TypeVar("T")
 STEPS = {
     *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
@@ -34,22 +36,6 @@ class End:
     final: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class AtEnds:
-    """Derivatives are in the initial and then the final (x, t)."""
-
-    phi: float
-    psi: Array
-    jacobian: Array  # of psi
-    gradient: Array  # of phi + multipliers . psi
-    hessian: Array
-
-    def sizes(self, x: Array) -> Array:
-        """How much each end condition moves when the states move by `x`; 1 if it does not."""
-        moved = np.abs(self.jacobian) @ np.tile(x, 2)
-        return np.where(np.isfinite(moved) & (moved > 0), moved, 1.0)
-
-
 def model_of(problem: Problem) -> "Model":
     if not isinstance(problem, Problem):
         raise InputError(f"expected an ocp.Problem, not {type(problem).__name__}")
@@ -59,10 +45,28 @@ def model_of(problem: Problem) -> "Model":
     return model
 
 
-class Model:
-    """`x' = f(x, u)`, `c <= 0` and seams `g`, with cost `phi + int L` and end conditions `psi`.
+def per_model(build: Callable[Concatenate["Model", P], T]) -> Callable[Concatenate["Model", P], T]:
+    """Build once for each model and arguments. What is built lives as long as the model does."""
 
-    `theta` holds the parameters, and `sigma` the side of each seam: 1 where `g >= 0`.
+    @wraps(build)
+    def built(model: "Model", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key = build, args
+        if key not in model._built:
+            model._built[key] = build(model, *args, **kwargs)
+        found: T = model._built[key]
+        return found
+
+    return built
+
+
+class Model:
+    """Minimise `phi(x0, x) + int L(x, u) dt` subject to
+
+        x' = f(x, u),    min <= u <= max,    c(x, u) <= 0 or == 0,    psi(x0, x) <= 0 or == 0.
+
+    `x` has the n - 1 states and time, and `u` the m controls. `theta` holds the parameters. Event i
+    happens where its guard `g[i]` passes through zero: `sigma[i]`, which is 1 where `g[i] >= 0`,
+    changes, and x becomes `resets[i](x)`. f, L and c may depend on `sigma`.
     """
 
     def __init__(self, s: Statement) -> None:
@@ -70,11 +74,12 @@ class Model:
         assert s.time is not None
         assert s.cost is not None
         self.states, self.controls = tuple(s.states), tuple(s.controls)
-        self.constraints, self.seams = tuple(s.constraints), tuple(s.seams)
-        self.defaults = {name: value for name, (_, value) in s.parameters.items()}
+        self.constraints, self.events = tuple(s.constraints), tuple(s.events)
+        self.defaults = {name: parameter.value for name, parameter in s.parameters.items()}
         self.variables = {**s.states, "t": s.time}
         self.control_variables = dict(s.controls)
-        self.units = {n: v.unit for n, v in (self.variables | s.controls).items() if v.unit}
+        self.declared: dict[str, State | Control] = {**self.variables, **s.controls}
+        self.units = {name: v.unit for name, v in self.declared.items() if v.unit}
         self.n, self.m = len(self.variables), len(s.controls)
 
         self.x = column([v.symbol for v in self.variables.values()])
@@ -82,64 +87,43 @@ class Model:
         self.u = column([v.symbol for v in s.controls.values()])
         self.p = ca.SX.sym("p", self.n)
         self.z = ca.vertcat(self.x, self.p)
-        self.theta = column([symbol for symbol, _ in s.parameters.values()])
-        self.sigma = column([symbol for symbol, _ in s.seams.values()])
-        self.sigma0 = ca.SX.sym("sigma0", len(s.seams))
+        self.theta = column([parameter.symbol for parameter in s.parameters.values()])
+        self.sigma = column([event.indicator for event in s.events.values()])
+        self.sigma0 = ca.SX.sym("sigma0", len(s.events))
         self._check_symbols(s)
 
-        self.sign, terminal, running = s.cost
-        self.phi, self.L = self.sign * terminal, self.sign * running
+        self.sign = s.cost.sign
+        self.phi, self.L = self.sign * s.cost.terminal, self.sign * s.cost.running
         self.f = column([*(s.rates[name] for name in s.states), 1])
         self.H = ca.dot(self.p, self.f) - self.L
         self.c = column([r.residual for r in s.constraints.values()])
-        self.g = column([g for _, g in s.seams.values()])
+        self.g = column([event.guard for event in s.events.values()])
+        self.resets = {
+            i: column([event.reset.get(name, v.symbol) for name, v in self.variables.items()])
+            for i, event in enumerate(s.events.values())
+            if event.reset
+        }
         self.equalities = np.array([r.equality for r in s.constraints.values()], bool)
-        on_control = [ca.depends_on(r.residual, self.u) for r in s.constraints.values()]
-        self.mixed = np.array(on_control, bool) | self.equalities
+        # All but the inequalities of the state alone.
+        self.mixed = pattern(self.c, self.u).any(axis=1) | self.equalities
         self.ends, self.psi = self._end_conditions(s)
-        self._cache: dict[Hashable, Any] = {}
-
-    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
-        """What `build` returns, built once for this model."""
-        if key not in self._cache:
-            self._cache[key] = build()
-        built: T = self._cache[key]
-        return built
-
-    def values(self, parameters: Mapping[str, float] | None) -> Array:
-        """`theta`: the declared values, with `parameters` in place of some."""
-        merged = dict(self.defaults)
-        for name, value in (parameters or {}).items():
-            if name not in merged:
-                raise InputError(unknown("parameter", name, merged))
-            merged[name] = finite(value, f"parameter {name}")
-        return np.array(list(merged.values()), float)
-
-    def named(self, theta: Array) -> dict[str, float]:
-        return dict(zip(self.defaults, theta.tolist(), strict=True))
-
-    def bounds(self, theta: Array) -> tuple[Array, Array]:
-        """The least and greatest controls."""
-        low, high = self._bounds(theta)
-        return low, high
-
-    def fixed_ends(self, theta: Array) -> tuple[Array, Array]:
-        """The initial and final states and time, with NaN where they are free."""
-        start, end = self._fixed_ends(theta)
-        return start, end
+        self._built: dict[Hashable, Any] = {}
 
     @cached_property
-    def _bounds(self) -> Kernel:
-        return self._lows_and_highs(self.control_variables, np.inf)
+    def numbers(self) -> Kernel:
+        """theta -> the least and greatest controls; the initial and final x, NaN where free."""
 
-    @cached_property
-    def _fixed_ends(self) -> Kernel:
-        return self._lows_and_highs(self.variables, np.nan)
+        def given(values: list[ca.SX | None], absent: float) -> ca.SX:
+            return column([absent if value is None else value for value in values])
 
-    def _lows_and_highs(self, variables: Mapping[str, Variable], absent: float) -> Kernel:
-        low = column([-absent if v.low is None else v.low for v in variables.values()])
-        high = column([absent if v.high is None else v.high for v in variables.values()])
-        return Kernel(function([self.theta], [low, high]))
+        controls, states = self.control_variables.values(), self.variables.values()
+        outputs = [
+            given([v.min for v in controls], -np.inf),
+            given([v.max for v in controls], np.inf),
+            given([v.initial for v in states], np.nan),
+            given([v.final for v in states], np.nan),
+        ]
+        return Kernel(function([self.theta], outputs))
 
     @cached_property
     def point(self) -> Kernel:
@@ -148,11 +132,29 @@ class Model:
         return Kernel(function(inputs, [self.f, self.L, self.c, self.g]))
 
     @cached_property
+    def _jacobian(self) -> ca.SX:
+        return ca.jacobian(ca.vertcat(self.f, self.L, self.c, self.g), ca.vertcat(self.x, self.u))
+
+    @cached_property
+    def gradient_entries(self) -> Array:
+        """The row in (f, L, c, g), and the column in (x, u), of each value of `gradients`."""
+        return np.array(self._jacobian.sparsity().get_triplet(), np.intp)
+
+    @cached_property
     def gradients(self) -> Kernel:
-        """(x, u, theta, sigma) -> the flat row-major Jacobians in (x, u) of f, L, c and g."""
-        xu = ca.vertcat(self.x, self.u)
-        rows = [ca.vec(ca.jacobian(e, xu).T) for e in (self.f, self.L, self.c, self.g)]
-        return Kernel(function([self.x, self.u, self.theta, self.sigma], rows))
+        """(x, u, theta, sigma) -> the nonzeros of the Jacobian of (f, L, c, g) in (x, u)."""
+        inputs = [self.x, self.u, self.theta, self.sigma]
+        return Kernel(function(inputs, [ca.vec(self._jacobian.nz[:])]))
+
+    @cached_property
+    def at_ends(self) -> Kernel:
+        """((x0, x), theta, sigma0, sigma, multipliers) -> the fields of `AtEnds`."""
+        both = ca.vertcat(self.x0, self.x)
+        multipliers = ca.SX.sym("lambda", len(self.ends))
+        hessian, gradient = ca.hessian(self.phi + ca.dot(multipliers, self.psi), both)
+        outputs = [self.phi, self.psi, ca.vec(ca.jacobian(self.psi, both).T), gradient, hessian]
+        inputs = [both, self.theta, self.sigma0, self.sigma, multipliers]
+        return Kernel(ca.Function("at_ends", inputs, [ca.densify(o) for o in outputs]))
 
     @cached_property
     def pure_c(self) -> ca.SX:
@@ -168,64 +170,34 @@ class Model:
         return ca.gradient(self.H, self.u)
 
     @cached_property
-    def H_uu(self) -> ca.SX:
-        return ca.jacobian(self.H_u, self.u)
+    def kinks(self) -> tuple[str, ...]:
+        """The controls in which H is not smooth. To derivatives, `abs(u)` is linear."""
+        if self.H.is_smooth() and self.H_u.is_smooth():
+            return ()
+        return tuple(
+            name for j, name in enumerate(self.controls) if _applies(NOT_SMOOTH, self.H, self.u[j])
+        )
 
     @cached_property
-    def degrees(self) -> tuple[int, ...]:
-        """How each control enters H: 1 linearly, 2 quadratically, 3 otherwise."""
-        smooth = self.H.is_smooth() and self.H_u.is_smooth()
-
-        def degree(j: int) -> int:
-            if not smooth and self.has_kink_in(j):
-                return 3
-            if not ca.depends_on(self.H_u[j], self.u):
-                return 1
-            return 3 if self.H_uu[j, j].is_zero() or ca.depends_on(self.H_uu[j, :], self.u) else 2
-
-        return tuple(map(degree, range(self.m)))
-
-    def has_kink_in(self, j: int) -> bool:
-        """Derivatives miss a kink: to them `abs(u)` is linear."""
-        return _applies(NOT_SMOOTH, self.H, self.u[j])
+    def linear(self) -> Array:
+        """Whether each control enters H linearly, with a factor that holds no control."""
+        return ~pattern(self.H_u, self.u).any(axis=1) & ~np.isin(self.controls, self.kinks)
 
     @cached_property
     def has_step(self) -> bool:
         """Whether the rates or the running cost may jump with the states, other than at a seam."""
         return _applies(STEPS, self.H, self.x[:-1])
 
-    def at_ends(
-        self,
-        first: Array,
-        last: Array,
-        theta: Array,
-        sigma: Array,
-        multipliers: Array | None = None,
-    ) -> AtEnds:
-        """From the two ends, which start with (x, t). `sigma` has rows of sides."""
-        both = np.concatenate([first[: self.n], last[: self.n]])
-        weights = np.zeros(len(self.ends)) if multipliers is None else multipliers
-        phi, psi, jacobian, gradient, hessian = self._at_ends(
-            both, theta, sigma[0], sigma[-1], weights
-        )
-        return AtEnds(float(phi[0]), psi, jacobian.reshape(-1, 2 * self.n), gradient, hessian)
-
-    @cached_property
-    def _at_ends(self) -> Kernel:
-        both = ca.vertcat(self.x0, self.x)
-        multipliers = ca.SX.sym("lambda", len(self.ends))
-        hessian, gradient = ca.hessian(self.phi + ca.dot(multipliers, self.psi), both)
-        outputs = [self.phi, self.psi, ca.vec(ca.jacobian(self.psi, both).T), gradient, hessian]
-        return Kernel(function([both, self.theta, self.sigma0, self.sigma, multipliers], outputs))
-
     def _end_conditions(self, s: Statement) -> tuple[tuple[End, ...], ca.SX]:
         rows: list[tuple[End, ca.SX]] = []
         for name, v in self.variables.items():
             label = "time" if name == "t" else name
-            if v.low is not None:
-                rows.append((End(f"initial {label}", True, final=False), s.initial[name] - v.low))
-            if v.high is not None:
-                rows.append((End(f"final {label}", True), v.symbol - v.high))
+            if v.initial is not None:
+                rows.append(
+                    (End(f"initial {label}", True, final=False), s.initial[name] - v.initial)
+                )
+            if v.final is not None:
+                rows.append((End(f"final {label}", True), v.symbol - v.final))
         rows += [(End(name, r.equality), r.residual) for name, r in s.ends.items()]
         now, start = ca.vertcat(self.x, self.sigma), ca.vertcat(self.x0, self.sigma0)
         for i, (name, r) in enumerate(s.constraints.items()):
@@ -237,15 +209,15 @@ class Model:
 
     def _check_symbols(self, s: Statement) -> None:
         assert s.cost is not None
-        fixed = {f"an end or bound of {n}": (v.low, v.high) for n, v in self.variables.items()}
-        fixed |= {f"a bound of {n}": (v.low, v.high) for n, v in s.controls.items()}
-        guesses = {f"the guess for {n}": v.guess for n, v in (self.variables | s.controls).items()}
+        fixed = {f"an end or bound of {n}": (v.initial, v.final) for n, v in self.variables.items()}
+        fixed |= {f"a bound of {n}": (v.min, v.max) for n, v in s.controls.items()}
+        guesses = {f"the guess for {n}": v.guess for n, v in self.declared.items()}
         running = {f"the rate of {n}": (e,) for n, e in s.rates.items()}
         running |= {f"constraint {n}": (r.residual,) for n, r in s.constraints.items()}
-        running["the running cost"] = (s.cost[2],)
+        running["the running cost"] = (s.cost.running,)
         terminal = {f"end condition {n}": (r.residual,) for n, r in s.ends.items()}
-        terminal["the terminal cost"] = (s.cost[1],)
-        seams = {f"seam {n}": (g,) for n, (_, g) in s.seams.items()}
+        terminal["the terminal cost"] = (s.cost.terminal,)
+        seams = {f"seam {n}": (e.guard, *e.reset.values()) for n, e in s.events.items()}
         rules: list[tuple[Mapping[str, tuple[Any, ...]], list[ca.SX], str]] = [
             (fixed, [], "parameters; for more, use a constraint or an end condition"),
             (guesses, [s.t], "t and parameters"),
@@ -293,3 +265,32 @@ def _check_complete(s: Statement) -> None:
         raise InputError('the problem has no final time; call time(final=...), a value or "free"')
     if s.cost is None:
         raise InputError("the problem has no cost; call minimize or maximize")
+
+
+@dataclass(frozen=True)
+class Action:
+    """How the controls act on a constraint: through its derivative of this `order`."""
+
+    order: int
+    controls: tuple[int, ...]  # those in that derivative; none if they never appear
+    derivative: ca.SX
+
+
+@per_model
+def action_on(model: Model, constraint: int) -> Action:
+    c = model.c[constraint]
+    for order in range(model.n + 1):
+        if found := tuple(np.flatnonzero(pattern(c, model.u)[0]).tolist()):
+            return Action(order, found, c)
+        c = ca.jtimes(c, model.x, model.f)
+    return Action(model.n + 1, (), c)
+
+
+@per_model
+def reset_of(model: Model, events: tuple[int, ...]) -> Kernel:
+    """(x, theta, q) -> R, its Jacobian, and the Hessian of q . R, for events at one instant."""
+    R, q = model.x, ca.SX.sym("q", model.n)
+    for i in events:
+        R = ca.substitute(model.resets[i], model.x, R)
+    outputs = [R, ca.jacobian(R, model.x).T, ca.hessian(ca.dot(q, R), model.x)[0]]
+    return Kernel(function([model.x, model.theta, q], outputs))

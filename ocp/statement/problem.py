@@ -6,7 +6,6 @@ import numbers
 import pickle
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -14,44 +13,16 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..numerics.kernels import Expression
-
-ARC_NAMES = ("min", "max", "singular", "regular")
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A state or time, with `low` and `high` its fixed ends; or a control, with its bounds."""
-
-    symbol: ca.SX
-    low: ca.SX | None
-    high: ca.SX | None
-    guess: tuple[ca.SX, ...]
-    unit: str
-
-
-@dataclass(frozen=True)
-class Relation:
-    """`residual <= 0`, or `residual == 0`."""
-
-    residual: ca.SX
-    equality: bool
-
-
-@dataclass
-class Statement:
-    """What has been declared so far."""
-
-    t: ca.SX = field(default_factory=lambda: ca.SX.sym("t"))
-    time: Variable | None = None
-    states: dict[str, Variable] = field(default_factory=dict)
-    controls: dict[str, Variable] = field(default_factory=dict)
-    parameters: dict[str, tuple[ca.SX, float]] = field(default_factory=dict)
-    initial: dict[str, ca.SX] = field(default_factory=lambda: {"t": ca.SX.sym("initial(t)")})
-    rates: dict[str, ca.SX] = field(default_factory=dict)
-    constraints: dict[str, Relation] = field(default_factory=dict)
-    ends: dict[str, Relation] = field(default_factory=dict)
-    seams: dict[str, tuple[ca.SX, ca.SX]] = field(default_factory=dict)  # indicator, function
-    cost: tuple[float, ca.SX, ca.SX] | None = None  # sign, terminal, running
+from .declarations import (
+    ARC_NAMES,
+    Control,
+    Cost,
+    Event,
+    Parameter,
+    Relation,
+    State,
+    Statement,
+)
 
 
 class Problem:
@@ -99,7 +70,7 @@ class Problem:
         """
         symbol = self._symbol(name)
         ends = _end(initial, f"initial {name}"), _end(final, f"final {name}")
-        self._edit().states[name] = Variable(symbol, *ends, _guess(guess, name), unit)
+        self._edit().states[name] = State(symbol, *ends, _guess(guess, name), unit)
         self._statement.initial[name] = ca.SX.sym(f"initial({name})")
         if (low := _bound(min, -math.inf, f"min of {name}")) is not None:
             self.constraint(f"{name}_min", symbol >= low)
@@ -119,13 +90,13 @@ class Problem:
         """Declare a control, unbounded unless `min` or `max` is given, and return its symbol."""
         symbol = self._symbol(name)
         bounds = _bound(min, -math.inf, f"min of {name}"), _bound(max, math.inf, f"max of {name}")
-        self._edit().controls[name] = Variable(symbol, *bounds, _guess(guess, name), unit)
+        self._edit().controls[name] = Control(symbol, *bounds, _guess(guess, name), unit)
         return symbol
 
     def parameter(self, name: str, value: float) -> ca.SX:
         """Declare a number that `parameters=`, `follow` and `sweep` can change with no rebuild."""
         symbol = self._symbol(name)
-        self._edit().parameters[name] = symbol, finite(value, f"parameter {name}")
+        self._edit().parameters[name] = Parameter(symbol, finite_number(value, f"parameter {name}"))
         return symbol
 
     def seam(self, name: str, region: Expression) -> ca.SX:
@@ -138,7 +109,7 @@ class Problem:
         relation = _relation(region, f"seam {name}")
         if relation.equality:
             raise InputError(f"seam {name} is an equality; give one side of it, such as x >= 1")
-        self._edit().seams[name] = symbol, -relation.residual
+        self._edit().events[name] = Event(symbol, -relation.residual)
         return symbol
 
     def dynamics(self, /, **rates: Expression) -> None:
@@ -178,7 +149,7 @@ class Problem:
     ) -> None:
         """Set the initial and final times, each a value or "free"; `guess` is a final time."""
         ends = _end(initial, "the initial time"), _end(final, "the final time")
-        self._edit().time = Variable(self.t, *ends, _guess(guess, "the final time"), unit)
+        self._edit().time = State(self.t, *ends, _guess(guess, "the final time"), unit)
 
     def minimize(self, *, terminal: Expression = None, running: Expression = None) -> None:
         """Minimise `terminal`, taken at the final time, plus the integral of `running`.
@@ -194,7 +165,7 @@ class Problem:
     def _set_cost(self, sign: float, terminal: Expression, running: Expression) -> None:
         if terminal is None and running is None:
             raise InputError("the cost is empty; give terminal, running or both")
-        self._edit().cost = (
+        self._edit().cost = Cost(
             sign,
             _scalar(0 if terminal is None else terminal, "the terminal cost"),
             _scalar(0 if running is None else running, "the running cost"),
@@ -206,7 +177,7 @@ class Problem:
 
     def _symbol(self, name: str) -> ca.SX:
         s = self._statement
-        self._check_name(name, ["t", *s.states, *s.controls, *s.parameters, *s.seams])
+        self._check_name(name, ["t", *s.states, *s.controls, *s.parameters, *s.events])
         return ca.SX.sym(name)
 
     @staticmethod
@@ -252,7 +223,7 @@ class Problem:
         self._built = threading.local()
 
 
-def finite(value: object, what: str) -> float:
+def finite_number(value: object, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{what} is {value!r}; expected a finite number")
     return float(value)
@@ -267,7 +238,7 @@ def _scalar(value: Expression, what: str) -> ca.SX:
         raise InputError(f"{what} is NaN; on symbols, use casadi's functions and not math's")
     if not isinstance(value, numbers.Real):
         raise InputError(f"{what} is {value!r}; expected a number or an SX expression")
-    return ca.SX(finite(value, what))
+    return ca.SX(finite_number(value, what))
 
 
 def _end(value: Expression, what: str) -> ca.SX | None:

@@ -7,25 +7,24 @@ import numpy as np
 
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
-from .model import Model
+from .instance import Instance
 from .scales import Scales
 
 POINTS = 4000  # over the horizon
 
 
-def unresolved(
-    model: Model, theta: Array, xu: Curve, sigma: Array, scales: Scales
-) -> tuple[Array, Array]:
+def unresolved(instance: Instance, xu: Curve, sigma: Array, scales: Scales) -> tuple[Array, Array]:
     """For each piece of a trajectory of (x, t, u), and scaled: how far the problem's functions
     stray from their polynomials between its nodes, and the greatest value of each constraint."""
+    model = instance.model
     pieces, count, _ = xu.values.shape
     s = xu.breaks[0] + (np.arange(POINTS) + 0.5) / POINTS * (xu.breaks[-1] - xu.breaks[0])
     piece = xu.piece_at(s)
     sizes = np.concatenate([scales.x / scales.time, [scales.cost / scales.time], scales.c])
 
     def functions(points: Array, sides: Array) -> Array:
-        f, L, c, _ = model.point.at_each(points[:, : model.n], points[:, model.n :], theta, sides)
-        return np.hstack([f, L, c]) / sizes
+        f, L, c, _ = instance.values(points[:, : model.n], points[:, model.n :], sides)
+        return np.column_stack([f, L, c]) / sizes
 
     at_nodes = functions(xu.points, np.repeat(sigma, count, axis=0)).reshape(pieces, count, -1)
     both = Curve(xu.breaks, np.concatenate([xu.values, at_nodes], axis=2))(s)

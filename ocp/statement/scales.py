@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.kernels import Array, Kernel
-from ..theory.arcs import Sketch
-from .model import Model
+from ..numerics.kernels import Array, finite
+from .instance import Bounds, Instance
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
@@ -36,20 +35,17 @@ class Scales:
     def switching(self) -> Array:
         return self.H / self.u
 
+    @property
+    def multiplier(self) -> Array:
+        return self.H / self.c
+
 
 def positive(scale: Array | float, fallback: Array | float = 1.0) -> Array:
     return np.where(np.isfinite(scale) & (scale > 0), scale, fallback)
 
 
-def sensitivity(jacobians: Array, scale: Array) -> Array:
-    """How much each function moves, at most over the points, when its arguments move by `scale`."""
-    rows = np.abs(np.nan_to_num(jacobians, posinf=0, neginf=0))
-    return np.asarray((rows.reshape(len(rows), -1, len(scale)) @ scale).max(axis=0))
-
-
 def measure(
-    model: Model,
-    theta: Array,
+    instance: Instance,
     x: Array,
     u: Array,
     sigma: Array,
@@ -61,70 +57,98 @@ def measure(
 
     A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
     """
-    n, time = model.n, float(positive(np.ptp(x[:, -1])))
-    df, dL, dc, dg = model.gradients.at_each(x, u, theta, sigma)
-    gain = time * np.abs(np.nan_to_num(df, posinf=0, neginf=0)).max(axis=0).reshape(n, -1)
-    both = _of_variables(model, theta, x, u, gain, guessed)
-    cs, gs = (positive(sensitivity(d, both)) if d.size else np.zeros(0) for d in (dc, dg))
+    model, n = instance.model, instance.model.n
+    time = float(positive(x[:, -1].max() - x[:, -1].min()))
+    (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
+    steepest = instance.jacobians_from(np.abs(finite(nonzeros)).max(axis=0)[None])
+    both = _of_variables(instance, x, u, time * steepest.f[0], guessed)
+    here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
-    direct = _cost_range(model, theta, x, u, sigma, both) + time * sensitivity(dL, both)[0]
+    direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
     if not cost > tolerances.CHECK * direct:  # no costate, or one that is only rounding
         cost = direct
-    cost = float(positive(np.asarray(max(cost, tolerances.RESOLUTION * direct))))
+    cost = float(positive(max(cost, tolerances.RESOLUTION * direct)))
     H = cost / time
     if p is not None:  # in a boundary layer the terms of H are far above its mean
-        terms = np.abs(
-            np.nan_to_num(p * model.point.at_each(x, u, theta, sigma)[0], posinf=0, neginf=0)
+        H = max(H, float(np.abs(finite(p * here.f)).max()) / 10)
+    c, g = positive(steepest.c[0] @ both), positive(steepest.g[0] @ both)
+    return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], c, g)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSizes:
+    """Sizes on each piece of a trajectory. None is above its global scale."""
+
+    weight: Array  # piece: the share of the global scale that H's derivatives and multipliers have
+    z: Array  # piece, component of (x, p)
+    H: Array  # piece
+
+
+def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: Array) -> LocalSizes:
+    """From samples of (x, p) and u, by piece, sample and component; `sigma` is by piece.
+
+    A discount, or stable dynamics, can shrink the costate by many orders along the horizon. The
+    weight follows how much the terms of H move when the states and controls move by their scales.
+    """
+    n, (pieces, samples, _) = instance.model.n, z.shape
+    x, p, u = (
+        z[..., :n].reshape(-1, n),
+        np.abs(z[..., n:]).reshape(-1, n),
+        u.reshape(-1, u.shape[2]),
+    )
+    sigma = np.repeat(sigma, samples, axis=0)
+    here = instance.values(x, u, sigma)
+    # Unequal shares, so that the moves of two variables do not cancel.
+    shares = 0.1 + 0.05 * np.cos(np.arange(n + u.shape[1]))
+    shares[n - 1] = 0
+    moved = np.zeros(len(x))
+    for sign in (1, -1):
+        there = instance.values(
+            x + sign * shares[:n] * scales.x, u + sign * shares[n:] * scales.u, sigma
         )
-        H = max(H, float(terms.max()) / 10)
-    return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], cs, gs)
+        moved += (p * np.abs(finite(there.f - here.f))).sum(axis=1)
+        moved += np.abs(finite(there.L - here.L))
+    moved = finite(moved).reshape(pieces, samples).max(axis=1)
+    if moved.min() >= tolerances.LOCAL * moved.max():
+        ones = np.ones(pieces)
+        return LocalSizes(ones, ones[:, None] * scales.z, ones * scales.H)
+    peak = int(moved.argmax())
+    for k in [*range(peak + 1, pieces), *range(peak - 1, -1, -1)]:
+        if moved[k] < tolerances.VANISHED * (inner := moved[k - 1 if k > peak else k + 1]):
+            moved[k] = inner
+    weight = np.clip(moved / (tolerances.LOCAL * moved[peak]), 1e-280, 1)
+    own = p.reshape(pieces, samples, n).max(axis=1)
+    terms = finite((p * np.abs(here.f)).sum(axis=1) + np.abs(here.L)).reshape(pieces, samples)
+    sizes = np.ones((pieces, 1)) * scales.z
+    sizes[:, n:] = np.clip(own, weight[:, None] * scales.p, scales.p)
+    return LocalSizes(weight, sizes, np.clip(terms.max(axis=1), weight * scales.H, scales.H))
 
 
-def measure_sketch(
-    model: Model, theta: Array, sketch: Sketch, controls: list[Kernel], w: list[Array]
-) -> Scales:
-    """The scales of a sketch. Each arc's kernel maps its (z, w) to a vector that starts with u."""
-    s = np.linspace(0, 1, 9)
-    z = [
-        piece.z(s)[:, : kernel.inputs[0].size]
-        for piece, kernel in zip(sketch.pieces, controls, strict=True)
-    ]
-    u = [
-        kernel.at_each(at, own)[0][:, : model.m]
-        for kernel, at, own in zip(controls, z, w, strict=True)
-    ]
-    within = np.clip(np.nan_to_num(np.concatenate(u), posinf=0, neginf=0), *model.bounds(theta))
-    sigma = np.repeat(sketch.sigma, len(s), axis=0)
-    x, p = np.split(np.concatenate(z), [model.n], axis=1)
-    return measure(model, theta, x, within, sigma, p if p.size else None)
-
-
-def near_bounds(model: Model, theta: Array) -> tuple[Array, Array]:
+def near_bounds(instance: Instance) -> Bounds:
     """The controls' bounds, without those that most likely stand for none."""
-    low, high = model.bounds(theta)
-    far = np.where(np.array(model.degrees) > 1, REMOTE, np.inf)
-    return np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high)
+    low, high = instance.bounds
+    far = np.where(instance.model.linear, np.inf, REMOTE)
+    return Bounds(np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high))
 
 
-def _of_variables(
-    model: Model, theta: Array, x: Array, u: Array, gain: Array, guessed: bool
-) -> Array:
+def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: bool) -> Array:
     """Scales of (x, u). `gain[i, j]` is how far state i goes over the horizon for a unit of j."""
-    n, ranges, sizes = model.n, np.ptp(x, axis=0), np.abs(x).max(axis=0)
-    low, high = near_bounds(model, theta) if guessed else model.bounds(theta)
-    width = np.where(np.isfinite(high - low), high - low, 0)
-    effort = np.abs(np.nan_to_num(u, posinf=0, neginf=0))
+    n, highest, lowest = instance.model.n, x.max(axis=0), x.min(axis=0)
+    ranges, sizes = highest - lowest, np.maximum(highest, -lowest)
+    low, high = near_bounds(instance) if guessed else instance.bounds
+    width = finite(high - low)
+    effort = np.abs(finite(u))
     size = effort.max(axis=0)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
         return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
     # The numbers of the statement are the only ones that cannot be rounding.
-    stated = np.abs(np.nan_to_num(model.fixed_ends(theta))).max(axis=0)
+    stated = np.abs(finite(np.array(instance.fixed))).max(axis=0)
     moves = (stated > 0) & (ranges > tolerances.RESOLUTION * stated)
     # Bounds that are never approached say little of a control's size, and far ones nothing.
     least = tolerances.RESOLUTION * width
-    steps = np.abs(np.diff(x[:, -1]))
-    mean = steps @ (effort[1:] + effort[:-1]) / 2 / positive(steps.sum())
+    steps = np.abs(x[1:, -1] - x[:-1, -1])
+    mean = steps @ (effort[1:] + effort[:-1]) / 2 / (steps.sum() or 1.0)
     if (mean < least).any():
         real = np.where(stated > 0, np.maximum(stated, ranges), 0)
         real[-1] = ranges[-1]
@@ -139,27 +163,29 @@ def _of_variables(
 def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:
     """Scales with the gaps filled: by what would move a state, or by what it must move."""
     n, scale = len(sizes), known.copy()
+    least = np.where(moves, tolerances.NOISE, tolerances.STILL)
     for _ in range(n):
         reach = gain @ scale
-        still = scale[:n] <= np.where(moves, tolerances.NOISE, tolerances.NEAR_ZERO) * reach
+        still = scale[:n] <= least * reach
+        if not still.any() and scale.all():
+            break
         needed = np.where(gain * scale[:n, None] > 0, scale[:n, None] / positive(gain), np.inf)
         scale[:n][still] = share * reach[still]
         missing = scale == 0
         scale[missing] = positive(needed.min(axis=0), 0)[missing]
-        if not (still.any() or missing.any()):
-            break
     scale[:n] = np.maximum(positive(scale[:n], sizes), tolerances.RESOLUTION * sizes)
     return positive(scale)
 
 
 def _cost_range(
-    model: Model, theta: Array, x: Array, u: Array, sigma: Array, scale: Array
+    instance: Instance, x: Array, u: Array, sigma: Array, scale: Array, L: Array
 ) -> float:
-    """How much the terminal cost moves with the states, and the running cost with (x, u)."""
-    n, ends = model.n, model.at_ends(x[0], x[-1], theta, sigma)
-    both = np.tile(scale[:n], 2)
-    terminal = np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2
-    points = (x, u), (x, u + scale[n:] / 2), (x + scale[:n] / 8, u)
-    here, *moved = (model.point.at_each(*point, theta, sigma)[1] for point in points)
-    terms = np.array([terminal, *(np.ptp(x[:, -1]) * np.abs(L - here).mean() for L in moved)])
-    return float(terms[np.isfinite(terms)].sum())
+    """How much the terminal cost moves with the states, and the running cost `L` with (x, u)."""
+    n, ends = instance.model.n, instance.at_ends(x[0], x[-1], sigma)
+    both = np.concatenate([scale[:n], scale[:n]])
+    terms = [np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2]
+    if not instance.model.L.is_constant():
+        for states, controls in ((x, u + scale[n:] / 2), (x + scale[:n] / 8, u)):
+            moved = instance.values(states, controls, sigma).L
+            terms.append(np.ptp(x[:, -1]) * np.abs(moved - L).mean())
+    return float(finite(np.array(terms)).sum())

@@ -6,16 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..bridge import reading as bridge
+from ..bridge.sketches import sketch_of
 from ..errors import Error, InputError, unknown
 from ..indirect.search import Search
 from ..indirect.shot import Shot
 from ..numerics import tolerances
 from ..numerics.guard import guarded
 from ..numerics.kernels import Array
+from ..optimality.verifier import verify
 from ..result.solution import Solution, failure
-from ..statement.model import Model, model_of
-from ..statement.problem import Problem, finite
+from ..statement.instance import Instance, instance_of
+from ..statement.model import model_of
+from ..statement.problem import Problem, finite_number
 from .borders import Tracer, distance_to, intersections
 from .continuation import Crossing
 from .walker import Walker
@@ -89,19 +91,21 @@ class StructureMap:
     @guarded
     def solution_at(self, first: float, second: float) -> Solution:
         """The solution at any point, by following from the nearest point of the grid."""
-        model, (_, nearest) = model_of(self._problem), self._nearest(first, second)
-        theta, shot = model.values(nearest.parameters), None
+        _, nearest = self._nearest(first, second)
+        here, verdict = instance_of(self._problem, nearest.parameters), None
         if nearest.status == "extremal":
-            shot = Search(model, theta).run([bridge.sketch_of(model, theta, nearest._path())])
-        there = {**nearest.parameters, **dict(zip(self.axes, (first, second), strict=True))}
-        return Walker(model, shot).go(model.values(there), 1 / POINTS)[0]
+            verdict = Search(here, verify).run([sketch_of(here, nearest._path())])
+        there = here.changed(dict(zip(self.axes, (first, second), strict=True)))
+        return Walker(verdict.shot if verdict else None).go(there, 1 / POINTS)[0]
 
     def _unit(self, points: Array) -> Array:
         low, high = (np.array([values[end] for values in self.axes.values()]) for end in (0, -1))
         return np.asarray((points - low) / (high - low))
 
     def _nearest(self, first: float, second: float) -> tuple[Array, Solution]:
-        unit = self._unit(np.array([finite(first, "a parameter"), finite(second, "a parameter")]))
+        unit = self._unit(
+            np.array([finite_number(first, "a parameter"), finite_number(second, "a parameter")])
+        )
         if (np.abs(unit - 0.5) > 0.5 + tolerances.CHECK).any():
             raise InputError(f"({first:g}, {second:g}) is outside the map")
         i, j = np.rint(unit * (len(self.solutions) - 1)).astype(int)
@@ -130,7 +134,7 @@ def structure_map(
     change that is met seeds a border, traced to its ends. A region that holds no point of the
     grid, and touches no meeting point, can be missed. `progress` is called with the share done.
     """
-    model = model_of(problem)
+    base = instance_of(problem, parameters)
     if (
         not isinstance(ranges, Mapping)
         or len(ranges) != 2
@@ -141,14 +145,11 @@ def structure_map(
         )
     if not isinstance(points, int) or not 2 <= points <= MOST_POINTS:
         raise InputError(f"points is {points!r}; expected a whole number from 2 to {MOST_POINTS}")
-    low, high = (
-        model.values({**(parameters or {}), **{k: ends[end] for k, ends in ranges.items()}})
-        for end in (0, 1)
-    )
-    columns = [list(model.defaults).index(key) for key in ranges]
+    low, high = (base.changed({k: ends[end] for k, ends in ranges.items()}).theta for end in (0, 1))
+    columns = [list(base.parameters).index(key) for key in ranges]
     if (low[columns] == high[columns]).any():
         raise InputError("each range of a map needs two different ends")
-    survey = _Survey(model, low, high, columns, progress or (lambda _: None))
+    survey = _Survey(base, low, high, columns, progress or (lambda _: None))
     solutions = survey.run(points)
 
     def actual(unit: Array) -> Array:
@@ -167,7 +168,7 @@ def structure_map(
 class _Survey:
     """Works in the unit square."""
 
-    model: Model
+    base: Instance
     low: Array
     high: Array
     columns: list[int]
@@ -176,14 +177,14 @@ class _Survey:
     meetings: list[Array] = field(default_factory=list)
     seeds: list[Crossing] = field(default_factory=list)
 
-    def theta(self, point: Array) -> Array:
+    def at(self, point: Array) -> Instance:
         theta = self.low.copy()
         theta[self.columns] = (1 - point) * self.low[self.columns] + point * self.high[self.columns]
-        return theta
+        return self.base.at(theta)
 
     def run(self, points: int) -> tuple[tuple[Solution, ...], ...]:
         ticks, share = np.linspace(0, 1, points), 1 / (points - 1)
-        walker, shots, solutions = Walker(self.model), {}, {}
+        walker, shots, solutions = Walker(), {}, {}
         for i in range(points):
             for j in range(points)[:: -1 if i % 2 else 1]:
                 at = ticks[[i, j]]
@@ -192,17 +193,17 @@ class _Survey:
                     self._where(walker.shot.theta), at
                 )
                 try:
-                    solutions[i, j], crossings = walker.go(self.theta(at), None if known else share)
+                    solutions[i, j], crossings = walker.go(self.at(at), None if known else share)
                     shots[i, j] = walker.shot
                     self.seeds += crossings
                 except Error as error:
-                    solutions[i, j] = failure(str(error), self.model.named(self.theta(at)))
+                    solutions[i, j] = failure(str(error), self.at(at).parameters)
                 self._trace_seeds()
                 self.progress(len(solutions) / points**2)
         for (i, j), shot in shots.items():
             other, a, b = shots.get((i + 1, j)), ticks[[i, j]], ticks[[min(i + 1, points - 1), j]]
             if shot and other and shot.structure != other.structure and not self._crosses(a, b):
-                self._walk(Walker(self.model, shot), [b])
+                self._walk(Walker(shot), [b])
                 self._trace_seeds()
         return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
 
@@ -215,7 +216,7 @@ class _Survey:
     def _walk(self, walker: Walker, points: list[Array]) -> None:
         for point in points:
             with suppress(Error):
-                self.seeds += walker.go(self.theta(point), 1 / POINTS)[1]
+                self.seeds += walker.go(self.at(point), 1 / POINTS)[1]
 
     def _trace_seeds(self) -> None:
         while self.seeds and len(self.borders) < MOST_BORDERS:
@@ -230,7 +231,7 @@ class _Survey:
             )
             if one == other or any(near):
                 continue
-            tracer = Tracer(self.theta, crossing, at)
+            tracer = Tracer(self.at, crossing, at)
             if len(curve := tracer.trace()) < 2:
                 continue
             self.borders.append(Border((one, other), curve))
@@ -248,8 +249,8 @@ class _Survey:
             (point + PROBE * np.array(d)).clip(0, 1)
             for d in ((1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1))
         ]
-        walker = Walker(self.model, near)
+        walker = Walker(near)
         with suppress(Error):
-            walker.go(self.theta(corners[0]))
+            walker.go(self.at(corners[0]))
         self._walk(walker, corners[1:])
         return point

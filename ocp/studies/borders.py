@@ -9,18 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..indirect.checks import Monitor
+from ..indirect.monitors import Monitor
 from ..indirect.shot import Shot, sharpened
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..numerics.newton import bracketed_root
+from ..statement.instance import Instance
 from .continuation import Crossing
 
 LONGEST_STEP, FIRST_STEP, SHORTEST_STEP = 0.08, 0.01, 1e-7
 MOST_POINTS = 600
 NUDGE = 1e-5
 NEWBORN = 1e-4  # of the horizon
-Plane = Callable[[Array], Array]  # a point -> theta
+Plane = Callable[[Array], Instance]  # a point -> the problem there
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Tracer:
         own, other = crossing.before, crossing.after
         # The equations with fewer arcs stay regular on the border, so prefer their monitor.
         if len(other.shooting.arcs) < len(own.shooting.arcs):
-            across = other.moved(2 * own.theta - other.theta)
+            across = other.moved(own.instance.at(2 * own.theta - other.theta))
             if across.root.converged and (failing := across.inspection.violated):
                 monitors = [across.watch.monitors[i] for i in failing]
                 own, other, self.monitor = (
@@ -47,8 +48,8 @@ class Tracer:
                     own,
                     min(monitors, key=lambda m: m.place in ("inside", "middle")),
                 )
-        theta = plane(at)
-        self.seed = _Point(at, (own.moved(theta), other.moved(theta)))
+        there = plane(at)
+        self.seed = _Point(at, (own.moved(there), other.moved(there)))
         # An arc that is born on the border has no length all along it, to within a square root.
         beyond = self.seed.shots[1].durations
         self.newborn = {
@@ -88,7 +89,7 @@ class Tracer:
                 else NUDGE
             )
             if margin == 0 or (last and abs(move) < 10 * tolerances.LOCATE):
-                other = near.shots[1].moved(shot.theta)
+                other = near.shots[1].moved(shot.instance)
                 return _Point(
                     guess + s * across, (shot, other if other.root.converged else near.shots[1])
                 )
@@ -168,7 +169,7 @@ class Tracer:
         for side, shot in enumerate(point.shots):
             if shot.root.converged and (shot.theta == point.shots[0].theta).all():
                 failing = np.flatnonzero(
-                    shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.inspection.error
+                    shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.error
                 )
                 monitors = [shot.watch.monitors[i] for i in failing]
                 if monitors := [m for m in monitors if not (side and m in self.newborn)]:

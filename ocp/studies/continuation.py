@@ -1,26 +1,35 @@
-"""Predictor-corrector continuation by arc length, through changes of structure."""
+"""Predictor-corrector continuation by arc length, through changes of structure.
+
+The curve `F(y, lambda) = 0` is followed by Newton's method on F and one more row, which keeps the
+point on the plane across the last tangent (Allgower and Georg 1990, chapter 6).
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..chain import answer
 from ..errors import Error, SolveError
-from ..indirect.checks import Monitor
-from ..indirect.equations import Evaluation
+from ..indirect.certify import without_empty_arcs
+from ..indirect.equations import Residual
+from ..indirect.monitors import Monitor
 from ..indirect.repair import repairs
 from ..indirect.search import Search
-from ..indirect.shot import Shot, sharpened, without_empty_arcs
+from ..indirect.shot import Shot, sharpened
 from ..numerics import tolerances
+from ..numerics.factor import Bordered
 from ..numerics.kernels import Array
-from ..numerics.newton import Root, bracketed_root, newton, pseudo_inverse, size
+from ..numerics.newton import Root, bracketed_root, newton, size
+from ..optimality.verifier import verify
+from ..statement.instance import Instance
 
 SHORTEST_STEP = 1e-9
 MOST_STEPS = 1000
 CREEP = 1e-3  # of the longest step
 MOST_CREEPS = 20  # steps in a row that move the parameter by less
+FOLD_CREEPS = 4  # a fold is reached in fewer; after more, a turn is only rounding
 EASY = 6  # corrections, after which the step may grow
 SAME_TRAJECTORY = 0.02
 CORRECTIONS = 10
@@ -47,10 +56,9 @@ class Crossing:
 
 
 @dataclass(frozen=True, eq=False)
-class _Bordered:
+class _OnPlane:
     residual: Array
-    jacobian: Array | None
-    inner: Evaluation
+    inner: Residual
 
 
 class _Step:
@@ -60,11 +68,10 @@ class _Step:
         self.line, self.shot = line, shot
         self.weight = np.sqrt(len(shot.y))
         self.origin = np.append(shot.y, self.weight * lam)
-        self.normal = np.eye(len(self.origin))[-1] if heading is None else heading
-        self.inverse = pseudo_inverse(self._evaluate(self.origin, self.origin, True).jacobian)
-        if self.inverse is None:
+        self.normal = np.append(0 * shot.y, 1) if heading is None else heading
+        if not (factor := self._linearise(self.origin)):
             raise Stopped("the shooting function is not defined nearby", shot)
-        self.direction = self.inverse[:, -1]  # moves by 1 along `normal`
+        self.factor, self.direction = factor, factor.direction  # it moves by 1 along `normal`
         self.speed = float(np.linalg.norm(self.direction))
         self.known = {0.0: self.origin}
 
@@ -77,22 +84,17 @@ class _Step:
         """d lambda / ds."""
         return float(self.tangent[-1] / self.weight)
 
-    def _evaluate(self, v: Array, target: Array, jacobian: bool) -> _Bordered:
-        shooting, y, lam = self.shot.shooting, v[:-1], v[-1] / self.weight
-        inner = shooting.evaluate(self.line.theta(lam), y, jacobian)
-        residual, matrix = np.append(inner.residual, self.normal @ (v - target)), None
-        if inner.jacobian is not None:
-            h = self.line.difference
-            nudged = shooting.evaluate(self.line.theta(lam + h), y).residual
-            matrix = np.vstack(
-                [
-                    np.column_stack(
-                        [inner.jacobian, (nudged - inner.residual) / (h * self.weight)]
-                    ),
-                    self.normal,
-                ]
-            )
-        return _Bordered(residual, matrix, inner)
+    def _evaluate(self, v: Array, target: Array) -> _OnPlane:
+        inner = self.shot.shooting.evaluate(self.line.at(v[-1] / self.weight), v[:-1])
+        return _OnPlane(np.append(inner.residual, self.normal @ (v - target)), inner)
+
+    def _linearise(self, v: Array) -> Bordered | None:
+        shooting, y, lam, h = self.shot.shooting, v[:-1], v[-1] / self.weight, self.line.difference
+        here, nudged = (shooting.evaluate(self.line.at(at), y).residual for at in (lam, lam + h))
+        inner = shooting.linearise(self.line.at(lam), y)
+        if not inner or not np.isfinite(slope := (nudged - here) / (h * self.weight)).all():
+            return None
+        return Bordered(inner, slope, self.normal)
 
     def at(self, s: float) -> tuple[Shot, float] | None:
         """The point at arc length `s`, and its lambda."""
@@ -104,9 +106,10 @@ class _Step:
             else 0
         )
         root = newton(
-            lambda v, jacobian: self._evaluate(v, target, jacobian),
+            lambda v: self._evaluate(v, target),
+            self._linearise,
             target + bend * s**2,
-            self.inverse,
+            self.factor,
             CORRECTIONS,
         )
         if (
@@ -114,27 +117,28 @@ class _Step:
             or np.linalg.norm(root.y - target) > OFF_COURSE * abs(s) + tolerances.CHECK
         ):
             return None
-        if abs(s) > tolerances.NEAR_ZERO:
+        if abs(s) > tolerances.DIFFERENCE:
             self.known[s] = root.y
         lam = float(root.y[-1] / self.weight)
-        own = Root(root.y[:-1], root.at.inner, None, root.history, True)
-        return replace(self.shot, theta=self.line.theta(lam), root=own), lam
+        own = Root(root.y[:-1], root.at.inner, None, root.history, "settled")
+        return Shot(self.shot.shooting, self.shot.watch, self.line.at(lam), own), lam
 
 
 class Line:
-    """Follows an extremal as the parameters move straight from its own to `end`."""
+    """Follows an extremal as the parameters move straight from its own `to` others."""
 
-    def __init__(self, shot: Shot, end: Array, longest: float) -> None:
+    def __init__(self, shot: Shot, to: Instance, longest: float) -> None:
         """`longest` is the greatest step, as a share of the line."""
-        self.first, self.start, self.end, self.longest = shot, shot.theta, end, min(longest, 1.0)
+        self.first, self.to, self.longest = shot, to, min(longest, 1.0)
+        self.start, self.end = shot.theta, (end := to.theta)
         moved = np.abs(end - self.start) / np.maximum(np.abs(self.start), np.abs(end)).clip(1e-300)
         # On a short line, a share of it must still move the parameters by more than rounding.
         self.difference = (
             tolerances.DIFFERENCE / 10 / max(float(moved.max()), tolerances.DIFFERENCE)
         )
 
-    def theta(self, lam: float) -> Array:
-        return self.end if lam == 1 else self.start + lam * (self.end - self.start)
+    def at(self, lam: float) -> Instance:
+        return self.to if lam == 1 else self.to.at(self.start + lam * (self.end - self.start))
 
     def __iter__(self) -> Iterator[Shot | Crossing]:
         """Each point and change; the last is at `end`. Raises `Stopped` if it cannot be reached."""
@@ -165,14 +169,12 @@ class Line:
     def _leap(self, last: Shot, lam: float) -> Shot | None:
         """A fresh solve just ahead, if it is the same trajectory."""
         try:
-            shot = answer(last.model, self.theta(lam), refine=False).shot
+            shot = answer(self.at(lam), tolerance=None).shot
         except Error:
             return None
         if shot is None:
             return None
-        ends = [
-            own.inspection.flown[-1].curve.values[-1, -1, : last.model.n] for own in (last, shot)
-        ]
+        ends = [own.course.z[-1, -1, : last.model.n] for own in (last, shot)]
         sizes = np.maximum(self.first.shooting.scales.x, last.shooting.scales.x)
         return shot if size((ends[1] - ends[0]) / sizes) < SAME_TRAJECTORY else None
 
@@ -186,10 +188,10 @@ class Line:
 
         When an arc shrinks like a square root, only the equations without it stay regular.
         """
-        wrong = after.moved(self.theta(lam))
+        wrong = after.moved(self.at(lam))
         if not (wrong.root.converged and wrong.inspection.violated):
             return None
-        back = Line(after, wrong.theta, 1.0)
+        back = Line(after, wrong.instance, 1.0)
         with suppress(Stopped):
             step = _Step(back, after, 0.0, None)
             return back._located(step, 1 / step.slope, wrong)[0].theta
@@ -208,12 +210,12 @@ class Line:
                 found = self._landed(step, lam, *found, length)
             inspection = found[0].inspection if found else None
             # A change can be located only on a mesh that is fine enough on both of its sides.
-            if found and inspection and inspection.violated and inspection.error < tolerances.CHECK:
+            if found and inspection and inspection.violated and found[0].error < tolerances.CHECK:
                 crossing, lam = self._cross(step, length, found[0])
                 yield crossing
                 shot, step = crossing.after, _Step(self, crossing.after, lam, None)
                 length = self.longest / 4 / step.slope
-            elif found and (finer := sharpened(found[0])).is_extremal:
+            elif found and (finer := sharpened(found[0])).is_candidate:
                 trial, reached = found
                 if (plain := without_empty_arcs(finer)) is not finer and reached < 1:
                     yield self._leapt(shot, plain)
@@ -223,6 +225,8 @@ class Line:
                 if reached < 1:
                     onward = _Step(self, trial, reached, step.tangent)
                     if onward.slope <= 0 or reached < lam:
+                        if creeps > FOLD_CREEPS:
+                            break
                         raise self._turning_point(step, length)
                     step = onward if finer is trial else _Step(self, finer, reached, None)
                 creeps = creeps + 1 if reached - lam < CREEP * self.longest else 0
@@ -243,7 +247,7 @@ class Line:
     ) -> tuple[Shot, float] | None:
         """The point at the end of the line, from one just past it."""
         y = past.y + (step.shot.y - past.y) * (reached - 1) / (reached - lam)
-        shot = past.moved(self.end, y, CORRECTIONS)
+        shot = past.moved(self.to, y, CORRECTIONS)
         return (shot, 1.0) if shot.root.converged and size(shot.y - y) < length else None
 
     def _turning_point(self, step: _Step, length: float) -> Stopped:
@@ -251,9 +255,7 @@ class Line:
             found = step.at(s)
             return _Step(self, *found, step.tangent).slope if found else -np.inf
 
-        s = bracketed_root(
-            slope, 0.0, step.slope, length, slope(length), tolerances.NEAR_ZERO * length
-        )
+        s = bracketed_root(slope, 0.0, step.slope, length, slope(length), tolerances.FOLD * length)
         shot, _ = step.at(s) or (step.shot, 0.0)
         return Stopped("it is a turning point: this family of extremals folds back there", shot)
 
@@ -301,14 +303,15 @@ class Line:
     def _beyond(
         self, step: _Step, s: float, lam: float, here: Shot, bad: Shot
     ) -> tuple[Shot, float]:
-        model, fallback = bad.model, None
+        fallback = None
         for overshoot in OVERSHOOTS:
             reached = min(lam + overshoot, 1.0)
             found = step.at(s + (reached - lam) / step.slope)
             wrong = found[0] if found and found[0].inspection.violated else bad
-            if shot := Search(model, self.theta(reached), budget=12).run(repairs(wrong)):
+            if verdict := Search(self.at(reached), verify, structures=12).run(repairs(wrong)):
+                shot = verdict.shot
                 # It is the next structure only if it holds all the way back to the change.
-                back = shot.moved(self.theta(lam + (reached - lam) / 50))
+                back = shot.moved(self.at(lam + (reached - lam) / 50))
                 if not (back.root.converged and back.inspection.violated):
                     return shot, reached
                 fallback = shot, reached
@@ -316,7 +319,7 @@ class Line:
             return fallback
         reached = min(lam + OVERSHOOTS[0], 1.0)
         try:
-            cold = answer(model, self.theta(reached), refine=False)
+            cold = answer(self.at(reached), tolerance=None)
         except Error as error:
             raise Stopped(f"no solution exists beyond it: {error}", here, True) from error
         if cold.shot is None:

@@ -24,7 +24,7 @@ _worker = threading.local()
 
 
 @dataclass(frozen=True)
-class Grid:
+class Lattice:
     """Every combination of some keys' values. Points are numbered with the last key fastest."""
 
     axes: Mapping[str, Sequence[Any]]
@@ -88,9 +88,9 @@ class Job(Protocol[R_co]):
     @property
     def token(self) -> str: ...
     @property
-    def grid(self) -> Grid: ...
+    def grid(self) -> Lattice: ...
     def solver(self) -> Callable[[int, float | None], R_co]:
-        """A function of a point's number and `Grid.share`, which keeps what it has built."""
+        """A function of a point's number and `Lattice.share`, which keeps what it has built."""
 
 
 class _Worker:

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..chain import answer
 from ..errors import SolveError
-from ..indirect.shot import Shot, sharpened
+from ..indirect.certify import certified
+from ..indirect.shot import sharpened
 from ..numerics.guard import guarded
 from ..numerics.kernels import Array
 from ..result.solution import Solution, abridged
-from ..statement.model import Model, model_of
+from ..statement.instance import instance_of
 from ..statement.problem import Problem
 from .continuation import Crossing, Line, Stopped
+from .walker import verify_point
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
 
@@ -70,42 +72,40 @@ def follow(
     turning point, or where solutions end, the path so far is returned, and `stopped` says why.
     `guess` starts the first solve. `progress` is called with the share that is done.
     """
-    model = model_of(problem)
-    start = model.values(parameters)
-    end = model.values({**(parameters or {}), parameter: to})
-    shot, index = first_extremal(model, start, guess), list(model.defaults).index(parameter)
-    solutions, changes, stopped = [shot.solution()], [], None
-    try:
-        for event in Line(shot, end, LONGEST_STEP) if (start != end).any() else ():
-            if isinstance(event, Crossing):
-                changes += changes_at(event, start, end)
-            else:
-                solutions.append(event.solution())
-                if progress:
-                    progress(float((event.theta - start)[index] / (end - start)[index]))
-    except Stopped as stop:
-        stopped = f"the path stops at {parameter} = {stop.last.theta[index]:.9g}; {stop}"
-        last = sharpened(stop.last)
-        if last.is_extremal and last.theta[index] != solutions[-1].parameters[parameter]:
-            solutions.append(last.solution())
-    values = tuple(solution.parameters[parameter] for solution in solutions)
-    return Path(parameter, values, tuple(solutions), tuple(changes), stopped)
-
-
-def first_extremal(model: Model, theta: Array, guess: Solution | None) -> Shot:
-    first = answer(model, theta, guess, refine=False)
+    start = instance_of(problem, parameters)
+    end, first = start.changed({parameter: to}), answer(start, guess, tolerance=None)
     if first.shot is None:
         raise SolveError(
             f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "
             "solves each point"
         )
-    return first.shot
+    origin, solutions, changes, stopped = start.parameters[parameter], [first.solution], [], None
+    try:
+        for event in Line(first.shot, end, LONGEST_STEP) if origin != to else ():
+            if isinstance(event, Crossing):
+                changes += changes_at(event, start.theta, end.theta)
+                continue
+            # Near a singular point a step may not be verifiable, though the path goes on.
+            if (verdict := certified(event, verify_point)).accepted:
+                solutions.append(verdict.solution)
+            elif event.instance is end:
+                raise Stopped(str(verdict.solution.reason), event)
+            if progress:
+                progress((event.instance.parameters[parameter] - origin) / (to - origin))
+    except Stopped as stop:
+        reached = stop.last.instance.parameters[parameter]
+        stopped = f"the path stops at {parameter} = {reached:.9g}; {stop}"
+        is_new = reached != solutions[-1].parameters[parameter]
+        if is_new and (last := sharpened(stop.last)).is_solved:
+            solutions += [own.solution for own in [certified(last, verify_point)] if own.accepted]
+    values = tuple(solution.parameters[parameter] for solution in solutions)
+    return Path(parameter, values, tuple(solutions), tuple(changes), stopped)
 
 
 def changes_at(crossing: Crossing, start: Array, end: Array) -> list[Change]:
     """The change that a user sees, if any: a new touch point leaves the arcs' names alone."""
     before, after = crossing.before.structure, crossing.after.structure
-    named = list(crossing.before.model.named(crossing.theta).items())
+    named = list(crossing.before.instance.at(crossing.theta).parameters.items())
     return (
         [Change(dict(named[i] for i in np.flatnonzero(start != end)), before, after)]
         if before != after

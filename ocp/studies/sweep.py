@@ -10,9 +10,9 @@ from ..chain import answer_from, direct_answer
 from ..errors import Error, InputError
 from ..numerics.guard import guarded
 from ..result.solution import Solution, failure
-from ..statement.model import Model, model_of
-from ..statement.problem import Problem, finite
-from .dispatch import Grid, dispatch
+from ..statement.instance import Instance, instance_of
+from ..statement.problem import Problem, finite_number
+from .dispatch import Lattice, dispatch
 from .follow import Change, changes_at
 from .walker import Walker
 
@@ -38,45 +38,44 @@ class Sweep:
 
 
 def solve_point(
-    walker: Walker, parameters: Mapping[str, float], share: float | None
+    walker: Walker, instance: Instance, share: float | None
 ) -> tuple[Solution, list[Change]]:
     """One point of a sweep, whose failure is a result."""
-    model, last = walker.model, walker.shot
-    theta = model.values(parameters)
+    last = walker.shot
     try:
-        solution, crossings = walker.go(theta, share)
+        solution, crossings = walker.go(instance, share)
     except Error as error:
-        return failure(str(error), model.named(theta)), []
+        return failure(str(error), instance.parameters), []
     return solution, [
-        c for crossing in crossings if last for c in changes_at(crossing, last.theta, theta)
+        c
+        for crossing in crossings
+        if last
+        for c in changes_at(crossing, last.theta, instance.theta)
     ]
 
 
-def solve_both_ways(model: Model, parameters: Mapping[str, float]) -> tuple[Solution, Solution]:
+def solve_both_ways(instance: Instance) -> tuple[Solution, Solution]:
     """The direct solution, and the optimum that is shot from it."""
-    theta = model.values(parameters)
     try:
-        direct, rough = direct_answer(model, theta)
+        direct, rough = direct_answer(instance)
     except Error as error:
-        return (failure(str(error), model.named(theta)),) * 2
+        return (failure(str(error), instance.parameters),) * 2
     try:
         return direct, answer_from(rough).solution
     except Error as error:
-        return direct, failure(str(error), model.named(theta))
+        return direct, failure(str(error), instance.parameters)
 
 
 @dataclass(frozen=True)
 class _Job:
     problem: Problem
     fixed: Mapping[str, float]
-    grid: Grid
+    grid: Lattice
     token: str = field(default_factory=secrets.token_hex)
 
     def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
-        walker = Walker(model_of(self.problem))
-        return lambda index, share: solve_point(
-            walker, {**self.fixed, **self.grid.point(index)}, share
-        )
+        walker, base = Walker(), instance_of(self.problem, self.fixed)
+        return lambda index, share: solve_point(walker, base.changed(self.grid.point(index)), share)
 
 
 @guarded
@@ -101,11 +100,11 @@ def sweep(
     ):
         raise InputError('grid must give a list of values for each parameter, as in {"a": [1, 2]}')
     axes = {
-        key: [finite(value, f"a value of {key}") for value in values]
+        key: [finite_number(value, f"a value of {key}") for value in values]
         for key, values in grid.items()
     }
-    job = _Job(problem, dict(parameters or {}), Grid(axes))
-    model_of(problem).values({**job.fixed, **job.grid.point(0)})
+    job = _Job(problem, dict(parameters or {}), Lattice(axes))
+    instance_of(problem, {**job.fixed, **job.grid.point(0)})
     results = {}
     for index, result in dispatch(job, job.grid.tour(), executor):
         results[index] = result

@@ -4,14 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..chain import answer
-from ..direct.diagnosis import check_ends
+from ..direct.diagnosis import check_ends, check_numbers
 from ..errors import SolveError
+from ..indirect.certify import Verdict, certified
 from ..indirect.repair import repairs
 from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
-from ..numerics.kernels import Array
+from ..optimality.verifier import verify
 from ..result.solution import Solution
-from ..statement.model import Model
+from ..statement.instance import Instance
 from .continuation import Crossing, Line
 from .predictor import Trail
 
@@ -19,9 +20,13 @@ JUMP_ITERATIONS = 14
 LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
 
 
+def verify_point(instance: Instance, candidate: Solution) -> Solution:
+    """Without `resolution`, which costs too much to repeat at every point of a study."""
+    return verify(instance, candidate, resolution=False)
+
+
 @dataclass
 class Walker:
-    model: Model
     shot: Shot | None = None
     _trail: Trail = field(default_factory=Trail)
     _rough: Solution | None = None
@@ -29,19 +34,19 @@ class Walker:
     def __post_init__(self) -> None:
         self._arrive(self.shot)
 
-    def go(self, theta: Array, share: float | None = None) -> tuple[Solution, list[Crossing]]:
-        """Solve at `theta`. With `share`, the part of a sweep's range that this step is, follow
-        the way there and locate its changes. Raises if the point has no answer."""
-        check_ends(self.model, theta)
+    def go(self, instance: Instance, share: float | None = None) -> tuple[Solution, list[Crossing]]:
+        """Solve there. With `share`, the part of a sweep's range that this step is, follow the way
+        there and locate its changes. Raises if the point has no answer."""
+        check_numbers(instance)
         crossings: list[Crossing] = []
-        shot = self.shot and self._continued(self.shot, theta, share, crossings)
-        if shot is None:
-            cold = answer(self.model, theta, self._rough)
-            self._rough = None if cold.shot else cold.solution
-            self._arrive(cold.shot)
-            return cold.solution, crossings
-        self._arrive(shot)
-        return shot.solution(), crossings
+        verdict = self.shot and self._continued(self.shot, instance, share, crossings)
+        if verdict and verdict.accepted:
+            self._arrive(verdict.shot)
+            return verdict.solution, crossings
+        cold = answer(instance, self._rough)
+        self._rough = None if cold.shot else cold.solution
+        self._arrive(cold.shot)
+        return cold.solution, crossings
 
     def _arrive(self, shot: Shot | None) -> None:
         self.shot = shot
@@ -49,24 +54,26 @@ class Walker:
             self._trail.add(shot.shooting, shot.theta, shot.y)
 
     def _continued(
-        self, last: Shot, theta: Array, share: float | None, crossings: list[Crossing]
-    ) -> Shot | None:
-        if (theta == last.theta).all():
-            return last
+        self, last: Shot, instance: Instance, share: float | None, crossings: list[Crossing]
+    ) -> Verdict | None:
+        if (instance.theta == last.theta).all():
+            return certified(last, verify_point)
+        jumped = None
         if share is None or share <= LONGEST_STEP:
-            jumped = sharpened(last.moved(theta, self._trail.predict(theta), JUMP_ITERATIONS))
-            if jumped.is_extremal:
-                return jumped
-            if share is None:
-                sketches = repairs(jumped) if jumped.root.converged else [last.sketch]
-                if shot := Search(self.model, theta, budget=8).run(sketches):
-                    return shot
-                return None  # a direct solve is quicker than following through several changes
+            guess = self._trail.predict(instance.theta)
+            jumped = sharpened(last.moved(instance, guess, JUMP_ITERATIONS))
+            worth_verifying = jumped.is_solved and jumped.durations.min() > 0
+            if worth_verifying and (verdict := certified(jumped, verify_point)).accepted:
+                return verdict
+        check_ends(instance)
+        if share is None:  # a direct solve is quicker than following through several changes
+            sketches = repairs(jumped) if jumped and jumped.root.converged else [last.sketch]
+            return Search(instance, verify_point, structures=8).run(sketches)
         with suppress(SolveError):
-            for event in Line(last, theta, LONGEST_STEP / share):
+            for event in Line(last, instance, LONGEST_STEP / share):
                 if isinstance(event, Crossing):
                     crossings.append(event)
                 else:
                     last = event
-            return last
+            return certified(last, verify_point)
         return None

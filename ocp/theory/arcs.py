@@ -1,114 +1,135 @@
-"""Arcs, and the sketch of a trajectory as a list of them."""
+"""An arc is an active set: the bounds and constraints that hold as equalities along it."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
-from ..numerics.kernels import Array
-from ..statement.problem import ARC_NAMES
+from ..numerics.kernels import Array, pattern
+from ..statement.model import Model, action_on, per_model
 
+FREE = "free"
 BANGS = ("min", "max")
 OPPOSITE = {"min": "max", "max": "min"}
-SEED = 1e-3  # of the horizon: the first duration of an arc that the guess does not show
 
 
 @dataclass(frozen=True)
 class Arc:
-    """One law for each control, on one side of each seam."""
+    """A stretch with one active set, on one side of each event."""
 
-    laws: tuple[str, ...]  # min, max, singular, regular, or the constraint that is held
+    controls: tuple[str, ...]  # each is at its "min" or "max", or is FREE
+    limits: frozenset[int] = frozenset()  # the constraints that are held at zero
     sides: tuple[bool, ...] = ()
-    touch_start: int | None = None  # a constraint that is active at that one point
+    touch_start: int | None = None  # a state constraint that is active at that one point
     touch_end: int | None = None
+    leap: bool = False  # at its start the control jumps to another maximum of H
 
     @property
-    def name(self) -> str:
-        return "/".join(self.laws)
+    def active_set(self) -> tuple[tuple[str, ...], frozenset[int]]:
+        return self.controls, self.limits
 
     @property
-    def held(self) -> str | None:
-        return next((law for law in self.laws if law not in ARC_NAMES), None)
-
-    def with_law(self, control: int, law: str) -> "Arc":
-        return replace(self, laws=(*self.laws[:control], law, *self.laws[control + 1 :]))
-
-    def across(self, seam: int) -> "Arc":
-        return replace(self, sides=tuple(s != (i == seam) for i, s in enumerate(self.sides)))
-
-
-@dataclass(frozen=True)
-class Piece:
-    """An arc with a guess: `z` maps fractions of its duration to rows of (state, t, costate)."""
-
-    arc: Arc
-    duration: float
-    z: Callable[[Array], Array]
-
-    def part(self, a: float, b: float, arc: Arc | None = None) -> "Piece":
-        """The piece between two fractions, on `arc` if one is given."""
-        arc = replace(
-            arc or self.arc,
-            touch_start=self.arc.touch_start if a == 0 and b > 0 else None,
-            touch_end=self.arc.touch_end if b == 1 and a < 1 else None,
-        )
-        return Piece(arc, (b - a) * self.duration, lambda s: self.z(a + (b - a) * s))
-
-    def touching(self, s: float, constraint: int) -> tuple["Piece", "Piece"]:
-        """The piece cut in two by a touch point."""
-        after = self.part(s, 1)
-        return self.part(0, s), replace(after, arc=replace(after.arc, touch_start=constraint))
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """A structure with a guess."""
-
-    pieces: tuple[Piece, ...]
-    active: frozenset[int] = frozenset()  # end inequalities that hold as equalities
+    def free(self) -> tuple[int, ...]:
+        return tuple(j for j, mode in enumerate(self.controls) if mode == FREE)
 
     @property
-    def arcs(self) -> tuple[Arc, ...]:
-        return tuple(piece.arc for piece in self.pieces)
+    def plain(self) -> "Arc":
+        """Without what happens at its ends."""
+        return Arc(self.controls, self.limits, self.sides)
 
-    @property
-    def sigma(self) -> Array:
-        """Each arc's sides, in rows."""
-        return np.array([arc.sides for arc in self.arcs], float)
+    def across(self, event: int) -> "Arc":
+        return replace(self, sides=tuple(s != (i == event) for i, s in enumerate(self.sides)))
 
-    @property
-    def horizon(self) -> float:
-        return sum(abs(piece.duration) for piece in self.pieces)
-
-    def spliced(self, start: int, stop: int, *pieces: Piece) -> "Sketch":
-        """With `pieces` in place of `self.pieces[start:stop]`."""
-        return Sketch(merged([*self.pieces[:start], *pieces, *self.pieces[stop:]]), self.active)
+    def without(self, limit: int) -> "Arc":
+        return replace(self, limits=self.limits - {limit})
 
 
-def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
-    """The pieces, with neighbours that follow the same laws made one."""
-    result = pieces[:1]
-    for piece in pieces[1:]:
-        a, b = result[-1].arc, piece.arc
-        if (a.laws, a.sides) == (b.laws, b.sides) and a.touch_end is b.touch_start is None:
-            result[-1] = _joined(result[-1], piece)
-        else:
-            result.append(piece)
-    if result:  # a touch at an end of the trajectory is an end condition, not a junction
-        result[0] = replace(result[0], arc=replace(result[0].arc, touch_start=None))
-        result[-1] = replace(result[-1], arc=replace(result[-1].arc, touch_end=None))
-    return tuple(result)
+@per_model
+def curved(model: Model, limits: frozenset[int]) -> Array:
+    """Whether each control enters H nonlinearly in itself, or one of `limits` nonlinearly."""
+    found = pattern(model.H_u, model.u).diagonal() | np.isin(model.controls, model.kinks)
+    for i in limits:
+        if model.mixed[i]:
+            found = found | pattern(ca.gradient(model.c[i], model.u), model.u).any(axis=1)
+    return found
 
 
-def _joined(first: Piece, second: Piece) -> Piece:
-    arc = replace(first.arc, touch_end=second.arc.touch_end)
-    duration = first.duration + second.duration
-    if min(first.duration, second.duration) <= 0:
-        return Piece(arc, duration, max(first, second, key=lambda piece: piece.duration).z)
-    cut = first.duration / duration
+def holders(model: Model, free: Sequence[int], limits: Iterable[int]) -> dict[int, int]:
+    """The limit that each free control holds, for as many of `limits` as can be, in their order.
 
-    def z(s: Array) -> Array:
-        early, late = np.minimum(s / cut, 1), np.maximum(s - cut, 0) * duration / second.duration
-        return np.where((s < cut)[:, None], first.z(early), second.z(late))
+    It takes one control to hold a limit. A linear one is preferred, since H does not determine it.
+    """
+    held: dict[int, int] = {}
 
-    return Piece(arc, duration, z)
+    def place(limit: int, seen: set[int]) -> bool:
+        able = [j for j in action_on(model, limit).controls if j in free and j not in seen]
+        for j in sorted(able, key=lambda j: (j in held, not model.linear[j])):
+            seen.add(j)
+            if j not in held or place(held[j], seen):
+                held[j] = limit
+                return True
+        return False
+
+    for limit in limits:
+        place(limit, set())
+    return held
+
+
+def _by_priority(model: Model, limits: Iterable[int], first: int | None = None) -> list[int]:
+    return sorted(limits, key=lambda i: (not model.equalities[i], i != first, i))
+
+
+def with_control(model: Model, arc: Arc, j: int, mode: str, limit: int | None = None) -> Arc:
+    """With control j in that mode, holding any `limit`, and without what no control can hold."""
+    arc = replace(arc, controls=(*arc.controls[:j], mode, *arc.controls[j + 1 :]))
+    wanted = arc.limits if limit is None else arc.limits | {limit}
+    held = holders(model, arc.free, _by_priority(model, wanted, limit))
+    return replace(arc, limits=frozenset(held.values()) | equalities(model))
+
+
+def released(model: Model, arc: Arc, j: int) -> Arc:
+    """With control j free, and holding no inequality."""
+    own = holders(model, arc.free, _by_priority(model, arc.limits)).get(j)
+    return with_control(model, arc if own is None else arc.without(own), j, FREE)
+
+
+def equalities(model: Model) -> frozenset[int]:
+    return frozenset(np.flatnonzero(model.equalities).tolist())
+
+
+def laws_of(model: Model, arc: Arc) -> tuple[str, ...]:
+    """What users call each control's law: its bound, its limit, "regular" or "singular"."""
+    return _laws(model, arc.controls, arc.limits)
+
+
+@per_model
+def _laws(model: Model, controls: tuple[str, ...], limits: frozenset[int]) -> tuple[str, ...]:
+    held = holders(model, Arc(controls).free, _by_priority(model, limits))
+
+    def law(j: int) -> str:
+        if j in held:
+            return model.constraints[held[j]]
+        return "regular" if curved(model, limits)[j] else "singular"
+
+    return tuple(law(j) if mode == FREE else mode for j, mode in enumerate(controls))
+
+
+def name_of(model: Model, arc: Arc) -> str:
+    return "/".join(laws_of(model, arc))
+
+
+def arc_named(model: Model, laws: Sequence[str], sides: Sequence[bool] = ()) -> Arc:
+    """The inverse of `laws_of`."""
+    limits = {model.constraints.index(law) for law in laws if law in model.constraints}
+    controls = tuple(law if law in BANGS else FREE for law in laws)
+    return Arc(controls, frozenset(limits) | equalities(model), tuple(sides))
+
+
+def implied_ends(model: Model, arcs: Sequence[Arc]) -> frozenset[int]:
+    """The end inequalities that are active because the first or last arc holds their limit."""
+    return frozenset(
+        k
+        for k, end in enumerate(model.ends)
+        if end.constraint in arcs[-1 if end.final else 0].limits
+    )

@@ -2,58 +2,26 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, NoLaw, SolveError, unknown
+from ..errors import InputError, SolveError, unknown
 from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, function
-from ..result.solution import Solution
-from ..statement.model import Model, model_of
+from ..statement.instance import Instance, instance_of
 from ..statement.problem import Problem
-from .arcs import Arc
-from .laws import law_of
+from .arcs import arc_named
+from .brackets import lie_bracket, poisson_bracket, singular_feedback
+from .laws import explicit, law_of
+
+if TYPE_CHECKING:
+    from ..result.solution import Solution
 
 Kind = Literal["ordinary", "hyperbolic", "parabolic", "elliptic"]
 BOX_POINTS = 20_000  # at which the order of a constraint is tested
-
-
-def lie_bracket(F: ca.SX, G: ca.SX, x: ca.SX) -> ca.SX:
-    """`[F, G] = G' F - F' G`."""
-    return ca.jtimes(G, x, F) - ca.jtimes(F, x, G)
-
-
-def poisson_bracket(H: ca.SX, G: ca.SX, z: ca.SX) -> ca.SX:
-    """`{H, G}`, the derivative of G along the Hamiltonian field of H, where `z = (x, p)`."""
-    H_x, H_p = ca.vertsplit_n(ca.gradient(H, z), 2)
-    return ca.jtimes(G, z, ca.vertcat(H_p, -H_x))
-
-
-def singular_feedback(model: Model, j: int, others: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The singular control j from the state alone, and what must vanish on its arc.
-
-    The costate annihilates F1, F01 and F001 + u F101. If those span three directions, a
-    determinant gives u; if two, the arc lies where F1 and F01 are parallel.
-    """
-    x = ca.vertcat(model.x, ca.SX.sym("cost"))
-    rate, u = ca.vertcat(model.f, model.L), ca.SX(others)
-    u[j] = 0
-    F0, F1 = ca.substitute(rate, model.u, u), ca.jacobian(rate, model.u[j])
-    F01 = lie_bracket(F0, F1, x)
-    fields = ca.sparsify(ca.horzcat(F1, F01, lie_bracket(F0, F01, x), lie_bracket(F1, F01, x)))
-    rows = sorted(set(fields.sparsity().row()))
-    if len(rows) == 3:
-        D001, D101 = (ca.det(ca.densify(fields[rows, [0, 1, k]])) for k in (2, 3))
-        if not D101.is_zero():
-            return -D001 / D101, column([])
-    if len(rows) == 2:
-        D = ca.det(ca.densify(fields[rows, :2]))
-        if not (slope := ca.jtimes(D, x, F1)).is_zero():
-            return -ca.jtimes(D, x, F0) / slope, D
-    raise NoLaw(f"the singular control {model.controls[j]} is not a function of the state alone")
 
 
 class Geometry:
@@ -65,10 +33,10 @@ class Geometry:
     """
 
     def __init__(self, problem: Problem, *, parameters: Mapping[str, float] | None = None) -> None:
-        self._model = model = model_of(problem)
-        if model.degrees != (1,):
+        self._instance = instance_of(problem, parameters)
+        self._model = model = self._instance.model
+        if model.linear.tolist() != [True]:
             raise InputError("Geometry needs exactly one control, which enters linearly")
-        self._theta = model.values(parameters)
         self.x, self.p = model.x[:-1], model.p[:-1]
 
     def F(self, indices: str) -> ca.SX:
@@ -117,7 +85,9 @@ class Geometry:
         x, p = np.ravel(state), np.zeros(model.n - 1) if costate is None else np.ravel(costate)
         if not len(x) == len(p) == model.n - 1:
             raise InputError(f"expected one value for each of {', '.join(model.states)}")
-        return self._kernel(expression)(np.concatenate([x, [t], p, [0]]), self._theta)[0].squeeze()
+        return self._kernel(expression)(np.concatenate([x, [t], p, [0]]), self._instance.theta)[
+            0
+        ].squeeze()
 
     def order(self, constraint: str, box: Mapping[str, tuple[float, float]]) -> int:
         """The order m of a constraint, if `F1.(F0^(m-1).c)` keeps one sign on a box of states.
@@ -136,7 +106,7 @@ class Geometry:
         points = np.array(list(product(*axes, *[[0.0]] * model.n)))
         for order in range(model.n + 1):
             (gain,) = self._kernel(ca.substitute(ca.jacobian(c, model.u), model.u, 0)).at_each(
-                points, self._theta
+                points, self._instance.theta
             )
             if np.isnan(gain).any():
                 raise InputError(
@@ -155,12 +125,11 @@ class Geometry:
             c = ca.jtimes(c, model.x, model.f)
         raise SolveError(f"the control has no effect on {constraint}")
 
-    def switch_kind(self, solution: Solution, t: float) -> Kind:
+    def switch_kind(self, solution: "Solution", t: float) -> Kind:
         """The kind of the switching point of an extremal at time `t`; see `kind_at`."""
-        theta = self._model.values(solution.parameters)
         return self._kind(
             np.r_[solution.state(t), t, solution.costate(t), 0],
-            theta,
+            self._instance.changed(solution.parameters),
             solution.times[-1] - solution.times[0],
         )
 
@@ -171,26 +140,24 @@ class Geometry:
         greatest u decide: hyperbolic for (-, +), elliptic for (+, -), parabolic if they agree.
         """
         self.evaluate(self.H("1"), state, costate, t)
-        return self._kind(np.r_[np.ravel(state), t, np.ravel(costate), 0], self._theta, 1.0)
+        return self._kind(np.r_[np.ravel(state), t, np.ravel(costate), 0], self._instance, 1.0)
 
-    def _kind(self, z: Array, theta: Array, horizon: float) -> Kind:
+    def _kind(self, z: Array, instance: Instance, horizon: float) -> Kind:
         brackets = column([self.H(indices) for indices in ("1", "01", "001", "101")])
-        H1, H01, H001, H101 = self._kernel(brackets)(z, theta)[0]
-        low, high = (
-            H001 + bound[0] * H101 if H101 else H001 for bound in self._model.bounds(theta)
-        )
+        H1, H01, H001, H101 = self._kernel(brackets)(z, instance.theta)[0]
+        low, high = (H001 + bound[0] * H101 if H101 else H001 for bound in instance.bounds)
         bend = abs(H001) + abs(H101) if np.isinf([low, high]).any() else max(abs(low), abs(high))
-        if abs(H1) > tolerances.NEAR_ZERO * horizon * (abs(H01) + horizon * bend):
+        if abs(H1) > tolerances.SWITCH * horizon * (abs(H01) + horizon * bend):
             raise InputError(f"this is not a switching point: H1 is {H1:.6g}, not 0")
-        if abs(H01) > tolerances.NEAR_ZERO * horizon * bend:
+        if abs(H01) > tolerances.SWITCH * horizon * bend:
             return "ordinary"
         if low == 0 or high == 0:
             raise SolveError("the switching point is degenerate: the contact has order above two")
         return "parabolic" if low * high > 0 else "hyperbolic" if high > 0 else "elliptic"
 
     def _law(self, name: str) -> tuple[ca.SX, ca.SX]:
-        law = law_of(self._model, Arc((name,)))
-        return law.u, law.eta
+        u, mu = explicit(law_of(self._model, arc_named(self._model, [name])))
+        return u, ca.sum1(mu)
 
     def _constraint(self, name: str) -> ca.SX:
         if name not in self._model.constraints:
@@ -199,7 +166,7 @@ class Geometry:
 
     def _kernel(self, expression: ca.SX) -> Kernel:
         model = self._model
-        if model.seams:
+        if model.events:
             expression = ca.substitute(expression, model.sigma, model.g >= 0)
         return Kernel(function([model.z, model.theta], [expression]))
 

@@ -1,12 +1,35 @@
-"""The conditions and costate jumps that the maximum principle puts between two arcs."""
+"""The conditions and costate jumps that the maximum principle puts between two arcs.
+
+Across every junction, with R the reset of any event there,
+
+    x+ = R(x-),    p- = R_x^T (p+ + sum nu grad(terms after)) + sum nu grad(terms before),
+
+where each term is a state constraint (nu <= 0) or an event's guard, with one unknown nu. H is
+continuous, since time is a state. The junction's time and each nu need one condition each:
+
+    junction                                conditions, beside the new arc's entry     jumps
+    a bound or mixed constraint comes or    its multiplier is zero on its own side     none
+    goes, or a linear control switches
+    the control leaps to another maximum    H is continuous                            none
+    a state constraint of order 2           none                                       c
+    a state constraint of order 1           none                                       none
+      met by a bang that drives it away     c' = 0 on the bang's side                  c
+    a touch point                           c = 0, and c' = 0 or H is continuous       c
+    an event                                g = 0, and H is continuous                 g, held c
+
+An arc with 2q entry conditions takes the place of the conditions at both of its ends. Where an
+arc's conditions already follow from its neighbour's they repeat them, which least squares allows.
+See Maurer 1977 (SIAM J. Control Optim. 15), and Hartl, Sethi and Vickson 1995, section 5.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.kernels import Array
-from ..statement.model import Model
-from .arcs import BANGS, Arc
+from ..statement.instance import Instance
+from ..statement.model import Model, action_on
+from .arcs import BANGS, FREE, OPPOSITE, Arc
 from .laws import law_of
 
 BEFORE, AFTER = 0, 1
@@ -14,25 +37,27 @@ BEFORE, AFTER = 0, 1
 
 @dataclass(frozen=True)
 class Term:
-    """One quantity of `ArcFunctions`, on one side of a junction."""
+    """One quantity of an arc, on one side of a junction."""
 
     side: int
-    quantity: str  # H, switching, c, c_rate, g or entry
+    quantity: str  # H, switching, multiplier, c, c_rate, g or entry
     index: int = 0
 
 
 @dataclass(frozen=True)
 class Junction:
     conditions: tuple[Term, ...]  # each is zero
-    jumps: tuple[Term, ...]  # `p+ = p- - sum(nu * gradient)`, with one unknown nu for each
+    jumps: tuple[Term, ...] = ()
+    resets: tuple[int, ...] = ()  # the events that move the state
 
 
 def entry_terms(model: Model, arc: Arc) -> list[Term]:
     return [Term(AFTER, "entry", i) for i in range(law_of(model, arc).entry.numel())]
 
 
-def junction(model: Model, a: Arc, b: Arc, x: Array, theta: Array) -> Junction:
-    """The junction from `a` to `b`, near the state `x`."""
+def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction:
+    """The junction from `a` to `b`, near the state `x` and the control `u`."""
+    model = instance.model
     touches = [
         Term(side, "c", i)
         for side, i in ((BEFORE, a.touch_end), (AFTER, b.touch_start))
@@ -40,44 +65,66 @@ def junction(model: Model, a: Arc, b: Arc, x: Array, theta: Array) -> Junction:
     ]
     conditions, jumps = [*touches, *entry_terms(model, b)], [*touches]
     held = {
-        arc.held: Term(side, "c", model.constraints.index(arc.held))
+        i: Term(side, "c", i)
         for side, arc in ((AFTER, b), (BEFORE, a))
-        if arc.held
+        for i in sorted(arc.limits)
+        if not model.mixed[i]
     }
-    seams = [
-        Term(BEFORE, "g", i)
-        for i, (s, r) in enumerate(zip(a.sides, b.sides, strict=True))
-        if s != r
-    ]
-    if seams or (touches and a.laws != b.laws):
-        conditions += [*seams, Term(AFTER, "H")]
-        jumps += [*seams, *(held.values() if seams else ())]
+    events = [i for i, (s, r) in enumerate(zip(a.sides, b.sides, strict=True)) if s != r]
+    guards = [Term(BEFORE, "g", i) for i in events]
+    changed = [term for i, term in held.items() if (i in a.limits) != (i in b.limits)]
+    if events or (touches and a.active_set != b.active_set):
+        conditions += [*guards, Term(AFTER, "H")]
+        jumps += [*guards, *(held.values() if events else ())]
     elif touches:
         conditions += [Term(BEFORE, "c_rate", touch.index) for touch in touches]
+    elif _leaps(model, a, b):
+        conditions.append(Term(AFTER, "H"))
     else:
-        for j, (before, after) in enumerate(zip(a.laws, b.laws, strict=True)):
-            if before == after:
-                continue
-            if {before, after} <= {*BANGS, "regular"}:
-                conditions.append(Term(AFTER if after in BANGS else BEFORE, "switching", j))
-            for side, arc, other in ((BEFORE, a, after), (AFTER, b, before)):
-                if arc.laws[j] != arc.held:
-                    continue
-                limit = held[arc.held]
-                if law_of(model, arc).order > 1:
-                    jumps.append(limit)
-                elif other in BANGS and raises(model, arc, j, other, x, theta) == (side == BEFORE):
-                    # That bang can meet the limit only where the boundary control equals it.
-                    jumps.append(limit)
-                    conditions.append(Term(1 - side, "c_rate", limit.index))
-    return Junction(tuple(conditions), tuple(dict.fromkeys(jumps)))
+        for limit in changed:
+            if action_on(model, limit.index).order > 1:
+                jumps.append(limit)
+            elif is_tangent(instance, a, b, limit.index, x, u):
+                jumps.append(limit)
+                conditions.append(Term(1 - limit.side, "c_rate", limit.index))
+        if len(jumps) == 0 or all(action_on(model, term.index).order > 1 for term in jumps):
+            conditions += _vanishing_multipliers(model, a, b)
+    resets = tuple(i for i in events if i in model.resets)
+    return Junction(tuple(conditions), tuple(dict.fromkeys(jumps)), resets)
 
 
-def raises(model: Model, arc: Arc, j: int, bang: str, x: Array, theta: Array) -> bool:
-    """Whether a bang of control j drives the limit that `arc` holds up, rather than down."""
-    assert arc.held is not None
-    u = np.clip(0, *model.bounds(theta))
-    u[j] = model.bounds(theta)[bang == "max"][j]
-    df, _, dc, _ = model.gradients(x, u, theta, np.array(arc.sides, float))
-    gradient = dc.reshape(-1, model.n + model.m)[model.constraints.index(arc.held), : model.n]
-    return bool(gradient @ df.reshape(model.n, -1)[:, model.n + j] > 0) == (bang == "max")
+def _leaps(model: Model, a: Arc, b: Arc) -> bool:
+    """Only along a linear control does H stay flat when two maxima tie."""
+    flips = (OPPOSITE.get(one) == other for one, other in zip(a.controls, b.controls, strict=True))
+    return b.leap or any(flip and not model.linear[j] for j, flip in enumerate(flips))
+
+
+def _vanishing_multipliers(model: Model, a: Arc, b: Arc) -> list[Term]:
+    """Of each bound and mixed constraint that is active on one side only. A bound's is K_u."""
+    terms = []
+    for j, (before, after) in enumerate(zip(a.controls, b.controls, strict=True)):
+        if before != after and j not in (*law_of(model, a).flat, *law_of(model, b).flat):
+            terms.append(Term(AFTER if after in BANGS else BEFORE, "switching", j))
+    for i in sorted(a.limits ^ b.limits):
+        if model.mixed[i]:
+            terms.append(Term(AFTER if i in b.limits else BEFORE, "multiplier", i))
+    return terms
+
+
+def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Array) -> bool:
+    """Whether a bang meets a first-order limit that it drives the wrong way.
+
+    To arrive, a bang must raise c above what the boundary control does; to leave, it must lower
+    it. Otherwise it can meet the limit only where the boundary control equals it.
+    """
+    model, n = instance.model, instance.model.n
+    on, off = (a, b) if limit in a.limits else (b, a)
+    for j in action_on(model, limit).controls:
+        if on.controls[j] == FREE and off.controls[j] in BANGS:
+            at = np.clip(u, *instance.bounds)
+            at[j] = instance.bounds[off.controls[j] == "max"][j]
+            slopes = instance.gradients(x[None], at, np.array(on.sides, float))
+            gain = slopes.c[0, limit, :n] @ slopes.f[0, :, n + j]
+            raises = bool(gain > 0) == (off.controls[j] == "max")
+            return raises == (on is a)
+    return False

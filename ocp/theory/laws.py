@@ -1,168 +1,224 @@
-"""The control, multiplier and Hamiltonian field on each kind of arc, derived by CasADi."""
+"""The control law of an active set: a square system in the free controls and the multipliers.
 
-from collections.abc import Sequence
+With `H = p.f - L`, adjoin each active constraint directly (Hartl, Sethi and Vickson 1995, SIAM
+Review 37, section 4):
+
+    K = H + sum_i mu_i c_i,     mu_i <= 0,     x' = K_p,     p' = -K_x.
+
+The unknowns `v` are the free controls and one multiplier for each active constraint. There are
+as many conditions: `K_u = 0` in each free control, and each `c_i = 0`. Some hold no unknown of
+their own, so they are conditions on (x, p). Each of those is imposed where the arc is entered, and
+replaced by its derivative in time, until the system can be solved for v (Pantelides 1988):
+
+    arc                                          entry conditions     solved for u, then mu
+    regular, or on a mixed constraint            none                 K_u, c
+    singular                                     H1, H01              H001 + u H101
+    state constraint of order q, linear control  c, H1 and q - 1      c^(q), H1^(q)
+                                                 derivatives of each
+    state constraint of order q, other control   c, ..., c^(2q - 1)   K_u, c^(2q)
+
+Any mixture of these follows by the same rule. The system is left implicit, and is solved together
+with the dynamics; `explicit` solves it where it is linear.
+"""
+
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..errors import NoLaw
-from ..numerics.kernels import Array, column
-from ..statement.model import Model
-from ..statement.problem import ARC_NAMES
-from .arcs import BANGS, Arc
+from ..numerics.kernels import Array, column, pattern
+from ..statement.instance import Instance
+from ..statement.model import Model, action_on, per_model
+from .arcs import Arc, curved
 
 FAR = 1e20  # stands for a missing bound, where infinity would make NaN
+HIGHEST_ORDER = 2  # of a state constraint; beyond, arcs are reached by touches that accumulate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Law:
-    """Expressions in `z = (x, p)` and in the arc's constants `w`."""
+    """Expressions in `z = (x, p)`, the k unknowns `v`, and the arc's constants `w`."""
 
+    free: tuple[int, ...]
+    limits: tuple[int, ...]
+    v: ca.SX  # the free controls, then the multipliers
     w: ca.SX
-    u: ca.SX
-    u0: ca.SX  # with 0 for a control whose factor in H vanishes on the arc; H is the same
-    eta: ca.SX
-    field: ca.SX  # z'
+    u: ca.SX  # all m controls
+    mu: ca.SX  # a multiplier for every constraint
+    field: ca.SX  # z', 2n
+    switching: ca.SX  # K_u, m
+    equations: ca.SX  # k, zero all along the arc
     entry: ca.SX  # zero at the start of the arc, and so all along it
-    entry_orders: tuple[int, ...]  # each is that derivative of the switching function or of c
-    on_switching: tuple[bool, ...]  # which of the two
-    regularity: ca.SX  # H101 on a singular arc; the factor of A1 on a boundary arc
-    order: int  # of the constraint that is held
+    flat: tuple[int, ...]  # the free controls whose K_u is among the entry conditions
 
 
-def kinds(arc: Arc) -> tuple[str, ...]:
-    """What decides an arc's equations. The value of a bang control is only a constant."""
-    return tuple("bang" if law in BANGS else law for law in arc.laws)
-
-
-def constants(model: Model, arc: Arc, theta: Array) -> Array:
-    """`w`: the parameters, the sides, each control's bang value, and its other bound."""
-    latest: dict[Arc | None, Any] = model.cached("latest constants", dict)
-    if latest.get(None) != (key := theta.tobytes()):  # each Newton iteration asks again
-        latest.clear()
-        latest[None] = key
-    if arc not in latest:
-        low, high = np.clip(model.bounds(theta), -FAR, FAR)
-        at_max = np.array([law == "max" for law in arc.laws])
-        bang, other = np.where(at_max, high, low), np.where(at_max, low, high)
-        latest[arc] = np.concatenate([theta, arc.sides, bang, other])
-    w: Array = latest[arc]
-    return w
-
-
+@per_model
 def constant_symbols(model: Model) -> tuple[ca.SX, ca.SX, ca.SX]:
     """The symbols of `w`, and those of its last two parts."""
+    bang, other = ca.SX.sym("bang", model.m), ca.SX.sym("other", model.m)
+    return ca.vertcat(model.theta, model.sigma, bang, other), bang, other
 
-    def build() -> tuple[ca.SX, ca.SX, ca.SX]:
-        bang, other = ca.SX.sym("bang", model.m), ca.SX.sym("other", model.m)
-        return ca.vertcat(model.theta, model.sigma, bang, other), bang, other
 
-    return model.cached("constants", build)
+class Constants:
+    """`w` for some arcs: the parameters, the sides, each control's bang value, and its other
+    bound. A free control has its min and its max there."""
+
+    def __init__(self, arcs: tuple[Arc, ...]) -> None:
+        self._sides = np.array([arc.sides for arc in arcs], float)
+        self._at_max = np.array([arc.controls for arc in arcs]) == "max"
+        self._latest: tuple[Instance, Array] | None = None
+
+    def __call__(self, instance: Instance) -> Array:
+        """A row for each arc."""
+        if self._latest is None or self._latest[0] is not instance:
+            low, high = np.maximum(instance.bounds.low, -FAR), np.minimum(instance.bounds.high, FAR)
+            theta = np.ones((len(self._sides), 1)) * instance.theta
+            bounds = np.where(self._at_max, high, low), np.where(self._at_max, low, high)
+            self._latest = instance, np.concatenate([theta, self._sides, *bounds], axis=1)
+        return self._latest[1]
+
+
+def require_smooth(model: Model) -> None:
+    if model.kinks:
+        raise NoLaw(f"H is not smooth in the control {model.kinks[0]}")
 
 
 def law_of(model: Model, arc: Arc) -> Law:
-    return model.cached(("law", kinds(arc)), lambda: _derive(model, kinds(arc)))
+    """Raises `NoLaw` if the active set does not determine its controls."""
+    found = _law(model, arc.free, tuple(sorted(arc.limits)))
+    if isinstance(found, str):
+        raise NoLaw(found)
+    return found
 
 
-def require_laws(model: Model) -> None:
-    """Raise unless H is linear or quadratic in every control."""
-    for name, degree in zip(model.controls, model.degrees, strict=True):
-        if degree > 2:
-            raise NoLaw(f"the control {name} enters neither linearly nor quadratically")
-
-
-def acting_controls(model: Model, constraint: int) -> tuple[int, tuple[int, ...]]:
-    """How many derivatives of a constraint it takes for controls to appear, and which do."""
-
-    def build() -> tuple[int, tuple[int, ...]]:
-        c = model.c[constraint]
-        for order in range(model.n + 1):
-            if found := tuple(j for j in range(model.m) if ca.depends_on(c, model.u[j])):
-                return order, found
-            c = ca.jtimes(c, model.x, model.f)
-        return model.n + 1, ()
-
-    return model.cached(("order", constraint), build)
-
-
-def implied_ends(model: Model, arcs: Sequence[Arc]) -> frozenset[int]:
-    """The end inequalities that are active because the first or last arc holds their limit."""
-    return frozenset(
-        k
-        for k, end in enumerate(model.ends)
-        if end.constraint is not None
-        and model.constraints[end.constraint] == arcs[-1 if end.final else 0].held
-    )
-
-
-def _derive(model: Model, laws: tuple[str, ...]) -> Law:
+@per_model
+def _law(model: Model, free: tuple[int, ...], limits: tuple[int, ...]) -> Law | str:
+    """The law, or why there is none."""
+    for i in limits:
+        if (action := action_on(model, i)).order > HIGHEST_ORDER and action.controls:
+            name = model.constraints[i]
+            return f"the constraint {name} is active along an arc and has order {action.order}"
     w, bang, _ = constant_symbols(model)
-    special = [j for j, law in enumerate(laws) if law not in ("bang", "regular")]
-    if len(special) > 1:
-        raise NoLaw("two controls are singular or on a limit at the same time")
-    regular = [j for j, law in enumerate(laws) if law != "bang" and model.degrees[j] == 2]
-    u = column([bang[j] if law == "bang" else 0 for j, law in enumerate(laws)])
-    if regular:
-        slope = ca.substitute(model.H_u[regular], model.u, u)
-        u[regular] = -ca.solve(model.H_uu[regular, regular], slope)
-    free = ca.vertcat(model.f, -model.H_x)
+    u = column([model.u[j] if j in free else bang[j] for j in range(model.m)])
+    mu = column([ca.SX.sym(f"mu{i}") if i in limits else 0 for i in range(model.c.numel())])
+    v = column([*(u[j] for j in free), *(mu[i] for i in limits)])
+    K_x, K_u = model.H_x, model.H_u
+    for i in limits:
+        K_x = K_x + mu[i] * ca.gradient(model.c[i], model.x)
+        K_u = K_u + mu[i] * ca.gradient(model.c[i], model.u)
+    field, switching, c = ca.substitute([ca.vertcat(model.f, -K_x), K_u, model.c], [model.u], [u])
+    system = _System(model, free, limits, v, field)
+    system.rows = [*(c[i] for i in limits), *(switching[j] for j in free)]
+    if why_not := system.reduce():
+        return why_not
+    flat = tuple(j for j, times in zip(free, system.times[len(limits) :], strict=True) if times)
+    rows, entry = column(system.rows), column(system.entry)
+    return Law(free, limits, v, w, u, mu, field, switching, rows, entry, flat)
 
-    def field(control: ca.SX) -> ca.SX:
-        return ca.substitute(free, model.u, control)
 
-    if not special:
-        return Law(w, u, u, ca.SX(0), field(u), column([]), (), (), ca.SX(1), 0)
+class _System:
+    """The conditions of an arc, the constraints first, while they are being differentiated."""
 
-    # The special control is 0 in `drift`, so a derivative along it is a bracket with H0.
-    (j,) = special
-    drift, u0 = field(u), ca.SX(u)
-    if laws[j] in ARC_NAMES:
-        H1 = model.H_u[j]
-        H01 = ca.jtimes(H1, model.z, drift)
-        H001, H101 = ca.vertsplit(ca.jtimes(H01, model.z, ca.horzcat(drift, _lift(model, H1))).T)
-        if H101.is_zero():
-            raise NoLaw(
-                f"the singular arc of {model.controls[j]} is not of order one, so the control "
-                "chatters or is not unique"
+    def __init__(
+        self, model: Model, free: tuple[int, ...], limits: tuple[int, ...], v: ca.SX, field: ca.SX
+    ) -> None:
+        self.model, self.free, self.limits, self.v, self.field = model, free, limits, v, field
+        self.rows: list[ca.SX] = []
+        self.entry: list[ca.SX] = []
+        self.times = [0] * v.numel()  # that each row was differentiated
+        self.solver: dict[int, int] = {}  # unknown: the row that determines it
+        self.linear = [k for k, j in enumerate(free) if not curved(model, frozenset(limits))[j]]
+        pinned = {j for i in limits if model.mixed[i] for j in action_on(model, i).controls}
+        self.singular = [k for k in self.linear if free[k] not in pinned]
+
+    def reduce(self) -> str | None:
+        """Differentiate until each row determines an unknown. Returns why not, if none does."""
+        while True:
+            involves = self._involvement()
+            rows = (r for r in range(len(self.rows)) if r not in self.solver.values())
+            if not (idle := [r for r in rows if not self._match(r, involves, set())]):
+                return None
+            for r in idle:
+                if why_not := self._exhausted(r):
+                    return why_not
+            self.entry += [self.rows[r] for r in idle]
+            for r, derivative in [(r, self._derivative(r)) for r in idle]:
+                self.rows[r] = derivative
+                self.times[r] += 1
+
+    def _involvement(self) -> Array:
+        """Whether each row holds each unknown, leaving out what is zero on an optimal arc.
+
+        K_uu has no entry in the row or column of a singular control, or H would have a saddle.
+        And the first derivative of a linear control's K_u holds no linear control: that is Goh's
+        condition, and an identity for the control itself.
+        """
+        involves, first = pattern(column(self.rows), self.v), len(self.limits)
+        for k in range(len(self.free)):
+            if self.times[first + k] == 0:
+                involves[
+                    first + k, range(len(self.free)) if k in self.singular else self.singular
+                ] = 0
+            elif self.times[first + k] == 1 and k in self.linear:
+                involves[first + k, self.linear] = False
+        return involves
+
+    def _match(self, row: int, involves: Array, seen: set[int]) -> bool:
+        """Find an unknown for a row, moving the other rows' if that frees one."""
+        own = row - len(self.limits)
+        for k in sorted(
+            np.flatnonzero(involves[row]).tolist(),
+            key=lambda k: (k in self.solver, k != own, k not in self.linear),
+        ):
+            if k not in seen:
+                seen.add(k)
+                if k not in self.solver or self._match(self.solver[k], involves, seen):
+                    self.solver[k] = row
+                    return True
+        return False
+
+    def _exhausted(self, row: int) -> str | None:
+        if row < len(self.limits):
+            if self.times[row] < 2 * action_on(self.model, self.limits[row]).order <= 4:
+                return None
+            return (
+                f"no free control holds the constraint {self.model.constraints[self.limits[row]]}"
             )
-        u[j] = -H001 / H101
-        return Law(w, u, u0, ca.SX(0), field(u), column([H1, H01]), (0, 1), (True, True), H101, 0)
-
-    i = model.constraints.index(laws[j])
-    order = _order_with_law(model, i, j)
-    c = model.c[i]
-    normal = ca.vertcat(ca.SX(model.n, 1), ca.gradient(c, model.x))
-    if model.degrees[j] == 1:
-        H1 = model.H_u[j]
-        F1c = ca.jtimes(H1, model.z, normal)
-        u[j] = -ca.jtimes(c, model.z, drift) / F1c
-        eta = ca.jtimes(H1, model.z, drift) / F1c
-        return Law(
-            w, u, u0, eta, field(u) - eta * normal, column([c, H1]), (0, 0), (False, True), F1c, 1
+        if self.times[row] < 2:
+            return None
+        control = self.model.controls[self.free[row - len(self.limits)]]
+        return (
+            f"the singular arc of {control} is not of order one, so the control chatters or is "
+            "not unique"
         )
 
-    # dH/du = 0 gives the control, and eta first appears in the derivative 2 * order of c.
-    chain = [c]
-    while len(chain) < 2 * order:
-        chain.append(ca.jtimes(chain[-1], model.z, drift))
-    gain = ca.jtimes(chain[-1], model.z, normal)
-    eta = ca.jtimes(chain[-1], model.z, drift) / gain
-    orders, on_c = tuple(range(len(chain))), (False,) * len(chain)
-    return Law(w, u, u0, eta, drift - eta * normal, column(chain), orders, on_c, gain, order)
+    def _derivative(self, r: int) -> ca.SX:
+        """`E' = E_z z' + E_a a'`, where the rows G that are solved give `G_z z' + G_a a' = 0`.
+
+        The other unknowns may be held still, since E does not depend on them where G = 0.
+        """
+        z, row, field = self.model.z, self.rows[r], self.field
+        known, rows = list(self.solver), column([self.rows[k] for k in self.solver.values()])
+        a = column([self.v[k] for k in known])
+        waiting = column([self.v[k] for k in self.linear if k not in self.solver])
+        cancels = r - len(self.limits) in self.linear and self.times[r] == 0
+        if cancels and not pattern(rows, waiting).any():  # a far smaller expression
+            field = ca.substitute(field, waiting, ca.SX.zeros(waiting.numel()))
+        derivative = ca.jtimes(row, z, field)
+        if pattern(row, a).any():
+            rates = -ca.solve(ca.jacobian(rows, a), ca.jtimes(rows, z, field))
+            derivative += ca.jtimes(row, a, rates)
+        return derivative
 
 
-def _lift(model: Model, H: ca.SX) -> ca.SX:
-    return ca.vertcat(ca.gradient(H, model.p), -ca.gradient(H, model.x))
-
-
-def _order_with_law(model: Model, i: int, j: int) -> int:
-    name = model.constraints[i]
-    if model.mixed[i]:
-        kind = "is an equality" if model.equalities[i] else "involves a control"
-        raise NoLaw(f"the constraint {name} is active and {kind}")
-    order, _ = acting_controls(model, i)
-    if order > model.degrees[j]:
-        raise NoLaw(f"the constraint {name} is active along an arc and has order {order}")
-    return order
+def explicit(law: Law) -> tuple[ca.SX, ca.SX]:
+    """The controls and the multipliers as functions of (z, w), where the system is linear."""
+    if not law.v.numel():
+        return law.u, law.mu
+    slope = ca.jacobian(law.equations, law.v)
+    if ca.depends_on(slope, law.v):
+        raise NoLaw("the control on an arc has no formula")
+    v = -ca.solve(slope, ca.substitute(law.equations, law.v, ca.SX.zeros(law.v.numel())))
+    u, mu = ca.substitute([law.u, law.mu], [law.v], [v])
+    return u, mu

@@ -57,4 +57,4 @@ def test_other_units_and_the_negated_cost(build, seed):
 def test_a_random_climb_is_an_extremal_that_no_fine_grid_beats(seed):
     result = trial(seed)
     assert result.status == "extremal"
-    assert -1e-4 < result.lead <= result.allowed
+    assert -1e-4 < result.lead <= result.allowed < 1e-5

@@ -185,6 +185,22 @@ EXACT = {
         "regular/regular rock/regular regular/regular",
         (to_the_rock(0.43) + to_the_rock(0.57)) ** 2, None,
     ),
+    "brachistochrone": (
+        "states: {x: {initial: 0, final: pi, rate: v * sin(u)}, v: {initial: 0, rate: cos(u)},\n"
+        "  y: {initial: 0, final: 2, rate: v * cos(u)}}\ncontrols: {u: {min: 0, max: 3}}\n"
+        + LEAST_TIME,
+        "regular", pi, [0, pi],
+    ),
+    "mixed constraint": (
+        "states: {x: {initial: 1, rate: u}}\ncontrols: {u: {}}\nconstraints: {growth: u <= x}\n"
+        "time: {final: 1}\nmaximize: {terminal: x}",
+        "growth", exp(1), [0, 1],
+    ),
+    "equality constraint": (
+        "states: {x: {initial: 0, final: 3, rate: a}, y: {initial: 0, final: 4, rate: b}}\n"
+        "controls: {a: {guess: 1}, b: {}}\nconstraints: {unit: a^2 + b^2 == 1}\n" + LEAST_TIME,
+        "unit/regular", 5, [0, 5],
+    ),
     "symmetric guess is a saddle": (
         "states: {x: {initial: 0, rate: u}}\ncontrols: {u: {}}\n"
         "time: {final: 1}\nminimize: {running: u^2 / 2, terminal: (x^2 - 1)^2}",
@@ -274,7 +290,7 @@ def test_tracking_between_limits_agrees_with_the_direct_method():
     )
     exact, direct = ocp.solve(problem), ocp.collocate(problem, tolerance=1e-5)
     assert (exact.status, len(exact.structure)) == ("extremal", 13)
-    assert exact.objective == pytest.approx(direct.objective, abs=direct.error)
+    assert exact.objective == pytest.approx(direct.objective, rel=1e-5)
 
 
 APPROXIMATE = {
@@ -288,22 +304,6 @@ APPROXIMATE = {
         "states: {x: {initial: 0, final: 0, rate: v}, v: {initial: 1, final: 0, rate: u}}\n"
         + UNIT + "time: {final: 3.5}\nminimize: {running: x^2}",
         0.268393830568911, "chatters",
-    ),
-    "brachistochrone": (
-        "states: {x: {initial: 0, final: pi, rate: v * sin(u)}, v: {initial: 0, rate: cos(u)},\n"
-        "  y: {initial: 0, final: 2, rate: v * cos(u)}}\ncontrols: {u: {min: 0, max: 3}}\n"
-        + LEAST_TIME,
-        pi, "neither linearly nor quadratically",
-    ),
-    "mixed constraint": (
-        "states: {x: {initial: 1, rate: u}}\ncontrols: {u: {}}\nconstraints: {growth: u <= x}\n"
-        "time: {final: 1}\nmaximize: {terminal: x}",
-        exp(1), "growth is active and involves a control",
-    ),
-    "equality constraint": (
-        "states: {x: {initial: 0, final: 3, rate: a}, y: {initial: 0, final: 4, rate: b}}\n"
-        "controls: {a: {guess: 1}, b: {}}\nconstraints: {unit: a^2 + b^2 == 1}\n" + LEAST_TIME,
-        5, "unit is an equality",
     ),
 }  # fmt: skip
 
@@ -330,7 +330,7 @@ def test_an_impulse_is_never_taken_for_an_empty_arc(bound):
     text = edited(TURNPIKE % "initial: 1", "-1, max: 1", f"{-bound}, max: {bound}", "^2", "^2 + 1")
     solution = ocp.solve(stated(text))
     assert solution.state(0, "x") == pytest.approx(1)
-    assert solution.objective == pytest.approx(2 + 1 / (3 * bound), abs=solution.error or 1e-12)
+    assert abs(solution.objective - 2 - 1 / (3 * bound)) <= (solution.error or 1e-12) <= 1e-3
 
 
 @pytest.mark.parametrize("half_turns", [1, 2])
@@ -338,7 +338,7 @@ def test_an_abnormal_extremal_is_no_more_exact_than_it_claims(half_turns):
     # From x = 2k the oscillator comes to rest in k half turns; from just short of it, far sooner.
     text = edited(REST, "0, final: 1", f"{2 * half_turns}, final: 0", "rate: u", "rate: u - x")
     solution = ocp.solve(stated(text + UNIT + LEAST_TIME))
-    assert solution.objective == pytest.approx(half_turns * pi, abs=solution.error or 1e-8)
+    assert abs(solution.objective - half_turns * pi) <= (solution.error or 1e-8) <= 0.05
     assert solution.status == "extremal" or "abnormal" in solution.reason
 
 
@@ -351,5 +351,5 @@ def test_a_mixed_constraint_that_never_binds_leaves_the_answer_exact():
 @pytest.mark.parametrize("kinked", ["abs(u)", "max(u, 0)", "u * sign(u)"])
 def test_a_kink_in_the_control_is_never_taken_for_linear(kinked):
     problem = stated(edited(TURNPIKE % "initial: 1", "x^2}", f"'x^2 + {kinked}'}}"))
-    with pytest.raises(ocp.SolveError, match="neither linearly nor quadratically"):
+    with pytest.raises(ocp.SolveError, match="not smooth in the control u"):
         ocp.shoot(problem)

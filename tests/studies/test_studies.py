@@ -11,7 +11,7 @@ from support import CART, SCENARIOS, edited, stated
 
 import ocp
 from ocp.studies import walker
-from ocp.studies.dispatch import Grid
+from ocp.studies.dispatch import Lattice
 
 # The parameter, its range, the changes, and the structures between them.
 PATHS = {
@@ -161,7 +161,7 @@ def test_any_executor_gives_the_same_sweep(grid):
 
 
 def test_a_tour_visits_each_point_by_single_steps():
-    grid = Grid({"a": [1, 2, 3], "b": ["x", "y"], "c": [10, 11, 12, 13], "d": [0, 1]})
+    grid = Lattice({"a": [1, 2, 3], "b": ["x", "y"], "c": [10, 11, 12, 13], "d": [0, 1]})
     places = np.array(np.unravel_index(grid.tour(), grid.shape)).T
     assert sorted(grid.tour()) == list(range(48))
     assert (np.abs(np.diff(places, axis=0)).sum(axis=1) == 1).all()

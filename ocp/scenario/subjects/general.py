@@ -7,7 +7,7 @@ from ...direct.diagnosis import check_numbers
 from ...flight.procedures import Outcome
 from ...numerics.kernels import Array
 from ...result.solution import Solution
-from ...statement.model import model_of
+from ...statement.instance import instance_of
 from ...statement.problem import Problem
 from ...studies.follow import Change
 from ...studies.sweep import solve_both_ways, solve_point
@@ -44,21 +44,20 @@ class GeneralSubject:
         return self.stated
 
     def refuse_if_impossible(self, point: Point) -> None:
-        model = model_of(self.stated)
-        check_numbers(model, model.values(point))
+        check_numbers(instance_of(self.stated, point))
 
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         return end, []
 
     def solver(self) -> PointSolver:
-        walker = Walker(model_of(self.stated))
+        walker, base = Walker(), instance_of(self.stated)
 
         def solve(point: Point, share: float | None) -> tuple[list[Outcome], list[Change]]:
             solved, changes = {}, list[Change]()
             if "direct" in self.procedures:
-                solved["direct"], solved["optimal"] = solve_both_ways(walker.model, point)
+                solved["direct"], solved["optimal"] = solve_both_ways(base.changed(point))
             else:
-                solved["optimal"], changes = solve_point(walker, point, share)
+                solved["optimal"], changes = solve_point(walker, base.changed(point), share)
             return [Outcome(name, solved[name]) for name in self.procedures], changes
 
         return solve

@@ -1,0 +1,118 @@
+"""A sketch from any solution, and arcs that a user gives laid along one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.kernels import Array
+from ..result.trajectory import Trajectory
+from ..statement.declarations import ARC_NAMES
+from ..statement.instance import Instance
+from ..statement.model import Model
+from ..theory.arcs import Arc, arc_named, curved, implied_ends
+from ..theory.sketch import SEED, Piece, Sketch
+
+
+def piece_of(arc: Arc, start: float, end: float, curve: Curve) -> Piece:
+    inside = np.nextafter(end, start)  # the costate may jump at the end
+    return Piece(arc, end - start, lambda s: curve(np.minimum(start + (end - start) * s, inside)))
+
+
+def active_ends(instance: Instance, curve: Curve, sigma: Array) -> frozenset[int]:
+    """The end inequalities that a trajectory meets as equalities."""
+    x = curve.points[:, : instance.model.n]
+    ends = instance.at_ends(x[0], x[-1], sigma)
+    tight = np.flatnonzero(ends.psi > -tolerances.ON_LIMIT * ends.sizes(np.ptp(x, axis=0)))
+    return frozenset(int(k) for k in tight if not instance.model.ends[k].equality)
+
+
+def fits(model: Model, path: Trajectory) -> bool:
+    """Whether a guess's arcs mean the same in this model."""
+    laws = {law for arc in path.arcs for law in arc.laws}
+    touches = any((arc.touch_start, arc.touch_end) != (None, None) for arc in path.arcs)
+    return (
+        laws <= {*ARC_NAMES, *model.constraints}
+        and len(path.arcs[0].sides) == len(model.events)
+        and (not touches or path.names["constraint"] == model.constraints)
+    )
+
+
+def sketch_of(instance: Instance, path: Trajectory) -> Sketch:
+    """A solution's own arcs. A missing costate is zero."""
+    model, u = instance.model, path.curves["control"].values
+    curve = Curve(path.breaks, np.concatenate([path.z, u], axis=2))
+    opens = np.searchsorted(path.arc_of_piece, range(len(path.arcs))).clip(max=len(u) - 1)
+    steps = np.abs(u[opens, 0] - u[opens - 1, -1]) > tolerances.AT_BOUND * np.ptp(u, axis=(0, 1))
+    pieces: list[Piece] = []
+    for k, (named, (a, b)) in enumerate(zip(path.arcs, pairwise(path.times), strict=True)):
+        arc = arc_named(model, named.laws, named.sides)
+        regular = (np.array([named.laws, path.arcs[k - 1].laws]) == "regular").any(axis=0)
+        leap = k > 0 and not path.on_grid and bool((steps[k] & regular).any())
+        arc = replace(arc, touch_start=named.touch_start, touch_end=named.touch_end, leap=leap)
+        pieces.append(piece_of(arc, a, b, curve))
+    sketch = Sketch(tuple(pieces), knots=None if path.on_grid else path.breaks)
+    active = active_ends(instance, curve, sketch.sigma) - implied_ends(model, sketch.arcs)
+    return replace(sketch, active=active)
+
+
+def parse_structure(instance: Instance, structure: Sequence[str] | str) -> list[Arc]:
+    """The arcs that some names stand for."""
+    model, (low, high) = instance.model, instance.bounds
+    names = structure.split() if isinstance(structure, str) else list(structure)
+    if not names:
+        raise InputError("the structure is empty; expected arcs such as ('max', 'singular', 'min')")
+    arcs = []
+    for name in names:
+        laws = tuple(str(name).split("/")) if model.m > 1 else (name,)
+        if len(laws) != model.m:
+            raise InputError(f"the arc {name!r} needs one law for each control, joined by '/'")
+        for law in laws:
+            if law not in (*ARC_NAMES, *model.constraints):
+                raise InputError(unknown("arc", law, (*ARC_NAMES, *model.constraints)))
+        arcs.append(arc_named(model, laws))
+        nonlinear = curved(model, arcs[-1].limits)
+        for j, (control, law) in enumerate(zip(model.controls, laws, strict=True)):
+            if not np.isfinite({"min": low[j], "max": high[j]}.get(law, 0)):
+                raise InputError(f"there is no {law} arc, since {control} has no {law}")
+            if law == ("singular" if nonlinear[j] else "regular"):
+                how = "nonlinearly" if nonlinear[j] else "linearly"
+                raise InputError(f"there is no {law} arc, since {control} enters {how}")
+    return arcs
+
+
+def aligned(guess: Sketch, structure: Sequence[Arc]) -> Sketch:
+    """The given arcs, laid along a guess so that as much of it as can keeps its active set."""
+    count = max(8, len(structure))
+    slices = [p.part(a, b) for p in guess.pieces for a, b in pairwise(np.linspace(0, 1, count + 1))]
+
+    def mismatch(wanted: Arc, piece: Piece) -> float:
+        modes = sum(a != b for a, b in zip(wanted.controls, piece.arc.controls, strict=True))
+        return abs(piece.duration) * (2 * modes or wanted.limits != piece.arc.limits)
+
+    # Dynamic programming over which slice each arc starts at; an arc may get none.
+    best: list[tuple[float, tuple[int, ...]]] = [(0.0, ())] * len(structure)
+    for piece in slices:
+        reachable = [min(best[: k + 1]) for k in range(len(structure))]
+        best = [
+            (cost + mismatch(structure[k], piece), (*owners, k))
+            for k, (cost, owners) in enumerate(reachable)
+        ]
+    owners = np.array(min(best)[1])
+    pieces: list[Piece] = []
+    for k, arc in enumerate(structure):
+        mine = np.flatnonzero(owners == k).tolist()
+        for i in mine:
+            leap = slices[i].arc.leap and i == mine[0]
+            pieces.append(
+                replace(slices[i], arc=replace(arc, sides=slices[i].arc.sides, leap=leap))
+            )
+        if not mine:
+            i = int(np.searchsorted(owners, k))
+            at = slices[min(i, len(slices) - 1)].part(*(float(i == len(slices)),) * 2)
+            pieces.append(Piece(replace(arc, sides=at.arc.sides), SEED * guess.horizon, at.at))
+    return guess.of(pieces)

@@ -1,0 +1,74 @@
+"""Values on a mesh, and a guess as functions of time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.kernels import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Events cut the cells into phases. A phase has its own first node, so states can jump."""
+
+    x: Array  # node, state; the last column is time
+    u: Array  # cell, its start or end, control
+    sigma: Array  # cell, event
+
+    @cached_property
+    def phase(self) -> Array:
+        """For each cell, the number of events before it."""
+        return phases(self.sigma)
+
+    @cached_property
+    def cell_nodes(self) -> Array:
+        """Each cell's first and last node."""
+        return (np.arange(len(self.u)) + self.phase)[:, None] + [0, 1]
+
+    @cached_property
+    def node_cell(self) -> Array:
+        """For each node, the cell that it starts; or ends, if it is the last of its phase."""
+        cell = np.empty(len(self.x), int)
+        for end in (1, 0):
+            cell[self.cell_nodes[:, end]] = np.arange(len(self.u))
+        return cell
+
+    @cached_property
+    def t(self) -> Array:
+        """The cells' edges."""
+        return np.append(self.x[self.cell_nodes[:, 0], -1], self.x[-1, -1])
+
+    @property
+    def spans(self) -> Array:
+        """The duration of each phase."""
+        return np.bincount(self.phase, np.diff(self.t))
+
+    @property
+    def at_nodes(self) -> tuple[Array, Array, Array]:
+        """x, u and sigma."""
+        cell = self.node_cell
+        end = np.arange(len(cell)) - self.cell_nodes[cell, 0]
+        return self.x, self.u[cell, end], self.sigma[cell]
+
+
+def phases(sigma: Array) -> Array:
+    return np.concatenate([[0], np.cumsum((sigma[1:] != sigma[:-1]).any(axis=1))])
+
+
+@dataclass(frozen=True)
+class Guess:
+    """`x` and `u` give one row for each time."""
+
+    start: float
+    end: float
+    x: Callable[[Array], Array]
+    u: Callable[[Array], Array]
+
+    def on(self, t: Array, sigma: Array) -> Grid:
+        """On the cells between `t`, whose sides are `sigma`."""
+        u = self.u((t[1:] + t[:-1]) / 2)
+        opens = 1 + np.flatnonzero(np.diff(phases(sigma)))
+        times = np.insert(t, opens, np.nextafter(t[opens], -np.inf))
+        return Grid(self.x(times), np.stack([u, u], axis=1), sigma)

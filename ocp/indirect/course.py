@@ -1,0 +1,75 @@
+"""A zero of the shooting function as polynomials in time, with the error of each step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.curve import Curve, integration, interpolation
+from ..numerics.gauss import NODES, POINTS, V_AT_NODES
+from ..numerics.kernels import Array
+from ..statement.instance import Instance
+from .equations import Shooting
+
+# What is left of a function at the nodes, less its polynomial through the Gauss points.
+BEYOND_GAUSS = np.eye(NODES) - V_AT_NODES @ interpolation(NODES, POINTS)
+SHARED = ("control", "switching", "c", "multiplier")  # quantities that every law has alike
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Arrays are by step, Chebyshev-Lobatto node and component."""
+
+    shooting: Shooting
+    z: Array
+    shared: dict[str, Array]
+    by_batch: list[Array]  # all that `ArcFunctions.watched` has
+    errors: Array  # step: the scaled defect of its equations between the Gauss points
+
+    def steps_of(self, k: int) -> slice:
+        return slice(*self.shooting.steps.first[k : k + 2])
+
+    @cached_property
+    def watched(self) -> dict[int, Array]:
+        """By arc."""
+        found: dict[int, Array] = {}
+        for batch, values in zip(self.shooting.steps.batches, self.by_batch, strict=True):
+            arcs, firsts = np.unique(batch.chain, return_index=True)
+            found |= dict(zip(arcs.tolist(), np.split(values, firsts[1:]), strict=True))
+        return found
+
+    def curve(self, k: int) -> Curve:
+        """(x, p, u) over fractions of arc k."""
+        own = self.steps_of(k)
+        values = np.concatenate([self.z[own], self.shared["control"][own]], axis=2)
+        return Curve(self.shooting.meshes[k], values)
+
+
+def course_of(shooting: Shooting, instance: Instance, y: Array) -> Course:
+    steps, scales, local, d = shooting.steps, shooting.scales, shooting.local, shooting.steps.d
+    Y, w, count = y * shooting.scale, shooting.constants(instance), len(steps.chain)
+    z, errors, by_batch = np.empty((count, NODES, d)), np.empty(count), []
+    widths = (len(size) for size in (scales.u, scales.u, scales.c, scales.c))
+    shared = {name: np.empty((count, NODES, k)) for name, k in zip(SHARED, widths, strict=True)}
+    for batch, G_size in zip(steps.batches, shooting.sizes.G, strict=True):
+        f, step, zv = shooting.functions[batch.chain[0]], batch.step, steps.polynomials(Y, batch)
+        (values,) = f.along.at_each(zv.reshape(-1, zv.shape[2]), batch.constants(w, NODES))
+        by_batch.append(values := values.reshape(len(step), NODES, -1))
+        own = {name: values[..., rows] for name, rows in f.watched.rows.items()}
+        z[step] = zv[..., :d]
+        for name, array in shared.items():
+            array[step] = own[name]
+        h = (batch.h * Y[shooting.durations][batch.chain])[:, None, None]
+        weight, free, limits = local.weight[step, None, None], list(f.law.free), list(f.law.limits)
+        defect = zv[..., :d] - zv[:, :1, :d] - h * (integration(NODES) @ own["field"])
+        # These are smooth, and zero at the solution; what is not smooth in them is error.
+        zeros = [
+            own["H"] / local.H[step, None, None],
+            own["equations"] / G_size[:, None],
+            own["switching"][..., free] / (weight * scales.switching[free]),
+            own["c"][..., limits] / scales.c[limits],
+            own["L"] * h / (NODES * scales.cost),
+        ]
+        parts = [defect / local.z[step, None], BEYOND_GAUSS @ np.concatenate(zeros, axis=2)]
+        errors[step] = np.abs(np.concatenate(parts, axis=2)).max(axis=(1, 2))
+    return Course(shooting, z, shared, by_batch, np.where(errors >= 0, errors, np.inf))

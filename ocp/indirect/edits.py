@@ -1,0 +1,109 @@
+"""The ways to change a sketch by one arc: removing it, or inserting one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..statement.model import Model
+from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, released, with_control
+from ..theory.sketch import SEED, Piece, Sketch
+
+
+def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
+    """The ways in which arc k can give way."""
+    pieces, piece, arc = sketch.pieces, sketch.pieces[k], sketch.pieces[k].arc
+    before, after = (pieces[i].arc if 0 <= i < len(pieces) else None for i in (k - 1, k + 1))
+
+    def instead(other: Arc) -> Sketch:
+        return sketch.spliced(k, k + 1, Piece(other, abs(piece.duration), piece.at))
+
+    bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
+    near = range(max(k - 1, 0), min(k + 2, len(pieces)))
+    run = [i for i in near if pieces[i].arc.active_set == arc.active_set]
+    if len(run) > 1 and all(pieces[i].duration < 0 for i in run):  # one bang arc, across a seam
+        for j, mode in bangs:
+            flipped = (
+                Piece(with_control(model, own.arc, j, mode), SEED * sketch.horizon, own.at)
+                for own in pieces[run[0] : run[-1] + 1]
+            )
+            yield sketch.spliced(run[0], run[-1] + 1, *flipped)
+    if before and after and (passed := _passed(before, arc, after)):
+        yield instead(passed)
+    if len(pieces) > 1:
+        yield without(sketch, {k})
+    for j, mode in bangs:
+        if any(other is None or other.controls[j] != arc.controls[j] for other in (before, after)):
+            yield instead(with_control(model, arc, j, mode))
+    if before and after and before.active_set == after.active_set:
+        for i in arc.limits - before.limits:
+            if not model.mixed[i]:
+                yield sketch.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
+
+
+def without(sketch: Sketch, gone: set[int]) -> Sketch:
+    """A leap into an arc that goes passes to the next."""
+    kept, leap = [], False
+    for k, piece in enumerate(sketch.pieces):
+        leap |= piece.arc.leap
+        if k not in gone:
+            kept.append(piece.marked(leap=leap))
+            leap = False
+    return sketch.of(kept)
+
+
+def _passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
+    """The arc between two junctions that change different things, once they pass each other."""
+    every = sorted(before.limits | arc.limits | after.limits)
+    old, middle, new = (
+        (*own.controls, *own.sides, *(i in own.limits for i in every))
+        for own in (before, arc, after)
+    )
+    if any(m not in (a, b) for a, m, b in zip(old, middle, new, strict=True)):
+        return None
+    passed = tuple(b if m == a else a for a, m, b in zip(old, middle, new, strict=True))
+    if passed in (old, new):
+        return None
+    m, sides = len(arc.controls), len(arc.sides)
+    limits = frozenset(i for i, held in zip(every, passed[m + sides :], strict=True) if held)
+    return Arc(tuple(map(str, passed[:m])), limits, tuple(map(bool, passed[m : m + sides])))
+
+
+def inserted(sketch: Sketch, k: int, *arcs: Arc) -> Sketch:
+    """Short arcs added at junction k, where 0 is the start."""
+    at = sketch.pieces[k].part(0, 0) if k < len(sketch.pieces) else sketch.pieces[-1].part(1, 1)
+    return sketch.spliced(k, k, *(Piece(arc.plain, SEED * sketch.horizon, at.at) for arc in arcs))
+
+
+def insertions(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
+    """Short arcs that junction k may hide."""
+    beside = [arc.plain for arc in sketch.arcs[max(k - 1, 0) : k + 1]]
+    seam = beside[0].sides != beside[-1].sides
+    for j in range(model.m):
+        modes = {arc.controls[j] for arc in beside}
+        unchanged = len(modes) == 1 and (modes != {FREE} or beside[0].limits == beside[-1].limits)
+        if len(beside) == 2 and unchanged and not (seam and FREE in modes):
+            continue
+        for mode in [*BANGS, FREE][:: 1 if model.linear[j] else -1]:
+            new = [
+                released(model, arc, j) if mode == FREE else with_control(model, arc, j, mode)
+                for arc in beside
+            ]
+            if seam and mode in BANGS:
+                yield inserted(sketch, k, *new)
+            for arc in reversed(new) if seam else dict.fromkeys(new):
+                if seam or arc not in beside:
+                    yield inserted(sketch, k, arc)
+
+
+def untouched(sketch: Sketch, k: int) -> list[Piece]:
+    """The two pieces about junction k, with no touch between them."""
+    a, b = sketch.pieces[k - 1 : k + 1]
+    return [a.marked(touch_end=None), b.marked(touch_start=None)]
+
+
+def opened(model: Model, sketch: Sketch, k: int, j: int, limit: int) -> Sketch:
+    """A touch point at junction k, grown into a boundary arc that control j holds."""
+    a, b = untouched(sketch, k)
+    arc = with_control(model, b.arc.plain, j, FREE, limit)
+    return sketch.spliced(
+        k - 1, k + 1, a, replace(b.part(0, 0, arc), duration=SEED * sketch.horizon), b
+    )

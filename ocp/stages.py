@@ -1,0 +1,202 @@
+"""Each stage of the chain on its own: `collocate`, `shoot` and `fly`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from .bridge.reading import readings
+from .bridge.sketches import aligned, fits, parse_structure, sketch_of
+from .chain import DIRECT_ALONE, approximate, checked_time_limit, checked_tolerance
+from .direct.collocation import CELLS, first_solution, without_limits
+from .direct.diagnosis import check_ends
+from .direct.guess import guess_from
+from .errors import InputError, NoLaw, SolveError, unknown
+from .fixed_structure.program import Rules
+from .fixed_structure.timing import Timing, best_timing
+from .indirect.certify import certified
+from .indirect.search import Search
+from .indirect.shot import Shot, first_shot, sharpened
+from .numerics import tolerances
+from .numerics.budget import time_limited
+from .numerics.guard import guarded
+from .optimality.verifier import verify, verify_procedure
+from .result.solution import Solution
+from .statement.instance import Instance, instance_of
+from .statement.problem import Problem
+from .theory.arcs import Arc
+from .theory.junctions import is_tangent
+from .theory.laws import require_smooth
+from .theory.sketch import Sketch
+
+
+@guarded
+def collocate(
+    problem: Problem,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    guess: Solution | None = None,
+    tolerance: float = tolerances.MESH,
+    intervals: int | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """Solve by direct collocation alone, with costates and multipliers from the NLP's duals.
+
+    The mesh is refined until the cost is within the relative `tolerance`. With `intervals` it is
+    a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only rough.
+    """
+    instance = instance_of(problem, parameters)
+    if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
+        raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
+    start = guess_from(instance.model, guess)
+    with time_limited(checked_time_limit(time_limit)):
+        if start is None and intervals and intervals > 2 * CELLS:
+            with suppress(
+                SolveError
+            ):  # the wandering from a poor guess is cheaper on a coarse mesh
+                start = first_solution(instance).guess
+        rough = first_solution(instance, start, intervals or CELLS)
+        return approximate(rough, DIRECT_ALONE, None if intervals else checked_tolerance(tolerance))
+
+
+@guarded
+def shoot(
+    problem: Problem,
+    *,
+    guess: Solution | None = None,
+    structure: Sequence[str] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """Find an extremal by indirect multiple shooting, from any solution as `guess`.
+
+    The arcs are read from the guess and revised if a check fails. With `structure` they are the
+    ones given, and are not revised. Without a guess, or with one that has no costate, a direct
+    solution is made first. Raises `SolveError`, naming the check, if the result is no extremal.
+    """
+    instance = instance_of(problem, parameters)
+    require_smooth(instance.model)
+    arcs = None if structure is None else parse_structure(instance, structure)
+    with time_limited(checked_time_limit(time_limit)):
+        sketches = _sketches_from(instance, guess)
+        if arcs is None:
+            search = Search(instance, verify)
+            if verdict := search.run(sketches):
+                return verdict.solution
+            raise SolveError(f"no extremal was found: {search.why_not}; try ocp.solve")
+        shot = sharpened(first_shot(instance, aligned(sketches[0], arcs)))
+        if not shot.is_solved:
+            shot = _without_other_limits(instance, guess, arcs) or shot
+        verdict = certified(shot, verify) if shot.is_candidate else None
+    if verdict and verdict.accepted:
+        return verdict.solution
+    fault = verdict.solution.reason if verdict else shot.fault
+    raise SolveError(f"no extremal was found: {fault}; ocp.solve finds the arcs itself")
+
+
+def _without_other_limits(
+    instance: Instance, guess: Solution | None, arcs: list[Arc]
+) -> Shot | None:
+    """Arcs that ignore a limit lie near the optimum of the problem that does not have it."""
+    ignored = set(range(len(instance.model.constraints))).difference(*(a.limits for a in arcs))
+    if not ignored:
+        return None
+    rough = without_limits(first_solution(instance, guess_from(instance.model, guess)), [*ignored])
+    return sharpened(first_shot(instance, aligned(next(readings(rough)), arcs))) if rough else None
+
+
+def _sketches_from(instance: Instance, guess: Solution | None) -> list[Sketch]:
+    """Readings of a guess, with costates."""
+    start = guess_from(instance.model, guess)
+    if guess and guess.initial_costate and fits(instance.model, guess._path()):
+        check_ends(instance)
+        return [sketch_of(instance, guess._path())]
+    return list(readings(first_solution(instance, start)))
+
+
+@guarded
+def fly(
+    problem: Problem,
+    *,
+    structure: Sequence[str],
+    hold: Sequence[str] = (),
+    guess: Solution | None = None,
+    parameters: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """The best switching times for the given arcs, within the limits: a "procedure".
+
+    An arc that is named after a constraint rides its limit. If the constraint is in `hold`, the
+    arc keeps it constant at the best value within the limit instead, as a CAS/Mach schedule
+    does. An arc that is best left out is missing from the result's `structure`. Without a
+    `guess`, a direct solution is made first. Raises `SolveError` if the arcs cannot be flown.
+    """
+    instance = instance_of(problem, parameters)
+    model = instance.model
+    require_smooth(model)
+    check_ends(instance)
+    arcs, held = parse_structure(instance, structure), set()
+    for name in [hold] if isinstance(hold, str) else hold:
+        if name not in model.constraints:
+            raise InputError("hold: " + unknown("constraint", name, model.constraints))
+        held.add(model.constraints.index(name))
+    start = guess_from(model, guess)
+
+    def sketches() -> Iterator[Sketch]:
+        if guess and fits(model, guess._path()):
+            yield sketch_of(instance, guess._path())
+        yield next(readings(first_solution(instance, start)))
+
+    with time_limited(checked_time_limit(time_limit)):
+        for sketch in sketches():
+            try:
+                return _flown(instance, aligned(sketch, arcs), held)
+            except NoLaw:
+                raise
+            except SolveError as error:
+                fault = error
+    raise SolveError(f"{fault}; try other arcs, or a guess")
+
+
+def _flown(instance: Instance, sketch: Sketch, held: set[int]) -> Solution:
+    rules = Rules(lambda _, i: None if i in held else 0.0, _tangencies(instance, sketch, held))
+    try:
+        return procedure(best_timing(instance, sketch, rules))
+    except NoLaw:
+        if held:
+            raise
+    return by_costate(instance, sketch)
+
+
+def _tangencies(instance: Instance, sketch: Sketch, held: set[int]) -> frozenset[tuple[Arc, Arc]]:
+    """Where a bang can meet a limit, and stay within it, only tangentially."""
+    found, n = set(), instance.model.n
+    for before, after in pairwise(sketch.pieces):
+        a, b, point = before.arc, after.arc, after.at(np.zeros(1))[0]
+        for i in (a.limits ^ b.limits) - held if a.sides == b.sides else ():
+            if not instance.model.mixed[i] and is_tangent(
+                instance, a, b, i, point[:n], point[2 * n :]
+            ):
+                found.add((a, b))
+    return frozenset(found)
+
+
+def procedure(timing: Timing) -> Solution:
+    """Its verified solution. Raises `SolveError` if it is no procedure."""
+    if fault := timing.fault:
+        raise SolveError(fault)
+    solution = verify_procedure(timing.instance, timing.candidate)
+    if solution.status == "failed":
+        raise SolveError(solution.reason)
+    return solution
+
+
+def by_costate(instance: Instance, sketch: Sketch) -> Solution:
+    """Arcs whose control needs a costate. Shooting finds where the cost is stationary."""
+    shot = sharpened(first_shot(instance, sketch), always=True)
+    if not shot.is_solved or shot.durations.min() < -tolerances.CHECK * sketch.horizon:
+        raise SolveError(shot.fault)
+    if not (verdict := certified(shot, verify_procedure)).accepted:
+        raise SolveError(verdict.solution.reason)
+    return verdict.solution

@@ -1,0 +1,132 @@
+"""A problem at one set of values of its parameters, with its functions as numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..numerics.kernels import Array
+from .model import Model, model_of
+from .problem import Problem, finite_number
+
+
+class Bounds(NamedTuple):
+    """Of the controls; infinite where there is none."""
+
+    low: Array
+    high: Array
+
+
+class FixedEnds(NamedTuple):
+    """The states and time; NaN where they are free."""
+
+    initial: Array
+    final: Array
+
+
+class Functions(NamedTuple):
+    """The problem's functions, or their Jacobians in (x, u). The first axis is the point."""
+
+    f: Array
+    L: Array
+    c: Array
+    g: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AtEnds:
+    """Derivatives are in the 2n values of the initial and then the final (x, t)."""
+
+    phi: float
+    psi: Array
+    jacobian: Array  # of psi
+    gradient: Array  # of phi + multipliers . psi
+    hessian: Array
+
+    def sizes(self, x: Array) -> Array:
+        """How much each end condition moves when the states move by `x`; 1 if it does not."""
+        moved = np.abs(self.jacobian) @ np.concatenate([x, x])
+        return np.where(np.isfinite(moved) & (moved > 0), moved, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    model: Model
+    theta: Array
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(zip(self.model.defaults, self.theta.tolist(), strict=True))
+
+    def at(self, theta: Array) -> "Instance":
+        return Instance(self.model, theta)
+
+    def changed(self, parameters: Mapping[str, float] | None) -> "Instance":
+        """With `parameters` in place of some of its own."""
+        merged = self.parameters
+        for name, value in (parameters or {}).items():
+            if name not in merged:
+                raise InputError(unknown("parameter", name, merged))
+            merged[name] = finite_number(value, f"parameter {name}")
+        return self.at(np.array(list(merged.values()), float))
+
+    @cached_property
+    def _numbers(self) -> list[Array]:
+        return self.model.numbers(self.theta)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(*self._numbers[:2])
+
+    @cached_property
+    def fixed(self) -> FixedEnds:
+        return FixedEnds(*self._numbers[2:])
+
+    @property
+    def has_free_time(self) -> bool:
+        return bool(np.isnan(self.fixed.final[-1]))
+
+    def values(self, x: Array, u: Array, sigma: Array) -> Functions:
+        """At each row of `x`. A flat `u` or `sigma` serves every row."""
+        f, L, c, g = self.model.point.at_each(x, u, self.theta, sigma)
+        return Functions(f, L[:, 0], c, g)
+
+    def gradients(self, x: Array, u: Array, sigma: Array) -> Functions:
+        """Dense, so for a few points at a time."""
+        return self.jacobians_from(self.model.gradients.at_each(x, u, self.theta, sigma)[0])
+
+    def jacobians_from(self, nonzeros: Array) -> Functions:
+        """From rows of what `Model.gradients` gives."""
+        model, n = self.model, self.model.n
+        g = n + 1 + len(model.constraints)
+        dense = np.zeros((len(nonzeros), g + len(model.events), n + model.m))
+        dense[:, model.gradient_entries[0], model.gradient_entries[1]] = nonzeros
+        return Functions(dense[:, :n], dense[:, n], dense[:, n + 1 : g], dense[:, g:])
+
+    def guards(self, x: Array) -> Array:
+        """`g` at each row of `x`."""
+        return self.values(x, np.zeros(self.model.m), np.zeros(len(self.model.events))).g
+
+    def sides_at(self, x: Array) -> Array:
+        """`sigma` at each row of `x`."""
+        return (self.guards(x) >= 0).astype(float) if self.model.events else np.zeros((len(x), 0))
+
+    def at_ends(
+        self, first: Array, last: Array, sigma: Array, multipliers: Array | None = None
+    ) -> AtEnds:
+        """From the two ends, which start with (x, t). `sigma` has rows of sides."""
+        model, n = self.model, self.model.n
+        weights = np.zeros(len(model.ends)) if multipliers is None else multipliers
+        phi, psi, jacobian, gradient, hessian = model.at_ends(
+            np.concatenate([first[:n], last[:n]]), self.theta, sigma[0], sigma[-1], weights
+        )
+        return AtEnds(float(phi[0]), psi, jacobian.reshape(-1, 2 * n), gradient, hessian)
+
+
+def instance_of(problem: Problem, parameters: Mapping[str, float] | None = None) -> Instance:
+    """The problem at its declared values, with `parameters` in place of some."""
+    model = model_of(problem)
+    return Instance(model, np.array(list(model.defaults.values()), float)).changed(parameters)

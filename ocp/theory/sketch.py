@@ -1,0 +1,104 @@
+"""A trajectory as a list of arcs with a guess: what shooting and `fly` start from."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.kernels import Array
+from .arcs import Arc
+
+SEED = 1e-3  # of the horizon: the first duration of an arc that the guess does not show
+
+
+@dataclass(frozen=True)
+class Piece:
+    """An arc with a guess. `at` maps fractions of its duration to rows of (x, p, u), or of x."""
+
+    arc: Arc
+    duration: float
+    at: Callable[[Array], Array]
+
+    def part(self, a: float, b: float, arc: Arc | None = None) -> "Piece":
+        """The piece between two fractions, on `arc` if one is given."""
+        opens, closes = a == 0 and b > 0, b == 1 and a < 1
+        arc = replace(
+            arc or self.arc,
+            touch_start=self.arc.touch_start if opens else None,
+            touch_end=self.arc.touch_end if closes else None,
+            leap=self.arc.leap and opens,
+        )
+        return Piece(arc, (b - a) * self.duration, lambda s: self.at(a + (b - a) * s))
+
+    def touching(self, s: float, constraint: int) -> tuple["Piece", "Piece"]:
+        """The piece cut in two by a touch point."""
+        return self.part(0, s), self.part(s, 1).marked(touch_start=constraint)
+
+    def marked(self, **ends: int | bool | None) -> "Piece":
+        """With other touches, or another leap, at its ends."""
+        return replace(self, arc=replace(self.arc, **ends))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A structure with a guess."""
+
+    pieces: tuple[Piece, ...]
+    active: frozenset[int] = frozenset()  # end inequalities that hold as equalities
+    knots: Array | None = None  # times, between which one step is likely to be enough
+
+    @property
+    def arcs(self) -> tuple[Arc, ...]:
+        return tuple(piece.arc for piece in self.pieces)
+
+    @property
+    def sigma(self) -> Array:
+        """Each arc's sides, in rows."""
+        return np.array([arc.sides for arc in self.arcs], float)
+
+    @property
+    def horizon(self) -> float:
+        return sum(abs(piece.duration) for piece in self.pieces)
+
+    def of(self, pieces: Iterable[Piece]) -> "Sketch":
+        """With other pieces."""
+        return replace(self, pieces=merged(list(pieces)))
+
+    def spliced(self, start: int, stop: int, *pieces: Piece) -> "Sketch":
+        """With `pieces` in place of `self.pieces[start:stop]`."""
+        return self.of([*self.pieces[:start], *pieces, *self.pieces[stop:]])
+
+
+def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
+    """The pieces, with neighbours that have the same active set made one."""
+    groups = [[piece] for piece in pieces[:1]]
+    for piece in pieces[1:]:
+        a, b = groups[-1][-1].arc, piece.arc
+        leaps = b.leap and bool(b.free)
+        if a.plain == b.plain and a.touch_end is b.touch_start is None and not leaps:
+            groups[-1].append(piece)
+        else:
+            groups.append([piece])
+    result = list(map(_joined, groups))
+    if result:  # a touch at an end of the trajectory is an end condition, not a junction
+        result[0] = result[0].marked(touch_start=None, leap=False)
+        result[-1] = result[-1].marked(touch_end=None)
+    return tuple(result)
+
+
+def _joined(group: list[Piece]) -> Piece:
+    arc = replace(group[0].arc, touch_end=group[-1].arc.touch_end)
+    duration = sum(piece.duration for piece in group)
+    solid = [p for p in group if p.duration > 0] or [max(group, key=lambda p: p.duration)]
+    if len(solid) == 1:
+        return Piece(arc, duration, solid[0].at)
+    cuts = np.cumsum([0, *(piece.duration for piece in solid)])
+    cuts /= cuts[-1]
+
+    def at(s: Array) -> Array:
+        owner = np.searchsorted(cuts[1:-1], s, "right")
+        local = (s - cuts[owner]) / np.diff(cuts)[owner].clip(1e-300)
+        rows = np.concatenate([solid[k].at(local[owner == k]) for k in np.unique(owner)])
+        return rows[np.argsort(np.argsort(owner, kind="stable"))]
+
+    return Piece(arc, duration, at)
