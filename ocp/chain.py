@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from .bridge.reading import direct_solution, missing_law, readings
-from .direct import collocation
-from .direct.grid import Guess
-from .direct.guess import guess_from
+from .direct.attempt import Solver
+from .direct.grid import Guess, guess_from
+from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
 from .direct.rough import Rough
-from .errors import InputError, NoLaw
+from .direct.survey import Survey, survey
+from .errors import InputError, NoLaw, SolveError
 from .indirect.search import Search
 from .indirect.shot import Shot
 from .numerics import tolerances
 from .numerics.budget import time_limited
 from .numerics.guard import guarded
-from .optimality.verifier import verify
+from .optimality.verifier import verify, verify_approximate
 from .result.solution import Check, Solution, abridged, check
 from .statement.instance import Instance, instance_of
 from .statement.problem import Problem, finite_number
@@ -23,6 +24,7 @@ from .theory.laws import require_smooth
 
 DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 4  # on which the arcs are sought before the answer is left approximate
+MOST_STARTS = 1000
 LAST_TRIES = 10  # structures that are tried from the finest mesh
 
 
@@ -41,44 +43,69 @@ def solve(
     parameters: Mapping[str, float] | None = None,
     guess: Solution | None = None,
     tolerance: float = tolerances.MESH,
+    starts: int | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """Solve a problem from its statement: find the arcs, shoot, and verify the maximum principle.
 
     The status is "extremal" when every check holds. Otherwise it is "approximate": the direct
     solution, refined until its cost is within the relative `tolerance`, with a `reason` and an
-    `error`. `guess` is any solution with the same states and controls, and starts the direct
-    method. Raises `SolveError` when there is no answer, or after `time_limit` seconds.
+    `error`. Raises `SolveError` when there is no usable answer, or after `time_limit` seconds.
+
+    It tries several seeded starts, more if they disagree, and goes on with the best. `starts`
+    fixes their number; 1 is the statement's own guess alone. `guess` is any solution with the same
+    states and controls. It is the first start, and unless `starts` is given the only one that
+    has to be tried.
     """
     instance, tolerance = instance_of(problem, parameters), checked_tolerance(tolerance)
     with time_limited(checked_time_limit(time_limit)):
-        return answer(instance, guess, tolerance).solution
+        return answer(instance, guess, tolerance, checked_starts(starts)).solution
 
 
 def answer(
-    instance: Instance, guess: Solution | None = None, tolerance: float | None = tolerances.MESH
+    instance: Instance,
+    guess: Solution | None = None,
+    tolerance: float | None = tolerances.MESH,
+    starts: int | None = None,
 ) -> Answer:
-    """With no `tolerance`, an answer that is no extremal is left on its coarse mesh."""
-    rough = collocation.first_solution(instance, guess_from(instance.model, guess))
-    return answer_from(rough, tolerance)
+    """With no `tolerance`, an answer that is no extremal is left on its coarse mesh. With 0
+    `starts`, the first one that succeeds is taken."""
+    starts = 0 if starts is None and guess is not None else starts
+    with time_limited(None):
+        found = survey(instance, guess_from(instance.model, guess), starts)
+        result = answer_from(found.best, tolerance)
+    return replace(result, solution=with_other_optima(result.solution, found))
 
 
-def direct_answer(instance: Instance, guess: Guess | None = None) -> tuple[Solution, Rough]:
+def with_other_optima(solution: Solution, found: Survey) -> Solution:
+    assert solution.objective is not None
+    sign = found.best.model.sign
+    others = [r for r in found.optima[1:] if not r.may_cost(sign * solution.objective)]
+    return replace(solution, other_optima=tuple(sign * rough.optimum.cost for rough in others))
+
+
+def direct_answer(
+    instance: Instance, guess: Guess | None = None, starts: int | None = 0
+) -> tuple[Solution, Rough]:
     """The direct solution at the default tolerance, and its grid."""
-    first = collocation.first_solution(instance, guess)
-    rough, error, size = collocation.converged(first, tolerances.MESH)
-    return _refined(rough, DIRECT_ALONE, error, size, tolerances.MESH), rough
+    found = survey(instance, guess, starts)
+    estimate = converged(found.best, tolerances.MESH, solver_for(found.best))
+    solution = _usable(estimate, DIRECT_ALONE, tolerances.MESH)
+    return with_other_optima(solution, found), estimate.rough
 
 
 def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
-    rough = collocation.with_features(rough)
+    solver = solver_for(rough)
     try:
         require_smooth(rough.model)
     except NoLaw as missing:
-        return Answer(approximate(rough, str(missing), tolerance), None)
-    search, finer, no_law = Search(rough.instance, verify), collocation.refinements(rough), None
+        return Answer(approximate(rough, str(missing), tolerance, solver), None)
+    search, finer, no_law = Search(rough.instance, verify), refinements(rough, solver), None
     for level in range(MESHES):
-        rough = next(finer, rough) if level else rough
+        if level:
+            if search.work.spent or not (mesh := next(finer, None)):
+                break
+            rough = mesh
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
         seen_before, no_law = no_law, missing_law(rough)
         if no_law and seen_before:
@@ -87,13 +114,14 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
             return found
     reason = no_law or search.why_not
     if no_law or tolerance is None:
-        return Answer(approximate(rough, reason, tolerance), None)
+        return Answer(approximate(rough, reason, tolerance, solver), None)
     # The finest mesh has to be made anyway, and may show what the others missed.
-    finest, error, size = collocation.converged(rough, tolerance)
-    if finest.scales.leverage > tolerances.ABNORMAL:
+    finest = converged(rough, tolerance, solver)
+    if finest.rough.scales.leverage > tolerances.ABNORMAL:
         reason = f"the costate is so large that the extremal may be abnormal; {reason}"
     last = Search(rough.instance, verify, LAST_TRIES)
-    return _extremal(last, finest) or Answer(_refined(finest, reason, error, size, tolerance), None)
+    last.work.limit /= 4
+    return _extremal(last, finest.rough) or Answer(_usable(finest, reason, tolerance), None)
 
 
 def _extremal(search: Search, rough: Rough) -> Answer | None:
@@ -119,25 +147,48 @@ def cost_check(rough: Rough, solution: Solution) -> Check:
     return check(lead / size, rough.advantage / size + tolerances.CHECK)
 
 
-def approximate(rough: Rough, reason: str, tolerance: float | None) -> Solution:
-    if tolerance is None:
-        return direct_solution(rough, reason, rough.advantage + float(rough.losses.sum()), {})
-    rough, error, size = collocation.converged(rough, tolerance)
-    return _refined(rough, reason, error, size, tolerance)
+def approximate(rough: Rough, reason: str, tolerance: float | None, solver: Solver) -> Solution:
+    """Refined to the `tolerance`, if there is one. Raises `SolveError` if it is not usable."""
+    estimate = as_it_is(rough) if tolerance is None else converged(rough, tolerance, solver)
+    return _usable(estimate, reason, tolerance)
 
 
-def _refined(rough: Rough, reason: str, error: float, size: float, tolerance: float) -> Solution:
-    checks = {"mesh": check(-error / size, tolerance)}
-    if not checks["mesh"].passed:
-        reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
+def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solution:
+    rough, error, checks = estimate.rough, estimate.error, {}
+    if tolerance is not None:
+        checks["mesh"] = check(-error / estimate.size, tolerance)
+        if not checks["mesh"].passed:
+            reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
+        if rough.model.constraints:
+            checks["limits"] = check(-rough.between_nodes.trespass.max(), tolerances.BETWEEN_NODES)
     if rough.model.has_step:
         reason += (
             "; derivatives do not see a step in the states, so the error leaves out what it is "
             "worth: declare it as a seam"
         )
-    if rough.model.constraints:
-        checks["limits"] = check(-rough.between_nodes[1].max(), tolerances.BETWEEN_NODES)
-    return direct_solution(rough, reason, error, checks)
+    allowed = tolerances.USABLE_ROUGHLY if tolerance is None else max(tolerances.USABLE, tolerance)
+    solution = verify_approximate(
+        rough.instance, direct_solution(rough, reason, error, checks), allowed
+    )
+    own_range = rough.scales.cost / max(1.0, rough.scales.leverage)
+    is_sharp = error <= 10 * allowed * max(estimate.size, own_range * (tolerance is None))
+    if solution.status != "failed" and is_sharp:
+        return solution
+    fault = (
+        f"its cost is {solution.objective:.4g} +- {error:.1g}"
+        if solution.status != "failed"
+        else solution.reason
+    )
+    message = (
+        f"the best direct solution, on {len(rough.u)} cells, is not usable: {fault} ({reason})"
+    )
+    raise SolveError(message, replace(solution, status="failed", reason=message))
+
+
+def checked_starts(value: int | None) -> int | None:
+    if value is not None and (type(value) is not int or not 1 <= value <= MOST_STARTS):
+        raise InputError(f"starts is {value!r}; expected a whole number from 1 to {MOST_STARTS}")
+    return value
 
 
 def checked_tolerance(value: float) -> float:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .result.solution import Solution
 
 
 class Error(Exception):
@@ -13,7 +17,15 @@ class InputError(Error):
 
 
 class SolveError(Error):
-    """The input is well formed, but no answer was found."""
+    """The input is well formed, but no answer was found.
+
+    attempt: the best solution that was reached, if any. Its status is "failed", but it can be
+        drawn, saved, and used as a guess.
+    """
+
+    def __init__(self, message: object = "", attempt: "Solution | None" = None) -> None:
+        super().__init__(message)
+        self.attempt = attempt
 
 
 class NoLaw(SolveError):

@@ -8,10 +8,19 @@ import numpy as np
 
 from .bridge.reading import readings
 from .bridge.sketches import aligned, fits, parse_structure, sketch_of
-from .chain import DIRECT_ALONE, approximate, checked_time_limit, checked_tolerance
-from .direct.collocation import CELLS, first_solution, without_limits
+from .chain import (
+    DIRECT_ALONE,
+    approximate,
+    checked_starts,
+    checked_time_limit,
+    checked_tolerance,
+    with_other_optima,
+)
 from .direct.diagnosis import check_ends
-from .direct.guess import guess_from
+from .direct.grid import guess_from
+from .direct.meshes import CELLS
+from .direct.refinement import solver_for, without_limits
+from .direct.survey import first_solution, survey
 from .errors import InputError, NoLaw, SolveError, unknown
 from .fixed_structure.program import Rules
 from .fixed_structure.timing import Timing, best_timing
@@ -39,25 +48,29 @@ def collocate(
     guess: Solution | None = None,
     tolerance: float = tolerances.MESH,
     intervals: int | None = None,
+    starts: int | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """Solve by direct collocation alone, with costates and multipliers from the NLP's duals.
 
     The mesh is refined until the cost is within the relative `tolerance`. With `intervals` it is
     a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only rough.
+    The other arguments are those of `solve`.
     """
     instance = instance_of(problem, parameters)
     if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
         raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
     start = guess_from(instance.model, guess)
+    starts = 0 if starts is None and guess is not None else checked_starts(starts)
     with time_limited(checked_time_limit(time_limit)):
         if start is None and intervals and intervals > 2 * CELLS:
-            with suppress(
-                SolveError
-            ):  # the wandering from a poor guess is cheaper on a coarse mesh
-                start = first_solution(instance).guess
-        rough = first_solution(instance, start, intervals or CELLS)
-        return approximate(rough, DIRECT_ALONE, None if intervals else checked_tolerance(tolerance))
+            # The wandering from a poor guess is cheaper on a coarse mesh.
+            with suppress(SolveError):
+                start, starts = survey(instance, None, starts).best.guess, 0
+        found = survey(instance, start, starts, intervals)
+        wanted = None if intervals else checked_tolerance(tolerance)
+        solution = approximate(found.best, DIRECT_ALONE, wanted, solver_for(found.best))
+    return with_other_optima(solution, found)
 
 
 @guarded

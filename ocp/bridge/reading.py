@@ -9,6 +9,7 @@ import numpy as np
 from ..direct.rough import Rough
 from ..errors import NoLaw
 from ..numerics.curve import Curve
+from ..numerics.kernels import Array
 from ..result.solution import Check, Solution
 from ..result.trajectory import NamedArc, trajectory
 from ..statement.model import action_on
@@ -26,6 +27,7 @@ from .runs import (
 )
 from .sketches import active_ends, piece_of
 
+SLIVER = 1e-2  # of the horizon
 CELLS_PER_STEP = 11  # a step of the shooting has that much higher an order
 
 
@@ -36,7 +38,8 @@ class Stretch(NamedTuple):
 
 
 def direct_solution(rough: Rough, reason: str, error: float, checks: dict[str, Check]) -> Solution:
-    model, timeline = rough.model, _timeline(rough, without_transitions)
+    """For the verifier."""
+    model, timeline = rough.model, _without_slivers(_timeline(rough, without_transitions), rough.t)
     others = {
         "control": rough.u,
         "switching": rough.switching,
@@ -45,9 +48,26 @@ def direct_solution(rough: Rough, reason: str, error: float, checks: dict[str, C
     }
     times = (*(float(stretch.start) for stretch in timeline), float(rough.t[-1]))
     arcs = tuple(stretch.arc for stretch in timeline)
-    path = trajectory(model, arcs, times, rough.t, rough.z, others, on_grid=True)
+    path = trajectory(rough.instance, arcs, times, rough.t, rough.z, others, on_grid=True)
     objective, parameters = model.sign * rough.optimum.cost, rough.instance.parameters
-    return Solution("approximate", reason, objective, parameters, checks, error, (), path)
+    return Solution("failed", reason, objective, parameters, checks, error, (), path)
+
+
+def _without_slivers(timeline: list[Stretch], t: Array) -> list[Stretch]:
+    """A stretch that the grid does not resolve is given to the one before it, unless it is a bang
+    arc at an end."""
+    kept: list[Stretch] = []
+    for k, (arc, start, end) in enumerate(timeline):
+        cells = np.ptp(np.interp([start, end], t, np.arange(len(t))))
+        share = (end - start) / (t[-1] - t[0])
+        is_an_end = k in (0, len(timeline) - 1) and set(arc.laws) <= {*BANGS}
+        is_a_sliver = (cells <= SHORT + 1 and share < SLIVER) or share < SLIVER**2
+        crosses = not kept or kept[-1].arc.sides != arc.sides
+        if not crosses and (kept[-1].arc == arc or (is_a_sliver and not is_an_end)):
+            kept[-1] = kept[-1]._replace(end=end)
+        else:
+            kept.append(Stretch(arc, start, end))
+    return kept
 
 
 def readings(rough: Rough) -> Iterator[Sketch]:
@@ -88,6 +108,8 @@ def _touched(rough: Rough, pieces: list[Piece], constraint: int, a: int, b: int)
 
 def missing_law(rough: Rough) -> str | None:
     """Why the grid's long arcs cannot be shot, if they cannot."""
+    if rough.rests_on_a_kink:
+        return "the solution rests on a kink, such as a norm that is zero, where H is not smooth"
     try:
         for stretch in sorted(_timeline(rough, without_short_runs), key=lambda s: s.start - s.end):
             law_of(rough.model, _arc(rough, stretch))

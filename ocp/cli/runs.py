@@ -45,7 +45,7 @@ def solve(scenario: Scenario, progress: Progress = lambda share: None) -> Result
 
 
 def _once(scenario: Scenario) -> Results:
-    outcomes, _ = scenario.subject.solver()({}, None)
+    outcomes, _ = scenario.subject.solver(scenario.starts)({}, None)
     if all(outcome.refused for outcome in outcomes):
         raise InputError(str(outcomes[0].solution.reason))
     solutions = {outcome.procedure: outcome.solution for outcome in outcomes}
@@ -63,7 +63,7 @@ class SweepJob:
 
     def solver(self) -> Callable[[int, float | None], Solved]:
         subject = self.scenario.subject
-        solve_at = subject.solver()
+        solve_at = subject.solver(self.scenario.starts)
         drawn = len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN
 
         def result(index: int, share: float | None) -> Solved:
@@ -104,7 +104,9 @@ def _follow(scenario: Scenario, progress: Progress) -> Results:
     end, refused = subject.possible_part(key, start, end)
     try:
         problem = subject.problem_of_study()
-        path = follow(problem, key, to=end, parameters={key: start}, progress=progress)
+        path = follow(
+            problem, key, to=end, parameters={key: start}, starts=scenario.starts, progress=progress
+        )
     except SolveError as error:
         return Results(_optimal_records(scenario, [failure(str(error), {key: start})]))
     solutions = [subject.reviewed(solution) for solution in path.solutions]
@@ -124,7 +126,9 @@ def _map(scenario: Scenario, progress: Progress) -> Results:
     subject, study = scenario.subject, scenario.study
     ranges = {key: (low, high) for key, (low, high) in study.axes.items()}
     problem = subject.problem_of_study()
-    atlas = structure_map(problem, ranges, points=study.points, progress=progress)
+    atlas = structure_map(
+        problem, ranges, points=study.points, starts=scenario.starts, progress=progress
+    )
     rows = tuple(tuple(map(subject.reviewed, row)) for row in atlas.solutions)
     records = _optimal_records(scenario, [solution for row in rows for solution in row])
     return Results(records, atlas=replace(atlas, solutions=rows))

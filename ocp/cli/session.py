@@ -1,5 +1,6 @@
 """One run of a scenario: read, solve, save, show."""
 
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ..errors import Error, InputError
+from ..numerics.budget import log
 from ..numerics.guard import guarded
 from ..report import files, printed
 from ..report.formats import for_terminal, printable
@@ -67,7 +69,8 @@ def _tell(message: str) -> None:
 
 def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> Results:
     if scenario.study.kind is None:
-        return runs.solve(scenario)
+        with _stages_shown():
+            return runs.solve(scenario)
     if journal is None:
         with _progress_bar(str(scenario.study.kind)) as progress:
             return runs.solve(scenario, progress)
@@ -89,12 +92,36 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> R
 def _save(scenario: Scenario, results: Results, folder: Path, figures: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if results.nothing_solved and (folder / "summary.json").exists():
-        write_all({folder / "failed.json": files.summary(scenario, results)})
+        kept = {"failed.json": files.summary(scenario, results), **files.attempts(results)}
+        write_all({folder / name: content for name, content in kept.items()})
         _tell("nothing was solved, so the earlier results are kept; this run is in failed.json")
         return
     drawn = files.figure_files(scenario, results) if figures else {}
     contents = {**drawn, **files.data_files(scenario, results)}
     write_all({folder / name: content for name, content in contents.items()})
+
+
+@contextmanager
+def _stages_shown() -> Iterator[None]:
+    """On a terminal, what a slow solve is doing, on one line that is cleared at the end."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    status, level = Console(stderr=True).status(""), log.level
+
+    class Shown(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            status.update(record.getMessage())
+            status.start()
+
+    log.addHandler(handler := Shown(logging.INFO))
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        status.stop()
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager

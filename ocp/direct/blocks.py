@@ -25,7 +25,7 @@ class Block:
         jacobian = ca.jacobian(rows, v)
         hessian = ca.triu(ca.hessian(ca.dot(weights, ca.vertcat(cost, rows)), v)[0])
         gradient = ca.densify(ca.gradient(cost, v))
-        inputs = [v, data, shared]
+        inputs, self.has_no_cost = [v, data, shared], cost.is_zero()
         self.cost = ca.Function("cost", inputs, [cost])
         self.rows = ca.Function("rows", inputs, [rows])
         self.gradient = ca.Function("gradient", inputs, [gradient])
@@ -60,6 +60,8 @@ class Nlp:
         cost, rows, gradient, jacobian, hessian = ca.MX(0), [], _Sum(), _Sum(), _Sum()
         for use, own, first in zip(uses, data, self._first_rows, strict=False):
             block, copies = use.block, len(use.keep)
+            if not use.keep.any() and block.has_no_cost:
+                continue
             row = np.where(use.keep, first + np.cumsum(use.keep).reshape(use.keep.shape) - 1, -1)
             inputs = [_gather(x, use.variables), ca.reshape(own, -1, copies), shared]
             cost += ca.sum2(block.cost.map(copies)(*inputs))
@@ -72,12 +74,17 @@ class Nlp:
             values = block.hessian.map(copies)(*inputs, _gather(duals, weights))
             hessian.add(values, use.variables[:, i], use.variables[:, j])
         g = ca.vertcat(*rows)
+        self._values = [x, p], [cost, g]
         derivatives = {
             "grad_f": ca.Function("grad_f", [x, p], [cost, ca.densify(gradient.matrix(size, 1))]),
             "jac_g": ca.Function("jac_g", [x, p], [g, jacobian.matrix(count, size)]),
             "hess_lag": ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian.matrix(size, size)]),
         }
         self.solve = Ipopt({"x": x, "p": p, "f": cost, "g": g}, derivatives)
+
+    def lagrangian(self, x: Array, p: Array, duals: Array) -> float:
+        cost, rows = ca.Function("values", *self._values)(x, p)
+        return float(cost) + float(duals @ rows.full().ravel())
 
     def pack(self, rows: list[Array]) -> Array:
         """One value for each row of the NLP, from one for each row of each block."""

@@ -1,18 +1,29 @@
 """Why a problem has no direct solution, in its own names."""
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 
 from ..errors import InputError, SolveError
 from ..numerics import tolerances
+from ..numerics.budget import Budget
+from ..numerics.newton import size
+from ..statement.graph import STEPS
 from ..statement.instance import Instance
 from ..statement.model import Model
-from ..statement.scales import Scales
+from ..statement.scales import near_bounds
+from . import attempt
+from .attempt import Failed, Solver, guessed_scales
 from .grid import Grid
-from .ipopt import INFEASIBLE, SOLVED
-from .transcription import limit_dependence, transcription_of
+from .ipopt import DIVERGED, INFEASIBLE, SOLVED
+from .rough import rough_of
+from .simulation import escape_time
+from .transcription import Optimum, limit_dependence, transcription_of
 
-ITERATIONS = 200  # of each solve that looks for a cause
+WORK = 400_000  # iterations times unknowns, in looking for a cause
+WITNESSES = 3  # starts that must agree on the nearest trajectory
+AGREEMENT = 0.02
 LEAST_TIME = 0.3  # of the guess; with no time at all, nothing says which end is out of reach
 SHRINKS = (
     "the final time shrinks to the initial time: the start already meets the end conditions, or "
@@ -21,6 +32,10 @@ SHRINKS = (
 GROWS = (
     "the final time grows without bound: the cost falls for ever, or the end is approached but "
     "never reached; fix or bound the final time, or loosen the end conditions"
+)
+EDGE = (
+    "the end conditions are at the edge of what can be reached, or just beyond; loosen them, the "
+    "bounds or the constraints, or allow more time"
 )
 
 
@@ -109,70 +124,123 @@ def _holds_nan(model: Model) -> bool:
     return any(np.isnan(f.instruction_constant(k)) for k in constants)
 
 
-def unsettled(final_time: float, objective: float, error: float) -> str:
-    return (
-        f"the cost does not settle as the mesh is refined: it is {objective:.3g} +- {error:.1g} at "
-        f"a final time of {final_time:.3g}; the end may be approached but never reached, so loosen "
-        "it, or fix or bound the final time"
-    )
+def _is_a_path(optimum: Optimum) -> bool:
+    return bool(np.isfinite(optimum.grid.x).all() and (np.diff(optimum.grid.t) > 0).all())
 
 
-def explain(instance: Instance, grid: Grid, scales: Scales, statuses: list[str]) -> str:
-    """The cause of IPOPT's failures, from a solve that only tries to meet the end conditions."""
-    model = instance.model
-    transcription = transcription_of(model)
-    nearest = transcription.solve(instance, grid, scales, iterations=ITERATIONS, relaxed=LEAST_TIME)
-    misses = np.abs(nearest.misses)
-    if nearest.status in SOLVED and misses.max(initial=0) > tolerances.OUT_OF_REACH:
-        x, sigma = nearest.grid.x, nearest.grid.sigma
-        psi = instance.at_ends(x[0], x[-1], sigma).psi
-        worst = [
-            transcription.own_ends[k] for k in np.argsort(-misses) if misses[k] > misses.max() / 10
-        ]
-        missed = ", and ".join(f"{model.ends[k].name} by {abs(psi[k]):.4g}" for k in worst)
-        return (
-            f"an end condition is out of reach: the nearest trajectory found misses {missed}; "
-            "loosen it, the bounds or the constraints, or allow more time"
-        )
-    if cause := next((status for status in statuses if status in (SHRINKS, GROWS)), None):
-        return cause
-    everyone = range(len(model.constraints))
-    for without in ([[i] for i in everyone] + [list(everyone)] * (len(everyone) > 1)) * (
-        nearest.status not in SOLVED
-    ):
-        if (
-            transcription.solve(
-                instance, grid, scales, iterations=ITERATIONS, relaxed=LEAST_TIME, without=without
-            ).status
-            in SOLVED
-        ):
-            names = " and ".join(model.constraints[i] for i in without)
+def is_too_coarse(instance: Instance, optimum: Optimum) -> bool:
+    """Whether a run that failed ended where its mesh does not follow the dynamics."""
+    can_tell = _is_a_path(optimum) and optimum.status != DIVERGED
+    return can_tell and not rough_of(instance, optimum, False).is_plausible
+
+
+def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
+    """Why no start gave a solution. A cause is named only with what shows it; otherwise this says
+    what was tried, and where it stopped."""
+    instance, tried = solver.instance, _tried(solver, grids, failures)
+    statuses = [failure.status for failure in failures]
+    for status, cause in ((attempt.SHRINKS, SHRINKS), (attempt.GROWS, GROWS)):
+        if 2 * statuses.count(status) > len(statuses):
+            return cause
+    if escape := _escape(instance, grids[0]):
+        return escape
+    probe = Solver(instance, Budget(max(WORK, solver.budget.limit / 4), solver.budget.unit), 200)
+
+    def nearest_from(grid: Grid, without: Sequence[int] = ()) -> Optimum:
+        scales = guessed_scales(instance, grids[0])  # the same, so that the misses compare
+        return probe.run(grid, scales, relaxed=True, least_time=LEAST_TIME, without=without)
+
+    nearest = []
+    for grid in list({grid.x.tobytes(): grid for grid in grids}.values())[:WITNESSES]:
+        nearest.append(found := nearest_from(grid))
+        if found.status in SOLVED and size(found.misses) <= tolerances.OUT_OF_REACH:
+            return _feasible(instance, failures, tried)
+    if solved := [optimum for optimum in nearest if optimum.status in SOLVED]:
+        return _missed(instance, solved, tried)
+    everyone = list(range(len(instance.model.constraints)))
+    suspects = [[i] for i in everyone] + [everyone] * (len(everyone) > 1)
+    for without in suspects if all(optimum.status == INFEASIBLE for optimum in nearest) else ():
+        if not probe.budget.spent and nearest_from(grids[0], without).status in SOLVED:
+            names = " and ".join(instance.model.constraints[i] for i in without)
             return (
-                f"no trajectory was found that keeps the constraint {names}, even with a free end; "
-                "loosen it, or the bounds of the controls"
+                f"no trajectory was found that keeps the constraint {names}, even with a free end, "
+                "and one was found without it; loosen it, or the bounds of the controls"
             )
-    if kinks := model.kinks:
+    return f"no trajectory of the dynamics was found; {tried}"
+
+
+def _tried(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
+    """What was done, any fact of the statement that may matter, and what to do."""
+    model, cells = solver.instance.model, sorted({len(grid.u) for grid in grids})
+    meshes = f"{cells[0]} to {cells[-1]}" if cells[1:] else cells[0]
+    stops = ", ".join(dict.fromkeys(failure.status for failure in failures))
+    spent = f"; it spent {solver.budget}" if solver.budget.spent else ""
+    remark = ""
+    if model.has_step:
+        remark = "; there is a step in the states, which derivatives do not see unless it is a seam"
+    elif model.graph.applies(STEPS, model.u):
+        remark = "; there is a step in a control, which derivatives do not see"
+    return f"{len(grids)} runs on {meshes} cells ended with: {stops}{spent}{remark}; give a guess"
+
+
+def _missed(instance: Instance, solved: list[Optimum], tried: str) -> str:
+    """When no search for the end conditions alone has met them."""
+    model = instance.model
+    ends = transcription_of(model, solved[0].grid.stiff).own_ends
+    distances = [np.linalg.norm(optimum.misses) for optimum in solved]
+    best = solved[int(np.argmin(distances))]
+    if size(best.misses) < tolerances.FAITHFUL:  # the mesh alone may cost that much
+        return EDGE
+    psi = instance.at_ends(best.grid.x[0], best.grid.x[-1], best.grid.sigma).psi[ends]
+    worst = np.flatnonzero(np.abs(best.misses) > size(best.misses) / 10)
+    missed = ", and ".join(f"{model.ends[ends[k]].name} by {abs(psi[k]):.4g}" for k in worst)
+    agree = len(solved) == WITNESSES and max(distances) < (1 + AGREEMENT) * min(distances)
+    if agree and rough_of(instance, best, False).is_faithful:
         return (
-            f"the problem has a kink in the control {kinks[0]}, on which IPOPT fails; write it as "
-            "the difference of two controls that are not negative, or smooth it"
+            f"an end condition is out of reach: from each of {WITNESSES} starts, the nearest "
+            f"trajectory misses {missed}; loosen it, the bounds or the constraints, or allow more "
+            "time"
         )
-    at_ends = ca.jacobian(ca.vertcat(model.phi, model.psi), ca.vertcat(model.x0, model.x))
-    if not (model.H_x.is_smooth() and at_ends.is_smooth()):
-        return (
-            f"IPOPT fails ({statuses[0]}), most likely at a kink or step in the states; declare it "
-            "as a seam, or smooth it"
-        )
-    if nearest.status in SOLVED and set(statuses) == {INFEASIBLE}:
-        return (
-            "the end conditions are at the edge of what can be reached, or just beyond; loosen "
-            "them, the bounds or the constraints, or allow more time"
-        )
-    if nearest.status in SOLVED:
-        return (
-            f"the end conditions can be met, but no least cost was found (IPOPT: {statuses[0]}); "
-            "the cost may be unbounded, so bound the controls or the final time, or give a guess"
-        )
+    return f"the end conditions were not met: the nearest trajectory found misses {missed}; {tried}"
+
+
+def _feasible(instance: Instance, failures: list[Failed], tried: str) -> str:
+    """When the end conditions can be met."""
+    for failure in failures:
+        if _runs_away(instance, failure.optimum):
+            return (
+                "the end conditions can be met, but no least cost was found: a trajectory had "
+                f"reached {instance.model.sign * failure.optimum.cost:.3g} when IPOPT stopped, so "
+                "the cost may be unbounded; bound the controls or the final time"
+            )
+    if any(failure.status == attempt.GROWS for failure in failures):
+        return GROWS
+    nearly = [
+        f.status == INFEASIBLE and f.optimum.infeasibility < tolerances.FAITHFUL for f in failures
+    ]
+    if 2 * sum(nearly) > len(nearly):
+        return EDGE
+    return f"the end conditions can be met, but no least cost was found; {tried}"
+
+
+def _runs_away(instance: Instance, optimum: Optimum) -> bool:
+    """Whether a run ended on a true trajectory, with a cost far below anything at its start."""
+    if not (_is_a_path(optimum) and optimum.cost < -tolerances.RUNAWAY * optimum.scales.cost):
+        return False
+    rough = rough_of(instance, optimum, False)
+    within = rough.between_nodes.trespass.max() < tolerances.FAITHFUL
+    return bool(rough.is_faithful and within and rough.gains.sum() < -optimum.cost / 10)
+
+
+def _escape(instance: Instance, grid: Grid) -> str | None:
+    """If the states reach infinity before a fixed final time, under each bound of the controls."""
+    (low, high), start = near_bounds(instance), instance.fixed.initial
+    if instance.has_free_time or np.isnan(start).any() or np.isinf([low, high]).any():
+        return None
+    times = [escape_time(instance, start, u, grid.t[-1]) for u in (low, (low + high) / 2, high)]
+    if None in times:
+        return None
     return (
-        f"no trajectory of the dynamics was found (IPOPT: {statuses[0]}); the states may escape "
-        "to infinity, or the problem needs a guess"
+        f"the states may escape to infinity: they do by t = {max(t or 0 for t in times):.3g} with "
+        "the controls at their least, their middle and their greatest; shorten the horizon"
     )

@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from ..numerics.kernels import Array
+from ..result.solution import Solution
+from ..statement.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +19,7 @@ class Grid:
     x: Array  # node, state; the last column is time
     u: Array  # cell, its start or end, control
     sigma: Array  # cell, event
+    stiff: bool = False  # which of the two schemes it is for
 
     @cached_property
     def phase(self) -> Array:
@@ -66,9 +70,35 @@ class Guess:
     x: Callable[[Array], Array]
     u: Callable[[Array], Array]
 
-    def on(self, t: Array, sigma: Array) -> Grid:
+    @staticmethod
+    def through(x: Array, u: Array) -> "Guess":
+        """Lines through rows of values; the last column of `x` is their times."""
+
+        def lines(values: Array) -> Callable[[Array], Array]:
+            return lambda t: np.column_stack([np.interp(t, x[:, -1], own) for own in values.T])
+
+        return Guess(x[0, -1], x[-1, -1], lines(x), lines(u))
+
+    def on(self, t: Array, sigma: Array, stiff: bool) -> Grid:
         """On the cells between `t`, whose sides are `sigma`."""
-        u = self.u((t[1:] + t[:-1]) / 2)
+        u = [self.u(t[:-1] + share * np.diff(t)) for share in (0.01, 0.99)]
         opens = 1 + np.flatnonzero(np.diff(phases(sigma)))
         times = np.insert(t, opens, np.nextafter(t[opens], -np.inf))
-        return Grid(self.x(times), np.stack([u, u], axis=1), sigma)
+        return Grid(self.x(times), np.stack(u, axis=1), sigma, stiff)
+
+
+def guess_from(model: Model, solution: Solution | None) -> Guess | None:
+    """Another solution as a guess. It must have the same states and controls, by name."""
+    if solution is None:
+        return None
+    if not isinstance(solution, Solution):
+        raise InputError(f"a guess must be an ocp.Solution, not {type(solution).__name__}")
+    path = solution._path()
+    for quantity, names in (("state", model.states), ("control", model.controls)):
+        if path.names[quantity] != names:
+            raise InputError(
+                f"the guess has the {quantity}s {', '.join(path.names[quantity])}; "
+                f"expected {', '.join(names)}"
+            )
+    x, u = path.curves["state"], path.curves["control"]
+    return Guess(path.times[0], path.times[-1], lambda t: np.column_stack([x(t), t]), u)

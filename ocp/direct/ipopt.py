@@ -1,6 +1,7 @@
 """IPOPT, silent and interruptible."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -12,6 +13,8 @@ from ..numerics.kernels import Array, Kernel
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 DIVERGED = "Diverging_Iterates"
 INFEASIBLE = "Infeasible_Problem_Detected"
+SPENT = "its iterations are spent"
+STILL = "Search_Direction_Becomes_Too_Small"
 MOST_ITERATIONS = 500
 OPTIONS = {
     "print_time": False,
@@ -27,14 +30,32 @@ OPTIONS = {
     "ipopt.acceptable_iter": 5,
     "ipopt.bound_relax_factor": tolerances.NLP / 10,
     "ipopt.nlp_scaling_method": "none",
-    "ipopt.mu_strategy": "adaptive",
     "ipopt.max_iter": 100_000,
     "ipopt.diverging_iterates_tol": 1e10,
     "ipopt.mumps_pivot_order": 0,
     "ipopt.mumps_permuting_scaling": 0,
     "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_pivtol": 1e-9,  # delayed pivots cost tenfold; IPOPT raises it when it has to
+    "ipopt.theta_max_fact": 10,  # a lower cost does not excuse a path that is far from feasible
     "ipopt.mumps_mem_percent": 200,
     "ipopt.min_refinement_steps": 0,
+}
+# How the barrier is lowered. Each one solves problems that the others lose.
+BARRIERS: dict[str, dict[str, Any]] = {
+    "adaptive": {"ipopt.mu_strategy": "adaptive"},
+    "warm": {  # it keeps near its start
+        "ipopt.mu_init": 1e-5,
+        "ipopt.bound_push": 1e-4,
+        "ipopt.bound_frac": 1e-4,
+        "ipopt.bound_mult_init_method": "mu-based",
+    },
+    "monotone": {},
+}
+CONTINUED = {  # from the solution and multipliers of nearly the same program
+    "ipopt.mu_init": 1e-7,
+    "ipopt.warm_start_init_point": "yes",
+    **{f"ipopt.warm_start_{name}_push": 1e-9 for name in ("bound", "slack_bound", "mult_bound")},
+    **{f"ipopt.warm_start_{name}_frac": 1e-9 for name in ("bound", "slack_bound")},
 }
 
 
@@ -61,22 +82,30 @@ class _Watch(ca.Callback):  # type: ignore[misc]
         return 0
 
 
+class Run(NamedTuple):
+    status: str
+    iterations: int
+    shifts: Sequence[float]  # of the Hessian, at each iteration whose curvature was not positive
+    outputs: dict[str, Array]  # of `nlpsol`, by name
+
+
 class Ipopt:
     def __init__(self, nlp: dict[str, ca.MX], derivatives: dict[str, ca.Function]) -> None:
-        self._watch = _Watch()
-        options = OPTIONS | derivatives | {"iteration_callback": self._watch}
-        self._kernel = Kernel(ca.nlpsol("nlp", "ipopt", nlp, options))
+        self._nlp, self._watch, self._kernels = nlp, _Watch(), dict[str, Kernel]()
+        self._options = OPTIONS | derivatives | {"iteration_callback": self._watch}
 
-    def __call__(self, iterations: int, **inputs: Array) -> tuple[str, bool, dict[str, Array]]:
-        """IPOPT's status, whether it may be at a saddle, and the outputs of `nlpsol` by name."""
+    def __call__(self, iterations: int, barrier: str, **inputs: Array) -> Run:
+        barrier = "continued" if "lam_g0" in inputs else barrier
+        if barrier not in self._kernels:
+            options = self._options | BARRIERS.get(barrier, CONTINUED)
+            self._kernels[barrier] = Kernel(ca.nlpsol("nlp", "ipopt", self._nlp, options))
         self._watch.left = iterations
         with deferring_ctrl_c():
-            outputs = self._kernel.by_name(inputs)
+            outputs = self._kernels[barrier].by_name(inputs)
         checkpoint()
-        stats = self._kernel.stats()
-        # It shifts the Hessian where the curvature is not positive.
+        stats = self._kernels[barrier].stats()
+        status = stats["return_status"].replace("User_Requested_Stop", SPENT)
+        if status == STILL and stats["iterations"]["inf_pr"][-1] < tolerances.NLP:
+            status = SOLVED[1]  # only rounding is left
         shifts = stats.get("iterations", {}).get("regularization_size", ())
-        status = stats["return_status"].replace(
-            "User_Requested_Stop", f"its {iterations} iterations are spent"
-        )
-        return status, len(shifts) < 2 or shifts[-1] > 0, outputs
+        return Run(status, iterations - self._watch.left, shifts, outputs)

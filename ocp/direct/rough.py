@@ -1,20 +1,24 @@
 """IPOPT's answer as functions of time, with an estimate of its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.curve import Curve, integration, nodes
+from ..numerics.curve import Curve, integration, interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
-from ..statement.scales import Scales, measure
+from ..statement.scales import Scales, damped_sizes, measure
 from .grid import Guess
-from .transcription import Optimum
+from .meshes import STIFF
+from .schemes import RADAU_POINTS, hermite
+from .simulation import pace_of
+from .transcription import Optimum, transcription_of
 
 NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
 SAFETY = 4.0  # on first-order estimates of the error
@@ -26,6 +30,13 @@ def _along(model: Model) -> Kernel:
     inputs = [model.z, model.u, model.theta, model.sigma]
     outputs = [ca.vertcat(model.f, -model.H_x), model.L, model.c, model.H_u]
     return Kernel(function(inputs, outputs))
+
+
+class BetweenNodes(NamedTuple):
+    """On each cell, scaled."""
+
+    hidden: Array  # any feature that it steps over
+    trespass: Array  # the worst constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +73,84 @@ class Rough:
         sigma = np.repeat(self.optimum.grid.sigma, 3, axis=0)
         return measure(self.instance, x, u, sigma, p)
 
+    @property
+    def nlp_scales(self) -> Scales:
+        """For the next run. Multipliers that are not unique can be of any size, and would make
+        the cost look flat."""
+        excess = max(1.0, self.scales.leverage / tolerances.LEVERAGE)
+        return replace(self.scales, cost=self.scales.cost / excess)
+
     @cached_property
-    def between_nodes(self) -> tuple[Array, Array]:
-        """On each cell, scaled: any feature that it steps over, and the worst constraint."""
+    def between_nodes(self) -> BetweenNodes:
         model, xu = self.model, np.dstack([self.z[..., : self.model.n], self.u])
         gaps, highest = unresolved(
             self.instance, Curve(self.t, xu), self.optimum.grid.sigma, self.scales
         )
         lowest = self.c.min(axis=1) / self.scales.c
         trespass = np.where(model.equalities, np.maximum(highest, -lowest), highest)
-        return np.where(gaps > tolerances.UNRESOLVED_CELL, gaps, 0), trespass.max(
-            axis=1, initial=-1
+        hidden = np.where(gaps > tolerances.UNRESOLVED_CELL, gaps, 0)
+        return BetweenNodes(hidden, trespass.max(axis=1, initial=-1))
+
+    @cached_property
+    def _rises(self) -> Array:
+        """What each state gains beyond the integral of its rate, up to each node of each cell."""
+        n, h = self.model.n, np.diff(self.t)[:, None, None]
+        return self.z[..., :n] - self.z[:, :1, :n] - h * (integration(NODES) @ self.rates[..., :n])
+
+    @cached_property
+    def defects(self) -> Array:
+        """How far each cell strays from the dynamics, scaled."""
+        middles = (
+            self.z[:, NODES // 2, : self.model.n],
+            self.u[:, NODES // 2],
+            self.optimum.grid.sigma,
         )
+        sizes = damped_sizes(self.instance, self.scales, *middles, np.diff(self.t))
+        worst = (np.abs(self._rises).max(axis=1) / sizes).max(axis=1)
+        return np.where(worst >= 0, worst, np.inf)
+
+    @property
+    def rests_on_a_kink(self) -> bool:
+        """Whether the argument of an `abs`, `min`, `max` or norm is zero over several cells."""
+        grid, transcription = (
+            self.optimum.grid,
+            transcription_of(self.model, self.optimum.grid.stiff),
+        )
+        distances = np.abs(transcription.distances(self.instance, grid))
+        on = distances <= tolerances.AT_BOUND * distances.max(axis=0)
+        return bool((on[2:] & on[1:-1] & on[:-2]).sum(axis=0).max(initial=0) > len(on) / 10)
+
+    @property
+    def is_faithful(self) -> bool:
+        return bool(self.defects.max() <= tolerances.FAITHFUL)
+
+    @property
+    def is_plausible(self) -> bool:
+        return bool(self.defects.max() <= tolerances.PLAUSIBLE)
+
+    @cached_property
+    def is_stiff(self) -> bool:
+        """Whether a finer mesh needs the scheme for stiff problems."""
+        grid = self.optimum.grid
+        return (
+            grid.stiff
+            or pace_of(self.instance, self.guess).fastest * np.median(np.diff(grid.t)) > STIFF
+        )
+
+    def may_cost(self, cost: float, error: float = 0.0) -> bool:
+        """Whether this is the same optimum as one of that cost, to judge by their errors."""
+        allowed = min(self.uncertainty + error, self.cost_size / 20)
+        return abs(self.optimum.cost - cost) <= allowed + tolerances.SAME_OPTIMUM * self.cost_size
+
+    @cached_property
+    def uncertainty(self) -> float:
+        return self.advantage + 2 * float(self.losses.sum())
+
+    @property
+    def cost_size(self) -> float:
+        """What an error in the cost is measured against."""
+        own_range = self.scales.cost / max(1.0, self.scales.leverage)
+        return float(np.clip(abs(self.optimum.cost), own_range / 100, self.scales.cost))
 
     @cached_property
     def multiplier(self) -> Array:
@@ -86,13 +163,13 @@ class Rough:
     @cached_property
     def gains(self) -> Array:
         """What each cell's integration error, and its trespass between nodes, are worth in cost."""
-        n, h, weights = self.model.n, np.diff(self.t), integration(NODES)[-1]
-        x, p = self.z[..., :n], self.z[..., n:]
-        defect = x[:, -1] - x[:, 0] - h[:, None] * (weights @ self.rates[..., :n])
-        simpson = np.array([1, 0, 4, 0, 1]) / 6
-        integration_error = (p[:, NODES // 2] * defect).sum(axis=1) + h * (
-            self.L @ (weights - simpson)
+        h, weights, p = (
+            np.diff(self.t),
+            integration(NODES)[-1],
+            self.z[:, NODES // 2, self.model.n :],
         )
+        of_the_cost = h * (self.L @ weights) - self.optimum.running
+        integration_error = (p * self._rises[:, -1]).sum(axis=1) + of_the_cost
         trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
         return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
 
@@ -106,7 +183,7 @@ class Rough:
     @property
     def advantage(self) -> float:
         """How far below the true optimum this grid's cost could be."""
-        return SAFETY * (float(self.gains.sum()) + self.optimum.barrier)
+        return SAFETY * (float(self.gains.sum()) + self.optimum.bias)
 
 
 def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
@@ -123,13 +200,20 @@ def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
         return [a.reshape(cells, count, a.shape[1]) for a in found]
 
     ends = np.concatenate([grid.x[grid.cell_nodes], optimum.p], axis=2)
-    slopes = h * evaluate(ends, grid.u)[0]
-    a, b, da, db = ends[:, :1], ends[:, 1:], slopes[:, :1], slopes[:, 1:]
-    z = a + s * (b - a) + s * (1 - s) * ((1 - s) * (da - b + a) - s * (db - b + a))
+    if optimum.stages is None:
+        z = hermite(
+            s, ends[:, :1], ends[:, 1:], *np.split(h * evaluate(ends, grid.u)[0], 2, axis=1)
+        )
+    else:  # the rates of a stiff problem are no guide between the points that meet them
+        z = ends[:, :1] + s * (ends[:, 1:] - ends[:, :1])
+        x = np.concatenate([ends[:, :1, : model.n], optimum.stages, ends[:, 1:, : model.n]], axis=1)
+        known = interpolation(4, np.array([0, *RADAU_POINTS]))
+        z[..., : model.n] = interpolation(4, s[:, 0]) @ np.linalg.solve(known, x)
     # On a limit the costate jumps at every node; spread each jump over its two cells.
     jumps = (optimum.p[1:, 0] - optimum.p[:-1, 1]) * (np.diff(grid.phase) == 0)[:, None] / 2
     z[:-1, :, model.n :] += s * jumps[:, None]
     z[1:, :, model.n :] -= (1 - s) * jumps[:, None]
     u = grid.u[:, :1] + s * (grid.u[:, 1:] - grid.u[:, :1])
     rates, L, c, switching = evaluate(z, u)
+    z[..., -1] = L[..., 0] - (z[..., model.n : -1] * rates[..., : model.n - 1]).sum(axis=2)  # H = 0
     return Rough(instance, optimum, z, u, rates, L[..., 0], c, switching, fenced)

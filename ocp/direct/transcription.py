@@ -1,20 +1,17 @@
-"""Hermite-Simpson collocation on one mesh, in scaled variables (Betts 2010, section 4.5).
+"""The nonlinear program of a problem on one mesh, in scaled variables.
 
-The unknowns are x at each node, the controls of each cell, and each phase's span, of which every
-cell takes a fixed share h. With f0 and f1 the rates at a cell's ends, and the controls linear,
-
-    xm = (x0 + x1) / 2 + h (f0 - f1) / 8,      x1 - x0 = h (f0 + 4 f(xm) + f1) / 6,     n rows
-
-and the running cost is summed by Simpson's rule. An event adds `g(x-) = 0` and `x+ = R(x-)`. State
-constraints hold at the nodes, and at xm; mixed ones at two Gauss points of each cell.
+The unknowns are x at each node, the controls and any stages of each cell, and each phase's span, of
+which every cell takes a fixed share. The rows are each cell's defects (`schemes`); `g(x-) = 0` and
+`x+ = R(x-)` at each event; the end conditions; the state constraints at the nodes and the middles
+of the cells; the mixed ones at both ends of each cell; and equalities at its two Gauss points.
 
 A control that enters linearly is constant on each cell: with more freedom it chatters on
-singular arcs, and the cost falls below the true optimum.
+singular arcs, and the cost falls below the true optimum. Any other is linear on each cell.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
@@ -22,13 +19,15 @@ from numpy.typing import NDArray
 
 from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, finite, function, pattern
+from ..statement.graph import Graph, rounded
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import Scales
 from .blocks import Block, Nlp, Use
+from .boxes import state_boxes
 from .grid import Grid
-from .ipopt import MOST_ITERATIONS
 from .layout import Layout, layout_of
+from .schemes import RADAU_POINTS, hermite_simpson, radau
 
 SHORTEST_PHASE = 1e-7  # of the horizon
 COST_WEIGHT = 10.0  # against IPOPT's barrier, which has one term for each cell
@@ -41,82 +40,123 @@ class Optimum:
     """IPOPT's answer, in the problem's units."""
 
     status: str
+    iterations: int
     doubtful: bool  # it may be a saddle
     grid: Grid
+    stages: Array | None  # cell, stage, state
     cost: float
+    running: Array  # cell: its part of the cost
     scales: Scales
     p: Array  # cell, its start or end, state
     at_nodes: Array  # cell, its start or end, constraint: the multipliers
     within: Array  # cell, constraint: the multipliers of the rows inside it
-    barrier: float  # what keeping off the bounds has added to the cost
+    barrier: str  # how it was lowered
+    bias: float  # what keeping off the bounds, and rounding the kinks, add to the cost
     misses: Array  # of the end conditions, scaled, when they were relaxed
+    infeasibility: float  # the worst row, scaled
+    duals: Mapping[str, Array]  # IPOPT's own, to go on from
 
 
 class Transcription:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, stiff: bool) -> None:
+        self.model, self.stiff = model, stiff
         n, nc, ns = model.n, len(model.constraints), len(model.events)
         self.sloped = ~model.linear | pattern(model.c, model.u).any(axis=0)
-        self.width = model.m + int(self.sloped.sum())  # variables for the controls of a cell
+        self.controls = model.m + int(self.sloped.sum())  # variables for those of one cell
+        self.width = self.controls + 2 * n * stiff
+        self.defects = n * (3 if stiff else 1)
         self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
+        self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
+        at_ends = Graph(ca.vertcat(model.phi, model.psi[self.own_ends, :]))
+        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x))
+        widths = ca.vertcat(self._along.widths, self._at_ends.widths)
+        kinks = ca.vertcat(self._along.distances, self._at_ends.distances)
+        self.in_controls = pattern(kinks, model.u).any(axis=1)  # of each kink
         sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
         symbols = ca.SX.sym("scales", sum(sizes))
-        self._shared = ca.vertcat(symbols, model.theta)
+        self._shared, self._kinks = ca.vertcat(symbols, model.theta, widths), widths.numel()
         parts = ca.vertsplit(symbols, np.cumsum([0, *sizes]).tolist())
         self._offset, self._xs, self._us, self._cs, self._gs, self._psis = parts[:6]
         self._time, self._weight, self._relaxed = parts[6:]
-        self._point = function(
-            [model.x, model.u, model.theta, model.sigma], [model.f, model.L, model.c, model.g]
-        )
+        constants = ca.vertcat(model.theta, model.sigma, self._along.widths)
+        outputs = ca.vertsplit(self._along.expression, [0, 1, 1 + n, 1 + n + nc])
+        point = function([model.x, model.u, constants], outputs)
+        self._functions = point, constants
         self._blocks = self._cell(), self._node(), self._ends()
         self._nlps: dict[bytes, Nlp] = {}
+
+    def _point(self, x: ca.SX, u: ca.SX) -> list[ca.SX]:
+        """L, f and c, with their kinks rounded."""
+        point, constants = self._functions
+        return list(point(x, u, constants))
+
+    def unknowns(self, grid: Grid) -> int:
+        return grid.x.size + len(grid.u) * self.width
+
+    @cached_property
+    def _distances(self) -> Kernel:
+        model = self.model
+        inputs = [model.x, model.u, model.sigma, model.x0, model.theta]
+        return Kernel(
+            function(inputs, [ca.vertcat(self._along.distances, self._at_ends.distances)])
+        )
+
+    def distances(self, instance: Instance, grid: Grid) -> Array:
+        """From each kink: node, kink."""
+        if not self._kinks:
+            return np.zeros((len(grid.x), 0))
+        return finite(self._distances.at_each(*grid.at_nodes, grid.x[0], instance.theta)[0])
 
     def _cell(self) -> Block:
         model, n, m = self.model, self.model.n, self.model.m
         v, fraction = ca.SX.sym("v", 2 * n + self.width + 1), ca.SX.sym("fraction")
-        a, start, slopes, b, span = ca.vertsplit(
-            v, np.cumsum([0, n, m, self.width - m, n, 1]).tolist()
-        )
+        sizes = [0, n, m, self.controls - m, self.width - self.controls, n, 1]
+        a, start, slopes, inner, b, span = ca.vertsplit(v, np.cumsum(sizes).tolist())
         end = ca.SX(start)
         if self.sloped.any():
             end[np.flatnonzero(self.sloped).tolist()] = slopes
         h, u0, u1 = fraction * span * self._time, start * self._us, end * self._us
-        x0, x1 = self._offset + self._xs * a, self._offset + self._xs * b
-        f0, L0, _, _ = self._point(x0, u0, model.theta, model.sigma)
-        f1, L1, _, _ = self._point(x1, u1, model.theta, model.sigma)
-        middle = (x0 + x1) / 2 + h / 8 * (f0 - f1)
-        fm, Lm, cm, _ = self._point(middle, (u0 + u1) / 2, model.theta, model.sigma)
-        rows = [b - a - h / 6 * (f0 + 4 * fm + f1) / self._xs]
+
+        def point(scaled: ca.SX, s: float) -> list[ca.SX]:
+            return self._point(self._offset + self._xs * scaled, u0 + s * (u1 - u0))
+
+        def rates(scaled: ca.SX, s: float) -> tuple[ca.SX, ca.SX]:
+            L, f, _ = point(scaled, s)
+            return h * f / self._xs, h * L
+
+        cell = (
+            radau(a, [inner[:n], inner[n:], b], rates)
+            if self.stiff
+            else hermite_simpson(a, b, rates)
+        )
+        rows = cell.defects
+        limits_at = cache(
+            lambda s: point({0.0: a, 1.0: b}.get(s) if s in (0, 1) else cell.x(s), s)[2] / self._cs
+        )
         if self.sloped.any():  # a sloped control could bulge through a limit between nodes
-            rows.append(cm / self._cs)
-        # At Gauss points, a line's excess over a mixed limit cancels its shortfall in the cost.
-        for s in GAUSS if model.mixed.any() else ():
-            x = (
-                x0
-                + s * (x1 - x0)
-                + s * (1 - s) * ((1 - s) * (h * f0 - x1 + x0) - s * (h * f1 - x1 + x0))
-            )
-            c = self._point(x, u0 + s * (u1 - u0), model.theta, model.sigma)[2] / self._cs
-            rows.append(c[np.flatnonzero(model.mixed).tolist()])
-        cost = self._weight * h / 6 * (L0 + 4 * Lm + L1)
-        data = ca.vertcat(fraction, model.sigma)
+            rows.append(limits_at(0.5))
+        for end_point, gauss_point in zip((0.0, 1.0), GAUSS, strict=True):
+            for i in np.flatnonzero(model.mixed).tolist():
+                s = gauss_point if model.equalities[i] else end_point
+                rows.append(limits_at(s)[i])
+        cost, data = self._weight * cell.cost, ca.vertcat(fraction, model.sigma)
         self._cell_terms = v, data, cost, ca.vertcat(*rows)
         return Block(v, data, self._shared, cost, ca.vertcat(*rows))
 
     def _node(self) -> Block:
         model, v = self.model, ca.SX.sym("v", self.model.n)
         x = self._offset + self._xs * v
-        pure, g = ca.substitute([model.pure_c, model.g], [model.x], [x])
-        rows = ca.vertcat(pure / self._cs, (1 - 2 * model.sigma) * g / self._gs)
-        return Block(v, model.sigma, self._shared, ca.SX(0), rows)
+        c = self._point(x, model.u)[2] / self._cs
+        pure = [ca.SX(0) if mixed else c[i] for i, mixed in enumerate(model.mixed)]
+        g = (1 - 2 * model.sigma) * ca.substitute(model.g, model.x, x) / self._gs
+        return Block(v, model.sigma, self._shared, ca.SX(0), ca.vertcat(*pure, g))
 
     def _ends(self) -> Block:
         model = self.model
         a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
         slack = ca.SX.sym("slack", len(self.own_ends))
         both = ca.vertcat(self._offset + self._xs * a, self._offset + self._xs * b)
-        terms = ca.vertcat(model.phi, model.psi[self.own_ends, :])
-        terms = ca.substitute(terms, ca.vertcat(model.x0, model.x), both)
+        terms = ca.substitute(self._at_ends.expression, ca.vertcat(model.x0, model.x), both)
         cost = self._weight * terms[0] + self._relaxed * ca.sumsqr(slack)
         v, data = ca.vertcat(a, b, slack), ca.vertcat(model.sigma0, model.sigma)
         return Block(v, data, self._shared, cost, terms[1:, :] / self._psis - slack)
@@ -134,120 +174,193 @@ class Transcription:
 
     @cached_property
     def _costate(self) -> Kernel:
-        """The gradient of a cell's Lagrangian, which holds the costate at its two ends."""
+        """A cell's cost, and its Lagrangian's gradient, which holds the costate at its ends."""
         v, data, cost, rows = self._cell_terms
         duals = ca.SX.sym("duals", rows.numel())
         gradient = ca.gradient(cost + ca.dot(duals, rows), v)
-        return Kernel(function([v, data, self._shared, duals], [gradient]))
+        return Kernel(function([v, data, self._shared, duals], [cost, gradient]))
 
     def solve(
         self,
         instance: Instance,
         grid: Grid,
         scales: Scales,
+        iterations: int,
         *,
-        iterations: int = MOST_ITERATIONS,
         fenced: bool = False,
-        relaxed: float = 0.0,
+        relaxed: bool = False,
         without: Sequence[int] = (),
+        widths: Array | None = None,
+        least_time: float = 0.0,
+        barrier: str = "adaptive",
+        duals: Mapping[str, Array] | None = None,
     ) -> Optimum:
-        """Solve from `grid`. `fenced` keeps each node on its side of the seams. `relaxed` drops
-        the cost, and comes as near to the end conditions as it can in at least that share of the
-        grid's time. The constraints in `without` are left out."""
-        model, at = self.model, layout_of(grid, self.width, len(self.own_ends))
-        crossed = (grid.sigma[1:] != grid.sigma[:-1])[np.diff(grid.phase) > 0]
-        keep = self._node_rows(instance, grid, crossed, fenced, relaxed > 0)
-        cell_keep, cell_equal = self._cell_rows(len(grid.u))
-        keep[:, list(without)] = False
-        cell_keep[:, model.n :] &= ~np.isin(self._limit_of_row, without)
-        ends = np.concatenate([at.node[0], at.node[-1], at.slack])[None]
-        end_equal = np.array([model.ends[k].equality for k in self.own_ends], bool)
+        """Solve from `grid`.
+
+        fenced: keep each node on its side of the seams.
+        relaxed: drop the cost, and come as near to the end conditions as can be.
+        least_time: the share of the grid's time that it must keep.
+        without: constraints to leave out.
+        widths: over which each kink is rounded off.
+        """
+        n, at = self.model.n, layout_of(grid, self.width, len(self.own_ends))
+        # With its times known, a linear problem is a linear program, and far sparser.
+        timed = not (np.isnan(np.array(instance.fixed)[:, -1]).any() or len(at.by_event))
+        grid = _retimed(grid, instance) if timed else grid
         cell_data = np.column_stack([np.diff(grid.t) / grid.spans[grid.phase], grid.sigma])
-        cell, node, end = self._blocks
-        # Each block's use, its data, and which of its rows are equalities.
-        parts = [
-            (Use(cell, at.by_cell, cell_keep), cell_data, cell_equal),
-            (Use(end, ends, np.ones((1, len(at.slack)), bool)), grid.sigma[[0, -1]], end_equal),
-        ]
-        if keep.any():
-            parts.append((Use(node, at.node, keep), grid.sigma[grid.node_cell], np.array(False)))
-        if len(crossed):
-            rows = np.hstack([np.ones((len(crossed), model.n), bool), crossed])
-            parts.append((Use(self._event, at.by_event, rows), crossed, np.array(True)))
+        parts = self._parts(instance, grid, at, cell_data, timed, fenced, relaxed, without)
+        node_keep, boxes = parts[2][0].keep, state_boxes(instance)
+        bounded = [at.node[node_keep[:, box.row], box.state] for box in boxes]
+        node_keep[:, [box.row for box in boxes]] = False
         nlp = self._nlp(at.size, [use for use, _, _ in parts])
-        shared = self._constants(instance, grid, scales, relaxed > 0)
-        start, lower, upper = self._variables(instance, grid, scales, at, relaxed)
-        status, doubtful, result = nlp.solve(
-            iterations,
-            x0=start,
-            p=np.concatenate([shared, *(data.ravel() for _, data, _ in parts)]),
-            lbx=lower,
-            ubx=upper,
-            lbg=nlp.pack([np.where(equal, 0, -np.inf) for _, _, equal in parts]),
+        widths = np.zeros(self._kinks) if widths is None else widths
+        shared = np.concatenate([self._constants(instance, grid, scales, relaxed), widths])
+        start, lower, upper = self._variables(instance, grid, scales, at, relaxed, timed)
+        lower[at.span] = np.maximum(lower[at.span], least_time * start[at.span])
+        levels = [(box.level - grid.x[:, box.state].mean()) / scales.x[box.state] for box in boxes]
+        for box, own, level in zip(boxes, bounded, levels, strict=True):
+            side, tightest = (upper, np.minimum) if box.slope > 0 else (lower, np.maximum)
+            side[own] = tightest(side[own], level)
+        floor = nlp.pack([np.where(equal, 0, -np.inf) for _, _, equal in parts])
+        data = np.concatenate([shared, *(own.ravel() for _, own, _ in parts)])
+        run = nlp.solve(
+            iterations, barrier, x0=start, p=data, lbx=lower, ubx=upper, lbg=floor, **(duals or {})
         )
-        v, (cell_duals, _, *others) = result["x"], nlp.unpack(result["lam_g"])
-        (gradient,) = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
-        p = np.stack([-gradient[:, : model.n], gradient[:, -1 - model.n : -1]], axis=1)
+        v, rows, pulls = (run.outputs[name] for name in ("x", "g", "lam_g"))
+        cell_duals, _, node_duals, *_ = nlp.unpack(pulls)
+        for box, level in zip(boxes, levels, strict=True):
+            own = at.node[:, box.state]
+            held = (upper if box.slope > 0 else lower)[own] == level
+            pull = run.outputs["lam_x"][own] * scales.c[box.row] / (box.slope * scales.x[box.state])
+            node_duals[:, box.row] = held * pull.clip(0)
+        running, gradient = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
+        p = np.stack([-gradient[:, :n], gradient[:, -1 - n : -1]], axis=1)
         p[np.abs(p) < tolerances.NEWTON] = 0
         room = finite(np.minimum(v - lower, upper - v))
-        barrier = np.abs(result["lam_g"] * result["g"]).sum() + np.abs(result["lam_x"] * room).sum()
-        at_nodes, within = self._multipliers(grid, cell_duals, others[0] if keep.any() else keep)
-        unit = scales.cost / COST_WEIGHT
+        bias = np.abs(pulls * rows).sum() + np.abs(run.outputs["lam_x"] * room).sum()
+        cost = float(run.outputs["f"][0])
+        if widths.any():
+            sharp = np.concatenate([shared[: -len(widths)], 0 * widths, data[len(shared) :]])
+            rounding = nlp.lagrangian(v, data, pulls) - nlp.lagrangian(v, sharp, pulls)
+            cost, bias = cost - rounding, bias + abs(rounding)
+        at_nodes, within = self._multipliers(grid, cell_duals, node_duals)
+        unit, offset = scales.cost / COST_WEIGHT, grid.x.mean(axis=0)
+        stages = offset + scales.x * v[at.own[:, self.controls :]].reshape(len(grid.u), -1, n)
         return Optimum(
-            status,
-            doubtful,
+            run.status,
+            run.iterations,
+            len(run.shifts) < 2 or run.shifts[-1] > 0,
             self._grid(instance, grid, scales, at, v),
-            float(result["f"][0]) * unit,
+            stages if self.stiff else None,
+            cost * unit,
+            running[:, 0] * unit,
             scales,
             p * unit / scales.x,
             at_nodes * unit / scales.c,
             within * unit / scales.c,
-            float(barrier) * unit,
+            barrier,
+            float(bias) * unit,
             v[at.slack],
+            float(np.maximum(rows, floor - rows).max(initial=0)),
+            {"lam_g0": pulls, "lam_x0": run.outputs["lam_x"]},
         )
 
+    def _parts(
+        self,
+        instance: Instance,
+        grid: Grid,
+        at: Layout,
+        cell_data: Array,
+        timed: bool,
+        fenced: bool,
+        relaxed: bool,
+        without: Sequence[int],
+    ) -> list[tuple[Use, Array, Array]]:
+        """Each block's use, its data, and which of its rows are equalities."""
+        model, n, (cell, node, end) = self.model, self.model.n, self._blocks
+        crossed = (grid.sigma[1:] != grid.sigma[:-1])[np.diff(grid.phase) > 0]
+        node_keep = self._node_rows(instance, grid, crossed, fenced, relaxed)
+        node_keep[:, list(without)] = False
+        cell_equal = np.concatenate(
+            [np.ones(self.defects, bool), model.equalities[self._limit_of_row]]
+        )
+        cell_keep = np.ones((len(grid.u), len(cell_equal)), bool)
+        cell_keep[:, n - 1 : self.defects : n] = not timed
+        if self.sloped.any():
+            cell_keep[:, self.defects :][:, : len(model.constraints)] = ~model.mixed
+        cell_keep[:, self.defects :] &= ~np.isin(self._limit_of_row, without)
+        ends = [model.ends[k] for k in self.own_ends]
+        end_keep = np.array([[not (timed and own.of_time) for own in ends]], bool)
+        end_variables = np.concatenate([at.node[0], at.node[-1], at.slack])[None]
+        parts = [
+            (Use(cell, at.by_cell, cell_keep), cell_data, cell_equal),
+            (
+                Use(end, end_variables, end_keep),
+                grid.sigma[[0, -1]],
+                np.array([e.equality for e in ends], bool),
+            ),
+            (Use(node, at.node, node_keep), grid.sigma[grid.node_cell], np.array(False)),
+        ]
+        if len(crossed):
+            rows = np.hstack([np.ones((len(crossed), n), bool), crossed])
+            parts.append((Use(self._event, at.by_event, rows), crossed, np.array(True)))
+        return parts
+
     def _constants(self, instance: Instance, grid: Grid, scales: Scales, relaxed: bool) -> Array:
-        """The values of `self._shared`."""
+        """The values of `self._shared`, but for the widths."""
         psi = instance.at_ends(grid.x[0], grid.x[-1], grid.sigma).sizes(scales.x)
         weights = [0, COST_WEIGHT] if relaxed else [COST_WEIGHT / scales.cost, 0]
         sizes = [scales.x, scales.u, scales.c, scales.g, psi[self.own_ends], [scales.time]]
         return np.concatenate([grid.x.mean(axis=0), *sizes, weights, instance.theta])
 
     def _variables(
-        self, instance: Instance, grid: Grid, scales: Scales, at: Layout, relaxed: float
+        self,
+        instance: Instance,
+        grid: Grid,
+        scales: Scales,
+        at: Layout,
+        relaxed: bool,
+        timed: bool,
     ) -> Array:
         """The scaled guess, and its lower and upper bounds."""
         start, lower, upper = rows = np.tile([[0], [-np.inf], [np.inf]], at.size)
         start[at.node] = (grid.x - grid.x.mean(axis=0)) / scales.x
         start[at.span] = grid.spans / scales.time
-        u = grid.u / scales.u
-        start[at.own] = np.column_stack([u[:, 0], u[:, 1, self.sloped]])
-        for limit, bound in zip((lower, upper), np.array(instance.bounds) / scales.u, strict=True):
-            limit[at.own] = np.concatenate([bound, bound[self.sloped]])
-        lower[at.span] = np.maximum(SHORTEST_PHASE, relaxed * start[at.span])
-        hard = at.slack[[not (relaxed and self._may_relax(k)) for k in self.own_ends]]
-        lower[hard] = upper[hard] = 0
+        times = [at.node[:, -1], at.span]
+        if self.stiff:
+            a, b = start[at.node[grid.cell_nodes.T]]
+            start[at.own[:, self.controls :]] = np.hstack(
+                [a + s * (b - a) for s in RADAU_POINTS[:2]]
+            )
+            times.append(at.own[:, [-1 - self.model.n, -1]].ravel())
+        u = np.array([grid.u, *np.broadcast_arrays(*instance.bounds, grid.u)[:2]])
+        for j, period in instance.turns.items():  # left alone, an angle runs away
+            u[1:, ..., j] = grid.u[..., j] - period, grid.u[..., j] + period
+        u[0, :, 0, ~self.sloped] = grid.u[..., ~self.sloped].mean(axis=1).T
+        u /= scales.u
+        rows[:, at.own[:, : self.controls]] = np.dstack([u[:, :, 0], u[:, :, 1, self.sloped]])
+        lower[at.span] = np.where(timed, -np.inf, SHORTEST_PHASE)
+        ends = (self.model.ends[k] for k in self.own_ends)
+        hard = at.slack[[not relaxed or end.of_time or not end.final for end in ends]]
+        pinned = np.concatenate([hard, *(times if timed else ())])
+        lower[pinned] = upper[pinned] = start[pinned]
         return rows
 
     def _grid(self, instance: Instance, guess: Grid, scales: Scales, at: Layout, v: Array) -> Grid:
         u = np.stack([v[at.own[:, : self.model.m]]] * 2, axis=1)
-        u[:, 1, self.sloped] = v[at.own[:, self.model.m :]]
+        u[:, 1, self.sloped] = v[at.own[:, self.model.m : self.controls]]
         x = guess.x.mean(axis=0) + scales.x * v[at.node]
         # What is left of a zero would otherwise be taken for the size of its variable.
         x[np.abs(x) < tolerances.NEWTON * scales.x], u[np.abs(u) < tolerances.NEWTON] = 0, 0
-        return Grid(x, np.clip(u * scales.u, *instance.bounds), guess.sigma)
+        return replace(guess, x=x, u=np.clip(u * scales.u, *instance.bounds))
 
     def _multipliers(self, grid: Grid, of_cells: Array, of_nodes: Array) -> tuple[Array, Array]:
         """A node's go to the cell that it ends; those of a phase's first, to the one it starts."""
         count = len(self.model.constraints)
-        at_nodes, within = of_nodes[grid.cell_nodes, :count] * 1.0, np.zeros((len(of_cells), count))
+        at_nodes, within = of_nodes[grid.cell_nodes, :count], np.zeros((len(of_cells), count))
         at_nodes[np.diff(grid.phase, prepend=-1) == 0, 0] = 0
-        np.add.at(within.T, self._limit_of_row, of_cells[:, self.model.n :].T)
+        np.add.at(within.T, self._limit_of_row, of_cells[:, self.defects :].T)
         return at_nodes, within
-
-    def _may_relax(self, k: int) -> bool:
-        end = self.model.ends[k]
-        return end.final and end.name != "final time"
 
     @cached_property
     def _limit_of_row(self) -> NDArray[np.intp]:
@@ -255,15 +368,6 @@ class Transcription:
         everyone = np.arange(len(self.model.constraints) if self.sloped.any() else 0)
         mixed = np.flatnonzero(self.model.mixed)
         return np.concatenate([everyone, mixed, mixed])
-
-    def _cell_rows(self, cells: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Which rows of each cell to keep, and which are equalities."""
-        n, equalities = self.model.n, self.model.equalities[self._limit_of_row]
-        equal = np.concatenate([np.ones(n, bool), equalities])
-        keep = np.ones((cells, len(equal)), bool)
-        if self.sloped.any():
-            keep[:, n : n + len(self.model.constraints)] = ~self.model.mixed
-        return keep, equal
 
     def _node_rows(
         self, instance: Instance, grid: Grid, crossed: Array, fenced: bool, relaxed: bool
@@ -291,6 +395,13 @@ class Transcription:
         return self._nlps[key]
 
 
+def _retimed(grid: Grid, instance: Instance) -> Grid:
+    """Stretched to the problem's own initial and final times."""
+    x = grid.x.copy()
+    x[:, -1] = np.interp(x[:, -1], x[[0, -1], -1], np.array(instance.fixed)[:, -1])
+    return replace(grid, x=x)
+
+
 @per_model
 def limit_dependence(model: Model) -> Array:
     """Whether each constraint involves each state, and time."""
@@ -298,5 +409,5 @@ def limit_dependence(model: Model) -> Array:
 
 
 @per_model
-def transcription_of(model: Model) -> Transcription:
-    return Transcription(model)
+def transcription_of(model: Model, stiff: bool) -> Transcription:
+    return Transcription(model, stiff)

@@ -101,14 +101,14 @@ def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Mini
         while True:
             _, step, pressed = model.step(curvature, radius)
             length, penalty = size(step), max(penalty, 2 * pressed.max(initial=0))
-            if length < tolerances.OPTIMAL_TIMES / 10:
+            if min(length, radius) < tolerances.OPTIMAL_TIMES / 10:
                 return Minimum(y, at, radius > tolerances.OPTIMAL_TIMES, pressed)
             trial = _restored(evaluate, y, model, step, pressed > 0)
             room = [e.room[model.movable].clip(max=0).sum() for e in (at, trial.at.whole)]
             gain = at.cost - trial.at.whole.cost + penalty * (room[1] - room[0])
             if trial.converged and gain > -10 * tolerances.NEWTON * penalty:  # less is rounding
                 break
-            radius = length / 4
+            radius = min(length, radius) / 4
         y, at = trial.y, trial.at.whole
         if length < min(try_below, radius / 4):
             if found := _by_full_steps(evaluate, y, pressed):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..bridge.sketches import aligned, sketch_of
 from ..chain import direct_answer
-from ..direct.collocation import first_solution
 from ..direct.grid import Guess
+from ..direct.survey import first_solution
 from ..errors import Error, InputError, NoLaw, SolveError
 from ..fixed_structure.program import Rules
 from ..fixed_structure.timing import Timing, best_timing, timed_again
@@ -52,7 +52,7 @@ class _Warm:
     """What is kept from the last climb of one shape."""
 
     base: Instance
-    walker: Walker = field(default_factory=Walker)
+    walker: Walker
     singular: Timing | None = None
     best: Timing | None = None
     trail: Trail = field(default_factory=Trail)
@@ -61,8 +61,8 @@ class _Warm:
 class ClimbSolver:
     """Solves climbs one after another, building once for each shape."""
 
-    def __init__(self, procedures: Sequence[str]) -> None:
-        self.procedures = tuple(procedures)
+    def __init__(self, procedures: Sequence[str], starts: int | None = None) -> None:
+        self.procedures, self.starts = tuple(procedures), starts
         self._warm: dict[Shape, _Warm] = {}
 
     def solve(
@@ -80,7 +80,7 @@ class ClimbSolver:
         warm, changes, solved = self._kept(climb, shape), list[Change](), {}
         instance = warm.base.changed(climb.parameters)
         if "direct" in self.procedures:
-            solved["direct"], solved["optimal"] = solve_both_ways(instance)
+            solved["direct"], solved["optimal"] = solve_both_ways(instance, self.starts or 0)
         elif {*self.procedures} - {"schedule", "cas_mach"}:
             solved["optimal"], changes = solve_point(warm.walker, instance, share)
         outcomes = []
@@ -128,7 +128,9 @@ class ClimbSolver:
         if shape not in self._warm:
             if len(self._warm) >= MOST_SHAPES:
                 del self._warm[next(iter(self._warm))]
-            self._warm[shape] = _Warm(instance_of(problem_of(climb, shape)))
+            self._warm[shape] = _Warm(
+                instance_of(problem_of(climb, shape)), Walker(starts=self.starts)
+            )
         return self._warm[shape]
 
     def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:

@@ -24,6 +24,8 @@ from .monitors import Inspection, Watch, inspect
 
 CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
 MOST_UNKNOWNS = 4_000_000  # about 2 GB of factors
+ARC = 200  # unknowns that cost as much as one arc's junction does
+MOST_GROWTH = 200  # of a shot's work by refinement
 PLAINLY = 1e3  # a monitor that fails by this many times the mesh's error fails on any mesh
 
 
@@ -33,7 +35,7 @@ class Shot:
     watch: Watch
     instance: Instance
     root: Root[Residual]
-    work: int = 0  # the unknowns of every Jacobian that it took
+    work: float = 0  # that it took, as unknowns times Jacobians
     too_large: int = 0  # the unknowns of a finer mesh that it needs, and that was over the limit
 
     @property
@@ -175,12 +177,13 @@ def first_shot(instance: Instance, sketch: Sketch, meshes: list[Array] | None = 
         partial(shooting.linearise, instance),
     )
     root = newton(evaluate, linearise, shooting.guess)
-    return Shot(shooting, Watch(shooting), instance, root, root.jacobians * len(root.y))
+    work = (root.jacobians + root.evaluations / 5 + 2) * (len(root.y) + ARC * len(shooting.arcs))
+    return Shot(shooting, Watch(shooting), instance, root, work)
 
 
 def sharpened(shot: Shot, always: bool = False) -> Shot:
     """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
-    futile = 0
+    futile, most = 0, MOST_GROWTH * max(shot.work, 10 * len(shot.y))
     for _ in range(MOST_REFINEMENTS):
         if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
@@ -194,7 +197,7 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
             break  # it would measure the same again
         futile += again.error > max(shot.error / 2, tolerances.DEFECT)
         shot = again
-        if futile > 2:
+        if futile > 2 or shot.work > most:
             break
     return shot
 

@@ -14,6 +14,7 @@ from ..errors import SolveError
 from .guard import interrupted
 
 log = logging.getLogger("ocp")
+QUIET = 1.0  # seconds, after which a solve logs its stages at INFO and not at DEBUG
 
 
 @dataclass
@@ -39,6 +40,7 @@ class _OutOfTime(Exception):
 class _Clock(threading.local):
     deadline = float("inf")
     stage = "setting up"
+    started = float("inf")
 
 
 _clock = _Clock()
@@ -59,14 +61,16 @@ def begin(stage: str) -> None:
     """Name what a solve is doing now, as in "shooting on 3 arcs"."""
     checkpoint()
     _clock.stage = stage
-    log.debug(stage)
+    log.log(logging.INFO if time.monotonic() > _clock.started + QUIET else logging.DEBUG, stage)
 
 
 @contextmanager
 def time_limited(seconds: float | None) -> Iterator[None]:
-    outer = _clock.deadline
+    """Around each solve."""
+    outer, now = (_clock.deadline, _clock.started), time.monotonic()
+    _clock.started = min(now, _clock.started)
     if seconds is not None:
-        _clock.deadline, _clock.stage = time.monotonic() + seconds, _Clock.stage
+        _clock.deadline, _clock.stage = now + seconds, _Clock.stage
     try:
         yield
     except _OutOfTime:
@@ -76,4 +80,4 @@ def time_limited(seconds: float | None) -> Iterator[None]:
             f"the time limit of {seconds:g} s was spent while {_clock.stage}; allow more"
         ) from None
     finally:
-        _clock.deadline = outer
+        _clock.deadline, _clock.started = outer

@@ -1,5 +1,6 @@
 """Piecewise polynomials, held by their values at Chebyshev-Lobatto nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -62,6 +63,15 @@ class Curve:
         """A function of (value, w) at each node: piece, node, output."""
         return kernel.at_each(self.points, w)[0].reshape(*self.values.shape[:2], -1)
 
+    def cut(self, places: Sequence[float]) -> "Curve":
+        """The same function, with more breaks."""
+        breaks = np.union1d(self.breaks, places)
+        piece, count = self.piece_at((breaks[1:] + breaks[:-1]) / 2), self.values.shape[1]
+        grid = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes(count)
+        local = (grid - self.breaks[piece, None]) / np.diff(self.breaks)[piece, None]
+        weights = interpolation(count, local.ravel()).reshape(len(piece), count, count)
+        return Curve(breaks, weights @ self.values[piece])
+
     def derivative(self) -> "Curve":
         slopes = differentiation(self.values.shape[1]) @ self.values
         return Curve(self.breaks, slopes / np.diff(self.breaks)[:, None, None])
@@ -85,3 +95,15 @@ class Curve:
         """`values`, one row for each node."""
         pieces, count, components = self.values.shape
         return self.values.reshape(pieces * count, components)
+
+
+def crossings(curve: Curve, component: int, level: float) -> list[float]:
+    """Where a component passes through a level, inside its pieces."""
+    values, found = curve.values[..., component] - level, []
+    near = np.abs(values).min(axis=1) <= np.ptp(values, axis=1)
+    for k in np.flatnonzero(near & (np.ptp(values, axis=1) > 0)):
+        series = to_series(values.shape[1]) @ values[k]
+        roots = chebyshev.chebroots(chebyshev.chebtrim(series, 1e-15 * np.abs(series).max()))
+        s = (roots.real[(roots.imag == 0) & (np.abs(roots.real) < 1 - 1e-10)] + 1) / 2
+        found += (curve.breaks[k] + s * (curve.breaks[k + 1] - curve.breaks[k])).tolist()
+    return found

@@ -15,6 +15,7 @@ from .kernels import Array
 
 LARGEST_DENSE = 300  # columns; beyond, a matrix that is mostly zeros is factorised as sparse
 SPARSE_FILL = 0.1
+DAMPING = 1e-8  # less would let rounding into the null space; Newton's method makes up for it
 AUGMENTED = 1e-5  # weight of the residual in the augmented system, near its least singular value
 
 
@@ -111,7 +112,7 @@ class SparseFactor:
         from scipy.sparse.linalg import splu
 
         J = sparse.coo_array((values, (rows, columns)), shape=(height, width))
-        damping = (10 * tolerances.RANK) ** 2 / AUGMENTED
+        damping = DAMPING**2 / AUGMENTED
         blocks = [
             [AUGMENTED * sparse.eye_array(height), J],
             [J.T, -damping * sparse.eye_array(width)],

@@ -44,6 +44,7 @@ class Root(Generic[E]):
     history: tuple[float, ...]  # the residual's size at each iteration
     ending: Ending
     jacobians: int = 0  # that were factorised
+    evaluations: int = 0
 
     @property
     def settled(self) -> bool:
@@ -69,10 +70,10 @@ def newton(
     """Solve `evaluate(y).residual = 0` from `y`. `factor` may be that of a nearby Jacobian."""
     at = evaluate(y)
     history, lengths = [size(at.residual)], list[float]()
-    reach, jacobians, step = FIRST_REACH, 0, None
+    reach, jacobians, evaluations, step = FIRST_REACH, 0, 1, None
 
     def root(ending: Ending) -> Root[E]:
-        return Root(y, at, factor, tuple(history), ending, jacobians)
+        return Root(y, at, factor, tuple(history), ending, jacobians, evaluations)
 
     stale = factor is None
     for _ in range(iterations):
@@ -92,7 +93,7 @@ def newton(
         damping, accepted, contraction = min(1.0, reach / length), False, 1.0
         least, norm = LEAST_DAMPING * damping, np.linalg.norm(at.residual)
         while damping >= least > 0 and not accepted:
-            trial = evaluate(point := y + damping * step)
+            trial, evaluations = evaluate(point := y + damping * step), evaluations + 1
             onward = -factor.solve(trial.residual)
             contraction = size(onward) / length
             falls = np.linalg.norm(trial.residual) < (1 - damping / 2) * norm

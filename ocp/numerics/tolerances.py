@@ -22,6 +22,13 @@ ON_START = 1e-12  # a fixed end that breaks a limit by more than this rounding i
 MESH = 1e-6  # default error in the cost of an `approximate` answer
 BETWEEN_NODES = 1e-5  # how far an `approximate` answer may cross a limit between its nodes
 OUT_OF_REACH = 1e-5  # an end condition missed by more than this, at best, is called infeasible
+FAITHFUL = 1e-3  # a cell's defect, up to which its mesh is taken to follow the dynamics
+PLAUSIBLE = 3e-2  # a solution with a larger defect may owe its cost to it
+SAME_OPTIMUM = 2e-4  # starts whose costs agree to this, beyond their errors, met the same optimum
+USABLE = 1e-3  # an `approximate` answer with a larger error, defect or trespass is a failure
+USABLE_ROUGHLY = 5e-2  # likewise on a mesh that the user fixed
+ESCAPED = 1e-10  # steps that shrink below this, as the states grow, end at infinity
+RUNAWAY = 1e3  # a cost that falls by this many times its scale, and goes on, may have no bound
 UNRESOLVED_CELL = 1e-3  # a cell's polynomials miss the problem's functions by more at a feature
 
 # Flows and shooting.

@@ -7,12 +7,14 @@ definite (Legendre and Clebsch). In those that enter linearly it is zero, and it
     S_ij = d/du_j (d/dt)^2 K_ui = {K_uj, {K, K_ui}},
 
 which is H101 for one control (Kelley; Goh 1966). With both kinds, `S - E^T (-K_uu)^-1 E` must be
-positive definite, where `E = d/du (d/dt) K_ui` in the nonlinear controls.
+positive definite, where `E = d/du (d/dt) K_ui` in the nonlinear controls. In the singular ones E is
+`{K_uj, K_ui}`, and must vanish: otherwise small, quick loops in two controls lower the cost.
 """
 
 import casadi as ca
 import numpy as np
 
+from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, finite, function, pattern
 from ..statement.model import Model, action_on, per_model
 from .samples import Samples, lagrangian
@@ -43,7 +45,7 @@ def _brackets(model: Model, linear: tuple[int, ...]) -> Kernel:
     slopes = ca.gradient(own.K, model.u)[list(linear)]
     rates = ca.jtimes(slopes, model.z, field(own.K))
     S = ca.jtimes(rates, model.z, ca.horzcat(*(field(slopes[k]) for k in range(len(linear)))))
-    others = ca.SX(len(linear), model.m) if model.linear.all() else ca.jacobian(rates, model.u)
+    others = ca.SX(1, 1) if model.m == 1 else ca.jacobian(rates, model.u)
     return Kernel(function(own.inputs, [ca.vec(S), ca.vec(others.T)]))
 
 
@@ -122,11 +124,21 @@ class _Group:
             S, E = self._at(_brackets(model, tuple(np.flatnonzero(linear).tolist())))
             count = int(linear.sum())
             S = S.reshape(-1, count, count) * np.outer(size[linear], size[linear])
+            if singular.shape[2] > 1:
+                margins += self._goh(E.reshape(-1, count, m)[..., linear], linear, singular)
             if W is not None and margins[0] > 0 and model.mixed[list(self.limits)].all():
                 E = (E.reshape(-1, count, m) * np.outer(size[linear], size)) @ regular
                 S = S - E @ np.linalg.solve(W, E.transpose(0, 2, 1))
             margins.append(self._least_eigenvalue(singular.transpose(0, 2, 1) @ S @ singular))
         return margins
+
+    def _goh(self, brackets: Array, linear: Array, singular: Array) -> list[float]:
+        """A negative margin if two singular controls do not commute."""
+        scales, weight = self.s.scales, self.s.local.weight[self.pieces]
+        brackets = brackets * np.outer(scales.u[linear], scales.u[linear]) * scales.time / scales.H
+        worst = np.abs(singular.transpose(0, 2, 1) @ brackets @ singular).max(axis=(1, 2))
+        error = float((worst / np.repeat(weight, len(worst) // len(weight))).max())
+        return [] if error <= tolerances.ACTIVE else [-error]
 
     def _least_eigenvalue(self, matrices: Array) -> float:
         values = matrices[:, 0, 0] if matrices.shape[1] == 1 else np.linalg.eigvalsh(matrices)[:, 0]

@@ -80,7 +80,10 @@ class Samples:
 
     @cached_property
     def mu(self) -> Array:
-        return self._resampled(self.path.curves["multiplier"].values)
+        return self.saved("multiplier")
+
+    def saved(self, quantity: str) -> Array:
+        return self._resampled(self.path.curves[quantity].values)
 
     def evaluate(self, kernel: Kernel) -> list[Array]:
         """A function of `Lagrangian.inputs` at every point."""

@@ -28,6 +28,7 @@ from ..statement.control_set import best_controls, is_affine, is_concave
 from ..statement.instance import AtEnds, Instance
 from ..statement.model import reset_of
 from ..statement.resolution import unresolved
+from ..statement.scales import damped_sizes
 from .curvature import curvature_margins
 from .multipliers import fit
 from .samples import FEW, POINTS, Samples
@@ -43,7 +44,9 @@ OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum")
 
 def verify(instance: Instance, solution: Solution, resolution: bool = True) -> Solution:
     """The solution with its checks: "extremal" if all of them hold, and "failed" if not."""
-    return _judged(solution, checks_of(instance, solution, resolution), "extremal")
+    checks = checks_of(instance, solution, resolution)
+    checks.setdefault("hamiltonian", check(np.nan))  # it has no costate
+    return _judged(solution, checks, "extremal")
 
 
 def verify_procedure(instance: Instance, solution: Solution) -> Solution:
@@ -52,6 +55,26 @@ def verify_procedure(instance: Instance, solution: Solution) -> Solution:
     return _judged(
         solution, {n: c for n, c in checks.items() if n not in OF_OPTIMALITY}, "procedure"
     )
+
+
+def verify_approximate(instance: Instance, solution: Solution, tolerance: float) -> Solution:
+    """A direct solution is "approximate" if it is usable: within `tolerance`, its control follows
+    its states on each piece, and it keeps the limits and the end conditions. Otherwise it has
+    failed. The checks are added to its own."""
+    s = Samples(instance, solution._path())
+    defects = s.x - s.x[:, :1] - s.h[:, None, None] * (integration(POINTS) @ s.f)
+    middles = s.x[:, POINTS // 2], s.u[:, POINTS // 2], s.sigma
+    flown = np.abs(defects).max(axis=1) / damped_sizes(instance, s.scales, *middles, s.h)
+    c = np.where(instance.model.equalities, np.abs(s.c), s.c) / s.scales.c
+    ends = instance.at_ends(s.x[0, 0], s.x[-1, -1], s.sigma)
+    margins = {"reintegration": _worst(flown), "end_conditions": _end_margin(s, ends)}
+    margins |= {"limits": -float(c.max())} if c.size else {}
+    checks = {name: check(margin, tolerance) for name, margin in margins.items()}
+    solution = replace(solution, checks={**checks, **solution.checks})
+    if failed := [name for name, result in checks.items() if not result.passed]:
+        worst = ", ".join(f"{name} by {-margins[name]:.1g}" for name in failed)
+        return replace(solution, status="failed", reason=f"it fails the check of {worst}")
+    return replace(solution, status="approximate")
 
 
 def _judged(solution: Solution, checks: dict[str, Check], status: Status) -> Solution:
@@ -135,12 +158,18 @@ def _junctions(s: Samples) -> Margins:
     yield "shooting", _worst(gaps / sizes)
 
 
+def _end_margin(s: Samples, ends: AtEnds) -> float:
+    psi, stated = ends.psi / ends.sizes(s.scales.x), s.instance.model.ends
+    misses = np.where([end.equality for end in stated], psi, psi.clip(0))
+    return _worst(misses[[end.constraint is None for end in stated]])
+
+
 def _ends(s: Samples, ends: AtEnds) -> Margins:
     model, n = s.instance.model, s.instance.model.n
     psi = ends.psi / ends.sizes(s.scales.x)
     equal = np.array([end.equality for end in model.ends], bool)
     own = np.array([end.constraint is None for end in model.ends], bool)
-    yield "end_conditions", _worst(np.where(equal, psi, psi.clip(0))[own]) * _leverage(s)
+    yield "end_conditions", _end_margin(s, ends) * _leverage(s)
     if s.has_costate:
         size = np.concatenate([s.local.z[0, n:], s.local.z[-1, n:]])
         target = np.concatenate([s.p[0, 0], -s.p[-1, -1]]) - ends.gradient
@@ -159,7 +188,7 @@ def _objective(s: Samples, ends: AtEnds, solution: Solution) -> Margins:
 
 def _along_arcs(s: Samples) -> Margins:
     """The equalities that an arc's name claims, all along it."""
-    (low, high), scales = s.instance.bounds, s.scales
+    (low, high), scales = s.instance.stated_bounds, s.scales
     bound = np.where(s.at_min, low, high)[:, None]
     yield "junctions", _worst(np.where(s.free[:, None], 0, s.u - bound) / scales.u)
     if s.has_costate:
@@ -172,7 +201,7 @@ def _along_arcs(s: Samples) -> Margins:
 
 def _inequalities(s: Samples) -> Margins:
     """Each is tested at the lowest point of its polynomial on each piece where it applies."""
-    model, scales, (low, high) = s.instance.model, s.scales, s.instance.bounds
+    model, scales, (low, high) = s.instance.model, s.scales, s.instance.stated_bounds
     room = np.dstack([(s.u - low) / scales.u, (high - s.u) / scales.u])
     bounded = np.hstack([s.free & np.isfinite(low), s.free & np.isfinite(high)])
     on_limit = np.tile((s.holds & ~model.mixed).any(axis=2), 2) & s.has_costate
@@ -225,3 +254,12 @@ def _resolution(s: Samples) -> Margins:
     n = s.instance.model.n
     xu = Curve(s.path.breaks, np.dstack([s.path.z[..., :n], s.path.curves["control"].values]))
     yield "resolution", _worst(unresolved(s.instance, xu, s.sigma, s.scales)[0])
+    # What is saved beside the states and controls follows from them.
+    if "constraint" in s.path.curves:
+        yield "resolution", _worst((s.saved("constraint") - s.c) / (s.scales.c + np.abs(s.c)))
+    if "switching" in s.path.curves:
+        K_u = s.K_xu[..., n:]
+        yield (
+            "resolution",
+            _worst((s.saved("switching") - K_u) / (s.scales.switching + np.abs(K_u))),
+        )

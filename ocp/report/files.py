@@ -55,7 +55,13 @@ def data_files(scenario: Scenario, results: Results) -> dict[str, str | bytes]:
         if solution.status != "failed":
             found[f"trajectory_{name}.csv"] = as_csv(tables.trajectory(scenario, solution))
             found[f"solution_{name}.json"] = to_json(solution)
-    return found | {"summary.json": summary(scenario, results)}
+    return found | attempts(results) | {"summary.json": summary(scenario, results)}
+
+
+def attempts(results: Results) -> dict[str, str]:
+    """The best that each failed solve had reached."""
+    failed = {name: s for name, s in results.solutions.items() if s.status == "failed"}
+    return {f"attempt_{name}.json": to_json(s) for name, s in failed.items() if s.times}
 
 
 def figure_files(scenario: Scenario, results: Results) -> dict[str, bytes]:

@@ -26,6 +26,7 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         statuses = ", ".join(f"{n} {status}" for status, n in counts.items())
         yield f"{len(results.records)} solutions: {statuses}."
     yield from scenario.subject.remarks(results.records)
+    yield from _other_optima(results)
     if results.solutions:
         name = "optimal" if "optimal" in results.solutions else next(iter(results.solutions))
         solution = results.solutions[name]
@@ -45,6 +46,15 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         yield reference_line(scenario, results.records)
 
 
+def _other_optima(results: Results) -> Iterator[str]:
+    met = [record for record in results.records if record.get("other_optima")]
+    if met and results.solutions:
+        objectives = ", ".join(f"{value:.4g}" for value in met[0]["other_optima"])
+        yield f"Other starts met worse local optima, of about {objectives}. A better one may exist."
+    elif met:
+        yield f"At {len(met)} of these points, other starts met worse local optima."
+
+
 def _map(scenario: Scenario, atlas: StructureMap) -> Iterator[str | Table]:
     yield "Regions: " + "; ".join(" ".join(structure) for structure in atlas.structures) + "."
     if len(atlas.meeting_points):
@@ -62,5 +72,8 @@ def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
         point = ", ".join(f"{column.header} = {cells(column)[0]}" for column in keys)
         where = f" at {point}" if point else ""
         yield f"{record['procedure']} failed{where}: {record['reason']}"
+    for name, solution in results.solutions.items():
+        if solution.status == "failed" and solution.times:
+            yield f"the best attempt is in attempt_{name}.json, for ocp.load"
     if len(results.failures) > MOST_FAILURES:
         yield f"and {len(results.failures) - MOST_FAILURES} more failed; each row has its reason"

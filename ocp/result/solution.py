@@ -56,6 +56,8 @@ class Solution:
     parameters: the value of each of the problem's parameters.
     checks: each `Check` that was made, by name.
     error: for an approximate solution, the estimated error of `objective`.
+    other_optima: the objectives of other local optima that the starts met, the best first. They
+        are from a coarse mesh, so good to about three digits.
     residuals: the scaled shooting residual at each Newton iteration.
 
     The functions of time take a time or an array of times. They return one row for each
@@ -71,6 +73,7 @@ class Solution:
     error: float | None = None
     residuals: tuple[float, ...] = ()
     _trajectory: Trajectory | None = None
+    other_optima: tuple[float, ...] = ()
 
     @property
     def structure(self) -> tuple[str, ...]:
@@ -151,7 +154,7 @@ class Solution:
 
     def __repr__(self) -> str:
         lines = [f"Solution: {self.status}" + (f" ({self.reason})" if self.reason else "")]
-        if self._trajectory:
+        if self._trajectory and self.objective is not None:
             error = "" if self.error is None else f" +- {self.error:.1g}"
             lines += [
                 f"  objective  {self.objective:.12g}{error}",
@@ -161,6 +164,8 @@ class Solution:
         if self.checks:
             passed = sum(check.passed for check in self.checks.values())
             lines.append(f"  checks     {passed} of {len(self.checks)} passed")
+        if self.other_optima:
+            lines.append(f"  also met   {abridged(tuple(f'{v:.4g}' for v in self.other_optima))}")
         return "\n".join(lines)
 
     def _path(self) -> Trajectory:

@@ -26,6 +26,7 @@ def to_json(solution: Solution) -> str:
         "checks": {name: asdict(check) for name, check in solution.checks.items()},
         "error": solution.error,
         "residuals": solution.residuals,
+        "other_optima": solution.other_optima,
         "trajectory": None,
     }
     if path := solution._trajectory:
@@ -55,12 +56,15 @@ def load(path: str | PathLike[str]) -> Solution:
         return Solution(
             document["status"],
             document["reason"],
-            None if document["status"] == "failed" else float(document["objective"]),
+            None
+            if document["status"] == "failed" and document["objective"] is None
+            else float(document["objective"]),
             {name: float(value) for name, value in document["parameters"].items()},
             {name: Check(**check) for name, check in document["checks"].items()},
             document["error"],
             tuple(document["residuals"]),
             document["trajectory"] and _trajectory(document["trajectory"]),
+            tuple(map(float, document.get("other_optima", ()))),
         )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error

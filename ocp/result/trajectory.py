@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.curve import Curve
+from ..numerics.curve import Curve, crossings
 from ..numerics.kernels import Array
 from ..statement.instance import Instance
-from ..statement.model import Model
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Trajectory:
 
 
 def trajectory(
-    model: Model,
+    instance: Instance,
     arcs: tuple[NamedArc, ...],
     times: tuple[float, ...],
     breaks: Array,
@@ -66,7 +65,7 @@ def trajectory(
     on_grid: bool = False,
 ) -> Trajectory:
     """From arrays by piece, node and component; `z` is (x, t), or (x, t, p, p_t)."""
-    n = model.n
+    model, n = instance.model, instance.model.n
     values = {"state": z[..., : n - 1], **others}
     if z.shape[2] > n:
         values |= {"costate": z[..., n:-1], "hamiltonian": -z[..., -1:]}
@@ -75,7 +74,29 @@ def trajectory(
     names |= dict.fromkeys(("control", "switching"), model.controls)
     names |= dict.fromkeys(("constraint", "multiplier"), model.constraints)
     curves = {quantity: Curve(breaks, array) for quantity, array in values.items()}
+    for j, period in instance.turns.items():
+        curves = _wrapped(curves, j, period, *(bound[j] for bound in instance.stated_bounds))
     return Trajectory(arcs, times, curves, {q: names[q] for q in curves}, model.units, on_grid)
+
+
+def _wrapped(
+    curves: dict[str, Curve], j: int, period: float, low: float, high: float
+) -> dict[str, Curve]:
+    """With angle j within its bounds: by whole turns if that is enough, or else jumping there."""
+    u = curves["control"]
+    angle = u.values[..., j]
+    fitting = np.ceil((low - angle.min()) / period), np.floor((high - angle.max()) / period)
+    turns = np.clip(-np.round(angle.mean() / period), *fitting)
+    if fitting[0] > fitting[1]:
+        passed = (np.array([angle.min(), angle.max()]) - low) // period
+        levels = low + period * np.arange(passed[0], passed[1] + 2)
+        cuts = [t for level in levels for t in crossings(u, j, level)]
+        curves = {name: curve.cut(cuts) for name, curve in curves.items()}
+        u = curves["control"]
+        turns = -((u.values[..., j].mean(axis=1, keepdims=True) - low) // period)
+    values = u.values.copy()
+    values[..., j] += period * turns
+    return curves | {"control": Curve(u.breaks, values)}
 
 
 def from_arcs(
@@ -98,7 +119,7 @@ def from_arcs(
     breaks = [a + (b - a) * meshes[k][:-1] for k, a, b in zip(kept, times, times[1:], strict=False)]
     steps = slice(None) if solid.all() else np.repeat(solid, [len(mesh) - 1 for mesh in meshes])
     return trajectory(
-        instance.model,
+        instance,
         tuple(arcs[k] for k in kept),
         tuple(map(float, times)),
         np.concatenate([*breaks, times[-1:]]),

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..chain import MOST_STARTS
 from ..errors import unknown
 from ..flight.air import CAS_FORMULAS
 from ..flight.aircraft.base import Aircraft
@@ -31,6 +32,7 @@ class Scenario:
     study: Study
     content: str  # all that decides the results, whatever the file's form
     reference: Reference | None = None
+    starts: int | None = None
 
 
 @guarded
@@ -74,7 +76,9 @@ def read_scenario(path: Path) -> Scenario:
     else:
         assert problem
         subject = GeneralSubject(problem, procedures)
-    return Scenario(subject, procedures, study, repr((document.data, fleet)), keys.reference)
+    return Scenario(
+        subject, procedures, study, repr((document.data, fleet)), keys.reference, keys.starts
+    )
 
 
 def _supply_varied_keys(document: Document) -> None:
@@ -140,6 +144,8 @@ def _check_together(document: Document, keys: ScenarioKeys, study: Study) -> Non
                 where,
                 "there is no schedule to fly; under climb, add schedule: {cas: 290 kt, mach: 0.78}",
             )
+    if (keys.starts or 0) > MOST_STARTS:
+        document.fault(("starts",), f"{keys.starts} is out of range; give at most {MOST_STARTS}")
     if keys.marks and not keys.climb:
         document.fault(("marks",), "this is for climbs; remove it")
     if reference := keys.reference:

@@ -1,7 +1,7 @@
 """A run's results. A record is as in `summary.json`: plain data, in SI, at full precision."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Results:
 
 
 def record_of(procedure: str, solution: Solution, point: Mapping[str, Any]) -> Record:
+    if solution.status == "failed":  # the arcs and values of an attempt are no result
+        solution = replace(solution, _trajectory=None)
     return {
         "procedure": procedure,
         "parameters": {**solution.parameters, **point},
@@ -44,6 +46,7 @@ def record_of(procedure: str, solution: Solution, point: Mapping[str, Any]) -> R
         "times": list(solution.times),
         "objective": solution.objective,
         "error": solution.error,
+        "other_optima": list(solution.other_optima),
         "initial_costate": solution.initial_costate,
         "final_state": solution.final_state,
         "checks": {name: vars(check) for name, check in solution.checks.items()},

@@ -295,6 +295,7 @@ class ScenarioKeys(Keys):
     sweep: dict[Name, Any] | None = None
     follow: dict[Name, Range] | None = None
     map: dict[Name, Range] | None = None
+    starts: Annotated[Count | None, Field(description="How many starts to try.")] = None
     reference: Reference | None = None
     marks: Annotated[Speeds | None, Field(description="Speeds to mark on a climb's figures.")] = (
         None

@@ -99,7 +99,7 @@ def _curvature(model: Model) -> Kernel | None:
     """(z, mu, theta, sigma) -> the Hessian of `H + mu.c` in u, if that does not depend on u."""
     mu = ca.SX.sym("mu", len(model.constraints))
     hessian = ca.jacobian(model.H_u + ca.gradient(ca.dot(mu, model.c), model.u), model.u)
-    if ca.depends_on(hessian, model.u):
+    if ca.depends_on(hessian, model.u) or model.has_kink_in_a_control:
         return None
     return Kernel(function([model.z, mu, model.theta, model.sigma], [ca.vec(hessian)]))
 
@@ -107,7 +107,8 @@ def _curvature(model: Model) -> Kernel | None:
 @per_model
 def is_affine(model: Model) -> bool:
     """Whether H and every constraint are affine in the controls."""
-    return bool(model.linear.all()) and ca.is_linear(model.c, model.u)
+    smooth = not model.has_kink_in_a_control
+    return smooth and bool(model.linear.all()) and ca.is_linear(model.c, model.u)
 
 
 def is_concave(instance: Instance, scales: Scales, z: Array, mu: Array, sigma: Array) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, unknown
+from ..numerics import tolerances
 from ..numerics.kernels import Array
 from .model import Model, model_of
 from .problem import Problem, finite_number
@@ -78,8 +79,23 @@ class Instance:
         return self.model.numbers(self.theta)
 
     @cached_property
-    def bounds(self) -> Bounds:
+    def stated_bounds(self) -> Bounds:
         return Bounds(*self._numbers[:2])
+
+    @cached_property
+    def turns(self) -> dict[int, float]:
+        """The period of each angle that may make a whole turn."""
+        (low, high), periods = self.stated_bounds, self.model.periods.items()
+        return {j: own for j, own in periods if high[j] - low[j] >= own * (1 - tolerances.NEWTON)}
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Those that restrict anything: an angle that may make a whole turn has none."""
+        if not self.turns:
+            return self.stated_bounds
+        low, high = np.array(self.stated_bounds)
+        low[[*self.turns]], high[[*self.turns]] = -np.inf, np.inf
+        return Bounds(low, high)
 
     @cached_property
     def fixed(self) -> FixedEnds:

@@ -15,15 +15,11 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.kernels import Array, Kernel, column, function, pattern
 from .declarations import Control, State, Statement
+from .graph import KINKS, STEPS, Graph, with_safe_norms
 from .problem import Problem
 
 P = ParamSpec("P")
 T = TypeVar("T")
-STEPS = {
-    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
-    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
-}
-NOT_SMOOTH = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, *STEPS}
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,7 @@ class End:
     equality: bool
     constraint: int | None = None  # the state constraint that this row applies at one end
     final: bool = True
+    of_time: bool = False  # it fixes the initial or final time
 
 
 def model_of(problem: Problem) -> "Model":
@@ -93,10 +90,11 @@ class Model:
         self._check_symbols(s)
 
         self.sign = s.cost.sign
-        self.phi, self.L = self.sign * s.cost.terminal, self.sign * s.cost.running
-        self.f = column([*(s.rates[name] for name in s.states), 1])
-        self.H = ca.dot(self.p, self.f) - self.L
-        self.c = column([r.residual for r in s.constraints.values()])
+        stated = [s.cost.running * self.sign, *(s.rates[name] for name in s.states), 1]
+        self.graph = Graph(column([*stated, *(r.residual for r in s.constraints.values())]))
+        safe = with_safe_norms(self.graph)
+        self.L, self.f, self.c = ca.vertsplit(safe, [0, 1, 1 + self.n, safe.numel()])
+        self.phi, self.H = self.sign * s.cost.terminal, ca.dot(self.p, self.f) - self.L
         self.g = column([event.guard for event in s.events.values()])
         self.resets = {
             i: column([event.reset.get(name, v.symbol) for name, v in self.variables.items()])
@@ -172,11 +170,22 @@ class Model:
     @cached_property
     def kinks(self) -> tuple[str, ...]:
         """The controls in which H is not smooth. To derivatives, `abs(u)` is linear."""
-        if self.H.is_smooth() and self.H_u.is_smooth():
+        if not self.has_kink_in_a_control:
             return ()
-        return tuple(
-            name for j, name in enumerate(self.controls) if _applies(NOT_SMOOTH, self.H, self.u[j])
-        )
+        nodes = Graph(ca.vertcat(self.f, self.L)).nodes(KINKS | STEPS)
+        found = np.ravel(pattern(column(nodes), self.u).any(axis=0))
+        return tuple(name for name, kink in zip(self.controls, found, strict=True) if kink)
+
+    @cached_property
+    def has_kink_in_a_control(self) -> bool:
+        """In the constraints too."""
+        return self.graph.applies(KINKS | STEPS, self.u)
+
+    @cached_property
+    def periods(self) -> dict[int, float]:
+        """Of each control that is an angle: adding that to it changes nothing."""
+        found = {j: self.graph.period(self.u[j]) for j in np.flatnonzero(~self.linear).tolist()}
+        return {j: period for j, period in found.items() if period}
 
     @cached_property
     def linear(self) -> Array:
@@ -186,18 +195,20 @@ class Model:
     @cached_property
     def has_step(self) -> bool:
         """Whether the rates or the running cost may jump with the states, other than at a seam."""
-        return _applies(STEPS, self.H, self.x[:-1])
+        return self.graph.applies(STEPS, self.x[:-1])
 
     def _end_conditions(self, s: Statement) -> tuple[tuple[End, ...], ca.SX]:
         rows: list[tuple[End, ca.SX]] = []
         for name, v in self.variables.items():
             label = "time" if name == "t" else name
+            first, last = (
+                End(f"{end} {label}", True, None, end == "final", name == "t")
+                for end in ("initial", "final")
+            )
             if v.initial is not None:
-                rows.append(
-                    (End(f"initial {label}", True, final=False), s.initial[name] - v.initial)
-                )
+                rows.append((first, s.initial[name] - v.initial))
             if v.final is not None:
-                rows.append((End(f"final {label}", True), v.symbol - v.final))
+                rows.append((last, v.symbol - v.final))
         rows += [(End(name, r.equality), r.residual) for name, r in s.ends.items()]
         now, start = ca.vertcat(self.x, self.sigma), ca.vertcat(self.x0, self.sigma0)
         for i, (name, r) in enumerate(s.constraints.items()):
@@ -235,25 +246,6 @@ class Model:
             if strangers(e for items in group.values() for e in items):
                 what, names = next((k, n) for k, v in group.items() if (n := strangers(v)))
                 raise InputError(f"{what} uses {', '.join(names)}, but may use only {expected}")
-
-
-def _applies(operations: set[int], expression: ca.SX, symbols: ca.SX) -> bool:
-    """Whether one of `operations` is applied to anything that depends on `symbols`."""
-    leaves = ca.symvar(expression)
-    f = ca.Function("f", leaves, [expression])
-    depends: dict[int, bool] = {}
-    for k in range(f.n_instructions()):
-        op, inputs = f.instruction_id(k), f.instruction_input(k)
-        if op == ca.OP_OUTPUT:
-            continue
-        if op == ca.OP_INPUT:
-            hit = ca.depends_on(leaves[inputs[0]], symbols)
-        else:
-            hit = any(depends[i] for i in inputs)
-        if hit and op in operations:
-            return True
-        depends[f.instruction_output(k)[0]] = hit
-    return False
 
 
 def _check_complete(s: Statement) -> None:

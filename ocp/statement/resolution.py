@@ -20,17 +20,20 @@ def unresolved(instance: Instance, xu: Curve, sigma: Array, scales: Scales) -> t
     pieces, count, _ = xu.values.shape
     s = xu.breaks[0] + (np.arange(POINTS) + 0.5) / POINTS * (xu.breaks[-1] - xu.breaks[0])
     piece = xu.piece_at(s)
-    sizes = np.concatenate([scales.x / scales.time, [scales.cost / scales.time], scales.c])
+    sizes = np.concatenate(
+        [scales.x / scales.time, [scales.cost / scales.time], scales.c, scales.g]
+    )
 
     def functions(points: Array, sides: Array) -> Array:
-        f, L, c, _ = instance.values(points[:, : model.n], points[:, model.n :], sides)
-        return np.column_stack([f, L, c]) / sizes
+        f, L, c, g = instance.values(points[:, : model.n], points[:, model.n :], sides)
+        return np.column_stack([f, L, c, g]) / sizes
 
     at_nodes = functions(xu.points, np.repeat(sigma, count, axis=0)).reshape(pieces, count, -1)
     both = Curve(xu.breaks, np.concatenate([xu.values, at_nodes], axis=2))(s)
     points, expected = np.split(both, [model.n + model.m], axis=1)
     found = functions(points, sigma[piece])
-    gaps, highest = np.zeros(pieces), at_nodes[:, :, model.n + 1 :].max(axis=1)
-    np.fmax.at(gaps, piece, (np.abs(found - expected) / (1 + np.abs(expected))).max(axis=1))
-    np.fmax.at(highest, piece, found[:, model.n + 1 :])
+    limits = slice(model.n + 1, model.n + 1 + len(model.constraints))
+    gaps, highest = np.zeros(pieces), at_nodes[:, :, limits].max(axis=1)
+    np.maximum.at(gaps, piece, (np.abs(found - expected) / (1 + np.abs(expected))).max(axis=1))
+    np.fmax.at(highest, piece, found[:, limits])
     return gaps, highest

@@ -9,6 +9,7 @@ from ..numerics.kernels import Array, finite
 from .instance import Bounds, Instance
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
+NEAREST = 4.0  # so that a limit whose slope varies by less has one size
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
@@ -61,7 +62,10 @@ def measure(
     time = float(positive(x[:, -1].max() - x[:, -1].min()))
     (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
     steepest = instance.jacobians_from(np.abs(finite(nonzeros)).max(axis=0)[None])
-    both = _of_variables(instance, x, u, time * steepest.f[0], guessed)
+    gain = time * steepest.f[0]
+    if guessed:  # a state that decays or turns goes only as far as it gets in its own time
+        gain /= np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
+    both = _of_variables(instance, x, u, gain, guessed)
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
@@ -71,7 +75,13 @@ def measure(
     H = cost / time
     if p is not None:  # in a boundary layer the terms of H are far above its mean
         H = max(H, float(np.abs(finite(p * here.f)).max()) / 10)
-    c, g = positive(steepest.c[0] @ both), positive(steepest.g[0] @ both)
+    c, g = steepest.c[0] @ both, positive(steepest.g[0] @ both)
+    if c.size and not guessed:  # what counts is a limit's slope where it is nearest
+        nearest = instance.jacobians_from(np.abs(finite(nonzeros[here.c.argmax(axis=0)]))).c
+        c = np.maximum(
+            NEAREST * (nearest @ both).diagonal().clip(max=c / NEAREST), tolerances.RESOLUTION * c
+        )
+    c = positive(c)
     return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], c, g)
 
 
@@ -98,8 +108,7 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     )
     sigma = np.repeat(sigma, samples, axis=0)
     here = instance.values(x, u, sigma)
-    # Unequal shares, so that the moves of two variables do not cancel.
-    shares = 0.1 + 0.05 * np.cos(np.arange(n + u.shape[1]))
+    shares = _shares(n + u.shape[1])
     shares[n - 1] = 0
     moved = np.zeros(len(x))
     for sign in (1, -1):
@@ -124,9 +133,31 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     return LocalSizes(weight, sizes, np.clip(terms.max(axis=1), weight * scales.H, scales.H))
 
 
+def _shares(count: int) -> Array:
+    """Of their scales, to move some variables by. Unequal, so that the moves do not cancel."""
+    return 0.12 + 0.05 * np.cos(np.arange(count))
+
+
+def damped_sizes(
+    instance: Instance, scales: Scales, x: Array, u: Array, sigma: Array, h: Array
+) -> Array:
+    """The defect of each state, on steps of lengths `h`, that amounts to an error of its scale.
+
+    A state that decays within the step forgets most of what it is given, so that is more.
+    """
+    model = instance.model
+    rows, columns = model.gradient_entries
+    own = (rows == columns) & (rows < model.n)
+    decay = np.zeros_like(x)
+    decay[:, rows[own]] = -finite(model.gradients.at_each(x, u, instance.theta, sigma)[0][:, own])
+    return scales.x * (1 + h[:, None] * decay.clip(0))
+
+
 def near_bounds(instance: Instance) -> Bounds:
-    """The controls' bounds, without those that most likely stand for none."""
-    low, high = instance.bounds
+    """The controls' bounds, without those that likely stand for none. An angle has one turn."""
+    low, high = np.array(instance.bounds)
+    for j, period in instance.turns.items():
+        low[j], high[j] = -period / 2, period / 2
     far = np.where(instance.model.linear, np.inf, REMOTE)
     return Bounds(np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high))
 
@@ -185,7 +216,8 @@ def _cost_range(
     both = np.concatenate([scale[:n], scale[:n]])
     terms = [np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2]
     if not instance.model.L.is_constant():
-        for states, controls in ((x, u + scale[n:] / 2), (x + scale[:n] / 8, u)):
+        move = _shares(len(scale)) * scale
+        for states, controls in ((x, u + 4 * move[n:]), (x + move[:n], u)):
             moved = instance.values(states, controls, sigma).L
             terms.append(np.ptp(x[:, -1]) * np.abs(moved - L).mean())
     return float(finite(np.array(terms)).sum())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..bridge.sketches import sketch_of
+from ..chain import checked_starts
 from ..errors import Error, InputError, unknown
 from ..indirect.search import Search
 from ..indirect.shot import Shot
@@ -125,6 +126,7 @@ def structure_map(
     ranges: Mapping[str, tuple[float, float]],
     *,
     points: int = POINTS,
+    starts: int | None = None,
     parameters: Mapping[str, float] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> StructureMap:
@@ -150,7 +152,7 @@ def structure_map(
     if (low[columns] == high[columns]).any():
         raise InputError("each range of a map needs two different ends")
     survey = _Survey(base, low, high, columns, progress or (lambda _: None))
-    solutions = survey.run(points)
+    solutions = survey.run(points, checked_starts(starts))
 
     def actual(unit: Array) -> Array:
         return np.asarray(low[columns] + unit * (high - low)[columns])
@@ -182,9 +184,9 @@ class _Survey:
         theta[self.columns] = (1 - point) * self.low[self.columns] + point * self.high[self.columns]
         return self.base.at(theta)
 
-    def run(self, points: int) -> tuple[tuple[Solution, ...], ...]:
+    def run(self, points: int, starts: int | None) -> tuple[tuple[Solution, ...], ...]:
         ticks, share = np.linspace(0, 1, points), 1 / (points - 1)
-        walker, shots, solutions = Walker(), {}, {}
+        walker, shots, solutions = Walker(starts=starts), {}, {}
         for i in range(points):
             for j in range(points)[:: -1 if i % 2 else 1]:
                 at = ticks[[i, j]]

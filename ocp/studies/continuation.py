@@ -169,7 +169,7 @@ class Line:
     def _leap(self, last: Shot, lam: float) -> Shot | None:
         """A fresh solve just ahead, if it is the same trajectory."""
         try:
-            shot = answer(self.at(lam), tolerance=None).shot
+            shot = answer(self.at(lam), tolerance=None, starts=0).shot
         except Error:
             return None
         if shot is None:
@@ -319,7 +319,7 @@ class Line:
             return fallback
         reached = min(lam + OVERSHOOTS[0], 1.0)
         try:
-            cold = answer(self.at(reached), tolerance=None)
+            cold = answer(self.at(reached), tolerance=None, starts=0)
         except Error as error:
             raise Stopped(f"no solution exists beyond it: {error}", here, True) from error
         if cold.shot is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..chain import answer
+from ..chain import answer, checked_starts
 from ..errors import SolveError
 from ..indirect.certify import certified
 from ..indirect.shot import sharpened
@@ -64,16 +64,17 @@ def follow(
     to: float,
     parameters: Mapping[str, float] | None = None,
     guess: Solution | None = None,
+    starts: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Path:
     """Follow the extremal as one parameter moves from its current value `to` another.
 
     Each change of structure is located to 1e-8, the arcs are revised, and the path goes on. At a
     turning point, or where solutions end, the path so far is returned, and `stopped` says why.
-    `guess` starts the first solve. `progress` is called with the share that is done.
+    `guess` and `starts` are for the first solve. `progress` is called with the share that is done.
     """
     start = instance_of(problem, parameters)
-    end, first = start.changed({parameter: to}), answer(start, guess, tolerance=None)
+    end, first = start.changed({parameter: to}), answer(start, guess, None, checked_starts(starts))
     if first.shot is None:
         raise SolveError(
             f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "

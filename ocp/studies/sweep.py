@@ -4,9 +4,9 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ..chain import answer_from, direct_answer
+from ..chain import answer_from, checked_starts, direct_answer
 from ..errors import Error, InputError
 from ..numerics.guard import guarded
 from ..result.solution import Solution, failure
@@ -37,6 +37,13 @@ class Sweep:
         )
 
 
+def _failed(error: Error, instance: Instance) -> Solution:
+    """With the best attempt's trajectory, if there was one."""
+    attempt: Solution | None = getattr(error, "attempt", None)
+    path = attempt._trajectory if attempt else None
+    return replace(failure(str(error), instance.parameters), _trajectory=path)
+
+
 def solve_point(
     walker: Walker, instance: Instance, share: float | None
 ) -> tuple[Solution, list[Change]]:
@@ -45,7 +52,7 @@ def solve_point(
     try:
         solution, crossings = walker.go(instance, share)
     except Error as error:
-        return failure(str(error), instance.parameters), []
+        return _failed(error, instance), []
     return solution, [
         c
         for crossing in crossings
@@ -54,16 +61,16 @@ def solve_point(
     ]
 
 
-def solve_both_ways(instance: Instance) -> tuple[Solution, Solution]:
+def solve_both_ways(instance: Instance, starts: int | None) -> tuple[Solution, Solution]:
     """The direct solution, and the optimum that is shot from it."""
     try:
-        direct, rough = direct_answer(instance)
+        direct, rough = direct_answer(instance, starts=starts)
     except Error as error:
-        return (failure(str(error), instance.parameters),) * 2
+        return (_failed(error, instance),) * 2
     try:
-        return direct, answer_from(rough).solution
+        return direct, replace(answer_from(rough).solution, other_optima=direct.other_optima)
     except Error as error:
-        return direct, failure(str(error), instance.parameters)
+        return direct, _failed(error, instance)
 
 
 @dataclass(frozen=True)
@@ -71,10 +78,11 @@ class _Job:
     problem: Problem
     fixed: Mapping[str, float]
     grid: Lattice
+    starts: int | None
     token: str = field(default_factory=secrets.token_hex)
 
     def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
-        walker, base = Walker(), instance_of(self.problem, self.fixed)
+        walker, base = Walker(starts=self.starts), instance_of(self.problem, self.fixed)
         return lambda index, share: solve_point(walker, base.changed(self.grid.point(index)), share)
 
 
@@ -85,13 +93,14 @@ def sweep(
     *,
     parameters: Mapping[str, float] | None = None,
     executor: Executor | None = None,
+    starts: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Sweep:
     """Solve at every combination of the values in `grid`, such as `{"v_max": [0.1, 0.15]}`.
 
     Functions are built once, and each point starts from its neighbour. `executor` is any
     `concurrent.futures.Executor`; each of its workers takes a stretch of the grid. `progress` is
-    called with the share that is done.
+    called with the share that is done. `starts` is that of `solve`.
     """
     if (
         not isinstance(grid, Mapping)
@@ -103,7 +112,7 @@ def sweep(
         key: [finite_number(value, f"a value of {key}") for value in values]
         for key, values in grid.items()
     }
-    job = _Job(problem, dict(parameters or {}), Lattice(axes))
+    job = _Job(problem, dict(parameters or {}), Lattice(axes), checked_starts(starts))
     instance_of(problem, {**job.fixed, **job.grid.point(0)})
     results = {}
     for index, result in dispatch(job, job.grid.tour(), executor):

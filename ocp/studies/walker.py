@@ -28,6 +28,7 @@ def verify_point(instance: Instance, candidate: Solution) -> Solution:
 @dataclass
 class Walker:
     shot: Shot | None = None
+    starts: int | None = None  # of each solve from the statement alone
     _trail: Trail = field(default_factory=Trail)
     _rough: Solution | None = None
 
@@ -43,7 +44,9 @@ class Walker:
         if verdict and verdict.accepted:
             self._arrive(verdict.shot)
             return verdict.solution, crossings
-        cold = answer(instance, self._rough)
+        cold = answer(instance, self._rough, starts=self.starts)
+        if self.starts is None and not cold.solution.other_optima:
+            self.starts = 0  # a problem with one optimum needs no survey at its other points
         self._rough = None if cold.shot else cold.solution
         self._arrive(cold.shot)
         return cold.solution, crossings

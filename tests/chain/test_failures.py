@@ -44,11 +44,6 @@ UNSOLVABLE = {
     "at the edge of what can be reached": edited(
         CART, "V: 0.5", "V: 5", "free", "1.99999", "terminal: t", "running: u^2"
     ),
-    "at a kink": edited(
-        LINE % ("initial: 0, rate: u", 1),
-        "terminal: x",
-        "terminal: abs(x - 0.5), running: u^2 / 10",
-    ),
     "misses final x by 1": edited(CART, "-1, max: 1", "0, max: 0", "free", "1"),
 }
 

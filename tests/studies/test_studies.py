@@ -130,7 +130,7 @@ def test_a_climb_is_followed_through_the_tropopause(climb):
 @pytest.mark.parametrize("count", [2, 30])
 def test_a_sweep_crosses_changes_with_one_direct_solve(count, monkeypatch):
     cold, real = [], walker.answer
-    monkeypatch.setattr(walker, "answer", lambda *args: cold.append(args) or real(*args))
+    monkeypatch.setattr(walker, "answer", lambda *a, **k: cold.append(a) or real(*a, **k))
     V = np.linspace(1.4, 0.5, count)
     result = ocp.sweep(stated(CART), {"V": V})
     assert [s.objective for s in result.solutions] == pytest.approx(np.where(V < 1, V + 1 / V, 2))

@@ -77,7 +77,7 @@ class Subject(Protocol):
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         """How far `key` can be followed, and the refusal just beyond if that is short of `end`."""
 
-    def solver(self) -> PointSolver:
+    def solver(self, starts: int | None) -> PointSolver:
         """Solves points one after another by each procedure. A failure is an outcome."""
 
     def reviewed(self, solution: Solution) -> Solution:

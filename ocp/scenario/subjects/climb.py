@@ -126,8 +126,8 @@ class ClimbSubject:
                 return before if k else value, [failure(str(error), climb.parameters)]
         return end, []
 
-    def solver(self) -> PointSolver:
-        solver, shape = ClimbSolver(self.procedures), None
+    def solver(self, starts: int | None) -> PointSolver:
+        solver, shape = ClimbSolver(self.procedures, starts), None
         if [self.wording.key(key).kind for key in self.axes] == ["altitude"]:
             shape = self._shape_of_study()  # one problem throughout, so that changes are located
         return lambda point, share: solver.solve(self.at(point), share, shape)

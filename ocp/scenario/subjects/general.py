@@ -49,13 +49,13 @@ class GeneralSubject:
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         return end, []
 
-    def solver(self) -> PointSolver:
-        walker, base = Walker(), instance_of(self.stated)
+    def solver(self, starts: int | None) -> PointSolver:
+        walker, base = Walker(starts=starts), instance_of(self.stated)
 
         def solve(point: Point, share: float | None) -> tuple[list[Outcome], list[Change]]:
             solved, changes = {}, list[Change]()
             if "direct" in self.procedures:
-                solved["direct"], solved["optimal"] = solve_both_ways(base.changed(point))
+                solved["direct"], solved["optimal"] = solve_both_ways(base.changed(point), starts)
             else:
                 solved["optimal"], changes = solve_point(walker, base.changed(point), share)
             return [Outcome(name, solved[name]) for name in self.procedures], changes

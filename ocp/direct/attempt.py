@@ -1,0 +1,217 @@
+"""From one grid to a solution on it, in as many runs of IPOPT as that takes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..numerics import tolerances
+from ..numerics.budget import Budget, begin, log
+from ..numerics.kernels import Array
+from ..statement.instance import Instance
+from ..statement.scales import Scales, measure
+from .grid import Grid
+from .ipopt import DIVERGED, MOST_ITERATIONS, SOLVED, SPENT
+from .meshes import Plan, grid_for
+from .rough import Rough, rough_of
+from .transcription import SHORTEST_PHASE, Optimum, transcription_of
+
+RESCALE = 30.0  # solve again when the scales were off by this factor
+MOST_RESCALINGS = 3
+MOST_CROSSING_TRIES = 5
+MOST_BOXES = 3
+LEAST_TIME = 0.2  # of its start's, in one run
+NUDGE = 1e-3
+NEAR_KINK = 0.05  # of its range: a kink that the grid comes this near to is rounded off
+NARROWER = 4  # each rounding than the last
+ROUNDINGS = 0.1 / NARROWER ** np.arange(11)
+SHRINKS, GROWS, UNSETTLED = "the final time shrinks", "the final time grows", "the seams' order"
+
+
+class Failed(Exception):
+    """A solve that ended at `optimum`, which is no solution. `status` is IPOPT's, or one above."""
+
+    def __init__(self, status: str, optimum: Optimum) -> None:
+        super().__init__(status)
+        self.status, self.optimum = status, optimum
+
+
+def guessed_scales(instance: Instance, grid: Grid) -> Scales:
+    return measure(instance, *grid.at_nodes, guessed=True)
+
+
+@dataclass
+class Solver:
+    """IPOPT on one problem, within a budget of iterations times unknowns."""
+
+    instance: Instance
+    budget: Budget
+    iterations: int = MOST_ITERATIONS  # of one run
+    barrier: str = "adaptive"
+
+    def run(self, grid: Grid, scales: Scales, **options: object) -> Optimum:
+        """One run; see `Transcription.solve`."""
+        begin(f"collocating on {len(grid.u)} cells")
+        transcription = transcription_of(self.instance.model, grid.stiff)
+        options = {"barrier": self.barrier} | options
+        left = (self.budget.limit - self.budget.used) / transcription.unknowns(grid)
+        iterations = int(np.clip(left, MOST_ITERATIONS / 10, self.iterations))
+        optimum = transcription.solve(self.instance, grid, scales, iterations, **options)  # type: ignore[arg-type]
+        self.budget.used += optimum.iterations * transcription.unknowns(grid)
+        log.debug(
+            "%s after %d iterations, at %.9g", optimum.status, optimum.iterations, optimum.cost
+        )
+        return optimum
+
+    def solved(self, grid: Grid, scales: Scales, fenced: bool = False) -> Rough:
+        """With kinks rounded off ever less, and angles unwound. Raises `Failed`."""
+        kinks = self._kinks(grid, scales)
+        best: Optimum | None = None
+        for level in ROUNDINGS if kinks.any() else ROUNDINGS[:1]:
+            duals = best.duals if best else None
+            optimum = self._boxed(grid, scales, fenced=fenced, widths=level * kinks, duals=duals)
+            grid = optimum.grid
+            if optimum.status not in SOLVED:
+                break
+            before, best = best, optimum
+            if best.bias < tolerances.NLP * 10 * scales.cost:
+                break
+            if before:  # what rests on a kink lies off it in proportion to the width
+                x, u = (
+                    b + (b - a) / NARROWER
+                    for a, b in ((before.grid.x, grid.x), (before.grid.u, grid.u))
+                )
+                grid = replace(grid, x=x, u=u)
+        if best is None:
+            raise Failed(optimum.status, optimum)
+        return rough_of(self.instance, best, fenced)
+
+    def _boxed(self, grid: Grid, scales: Scales, **options: object) -> Optimum:
+        """Runs in which angles and a free time may go only so far, until one ends inside its box.
+
+        A path that is no path yet lowers its cost most easily by taking no time at all.
+        """
+        free_time = self.instance.has_free_time and grid.phase[-1] == 0
+        for least in (*[LEAST_TIME * free_time] * MOST_BOXES, 0.0):
+            optimum = self.run(grid, scales, least_time=least, **options)
+            shrunk = optimum.grid.spans.sum() < 1.001 * least * grid.spans.sum()
+            grid, wound = _unwound(self.instance, optimum.grid, grid)
+            if not (wound or (shrunk and optimum.status in SOLVED)) or self.budget.spent:
+                break
+        if shrunk and optimum.status in SOLVED:
+            return replace(optimum, status=SPENT)
+        return replace(optimum, grid=grid)
+
+    def _kinks(self, grid: Grid, scales: Scales) -> Array:
+        """The range of each kink's argument, if the grid comes near it; otherwise 0."""
+        transcription = transcription_of(self.instance.model, grid.stiff)
+        measured = partial(transcription.distances, self.instance)
+        if not (distances := measured(grid)).size:
+            return np.zeros(0)
+        moved = measured(replace(grid, x=grid.x + scales.x / 3, u=grid.u + scales.u / 2))
+        sizes = np.maximum(np.ptp(distances, axis=0), np.abs(moved - distances).max(axis=0))
+        crosses = distances.min(axis=0) * distances.max(axis=0) < 0
+        near = crosses | (np.abs(distances).min(axis=0) <= NEAR_KINK * sizes)
+        return np.where(near | transcription.in_controls, sizes, 0)
+
+    def settled(self, grid: Grid, plan: Plan) -> Rough:
+        """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
+        instance, rough = self.instance, self._rescaled(grid)
+        for _ in range(MOST_CROSSING_TRIES):
+            if keeps_its_sides(rough) and not _has_empty_phase(rough):
+                return rough
+            grid = grid_for(instance, rough.guess, plan)
+            same = np.array_equal(_crossings(grid), _crossings(rough.optimum.grid))
+            rough = self.solved(grid, rough.nlp_scales, rough.fenced or same)
+        if not keeps_its_sides(rough):
+            raise Failed(UNSETTLED, rough.optimum)
+        return rough
+
+    def _rescaled(self, grid: Grid) -> Rough:
+        """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
+        instance, first = self.instance, guessed_scales(self.instance, grid)
+        scales, rough = first, None
+        for _ in range(MOST_RESCALINGS):
+            try:
+                rough = self.solved(grid, scales)
+            except Failed as failure:
+                if rough:  # it was solved on scales that do not suit it
+                    return replace(rough, optimum=replace(rough.optimum, doubtful=True))
+                reached = failure.optimum.grid
+                found = guessed_scales(instance, reached)
+                new_kink = (
+                    (self._kinks(reached, scales) > 0) > (self._kinks(grid, scales) > 0)
+                ).any()
+                lost = (failure.status == DIVERGED and scales is not first) or not np.isfinite(
+                    reached.x
+                ).all()
+                if lost or self.budget.spent or not (new_kink or _differ(found, scales)):
+                    raise
+                grid, scales, last = reached, found, failure
+                continue
+            if np.ptp(rough.t) < 100 * SHORTEST_PHASE * first.time:
+                raise Failed(SHRINKS, rough.optimum)
+            if not _differ(rough.nlp_scales, scales):
+                return rough
+            grid, scales = rough.optimum.grid, rough.nlp_scales
+        if not rough:
+            raise last
+        # IPOPT stops where the cost is flat on its scale, however far the time has to go.
+        if rough.scales.time > RESCALE * rough.optimum.scales.time:
+            raise Failed(GROWS, rough.optimum)
+        return rough
+
+    def split(self, rough: Rough, parts: Array) -> Rough | None:
+        """The solution with each cell cut into that many `parts`, if IPOPT finds one."""
+        counts, old = parts.astype(int), rough.optimum.grid
+        t = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), rough.t)
+        return self.again(
+            rough, rough.guess.on(t, np.repeat(old.sigma, counts, axis=0), rough.is_stiff)
+        )
+
+    def again(self, rough: Rough, grid: Grid) -> Rough | None:
+        """From a solution on another mesh."""
+        # A cost that the guess barely moves keeps the scale that it was first solved with.
+        cost = max(rough.nlp_scales.cost, rough.optimum.scales.cost / RESCALE)
+        scales = replace(rough.scales, cost=cost)
+        if rough.between_nodes.trespass.max() > tolerances.BETWEEN_NODES:
+            # A path straight through an obstacle is stationary, by symmetry.
+            nudge = NUDGE * scales.x * np.cos(np.arange(len(scales.x)))
+            grid = replace(grid, x=grid.x + np.append(nudge[:-1], 0))
+        try:
+            finer = self.solved(grid, scales, rough.fenced)
+            return finer if keeps_its_sides(finer) else self.solved(grid, scales, fenced=True)
+        except Failed:
+            return None
+
+
+def _differ(found: Scales, used: Scales) -> bool:
+    ratios = np.concatenate([found.x / used.x, [found.time / used.time, found.cost / used.cost]])
+    return bool(np.abs(np.log(ratios)).max() > np.log(RESCALE))
+
+
+def _unwound(instance: Instance, grid: Grid, start: Grid) -> tuple[Grid, bool]:
+    """With each angle continuous; and whether one had wound within a cell, or as far as it may."""
+    u, wound = grid.u.copy(), False
+    for j, period in instance.turns.items():
+        own = u[..., j]
+        travelled = np.abs(own - start.u[..., j]).max()
+        wound |= np.ptp(own, axis=1).max() > period / 2 or travelled > 0.99 * period
+        own = np.unwrap(own.ravel(), period=period)
+        u[..., j] = (own - period * np.round(own.mean() / period)).reshape(-1, 2)
+    return replace(grid, u=u) if instance.turns else grid, bool(wound)
+
+
+def _crossings(grid: Grid) -> Array:
+    return grid.sigma[np.diff(grid.phase, prepend=-1) > 0]
+
+
+def keeps_its_sides(rough: Rough) -> bool:
+    x, _, sigma = rough.optimum.grid.at_nodes
+    room = (2 * sigma - 1) * rough.instance.guards(x) if sigma.size else sigma
+    return bool((room >= -tolerances.ON_LIMIT * rough.scales.g).all())
+
+
+def _has_empty_phase(rough: Rough) -> bool:
+    spans = rough.optimum.grid.spans
+    return bool(spans.min() < 100 * SHORTEST_PHASE * spans.sum())

@@ -1,0 +1,146 @@
+"""Rough integration of a guess, and what its rates say about the mesh and the horizon."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import casadi as ca
+import numpy as np
+
+from ..numerics import tolerances
+from ..numerics.kernels import Array, Kernel, finite, function
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
+from .boxes import state_boxes
+from .grid import Guess
+
+BATCH = 40  # steps in one call
+MOST_BATCHES = 1000
+FASTEST_GROWTH, HUGE = 2.0, 1e60  # beyond these, a step is on its way to infinity
+MOST_STEPS = 2000  # in looking for an escape
+MOST_TIME_SAMPLES = 2**20
+
+
+@per_model
+def _step(model: Model) -> Kernel:
+    """(x, u, theta, h, moved, rise) -> x after a midpoint step, and whether to trust the step. A
+    state that is not `moved` takes its `rise` instead."""
+    h, moved, rise = ca.SX.sym("h"), ca.SX.sym("moved", model.n), ca.SX.sym("rise", model.n)
+    f = ca.substitute(model.f, model.sigma, model.g >= 0) if model.events else model.f
+    growth = h * ca.densify(ca.diag(ca.jacobian(f, model.x)))
+    decay = ca.fmax(-growth, 0)
+    euler = ca.if_else(moved, h * f / ca.sqrt(1 + decay**2), rise)  # stable where it is stiff
+    midpoint = ca.substitute(euler, model.x, model.x + euler / 2)
+    trusted = ca.logic_all(ca.fabs(midpoint - euler) <= ca.fabs(model.x) + 2 * ca.fabs(midpoint))
+    trusted *= ca.logic_all(growth * moved <= FASTEST_GROWTH) * (ca.norm_inf(midpoint) < HUGE)
+    after = model.x + ca.if_else(trusted, midpoint, ca.if_else(moved, 0, rise))
+    return Kernel(function([model.x, model.u, model.theta, h, moved, rise], [after, trusted]))
+
+
+@per_model
+def _steps(model: Model) -> Kernel:
+    return Kernel(_step(model).function.mapaccum(BATCH))
+
+
+def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
+    """The guess with the `moved` states integrated. They stand still where a step is in doubt."""
+    if not moved.any():
+        return guess
+    duration = guess.end - guess.start
+    radians = pace_of(instance, guess).lasting * duration
+    batches = int(np.clip(np.ceil(3 * radians / BATCH), 1, MOST_BATCHES))
+    t = np.linspace(guess.start, guess.end, batches * BATCH + 1)
+    x, u = guess.x(t), guess.u(t)
+    rises, kernel = np.diff(x, axis=0), _steps(instance.model)
+    constants = [np.tile(own, BATCH) for own in (instance.theta, t[1] - t[0], moved)]
+    for k in range(0, len(t) - 1, BATCH):
+        own = slice(k, k + BATCH)
+        x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own])[0]
+    x[:, -1] = t
+    for box in state_boxes(instance):
+        (np.minimum if box.slope > 0 else np.maximum)(
+            x[:, box.state], box.level, out=x[:, box.state]
+        )
+    return Guess.through(x, u)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Rates, in radians or e-foldings for each unit of time."""
+
+    fastest: float  # of any mode
+    lasting: float  # of the modes that turn or grow, which a mesh must follow all the way
+
+
+def pace_of(instance: Instance, guess: Guess) -> Pace:
+    """From the eigenvalues of f_x at a few points."""
+    t, n = np.linspace(guess.start, guess.end, 7), instance.model.n
+    x = guess.x(t)
+    values = np.linalg.eigvals(
+        finite(instance.gradients(x, guess.u(t), instance.sides_at(x)).f[..., :n])
+    )
+    lasting = np.abs(values.imag) * (values.real > -np.abs(values.imag))
+    return Pace(float(np.median(np.abs(values).max(axis=1))), float(np.median(lasting.max(axis=1))))
+
+
+@per_model
+def _is_autonomous(model: Model) -> bool:
+    return not ca.depends_on(ca.vertcat(model.f, model.L, model.c), model.x[-1])
+
+
+def turns_in_time(instance: Instance, guess: Guess) -> int:
+    """How often the problem's functions turn as time alone goes by."""
+    if _is_autonomous(instance.model):
+        return 0
+    middle, samples = np.array([(guess.start + guess.end) / 2]), 1021  # prime, against aliasing
+    while True:
+        x = np.repeat(guess.x(middle) + (guess.x(middle) == 0), samples, axis=0)
+        x[:, -1] = guess.start + (guess.end - guess.start) * np.linspace(0, 1, samples) ** 1.1
+        rises = np.diff(
+            finite(np.column_stack(instance.values(x, guess.u(middle), instance.sides_at(x))[:3])),
+            axis=0,
+        )
+        sizeable = np.abs(rises) > tolerances.STILL * np.abs(rises).max(axis=0)
+        turns = max(
+            int(np.count_nonzero(np.diff(own[kept] > 0)))
+            for own, kept in zip(rises.T, sizeable.T, strict=True)
+        )
+        if turns < samples / 8 or samples * x.shape[1] > MOST_TIME_SAMPLES:
+            return turns
+        samples *= 4
+
+
+def time_to_reach(instance: Instance, x0: Array, controls: list[Array]) -> float:
+    """Twice the time that constant controls need to move each state as far as its target is.
+
+    With no target, the time in which the quickest state changes by its own size.
+    """
+    gap = np.abs(finite(instance.fixed.final - instance.fixed.initial))
+    targeted = bool(gap.any())
+    gap = gap if targeted else np.abs(np.append(x0[:-1], 0))
+    needed, step = np.full(len(x0), np.inf), _step(instance.model)
+    for u in controls:
+        x = x0
+        for before, now in pairwise([0, *np.geomspace(1e-9, 1e9, 160)]):
+            x, trusted = step(x, u, instance.theta, np.array(now - before), np.ones(len(x)), gap)
+            if not trusted[0] or now > needed[gap > 0].max(initial=0):
+                break
+            needed = np.minimum(needed, np.where(np.abs(x - x0) >= gap, now, np.inf))
+    reached = needed[(gap > 0) & np.isfinite(needed)]
+    return float(2 * reached.max() if targeted else reached.min()) if reached.size else 1.0
+
+
+def escape_time(instance: Instance, x: Array, u: Array, end: float) -> float | None:
+    """When the states reach infinity under a constant control, if that is before `end`.
+
+    Each step lets them grow by a few per cent. They escape if the steps then shrink to nothing.
+    """
+    size, step, duration = np.abs(x) + (x == 0), _step(instance.model), end - x[-1]
+    for _ in range(MOST_STEPS):
+        rate = np.abs(instance.values(x[None], u, instance.sides_at(x[None])).f[0])
+        h = min(0.05 * float(((size + np.abs(x)) / rate.clip(1e-300))[:-1].min()), duration / 200)
+        x, trusted = step(x, u, instance.theta, np.array(h), np.ones(len(x)), x)
+        if not trusted[0] or x[-1] > end:
+            break
+        if h < tolerances.ESCAPED * duration and (np.abs(x) / size).max() > 100:
+            return float(x[-1])
+    return None

@@ -1,0 +1,123 @@
+"""Guesses to start IPOPT from: the user's own, and then seeded variations of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.kernels import Array, Kernel, column, finite, function
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
+from ..statement.scales import near_bounds
+from .boxes import end_bounds, inside
+from .grid import Guess
+from .simulation import simulated, time_to_reach
+
+SAMPLES = 41
+WAVES = 4  # of a random control, over the horizon
+# The next starts' multiples of a free final time; after these they are random.
+HORIZONS = (0.5, 3.0, 0.25, 1.5, 30.0)
+WIDEST = 5.0
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    horizon: float  # multiple of the first estimate
+    efforts: Array  # sample, control: from 0 at its min to 1 at its max
+    as_given: bool  # whether the user's guesses for the controls and states are kept
+    steered: bool  # whether the controls also move the states that have a fixed end
+
+
+def starts_for(instance: Instance, reach: Array) -> Iterator[Guess]:
+    """Without end. `reach` is how far to try each control that has no bound; it may be updated."""
+    model, rng, s = instance.model, np.random.default_rng(0), np.linspace(0, 1, SAMPLES)[:, None]
+    t0, T = _first_horizon(instance)
+    # A symmetric guess can be stationary, and the worst control of all.
+    middle = 0.5 + 0.02 * np.cos(1 + 5 * s**2) * np.ones(model.m)
+    steered = any(control.guess for control in model.control_variables.values())
+    yield _guess(instance, t0, T, reach, _Recipe(1.0, middle, True, steered))
+    for k in count():
+        horizon = HORIZONS[k] if k < len(HORIZONS) else WIDEST ** rng.uniform(-1, 1)
+        waves = np.cos(np.pi * s * np.arange(WAVES)) @ rng.normal(size=(WAVES, model.m))
+        level = (0.15, 0.85)[k % 2] if k < 2 else 0.5 + 0.45 * np.tanh(waves / 1.5)
+        # The user's guess is the best knowledge there is, so every third start only stretches it.
+        as_given = k % 3 == 2 and any(own.guess for n, own in model.declared.items() if n != "t")
+        recipe = _Recipe(horizon, middle - 0.5 + level, as_given, k % 2 == 1)
+        yield _guess(instance, t0, T, reach, recipe)
+
+
+def _first_horizon(instance: Instance) -> tuple[float, float]:
+    """The initial time, and the duration."""
+    start, end = instance.fixed.initial[-1], instance.fixed.final[-1]
+    t0 = 0.0 if np.isnan(start) else start
+    if not np.isnan(end):
+        t0 = min(t0, end - 1) if np.isnan(start) else t0
+        return t0, end - t0
+    if (given := _given(instance, "t", np.zeros(1))) is None:
+        x, ones = _lines(instance, t0, 1.0, 0.5, True)[0][0], np.ones(instance.model.m)
+        controls = [_controls(instance, effort * ones, ones) for effort in (0.0, 0.5, 1.0)]
+        low, high = end_bounds(instance)
+        end = inside(
+            np.array(t0 + time_to_reach(instance, x, controls)), low[1, -1], high[1, -1], 0.5
+        )
+        return t0, float(end - t0) if end > t0 else 1.0
+    if given[0] <= t0:
+        raise InputError(f"the guess for the final time, {given[0]:g}, is not after {t0:g}")
+    return t0, given[0] - t0
+
+
+@per_model
+def _guess_kernel(model: Model, name: str) -> Kernel:
+    return Kernel(function([model.x[-1], model.theta], [column(model.declared[name].guess)]))
+
+
+def _given(instance: Instance, name: str, t: Array) -> Array | None:
+    """The user's guess for one variable at evenly spread times."""
+    if not (guess := instance.model.declared[name].guess):
+        return None
+    (values,) = _guess_kernel(instance.model, name).at_each(t[:, None], instance.theta)
+    knots, s = np.linspace(0, 1, len(guess)), np.linspace(0, 1, len(t))
+    return np.array([np.interp(at, knots, row) for at, row in zip(s, values, strict=True)])
+
+
+def _controls(instance: Instance, efforts: Array, reach: Array) -> Array:
+    """Controls a share of the way between their bounds; about zero where they have none."""
+    low, high = near_bounds(instance)
+    inside = np.clip(reach * (2 * efforts - 1), low + reach * efforts, high - reach * (1 - efforts))
+    return np.where(np.isfinite(high - low), finite(low) + efforts * finite(high - low), inside)
+
+
+def _lines(
+    instance: Instance, t0: float, T: float, effort: float, as_given: bool
+) -> tuple[Array, Array]:
+    """The states on lines between their known ends, or as guessed; and which have a guess."""
+    (start, end), s = instance.fixed, np.linspace(0, 1, SAMPLES)
+    low, high = end_bounds(instance)
+    free = inside(np.nan_to_num(end, nan=round(2 * effort - 1, 1)), low[0], high[0], effort)
+    first = np.where(np.isnan(start), free, start)
+    x, guessed = first + s[:, None] * finite(end - first), np.zeros(len(start), bool)
+    x[:, -1] = t0 + T * s
+    for i, name in enumerate(instance.model.states):
+        if (given := _given(instance, name, x[:, -1])) is not None:
+            guessed[i] = as_given or np.isnan(start[i])
+            x[:, i] = given if guessed[i] else x[:, i]
+    return x, guessed
+
+
+def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recipe) -> Guess:
+    """Lines between the known ends, with the other states integrated."""
+    low, high = end_bounds(instance)
+    duration = np.clip(recipe.horizon * T, low[1, -1] - t0, high[1, -1] - t0)
+    stretch = duration / T if instance.has_free_time and duration > 0 else 1.0
+    x, guessed = _lines(instance, t0, T, float(recipe.efforts.mean()), recipe.as_given)
+    u = _controls(instance, recipe.efforts, reach)
+    for j, name in enumerate(instance.model.controls):
+        if recipe.as_given and (given := _given(instance, name, x[:, -1])) is not None:
+            u[:, j] = given
+    x[:, -1] = t0 + stretch * (x[:, -1] - t0)
+    moved = ~guessed & (np.isnan(instance.fixed.final) | recipe.steered)
+    moved &= ~np.isnan(instance.fixed.initial) | np.isnan(instance.fixed.final) | recipe.steered
+    moved[-1] = False
+    return simulated(instance, Guess.through(x, u), moved)

@@ -1,0 +1,246 @@
+"""Several starts on a small mesh, and the best local optimum that they lead to.
+
+Starts go on for as long as they find something new: a few that agree are enough, and each further
+optimum buys more. That is a search, so nothing here is global.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain, count, cycle
+
+import casadi as ca
+import numpy as np
+
+from ..errors import SolveError
+from ..numerics import tolerances
+from ..numerics.budget import Budget, log
+from ..numerics.kernels import Kernel, finite, function
+from ..statement.graph import KINKS, STEPS
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
+from . import diagnosis
+from .attempt import Failed, Solver, guessed_scales
+from .grid import Grid, Guess
+from .ipopt import BARRIERS, DIVERGED, MOST_ITERATIONS, SOLVED
+from .meshes import CELLS, Plan, grid_for, plan_for
+from .refinement import faithful
+from .rough import Rough
+from .starts import starts_for
+
+LEAST_STARTS, MORE_STARTS, MOST_STARTS = 4, 8, 28  # at first; for each other optimum; in all
+FAILURES = 6  # starts that are tried on one mesh when none succeeds
+MOST_POLISHED = 4  # optima that are solved again on the full mesh
+FINER, MOST_MESHES = 3, 3  # when a mesh gives only false solutions
+WORK = 1_200_000  # iterations times unknowns; a few seconds
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The local optima that were met, the best first."""
+
+    optima: tuple[Rough, ...]
+
+    @property
+    def best(self) -> Rough:
+        return self.optima[0]
+
+
+def survey(
+    instance: Instance,
+    guess: Guess | None = None,
+    starts: int | None = None,
+    cells: int | None = None,
+) -> Survey:
+    """From `guess`, or the statement's own, and then from others, up to `starts` if that is given.
+
+    With a number of `cells` the mesh is that one. Raises `SolveError` if no start succeeds.
+    """
+    diagnosis.check_ends(instance)
+    state = _Surveyor(instance, guess, starts, cells)
+    optima: list[Rough] = []
+    for level in range(1 if cells else MOST_MESHES):
+        found = state.explore(FINER**level)
+        polished = found if cells else state.polish(found)
+        optima = sorted([*optima, *polished], key=lambda r: (not r.is_faithful, r.optimum.cost))
+        if (polished and polished[0].is_faithful) or state.solver.budget.spent:
+            break
+        if not found and not state.blames_the_mesh():
+            break
+    diverged = any(failure.status == DIVERGED for failure in state.failures)
+    if not optima or (optima[0].optimum.doubtful and diverged):
+        raise SolveError(state.explain())
+    return Survey(tuple(_distinct([optima[0], *(r for r in optima[1:] if r.is_faithful)])))
+
+
+def first_solution(instance: Instance, guess: Guess | None = None) -> Rough:
+    """From the first start that succeeds."""
+    return survey(instance, guess, starts=0).best
+
+
+@dataclass
+class _Surveyor:
+    instance: Instance
+    guess: Guess | None
+    starts: int | None  # 0 to go on only until one succeeds
+    cells: int | None
+    failures: list[Failed] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)  # that were started from
+    undefined: str | None = None  # why a guess could not be used
+
+    def __post_init__(self) -> None:
+        self.reach = np.ones(self.instance.model.m)
+        self.plan = plan_for(self.instance, next(self._guesses()), self.cells)
+        work = max(WORK, 600 * self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff))
+        self.solver = Solver(
+            self.instance,
+            Budget(work * max(1, (self.starts or 0) / 10), "iterations times unknowns"),
+        )
+
+    def _guesses(self) -> Iterator[Guess]:
+        return chain([self.guess] if self.guess else [], starts_for(self.instance, self.reach))
+
+    def _is_enough(self, tried: int, found: list[Rough]) -> bool:
+        if self.starts:
+            return tried >= self.starts
+        if self.solver.budget.spent or tried >= (MOST_STARTS if found else FAILURES):
+            return True
+        if not found or (tried < FAILURES and all(rough.optimum.doubtful for rough in found)):
+            return False
+        if self.starts == 0 or is_convex(self.instance):
+            return True
+        if not any(rough.is_plausible for rough in found):
+            return len(found) > 1
+        wanted = LEAST_STARTS + MORE_STARTS * (len(_distinct(found)) - 1)
+        return len(found) >= wanted or tried >= 1.5 * wanted
+
+    def explore(self, fineness: int) -> list[Rough]:
+        """A solution from each start that gives one, the cheapest first."""
+        found: list[Rough] = []
+        solver, self.full = self.solver, self.plan.times(fineness)
+        solver.iterations = MOST_ITERATIONS // 2
+        guesses, barriers = self._guesses(), cycle(BARRIERS)
+        guess, tried = next(guesses), 0
+        for attempt in count():
+            # Until one succeeds, the first guess gets each way to lower the barrier.
+            if attempt and (found or attempt >= len(BARRIERS)):
+                if self._is_enough(tried := tried + 1, found):
+                    break
+                guess = next(guesses)
+            elif attempt and solver.budget.spent:
+                break
+            solver.barrier = found[0].optimum.barrier if found else next(barriers)
+            # Once there is an answer, half the cells serve to look for others.
+            plan = self.full.times(0.5) if found and self.plan.cells == CELLS else self.full
+            if rough := self._attempt(guess, plan, reach_first=solver.barrier == "warm"):
+                log.debug(
+                    "start %d: %.9g, with a defect of %.0e",
+                    tried,
+                    rough.optimum.cost,
+                    rough.defects.max(),
+                )
+                if not found:
+                    self.reach[:] = 2 * rough.scales.u
+                    solver.iterations = int(
+                        np.clip(2 * rough.optimum.iterations, 80, solver.iterations)
+                    )
+                found.append(rough)
+        solver.iterations = MOST_ITERATIONS
+        return sorted(found, key=lambda rough: rough.optimum.cost)
+
+    def _attempt(self, guess: Guess, plan: Plan, reach_first: bool) -> Rough | None:
+        instance, grid = self.instance, grid_for(self.instance, guess, plan)
+        if reason := diagnosis.undefined(instance, grid):
+            self.undefined = self.undefined or reason
+            return None
+        self.grids.append(grid)
+        if reach_first and instance.has_free_time:
+            # A free final time tends to shrink before the end is reached. So reach it first.
+            reaching = self.solver.run(
+                grid,
+                guessed_scales(instance, grid),
+                relaxed=True,
+                least_time=1.0,
+                barrier="adaptive",
+            )
+            grid = reaching.grid if reaching.status in SOLVED else grid
+        try:
+            return self.solver.settled(grid, plan)
+        except Failed as failure:
+            self.failures.append(failure)
+            return None
+
+    def polish(self, found: list[Rough]) -> list[Rough]:
+        """The cheapest distinct optima on the full mesh, and made faithful if they can be."""
+        polished = []
+        self.solver.budget.limit += WORK / 2
+        plausible = [rough for rough in found if rough.is_plausible]
+        lured = [rough for rough in found[:1] if not rough.is_plausible]
+        for rough in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:
+            if len(rough.u) < self.full.cells:
+                rough = (
+                    self.solver.again(rough, grid_for(self.instance, rough.guess, self.full))
+                    or rough
+                )
+            polished.append(faithful(self.solver, rough))
+            log.debug(
+                "polished: %.9g, with a defect of %.0e",
+                polished[-1].optimum.cost,
+                polished[-1].defects.max(),
+            )
+        return sorted(polished, key=lambda rough: (not rough.is_faithful, rough.optimum.cost))
+
+    def blames_the_mesh(self) -> bool:
+        """Whether the failed runs ended where the dynamics are too quick for their mesh."""
+        return any(
+            diagnosis.is_too_coarse(self.instance, f.optimum) for f in self.failures[-FAILURES:]
+        )
+
+    def explain(self) -> str:
+        if not self.grids:
+            return str(self.undefined)
+        return diagnosis.explain(self.solver, self.grids, self.failures)
+
+
+def _distinct(found: list[Rough]) -> list[Rough]:
+    """One of each group whose costs agree within their errors: that on the finest mesh."""
+    kept: list[Rough] = []
+    for rough in found:
+        same = [
+            k
+            for k, other in enumerate(kept)
+            if rough.may_cost(other.optimum.cost, other.uncertainty)
+        ]
+        if not same:
+            kept.append(rough)
+        elif (
+            len(rough.u) > len(kept[same[0]].u)
+            and rough.defects.max() < 2 * kept[same[0]].defects.max()
+        ):
+            kept[same[0]] = rough
+    return kept
+
+
+@per_model
+def _cost_curvature(model: Model) -> Kernel | None:
+    """(t, theta) -> the Hessians of L and of phi, if the problem is linear and quadratic."""
+    xu, ends = ca.vertcat(model.x[:-1], model.u), ca.vertcat(model.x0[:-1], model.x[:-1])
+    if model.events or model.graph.applies(KINKS | STEPS, xu) or not model.phi.is_smooth():
+        return None
+    linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(model.psi, ends)
+    if not (linear and ca.is_quadratic(model.L, xu) and ca.is_quadratic(model.phi, ends)):
+        return None
+    hessians = [ca.hessian(model.L, xu)[0], ca.hessian(model.phi, ends)[0]]
+    return Kernel(function([model.x[-1], model.x0[-1], model.theta], hessians))
+
+
+def is_convex(instance: Instance) -> bool:
+    """Whether the problem is linear, with a convex quadratic cost and a fixed horizon. Then every
+    local optimum is global."""
+    t0, T = instance.fixed.initial[-1], instance.fixed.final[-1]
+    if np.isnan(t0 + T) or not (kernel := _cost_curvature(instance.model)):
+        return False
+    running, terminal = kernel.at_each(
+        np.linspace(t0, T, 11)[:, None], np.array([t0]), instance.theta
+    )
+    spectra = (np.linalg.eigvalsh(finite(hessians)) for hessians in (running, terminal[-1:]))
+    return all((own[:, 0] >= -tolerances.NOISE * own[:, -1].clip(0)).all() for own in spectra)

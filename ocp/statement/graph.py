@@ -1,0 +1,117 @@
+"""What the operations in an expression say about it: its kinks, its steps, and its periods."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+
+from ..numerics.kernels import column
+
+STEPS = {
+    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
+    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
+}
+KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+TURNS = {ca.OP_SIN: 2 * math.pi, ca.OP_COS: 2 * math.pi, ca.OP_TAN: math.pi}
+TINY = 1e-60  # under the root of a norm; it changes no digit, and makes 0 / 0 into 0
+
+
+class Graph:
+    """The operations of a column of expressions, each after its arguments."""
+
+    def __init__(self, expression: ca.SX) -> None:
+        self.expression = expression
+        f = ca.Function("graph", ca.symvar(expression), [expression])
+        self._nodes = f.instructions_sx()
+        self._operations = [f.instruction_id(k) for k in range(f.n_instructions())]
+
+    def nodes(self, operations: set[int]) -> list[ca.SX]:
+        return [self._nodes[k] for k, op in enumerate(self._operations) if op in operations]
+
+    def applies(self, operations: set[int], symbols: ca.SX) -> bool:
+        """Whether one of `operations` is applied to anything that depends on `symbols`."""
+        return any(ca.depends_on(node, symbols) for node in self.nodes(operations))
+
+    def norms(self) -> list[ca.SX]:
+        """The square roots of sums of squares."""
+        return [node for node in self.nodes({ca.OP_SQRT}) if _is_a_sum_of_squares(node.dep(0))]
+
+    def rewritten(self, nodes: list[ca.SX], new: Callable[[int, list[ca.SX]], ca.SX]) -> ca.SX:
+        """With `new(k, its rewritten arguments)` in place of each `nodes[k]`."""
+        if not nodes:
+            return self.expression
+        chosen = {node.element_hash(): k for k, node in enumerate(nodes)}
+        changed: dict[int, ca.SX] = {}
+        for node in self.nodes(set(self._operations) - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
+            old = [node.dep(i) for i in range(node.n_dep())]
+            arguments = [changed.get(own.element_hash(), own) for own in old]
+            if (key := node.element_hash()) in chosen:
+                changed[key] = new(chosen[key], arguments)
+            elif any(a is not b for a, b in zip(arguments, old, strict=True)):
+                changed[key] = (ca.SX.unary, ca.SX.binary)[len(old) - 1](node.op(), *arguments)
+        rows = ca.vertsplit(ca.densify(self.expression))
+        return column([changed.get(row.element_hash(), row) for row in rows])
+
+    def period(self, symbol: ca.SX) -> float | None:
+        """If `symbol` appears only as `sin(a * symbol + ...)` and the like, with constant a."""
+        turns = [node for node in self.nodes(set(TURNS)) if ca.depends_on(node, symbol)]
+        slopes = [ca.jacobian(node.dep(0), symbol) for node in turns]
+        if not turns or not all(slope.is_constant() for slope in slopes):
+            return None
+        if ca.depends_on(self.rewritten(turns, lambda k, _: ca.SX.sym(f"turn{k}")), symbol):
+            return None
+        periods = [TURNS[n.op()] / abs(float(a)) for n, a in zip(turns, slopes, strict=True)]
+        longest = max(periods)
+        whole = all(math.isclose(longest / own, round(longest / own)) for own in periods)
+        return longest if whole else None
+
+
+def _is_a_sum_of_squares(node: ca.SX) -> bool:
+    terms = [node]
+    while terms:
+        term = terms.pop()
+        arguments = [term.dep(i) for i in range(term.n_dep())]
+        if term.op() == ca.OP_ADD:
+            terms += arguments
+        elif term.op() in (ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE):
+            if len(varying := [own for own in arguments if not own.is_constant()]) > 1:
+                return False
+            terms += varying
+        elif term.op() != ca.OP_SQ:
+            return False
+    return True
+
+
+def with_safe_norms(graph: Graph) -> ca.SX:
+    """The expression, with derivatives that are finite where a norm is zero."""
+    return graph.rewritten(graph.norms(), lambda _, arguments: ca.sqrt(arguments[0] + TINY))
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """An expression in which kink k is rounded off over the width `widths[k]`."""
+
+    expression: ca.SX
+    widths: ca.SX
+    distances: ca.SX  # each is zero at its kink
+
+
+def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
+    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it."""
+    kinks = [n for n in (*graph.nodes(KINKS), *graph.norms()) if ca.depends_on(n, symbols)]
+    widths = ca.SX.sym("widths", len(kinks))
+
+    def distance(node: ca.SX) -> ca.SX:
+        if node.n_dep() == 2:
+            return node.dep(0) - node.dep(1)
+        return node if node.op() == ca.OP_SQRT else node.dep(0)
+
+    def smooth(k: int, arguments: list[ca.SX]) -> ca.SX:
+        op, (a, *others), w = kinks[k].op(), arguments, widths[k] ** 2 + TINY
+        if not others:
+            return ca.sqrt((a if op == ca.OP_SQRT else a**2) + w)
+        sign = 1 if op == ca.OP_FMAX else -1
+        return (a + others[0] + sign * ca.sqrt((a - others[0]) ** 2 + w)) / 2
+
+    return Rounded(graph.rewritten(kinks, smooth), widths, column([*map(distance, kinks)]))
