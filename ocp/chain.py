@@ -1,5 +1,6 @@
 """The chain: direct solution, bridge, shooting, verification and revision."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ from .direct.grid import Guess, guess_from
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
 from .direct.rough import Rough
 from .direct.survey import Survey, survey
+from .direct.tails import with_its_tail
 from .errors import InputError, NoLaw, SolveError
 from .indirect.search import Search
 from .indirect.shot import Shot
@@ -23,8 +25,9 @@ from .statement.problem import Problem, finite_number
 from .theory.laws import require_smooth
 
 DIRECT_ALONE = "the direct method alone was asked for"
-MESHES = 4  # on which the arcs are sought before the answer is left approximate
+MESHES = 5  # on which the arcs are sought before the answer is left approximate
 MOST_STARTS = 1000
+PATIENCE = 120_000  # the search's work on the first mesh; it doubles on each
 LAST_TRIES = 10  # structures that are tried from the finest mesh
 
 
@@ -106,11 +109,12 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
             if search.work.spent or not (mesh := next(finer, None)):
                 break
             rough = mesh
+        read = with_its_tail(solver, rough)
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
-        seen_before, no_law = no_law, missing_law(rough)
+        seen_before, no_law = no_law, missing_law(read)
         if no_law and seen_before:
             break
-        if not no_law and (found := _extremal(search, rough)):
+        if not no_law and (found := _extremal(search, read, PATIENCE * 2**level)):
             return found
     reason = no_law or search.why_not
     if no_law or tolerance is None:
@@ -124,9 +128,9 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
     return _extremal(last, finest.rough) or Answer(_usable(finest, reason, tolerance), None)
 
 
-def _extremal(search: Search, rough: Rough) -> Answer | None:
+def _extremal(search: Search, rough: Rough, patience: float = math.inf) -> Answer | None:
     search.verify = partial(_verified_against, rough)
-    verdict = search.run(readings(rough))
+    verdict = search.run(readings(rough), patience)
     return Answer(verdict.solution, verdict.shot) if verdict else None
 
 

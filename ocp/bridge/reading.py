@@ -16,6 +16,7 @@ from ..statement.model import action_on
 from ..theory.arcs import BANGS, Arc, arc_named, implied_ends
 from ..theory.laws import law_of
 from ..theory.sketch import SEED, Piece, Sketch, merged
+from .leaps import leap_times, with_leaps
 from .runs import (
     SHORT,
     Run,
@@ -77,7 +78,8 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     active = active_ends(rough.instance, curve, rough.optimum.grid.sigma)
     places = np.linspace(0, len(t) - 1, 1 + -(-(len(t) - 1) // CELLS_PER_STEP))
     knots = np.interp(places, np.arange(len(t)), t)
-    for tidy in (with_hidden_bangs, without_transitions, without_short_runs):
+    leaps, tidies = leap_times(rough), [with_hidden_bangs, without_transitions, without_short_runs]
+    for tidy, edges in [(without_short_runs, leaps)] * bool(leaps) + [(own, []) for own in tidies]:
         pieces = [
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
             for stretch in _timeline(rough, tidy)
@@ -85,6 +87,7 @@ def readings(rough: Rough) -> Iterator[Sketch]:
         for i, a, b in contacts(rough):
             if b - a <= SHORT and a > 0 and b < len(t) - 1:
                 pieces = _touched(rough, pieces, i, a, b)
+        pieces = with_leaps(rough, pieces, edges)
         yield Sketch(merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots)
 
 

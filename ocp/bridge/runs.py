@@ -13,6 +13,7 @@ from ..theory.arcs import BANGS, OPPOSITE, curved, equalities, holders
 
 SHORT = 2  # cells; beside a switch, the grid shows false arcs this long
 ABRUPT = 4.0  # an end cell that steps this many times more than the next hides a bang arc
+PULL = 10.0
 SAG = 1e-4
 LEAST_SHARE = 1e-3  # of its cells, that a hidden arc is first given
 
@@ -49,6 +50,16 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     laws = np.empty(u.shape, object)
     laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
     near = tolerances.AT_BOUND * scales.u
+    # An interior-point method leaves the product of a slack and its multiplier small. Beside a
+    # control that enters nonlinearly, the multiplier of a bound that holds is the larger.
+    pull = rough.switching.mean(axis=1) * scales.u**2 / scales.H
+    near = np.where(
+        model.linear, near, np.minimum(near, PULL * np.abs(pull) + tolerances.NLP * scales.u)
+    )
+    for i, a, b in contacts(rough):
+        if (action := action_on(model, i)).order > 1 and b - a > SHORT:
+            for j in action.controls:  # the grid makes it swing from cell to cell
+                u[a + 1 : b - 1, j] = np.convolve(u[a:b, j], [0.25, 0.5, 0.25], "valid")
     laws[u <= low + near], laws[u >= high - near] = "min", "max"
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
     active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)

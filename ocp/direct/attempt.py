@@ -173,7 +173,7 @@ class Solver:
         """From a solution on another mesh."""
         # A cost that the guess barely moves keeps the scale that it was first solved with.
         cost = max(rough.nlp_scales.cost, rough.optimum.scales.cost / RESCALE)
-        scales = replace(rough.scales, cost=cost)
+        scales = replace(rough.nlp_scales, cost=cost)
         if rough.between_nodes.trespass.max() > tolerances.BETWEEN_NODES:
             # A path straight through an obstacle is stationary, by symmetry.
             nudge = NUDGE * scales.x * np.cos(np.arange(len(scales.x)))

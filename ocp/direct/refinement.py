@@ -39,7 +39,14 @@ def faithful(solver: Solver, rough: Rough) -> Rough:
             wrong, np.clip((16 * rough.defects / tolerances.FAITHFUL) ** 0.25, 2, 4), 1
         )
         hidden, trespass = rough.between_nodes
-        missed = (hidden > 0) | (trespass > tolerances.FAITHFUL)
+        # A limit with no multiplier on a cell that breaks it was not seen there at all.
+        unseen = (
+            np.abs(rough.multiplier * rough.scales.c).max(axis=1, initial=0)
+            < tolerances.ON_LIMIT * rough.scales.H
+        )
+        missed = (hidden > 0) | (
+            trespass > np.where(unseen, tolerances.BETWEEN_NODES, tolerances.FAITHFUL)
+        )
         parts[missed] = 4
         if parts.max() == 1 or solver.budget.spent or not (finer := solver.split(rough, parts)):
             break

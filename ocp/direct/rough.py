@@ -78,7 +78,13 @@ class Rough:
         """For the next run. Multipliers that are not unique can be of any size, and would make
         the cost look flat."""
         excess = max(1.0, self.scales.leverage / tolerances.LEVERAGE)
-        return replace(self.scales, cost=self.scales.cost / excess)
+        found, used = self.scales, self.optimum.scales
+        # What has stayed at zero may yet have to move.
+        x, u = (
+            np.where(a < tolerances.STILL * b, b, a)
+            for a, b in ((found.x, used.x), (found.u, used.u))
+        )
+        return replace(found, cost=found.cost / excess, x=x, u=u)
 
     @cached_property
     def between_nodes(self) -> BetweenNodes:

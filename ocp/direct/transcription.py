@@ -192,6 +192,7 @@ class Transcription:
         without: Sequence[int] = (),
         widths: Array | None = None,
         least_time: float = 0.0,
+        frozen: int = 0,
         barrier: str = "adaptive",
         duals: Mapping[str, Array] | None = None,
     ) -> Optimum:
@@ -200,15 +201,25 @@ class Transcription:
         fenced: keep each node on its side of the seams.
         relaxed: drop the cost, and come as near to the end conditions as can be.
         least_time: the share of the grid's time that it must keep.
+        frozen: the first cells, which are held as they are and cost nothing.
         without: constraints to leave out.
         widths: over which each kink is rounded off.
         """
         n, at = self.model.n, layout_of(grid, self.width, len(self.own_ends))
         # With its times known, a linear problem is a linear program, and far sparser.
-        timed = not (np.isnan(np.array(instance.fixed)[:, -1]).any() or len(at.by_event))
+        timed = is_timed(instance, grid)
         grid = _retimed(grid, instance) if timed else grid
         cell_data = np.column_stack([np.diff(grid.t) / grid.spans[grid.phase], grid.sigma])
         parts = self._parts(instance, grid, at, cell_data, timed, fenced, relaxed, without)
+        if frozen:
+            cell_data[:frozen, 0], parts[0][0].keep[:frozen], parts[2][0].keep[: frozen + 1] = (
+                0,
+                False,
+                False,
+            )
+            parts[1][0].keep[0] &= pattern(self.model.psi[self.own_ends, :], self.model.x).any(
+                axis=1
+            )
         node_keep, boxes = parts[2][0].keep, state_boxes(instance)
         bounded = [at.node[node_keep[:, box.row], box.state] for box in boxes]
         node_keep[:, [box.row for box in boxes]] = False
@@ -217,6 +228,8 @@ class Transcription:
         shared = np.concatenate([self._constants(instance, grid, scales, relaxed), widths])
         start, lower, upper = self._variables(instance, grid, scales, at, relaxed, timed)
         lower[at.span] = np.maximum(lower[at.span], least_time * start[at.span])
+        held = at.node[frozen, -1] + 1 if frozen else 0
+        lower[:held] = upper[:held] = start[:held]
         levels = [(box.level - grid.x[:, box.state].mean()) / scales.x[box.state] for box in boxes]
         for box, own, level in zip(boxes, bounded, levels, strict=True):
             side, tightest = (upper, np.minimum) if box.slope > 0 else (lower, np.maximum)
@@ -230,9 +243,9 @@ class Transcription:
         cell_duals, _, node_duals, *_ = nlp.unpack(pulls)
         for box, level in zip(boxes, levels, strict=True):
             own = at.node[:, box.state]
-            held = (upper if box.slope > 0 else lower)[own] == level
+            is_own = (upper if box.slope > 0 else lower)[own] == level
             pull = run.outputs["lam_x"][own] * scales.c[box.row] / (box.slope * scales.x[box.state])
-            node_duals[:, box.row] = held * pull.clip(0)
+            node_duals[:, box.row] = is_own * pull.clip(0)
         running, gradient = self._costate.at_each(v[at.by_cell], cell_data, shared, cell_duals)
         p = np.stack([-gradient[:, :n], gradient[:, -1 - n : -1]], axis=1)
         p[np.abs(p) < tolerances.NEWTON] = 0
@@ -393,6 +406,11 @@ class Transcription:
                 self._nlps.popitem()
             self._nlps[key] = Nlp(size, uses)
         return self._nlps[key]
+
+
+def is_timed(instance: Instance, grid: Grid) -> bool:
+    """Whether the time of every node is known."""
+    return not (np.isnan(np.array(instance.fixed)[:, -1]).any() or grid.phase[-1])
 
 
 def _retimed(grid: Grid, instance: Instance) -> Grid:

@@ -29,6 +29,8 @@ class ArcFunctions:
             "g": model.g,
             "entry": law.entry,
             "equations": law.equations,
+            "above_min": law.u - low,
+            "below_max": high - law.u,
         }
         self._conditions = Quantities(**conditions)
         switches = [model.linear[j] and j not in law.free for j in range(model.m)]
@@ -37,8 +39,6 @@ class ArcFunctions:
             **conditions,
             c_rate=self._c_rate,
             control=law.u,
-            above_min=law.u - low,
-            below_max=high - law.u,
             switching_rate=ca.jtimes(bangs, model.z, law.field),
             slope=ca.vec(ca.jacobian(law.equations, law.v)),
             field=law.field,

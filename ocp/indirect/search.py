@@ -21,7 +21,7 @@ from .repair import completions, repairs, riding
 from .shot import CLOSE, Shot, first_shot, sharpened
 
 STRUCTURES = 30  # that one run tries
-WORK = 2_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
+WORK = 3_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
 COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
 
 
@@ -40,12 +40,16 @@ class Search:
     _queue: list[tuple[float, int, Sketch]] = field(default_factory=list)
     _order: Iterator[int] = field(default_factory=count)
 
-    def run(self, sketches: Iterable[Sketch]) -> Verdict | None:
+    def run(self, sketches: Iterable[Sketch], patience: float = np.inf) -> Verdict | None:
+        """`patience` is the work to spend with no structure's equations solved, or twice that on
+        those that are, before a better guess is the cheaper way on."""
         self._queue.clear()
         self._push(sketches, 0.0, 1.0)
         tries: Counter[object] = Counter()
-        last = self.tried + self.structures
+        last, started, solved = self.tried + self.structures, self.work.used, False
         while self._queue and self.tried < last and not self.work.spent:
+            if self.work.used > started + patience * (1 + solved):
+                break
             rank, _, sketch = heapq.heappop(self._queue)
             key = sketch.arcs, sketch.active
             if tries[key] >= 2 or not self._is_possible(sketch):
@@ -55,7 +59,7 @@ class Search:
             except NoLaw as error:
                 self.no_law = self.no_law or str(error)
                 continue
-            self.tried += 1
+            self.tried, solved = self.tried + 1, solved or shot.root.converged
             if shot.is_candidate:
                 verdict = certified(self._plainest(without_empty_arcs(shot)), self.verify)
                 if verdict.accepted:

@@ -25,7 +25,7 @@ from .monitors import Inspection, Watch, inspect
 CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
 MOST_UNKNOWNS = 4_000_000  # about 2 GB of factors
 ARC = 200  # unknowns that cost as much as one arc's junction does
-MOST_GROWTH = 200  # of a shot's work by refinement
+MOST_GROWTH = 30  # of a shot's work by refinement, while its arcs look wrong
 PLAINLY = 1e3  # a monitor that fails by this many times the mesh's error fails on any mesh
 
 
@@ -183,7 +183,7 @@ def first_shot(instance: Instance, sketch: Sketch, meshes: list[Array] | None = 
 
 def sharpened(shot: Shot, always: bool = False) -> Shot:
     """The shot on a mesh that meets the tolerance, unless its structure is plainly wrong."""
-    futile, most = 0, MOST_GROWTH * max(shot.work, 10 * len(shot.y))
+    futile, most = 0, MOST_GROWTH * shot.work
     for _ in range(MOST_REFINEMENTS):
         if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
@@ -197,7 +197,7 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
             break  # it would measure the same again
         futile += again.error > max(shot.error / 2, tolerances.DEFECT)
         shot = again
-        if futile > 2 or shot.work > most:
+        if futile > 2 or (shot.work > most and shot.inspection.violated):
             break
     return shot
 

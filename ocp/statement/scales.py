@@ -10,6 +10,7 @@ from .instance import Bounds, Instance
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 NEAREST = 4.0  # so that a limit whose slope varies by less has one size
+LEAST_REACH = 0.02  # a guess is taken to move a state by at least this share of what it could
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
@@ -110,13 +111,13 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     here = instance.values(x, u, sigma)
     shares = _shares(n + u.shape[1])
     shares[n - 1] = 0
-    moved = np.zeros(len(x))
+    changes = []
     for sign in (1, -1):
         there = instance.values(
             x + sign * shares[:n] * scales.x, u + sign * shares[n:] * scales.u, sigma
         )
-        moved += (p * np.abs(finite(there.f - here.f))).sum(axis=1)
-        moved += np.abs(finite(there.L - here.L))
+        changes.append(np.abs(np.column_stack([p * (there.f - here.f), there.L - here.L])))
+    moved = finite(np.fmin(*changes)).sum(axis=1)  # on one side a function may blow up
     moved = finite(moved).reshape(pieces, samples).max(axis=1)
     if moved.min() >= tolerances.LOCAL * moved.max():
         ones = np.ones(pieces)
@@ -172,9 +173,13 @@ def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: 
     size = effort.max(axis=0)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
-        return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
+        both = _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
+        for i in range(n - 1):  # too large a scale does far less harm than too small a one
+            both[i] = max(both[i], LEAST_REACH * (gain[i] @ both - gain[i, i] * both[i]))
+        return both
     # The numbers of the statement are the only ones that cannot be rounding.
     stated = np.abs(finite(np.array(instance.fixed))).max(axis=0)
+    sizes = np.where(gain.any(axis=1) | (instance.fixed.initial != 0), sizes, 0)
     moves = (stated > 0) & (ranges > tolerances.RESOLUTION * stated)
     # Bounds that are never approached say little of a control's size, and far ones nothing.
     least = tolerances.RESOLUTION * width
@@ -195,6 +200,9 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Arr
     """Scales with the gaps filled: by what would move a state, or by what it must move."""
     n, scale = len(sizes), known.copy()
     least = np.where(moves, tolerances.NOISE, tolerances.STILL)
+    constant = ~gain.any(axis=1)
+    constant[-1] = False
+    scale[:n][constant] = 0  # any range is rounding
     for _ in range(n):
         reach = gain @ scale
         still = scale[:n] <= least * reach
@@ -204,6 +212,8 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Arr
         scale[:n][still] = share * reach[still]
         missing = scale == 0
         scale[missing] = positive(needed.min(axis=0), 0)[missing]
+    # A constant is as large as it is; or, if that is nothing, as it must be to move anything.
+    scale[:n][constant] = np.maximum(sizes, share * scale[:n])[constant]
     scale[:n] = np.maximum(positive(scale[:n], sizes), tolerances.RESOLUTION * sizes)
     return positive(scale)
 

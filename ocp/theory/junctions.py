@@ -14,6 +14,8 @@ continuous, since time is a state. The junction's time and each nu need one cond
     a state constraint of order 2           none                                       c
     a state constraint of order 1           none                                       none
       met by a bang that drives it away     c' = 0 on the bang's side                  c
+      handed from a control that has run    that control is on its bound               c
+      out to one that was on a bound
     a touch point                           c = 0, and c' = 0 or H is continuous       c
     an event                                g = 0, and H is continuous                 g, held c
 
@@ -40,7 +42,7 @@ class Term:
     """One quantity of an arc, on one side of a junction."""
 
     side: int
-    quantity: str  # H, switching, multiplier, c, c_rate, g or entry
+    quantity: str  # H, switching, multiplier, c, c_rate, g, entry, above_min or below_max
     index: int = 0
 
 
@@ -80,6 +82,9 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
         conditions += [Term(BEFORE, "c_rate", touch.index) for touch in touches]
     elif _leaps(model, a, b):
         conditions.append(Term(AFTER, "H"))
+    elif handover := _handover(instance, a, b, x, u):
+        jumps.append(held[handover[0]])
+        conditions.append(handover[1])
     else:
         for limit in changed:
             if action_on(model, limit.index).order > 1:
@@ -117,14 +122,39 @@ def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Arra
     To arrive, a bang must raise c above what the boundary control does; to leave, it must lower
     it. Otherwise it can meet the limit only where the boundary control equals it.
     """
-    model, n = instance.model, instance.model.n
+    model = instance.model
     on, off = (a, b) if limit in a.limits else (b, a)
     for j in action_on(model, limit).controls:
         if on.controls[j] == FREE and off.controls[j] in BANGS:
-            at = np.clip(u, *instance.bounds)
-            at[j] = instance.bounds[off.controls[j] == "max"][j]
-            slopes = instance.gradients(x[None], at, np.array(on.sides, float))
-            gain = slopes.c[0, limit, :n] @ slopes.f[0, :, n + j]
-            raises = bool(gain > 0) == (off.controls[j] == "max")
-            return raises == (on is a)
+            return _raises(instance, on, limit, j, off.controls[j], x, u) == (on is a)
     return False
+
+
+def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[int, Term] | None:
+    """A first-order limit that one linear control holds until it reaches a bound, and another from
+    then on, as a brake does after an engine. Both are then on their bounds, and the costate jumps."""
+    model = instance.model
+    for i in sorted(a.limits & b.limits):
+        action = action_on(model, i)
+        old, new = (
+            [
+                j
+                for j in action.controls
+                if model.linear[j] and j in one.free and j not in other.free
+            ]
+            for one, other in ((a, b), (b, a))
+        )
+        if action.order == 1 and len(old) == len(new) == 1:
+            (j,), (k,) = old, new
+            rests = (j, b.controls[j]), (k, a.controls[k])
+            if len({_raises(instance, a, i, *rest, x, u) for rest in rests}) == 2:
+                return i, Term(BEFORE, "above_min" if b.controls[j] == "min" else "below_max", j)
+    return None
+
+
+def _raises(instance: Instance, on: Arc, limit: int, j: int, bang: str, x: Array, u: Array) -> bool:
+    """Whether taking control j to that bound raises the rate of a first-order limit."""
+    n, at = instance.model.n, np.clip(u, *instance.bounds)
+    at[j] = instance.bounds[bang == "max"][j]
+    slopes = instance.gradients(x[None], at, np.array(on.sides, float))
+    return bool(slopes.c[0, limit, :n] @ slopes.f[0, :, n + j] > 0) == (bang == "max")
