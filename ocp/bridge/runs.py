@@ -52,7 +52,7 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     near = tolerances.AT_BOUND * scales.u
     # An interior-point method leaves the product of a slack and its multiplier small. Beside a
     # control that enters nonlinearly, the multiplier of a bound that holds is the larger.
-    pull = rough.switching.mean(axis=1) * scales.u**2 / scales.H
+    pull = np.array([1, 0, 4, 0, 1]) / 6 @ rough.switching * scales.u**2 / scales.H
     near = np.where(
         model.linear, near, np.minimum(near, PULL * np.abs(pull) + tolerances.NLP * scales.u)
     )
@@ -60,7 +60,9 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
         if (action := action_on(model, i)).order > 1 and b - a > SHORT:
             for j in action.controls:  # the grid makes it swing from cell to cell
                 u[a + 1 : b - 1, j] = np.convolve(u[a:b, j], [0.25, 0.5, 0.25], "valid")
-    laws[u <= low + near], laws[u >= high - near] = "min", "max"
+    for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
+        close = sign * (u - bound) <= near
+        laws[close & _is_defined_at(rough, close, bound)] = mode
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
     active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
     for i, a, b in contacts(rough):
@@ -83,6 +85,19 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
         ]
 
     return [[runs(j, cells) for cells in phases] for j in range(model.m)]
+
+
+def _is_defined_at(rough: Rough, close: Array, bound: Array) -> Array:
+    """Whether each control can rest on a bound; one under a logarithm or a root cannot on 0."""
+    defined, model = np.ones(len(bound), bool), rough.model
+    for j in np.flatnonzero(close.any(axis=0) & ~model.linear):
+        k = close[:, j].argmax()
+        u = np.where(np.arange(model.m) == j, bound, rough.u[k, 0])
+        slopes = rough.instance.gradients(rough.z[k, :1, : model.n], u, rough.optimum.grid.sigma[k])
+        defined[j] = np.isfinite(
+            slopes.f[..., model.n + j].sum() + slopes.L[..., model.n + j].sum()
+        )
+    return defined
 
 
 def contacts(rough: Rough) -> list[tuple[int, int, int]]:

@@ -21,7 +21,7 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, finite, function, pattern
 from ..statement.graph import Graph, rounded
 from ..statement.instance import Instance
-from ..statement.model import Model, per_model
+from ..statement.model import Model, action_on, per_model
 from ..statement.scales import Scales
 from .blocks import Block, Nlp, Use
 from .boxes import state_boxes
@@ -64,6 +64,8 @@ class Transcription:
         self.sloped = ~model.linear | pattern(model.c, model.u).any(axis=0)
         self.controls = model.m + int(self.sloped.sum())  # variables for those of one cell
         self.width = self.controls + 2 * n * stiff
+        # Under a sloped control, or one that acts at second order, a state bulges between nodes.
+        self._middles = self.sloped.any() or any(action_on(model, i).order > 1 for i in range(nc))
         self.defects = n * (3 if stiff else 1)
         self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
         self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
@@ -133,7 +135,7 @@ class Transcription:
         limits_at = cache(
             lambda s: point({0.0: a, 1.0: b}.get(s) if s in (0, 1) else cell.x(s), s)[2] / self._cs
         )
-        if self.sloped.any():  # a sloped control could bulge through a limit between nodes
+        if self._middles:
             rows.append(limits_at(0.5))
         for end_point, gauss_point in zip((0.0, 1.0), GAUSS, strict=True):
             for i in np.flatnonzero(model.mixed).tolist():
@@ -299,7 +301,7 @@ class Transcription:
         )
         cell_keep = np.ones((len(grid.u), len(cell_equal)), bool)
         cell_keep[:, n - 1 : self.defects : n] = not timed
-        if self.sloped.any():
+        if self._middles:
             cell_keep[:, self.defects :][:, : len(model.constraints)] = ~model.mixed
         cell_keep[:, self.defects :] &= ~np.isin(self._limit_of_row, without)
         ends = [model.ends[k] for k in self.own_ends]
@@ -378,7 +380,7 @@ class Transcription:
     @cached_property
     def _limit_of_row(self) -> NDArray[np.intp]:
         """The constraint in each row of a cell that follows its defects."""
-        everyone = np.arange(len(self.model.constraints) if self.sloped.any() else 0)
+        everyone = np.arange(len(self.model.constraints) if self._middles else 0)
         mixed = np.flatnonzero(self.model.mixed)
         return np.concatenate([everyone, mixed, mixed])
 

@@ -165,7 +165,9 @@ def _monitored(course: Course, k: int, wanted: list[Watched]) -> Curve:
             count = round(slopes.shape[2] ** 0.5)
             determinant = np.linalg.det(slopes.reshape(-1, NODES, count, count))
             middle = determinant[:, NODES // 2, None]
-            values[..., row] = determinant / np.abs(middle) * np.sign(middle[len(middle) // 2])
+            values[..., row] = (
+                determinant / np.abs(middle) * np.sign(middle[len(middle) // 2])
+            ).min()
     return Curve(shooting.meshes[k], values * [own.factor for own in wanted])
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.kernels import Array, finite
+from ..numerics.kernels import Array, finite, pattern
 from .instance import Bounds, Instance
+from .model import Model, per_model
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 NEAREST = 4.0  # so that a limit whose slope varies by less has one size
-LEAST_REACH = 0.02  # a guess is taken to move a state by at least this share of what it could
+HOP, AMPLIFIED = 8.0, 1e3  # see `_raise_along_chains`
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
@@ -67,6 +68,7 @@ def measure(
     if guessed:  # a state that decays or turns goes only as far as it gets in its own time
         gain /= np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
     both = _of_variables(instance, x, u, gain, guessed)
+    _raise_along_chains(instance.model, both, gain)
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
@@ -173,10 +175,7 @@ def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: 
     size = effort.max(axis=0)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
-        both = _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
-        for i in range(n - 1):  # too large a scale does far less harm than too small a one
-            both[i] = max(both[i], LEAST_REACH * (gain[i] @ both - gain[i, i] * both[i]))
-        return both
+        return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
     # The numbers of the statement are the only ones that cannot be rounding.
     stated = np.abs(finite(np.array(instance.fixed))).max(axis=0)
     sizes = np.where(gain.any(axis=1) | (instance.fixed.initial != 0), sizes, 0)
@@ -196,12 +195,33 @@ def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: 
     return both
 
 
+@per_model
+def _chains(model: Model) -> list[tuple[int, Array]]:
+    """Each state, after those that drive it and that it does not drive in turn, with them."""
+    drives = reaches = pattern(model.f[:-1], model.x[:-1])
+    for _ in range(model.n.bit_length()):
+        reaches = reaches | (reaches.astype(float) @ reaches > 0)
+    order = np.argsort((reaches | np.eye(len(reaches), dtype=bool)).sum(axis=1), kind="stable")
+    inputs = [(int(i), np.flatnonzero(drives[i] & ~reaches[:, i])) for i in order]
+    return [(i, own) for i, own in inputs if own.size]
+
+
+def _raise_along_chains(model: Model, scale: Array, gain: Array) -> None:
+    """Far down a chain of integrators the ranges fall like 1 / k!, and rounding in one state would
+    be many times the range of the next. So a scale may fall by HOP at each link, and by AMPLIFIED
+    beyond that over the whole chain."""
+    excess = np.ones(model.n)
+    for i, inputs in _chains(model):
+        fed = (excess[inputs] * gain[i, inputs] * scale[inputs]).max() / HOP
+        scale[i] = max(scale[i], fed / AMPLIFIED)
+        excess[i] = max(1.0, fed / scale[i])
+
+
 def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:
     """Scales with the gaps filled: by what would move a state, or by what it must move."""
     n, scale = len(sizes), known.copy()
     least = np.where(moves, tolerances.NOISE, tolerances.STILL)
-    constant = ~gain.any(axis=1)
-    constant[-1] = False
+    constant = np.append(~gain[:-1].any(axis=1), False)
     scale[:n][constant] = 0  # any range is rounding
     for _ in range(n):
         reach = gain @ scale

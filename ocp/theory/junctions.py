@@ -132,7 +132,7 @@ def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Arra
 
 def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[int, Term] | None:
     """A first-order limit that one linear control holds until it reaches a bound, and another from
-    then on, as a brake does after an engine. Both are then on their bounds, and the costate jumps."""
+    then on, as a brake after an engine. Both are then on their bounds, and the costate jumps."""
     model = instance.model
     for i in sorted(a.limits & b.limits):
         action = action_on(model, i)
