@@ -2,6 +2,8 @@
 
 python scripts/benchmark.py            the peers, in an environment that it makes under build/
 python scripts/benchmark.py --table    the 1,000- and 10,000-point climb tables
+python scripts/benchmark.py --sizes    large, long and hopeless problems
+python scripts/benchmark.py --cases F  each scenario of a YAML list of {name, scenario}
 """
 
 import argparse
@@ -18,11 +20,22 @@ import venv
 from collections import defaultdict
 from pathlib import Path
 
+import yaml
+
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = ("yapss==0.2.3", "rockit-meco==0.6.7", "casadi==3.7.2")
 TOOLS = ("ocp", "yapss", "rockit")
 WORKS = {"climb": "one climb", "goddard": "Goddard", "sweep": "20 climbs"}
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+SOLVES = "| Problem | Status | Time (s) | Memory (MB) |\n|:--|:--|--:|--:|"
+SIZES = {
+    "rod": (100, 200),
+    "lags": (100, 200),
+    "horizon": (100, 1000),
+    "switches": (10, 100),
+    "unreachable": (1,),
+    "unbounded": (1,),
+}
 TABLE = """
 climb:
   aircraft: {aircraft}
@@ -105,6 +118,30 @@ def climb_tables(out: str) -> None:
         print(f"| {points} | {workers} | {seconds:.1f} | {peak:.0f} |")
 
 
+def timed_solve(label: str, kind: str, size: object) -> float:
+    """Prints a row for one solve, and gives its time."""
+    script = ROOT / "scripts" / "benchmarks" / "sizes.py"
+    row = json.loads(run(sys.executable, script, kind, size)[1])
+    print(f"| {label} | {row['status']} | {row['seconds']:.1f} | {row['MB']:.0f} |", flush=True)
+    return float(row["seconds"])
+
+
+def sizes() -> None:
+    print(SOLVES)
+    for kind, own in SIZES.items():
+        for size in own:
+            timed_solve(f"{kind} {size}", kind, size)
+
+
+def cases(file: Path, out: str) -> None:
+    print(SOLVES)
+    times, scenario = [], Path(out, "case.yaml")
+    for case in yaml.safe_load(file.read_text()):
+        scenario.write_text(yaml.safe_dump(case["scenario"], sort_keys=False))
+        times.append(timed_solve(case["name"], "file", scenario))
+    print(f"\nmedian {statistics.median(times):.2f} s, longest {max(times):.1f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -112,11 +149,17 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--peers", type=Path, help="a Python that already has the peers")
     parser.add_argument("--table", action="store_true")
+    parser.add_argument("--sizes", action="store_true")
+    parser.add_argument("--cases", type=Path)
     options = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     with tempfile.TemporaryDirectory() as out:
         if options.table:
             climb_tables(out)
+        elif options.sizes:
+            sizes()
+        elif options.cases:
+            cases(options.cases, out)
         else:
             against_peers(options.peers or peers_python(), options.repeats, out)
 

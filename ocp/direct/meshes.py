@@ -7,14 +7,13 @@ import numpy as np
 
 from ..statement.instance import Instance
 from .grid import Grid, Guess
-from .simulation import pace_of, turns_in_time
+from .simulation import STIFF, pace_of, turns_in_time
 
 CELLS = 40  # shooting repairs what so coarse a mesh misreads
 MOST_FIRST_CELLS = 50_000
 LEAST_CELLS = 8  # between two events
 CELLS_PER_RADIAN = 2.0  # of the fastest mode that lasts
 CELLS_PER_TURN = 4  # of a function of time
-STIFF = 3.0  # time constants in a cell, beyond which Hermite-Simpson's errors are not damped
 
 
 @dataclass(frozen=True)

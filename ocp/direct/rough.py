@@ -15,9 +15,8 @@ from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, damped_sizes, measure
 from .grid import Guess
-from .meshes import STIFF
 from .schemes import RADAU_POINTS, hermite
-from .simulation import pace_of
+from .simulation import STIFF, pace_of
 from .transcription import Optimum, transcription_of
 
 NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's

@@ -1,5 +1,6 @@
 """Rough integration of a guess, and what its rates say about the mesh and the horizon."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,6 +19,7 @@ MOST_BATCHES = 1000
 FASTEST_GROWTH, HUGE = 2.0, 1e60  # beyond these, a step is on its way to infinity
 MOST_STEPS = 2000  # in looking for an escape
 MOST_TIME_SAMPLES = 2**20
+STIFF = 3.0  # time constants in a step, beyond which only an implicit scheme damps its errors
 
 
 @per_model
@@ -46,21 +48,38 @@ def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
     if not moved.any():
         return guess
     duration = guess.end - guess.start
-    radians = pace_of(instance, guess).lasting * duration
-    batches = int(np.clip(np.ceil(3 * radians / BATCH), 1, MOST_BATCHES))
+    pace = pace_of(instance, guess)
+    batches = int(np.clip(np.ceil(3 * pace.lasting * duration / BATCH), 1, MOST_BATCHES))
     t = np.linspace(guess.start, guess.end, batches * BATCH + 1)
     x, u = guess.x(t), guess.u(t)
     rises, kernel = np.diff(x, axis=0), _steps(instance.model)
     constants = [np.tile(own, BATCH) for own in (instance.theta, t[1] - t[0], moved)]
-    for k in range(0, len(t) - 1, BATCH):
-        own = slice(k, k + BATCH)
-        x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own])[0]
+    if pace.fastest * (t[1] - t[0]) > STIFF:
+        for k, rise in enumerate(rises):
+            x[k + 1] = x[k] + _implicit_rise(instance, x[k], u[k], moved, rise)
+    else:
+        for k in range(0, len(t) - 1, BATCH):
+            own = slice(k, k + BATCH)
+            x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own])[0]
     x[:, -1] = t
     for box in state_boxes(instance):
         (np.minimum if box.slope > 0 else np.maximum)(
             x[:, box.state], box.level, out=x[:, box.state]
         )
     return Guess.through(x, u)
+
+
+def _implicit_rise(instance: Instance, x: Array, u: Array, moved: Array, rise: Array) -> Array:
+    """A linearly implicit Euler step, `(I - h f_x) dx = h f`, for the states that are `moved`."""
+    point, h = (x[None], u[None], instance.sides_at(x[None])), rise[-1]
+    growth = h * finite(instance.gradients(*point).f[0, :, : len(x)]) * moved[:, None]
+    wanted = np.where(moved, h * instance.values(*point).f[0], rise)
+    if growth.diagonal().max() <= FASTEST_GROWTH:
+        with suppress(np.linalg.LinAlgError):
+            step = np.linalg.solve(np.eye(len(x)) - growth, wanted)
+            if np.abs(step).max() < HUGE:
+                return step
+    return np.where(moved, 0, rise)
 
 
 @dataclass(frozen=True)

@@ -28,10 +28,11 @@ from .rough import Rough
 from .starts import starts_for
 
 LEAST_STARTS, MORE_STARTS, MOST_STARTS = 4, 8, 28  # at first; for each other optimum; in all
-FAILURES = 6  # starts that are tried on one mesh when none succeeds
+FAILURES = 6  # starts that are tried on the first mesh when none succeeds
 MOST_POLISHED = 4  # optima that are solved again on the full mesh
 FINER, MOST_MESHES = 3, 3  # when a mesh gives only false solutions
 WORK = 1_200_000  # iterations times unknowns; a few seconds
+FIRST_ANSWER = 2000  # iterations that even a large problem has until a start succeeds
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ class _Surveyor:
     def __post_init__(self) -> None:
         self.reach = np.ones(self.instance.model.m)
         self.plan = plan_for(self.instance, next(self._guesses()), self.cells)
-        work = max(WORK, 600 * self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff))
+        unknowns = self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff)
+        work = max(WORK, FIRST_ANSWER * unknowns)
         self.solver = Solver(
             self.instance,
             Budget(work * max(1, (self.starts or 0) / 10), "iterations times unknowns"),
@@ -102,7 +104,7 @@ class _Surveyor:
     def _is_enough(self, tried: int, found: list[Rough]) -> bool:
         if self.starts:
             return tried >= self.starts
-        if self.solver.budget.spent or tried >= (MOST_STARTS if found else FAILURES):
+        if self.solver.budget.spent or tried >= (MOST_STARTS if found else self.patience):
             return True
         if not found or (tried < FAILURES and all(rough.optimum.doubtful for rough in found)):
             return False
@@ -117,7 +119,9 @@ class _Surveyor:
         """A solution from each start that gives one, the cheapest first."""
         found: list[Rough] = []
         solver, self.full = self.solver, self.plan.times(fineness)
-        solver.iterations = MOST_ITERATIONS // 2
+        # IPOPT moves a switch by a few cells in an iteration, so a long mesh needs more of them.
+        solver.iterations = max(MOST_ITERATIONS // 2, min(self.plan.cells, FIRST_ANSWER // 2))
+        self.patience = max(2, FAILURES // fineness)
         guesses, barriers = self._guesses(), cycle(BARRIERS)
         guess, tried = next(guesses), 0
         for attempt in count():
@@ -140,6 +144,8 @@ class _Surveyor:
                 )
                 if not found:
                     self.reach[:] = 2 * rough.scales.u
+                    if not self.starts:
+                        solver.budget.limit = min(solver.budget.limit, solver.budget.used + WORK)
                     solver.iterations = int(
                         np.clip(2 * rough.optimum.iterations, 80, solver.iterations)
                     )

@@ -197,7 +197,7 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
             break  # it would measure the same again
         futile += again.error > max(shot.error / 2, tolerances.DEFECT)
         shot = again
-        if futile > 2 or (shot.work > most and shot.inspection.violated):
+        if futile > 2 * shot.root.settled or (shot.work > most and shot.inspection.violated):
             break
     return shot
 
@@ -207,7 +207,8 @@ def _needs_a_new_mesh(shot: Shot, always: bool) -> bool:
     if error == np.inf:
         return False
     if not shot.root.converged:  # conditions that repeat each other disagree by the mesh's error
-        return error > tolerances.DEFECT and shot.root.history[-1] < PLAINLY * error
+        is_near = shot.root.history[-1] < PLAINLY * error and shot.durations.min() > 0
+        return bool(error > tolerances.DEFECT and is_near)
     if error <= tolerances.DEFECT and not _has_drifted(shot):
         return False
     if always or shot.error > 1 / PLAINLY:

@@ -90,7 +90,8 @@ class _Stages:
         for entries in values:
             checkpoint()
             try:
-                self._factors.append(splu(csc_array((np.concatenate([own, entries]), places))))
+                M = csc_array((np.concatenate([own, entries]), places))
+                self._factors.append(splu(M, relax=1, panel_size=1))  # it halves their memory
             except RuntimeError as error:
                 raise np.linalg.LinAlgError from error
 

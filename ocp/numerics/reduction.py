@@ -15,6 +15,8 @@ import numpy as np
 
 from .kernels import Array
 
+AT_ONCE = 100_000  # entries of d by d blocks that are reduced in one call; it bounds the memory
+
 
 @dataclass(frozen=True, eq=False)
 class _Round:
@@ -26,6 +28,17 @@ class _Round:
     chain: Array
     rotation: Array  # pair, 2d, 2d: both right sides -> the removed node's part, the new right side
     coupling: Array  # pair, d, 2d + 1: what (before, after, T) take from the removed node
+
+
+def _eliminated(first: Array, second: Array) -> tuple[Array, Array]:
+    """The rotation that isolates the node that two rows share, and their other columns after it."""
+    d = first.shape[1]
+    Q, R = np.linalg.qr(np.concatenate([first[..., d:-1], second[..., :d]], axis=1), "complete")
+    rotation = Q.transpose(0, 2, 1).copy()
+    rotation[:, :d] = np.linalg.solve(R[:, :d], rotation[:, :d])
+    others = np.concatenate([first, second], axis=1)
+    others[:, :d, d:-1] = others[:, d:, :d] = 0
+    return rotation, rotation @ others
 
 
 class Reduction:
@@ -42,19 +55,15 @@ class Reduction:
             place = np.arange(len(chain)) - np.searchsorted(chain, chain)
             second = np.flatnonzero(place % 2)
             first, kept = second - 1, np.flatnonzero(place % 2 == 0)
-            shared = np.concatenate([rows[first, :, d:-1], rows[second, :, :d]], axis=1)
-            Q, R = np.linalg.qr(shared, "complete")
-            rotation = Q.transpose(0, 2, 1).copy()
-            rotation[:, :d] = np.linalg.solve(R[:, :d], rotation[:, :d])
-            others = np.zeros((len(first), 2 * d, 2 * d + 1))
-            others[:, :d], others[:, d:] = rows[first], rows[second]
-            others[:, :d, d:-1] = others[:, d:, :d] = 0
-            others = rotation @ others
+            rotation = np.empty((len(first), 2 * d, 2 * d))
+            coupling = np.empty((len(first), d, 2 * d + 1))
+            for k in range(0, len(first), count := 1 + AT_ONCE // d**2):
+                own = slice(k, k + count)
+                rotation[own], others = _eliminated(rows[first[own]], rows[second[own]])
+                coupling[own], rows[first[own]] = others[:, :d], others[:, d:]
             nodes = np.column_stack([ends[first], ends[second, 1]])
-            self._rounds.append(
-                _Round(first, kept, nodes, chain[first], rotation, others[:, :d].copy())
-            )
-            rows[first], ends[first, 1] = others[:, d:], ends[second, 1]
+            self._rounds.append(_Round(first, kept, nodes, chain[first], rotation, coupling))
+            ends[first, 1] = ends[second, 1]
             rows, ends, chain = rows[kept], ends[kept], chain[kept]
         self.rows, self.ends = rows, ends
 

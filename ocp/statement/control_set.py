@@ -17,6 +17,7 @@ from .model import Model, per_model
 from .scales import Scales, near_bounds
 
 ALONG_AN_AXIS, IN_THE_BOX = 25, 32
+ALONG_A_LINE = 97  # with no bound; each is a seventh farther away than the last
 FARTHEST = 100.0  # scales from the present control, where there is no bound
 CLIMBS = 14  # rounds of the compass search; the step is halved whenever it gains nothing
 PROJECTIONS = 6
@@ -62,13 +63,14 @@ def best_controls(instance: Instance, scales: Scales, z: Array, u: Array, sigma:
 def _samples(instance: Instance, scales: Scales, u: Array) -> Array:
     """Point, sample, control."""
     m = u.shape[1]
-    axes = np.full((m, ALONG_AN_AXIS, m), np.nan)  # NaN leaves a control as it is
-    axes[np.arange(m), :, np.arange(m)] = np.linspace(0, 1, ALONG_AN_AXIS)
+    low, high = near_bounds(instance)
+    count = ALONG_AN_AXIS if np.isfinite(high - low).all() else ALONG_A_LINE
+    axes = np.full((m, count, m), np.nan)  # NaN leaves a control as it is
+    axes[np.arange(m), :, np.arange(m)] = np.linspace(0, 1, count)
     shares: Array = axes.reshape(-1, m)
     if m > 1:
         box = np.random.default_rng(0).uniform(size=(IN_THE_BOX, m))
         shares = np.vstack([shares, box, box.round()])
-    low, high = near_bounds(instance)
     spread = np.arcsinh(4 * FARTHEST)
     around = u[:, None] + scales.u * np.sinh(spread * (2 * shares - 1)) / 4
     within = np.where(np.isfinite(high - low), finite(low) + shares * finite(high - low), around)

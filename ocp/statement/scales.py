@@ -11,7 +11,8 @@ from .model import Model, per_model
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 NEAREST = 4.0  # so that a limit whose slope varies by less has one size
-HOP, AMPLIFIED = 8.0, 1e3  # see `_raise_along_chains`
+HOP, AMPLIFIED = 4.0, 1e3  # see `_raise_along_chains`
+TINY = 1e-140  # where a long chain stops shrinking, so that a square does not underflow
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
@@ -65,10 +66,10 @@ def measure(
     (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
     steepest = instance.jacobians_from(np.abs(finite(nonzeros)).max(axis=0)[None])
     gain = time * steepest.f[0]
-    if guessed:  # a state that decays or turns goes only as far as it gets in its own time
-        gain /= np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
-    both = _of_variables(instance, x, u, gain, guessed)
-    _raise_along_chains(instance.model, both, gain)
+    # A state that decays or turns goes only as far as it gets in its own time.
+    lasting = gain / np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
+    both = _of_variables(instance, x, u, lasting if guessed else gain, guessed)
+    _raise_along_chains(instance.model, both, lasting)
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
@@ -175,7 +176,7 @@ def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: 
     size = effort.max(axis=0)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
-        return _completed(known, gain, sizes, 0.25, np.zeros(n, bool))
+        return _completed(known, gain, sizes, 1 / HOP, np.zeros(n, bool))
     # The numbers of the statement are the only ones that cannot be rounding.
     stated = np.abs(finite(np.array(instance.fixed))).max(axis=0)
     sizes = np.where(gain.any(axis=1) | (instance.fixed.initial != 0), sizes, 0)
@@ -229,7 +230,7 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Arr
         if not still.any() and scale.all():
             break
         needed = np.where(gain * scale[:n, None] > 0, scale[:n, None] / positive(gain), np.inf)
-        scale[:n][still] = share * reach[still]
+        scale[:n][still] = np.maximum(share * reach, TINY * (reach > 0))[still]
         missing = scale == 0
         scale[missing] = positive(needed.min(axis=0), 0)[missing]
     # A constant is as large as it is; or, if that is nothing, as it must be to move anything.

@@ -1,0 +1,92 @@
+"""Large, long and hopeless problems. `sizes.py KIND SIZE` solves one, and prints a line of JSON."""
+
+import json
+import resource
+import sys
+import time
+
+import casadi as ca
+
+import ocp
+
+
+def rod(states: int) -> ocp.Problem:
+    """A rod that is heated at one end, in finite differences: linear, coupled and stiff."""
+    problem = ocp.Problem()
+    y = [problem.state(f"y{k}", initial=0) for k in range(states)]
+    u = problem.control("u", min=0, max=2)
+    padded, conduction = [u, *y, y[-1]], (states + 1) ** 2
+    problem.dynamics(
+        **{f"y{k}": conduction * (padded[k] - 2 * y[k] + padded[k + 2]) for k in range(states)}
+    )
+    problem.time(final=1)
+    problem.minimize(running=ca.sumsqr(ca.vertcat(*y) - 1) / (states + 1) + u**2 / 100)
+    return problem
+
+
+def lags(states: int) -> ocp.Problem:
+    """An integrator that drives a chain of first-order lags."""
+    problem = ocp.Problem()
+    y = [problem.state(f"y{k}", initial=0, final="free" if k else 1) for k in range(states)]
+    u = problem.control("u")
+    problem.dynamics(y0=u, **{f"y{k}": y[k - 1] - y[k] for k in range(1, states)})
+    problem.time(final=1)
+    problem.minimize(running=u**2)
+    return problem
+
+
+def horizon(final: int) -> ocp.Problem:
+    """Van der Pol's oscillator, made to track a sine."""
+    problem = ocp.Problem()
+    x, v = problem.state("x", initial=1), problem.state("v", initial=0)
+    u = problem.control("u", min=-5, max=5)
+    problem.dynamics(x=v, v=(1 - x**2) * v - x + u)
+    problem.time(final=final)
+    problem.minimize(running=(x - ca.sin(problem.t)) ** 2 + u**2)
+    return problem
+
+
+def switches(count: int) -> ocp.Problem:
+    """A harmonic oscillator brought to rest in the least time. Each bang takes 2 off its swing."""
+    problem = ocp.Problem()
+    x = problem.state("x", initial=2 * count - 0.7, final=0)
+    v, u = problem.state("v", initial=0, final=0), problem.control("u", min=-1, max=1)
+    problem.dynamics(x=v, v=u - x)
+    problem.time(final="free", guess=3.2 * count)
+    problem.minimize(terminal=problem.t)
+    return problem
+
+
+def unreachable(_: int) -> ocp.Problem:
+    """Goddard's rocket, asked to end heavier than it starts."""
+    problem = ocp.Problem()
+    r, v = problem.state("r", initial=1), problem.state("v", initial=0)
+    m, u = problem.state("m", initial=1, final=1.2), problem.control("u", min=0, max=1)
+    drag = 310 * v**2 * ca.exp(-500 * (r - 1))
+    problem.dynamics(r=v, v=(3.5 * u - drag) / m - 1 / r**2, m=-7 * u)
+    problem.time(final="free", guess=0.2)
+    problem.maximize(terminal=r)
+    return problem
+
+
+def unbounded(_: int) -> ocp.Problem:
+    """A cart that is to go as far as it can, in any time."""
+    problem = ocp.Problem()
+    x, v = problem.state("x", initial=0), problem.state("v", initial=0)
+    problem.dynamics(x=v, v=problem.control("u", min=-1, max=1))
+    problem.time(final="free", guess=1)
+    problem.maximize(terminal=x)
+    return problem
+
+
+KINDS = {kind.__name__: kind for kind in (rod, lags, horizon, switches, unreachable, unbounded)}
+
+if __name__ == "__main__":
+    started = time.perf_counter()
+    try:
+        problem = ocp.read_problem(sys.argv[2]) if sys.argv[1] == "file" else None
+        status = ocp.solve(problem or KINDS[sys.argv[1]](int(sys.argv[2]))).status
+    except ocp.SolveError:
+        status = "failed"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps({"status": status, "seconds": time.perf_counter() - started, "MB": peak}))
