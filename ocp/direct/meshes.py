@@ -5,7 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..numerics.kernels import pattern
 from ..statement.instance import Instance
+from ..statement.model import Model, per_model
+from ..statement.resolution import POINTS
 from .grid import Grid, Guess
 from .simulation import STIFF, pace_of, turns_in_time
 
@@ -42,9 +45,17 @@ def plan_for(instance: Instance, guess: Guess, cells: int | None = None) -> Plan
     return Plan(cells, 2 if given else int(np.clip(np.log2(constants) + 1, 2, 24)), stiff=True)
 
 
+@per_model
+def _has_timed_event(model: Model) -> bool:
+    return bool(pattern(model.g, model.x)[:, -1].any())
+
+
 def grid_for(instance: Instance, guess: Guess, plan: Plan) -> Grid:
     """A mesh with an event wherever the guess meets one."""
-    t = np.linspace(guess.start, guess.end, 8 * plan.cells + 1 if instance.model.events else 2)
+    samples = 8 * plan.cells if instance.model.events else 1
+    if _has_timed_event(instance.model):  # a window of time can be as narrow as a user likes
+        samples = max(samples, POINTS)
+    t = np.linspace(guess.start, guess.end, samples + 1)
     middles = (t[1:] + t[:-1]) / 2
     sides = instance.sides_at(guess.x(middles))
     cuts = [0, *(1 + np.flatnonzero((sides[1:] != sides[:-1]).any(axis=1))), len(middles)]

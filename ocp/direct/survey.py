@@ -91,8 +91,8 @@ class _Surveyor:
     def __post_init__(self) -> None:
         self.reach = np.ones(self.instance.model.m)
         self.plan = plan_for(self.instance, next(self._guesses()), self.cells)
-        unknowns = self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff)
-        work = max(WORK, FIRST_ANSWER * unknowns)
+        self.unknowns = self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff)
+        work = max(WORK, FIRST_ANSWER * self.unknowns)
         self.solver = Solver(
             self.instance,
             Budget(work * max(1, (self.starts or 0) / 10), "iterations times unknowns"),
@@ -178,7 +178,8 @@ class _Surveyor:
     def polish(self, found: list[Rough]) -> list[Rough]:
         """The cheapest distinct optima on the full mesh, and made faithful if they can be."""
         polished = []
-        self.solver.budget.limit += WORK / 2
+        budget = self.solver.budget
+        budget.limit = max(budget.limit + WORK / 2, budget.used + FIRST_ANSWER * self.unknowns)
         plausible = [rough for rough in found if rough.is_plausible]
         lured = [rough for rough in found[:1] if not rough.is_plausible]
         for rough in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:

@@ -10,9 +10,10 @@ A arcs, d = 2n components of `z = (x, p)`, and k unknowns v in an arc's law:
     a nu for each costate jump               z at each junction, d: continuity, resets and jumps
     a lambda for each end condition psi      psi = 0;  (p(t0), -p(tf)) = grad(phi + lambda.psi), d
 
-The counts agree, apart from conditions that repeat each other (`theory.junctions`). Nothing needs
-v at the final time, where a law may be singular, so it is left out. Unknowns and rows are scaled
-by their local sizes. For the method see Stoer and Bulirsch, Introduction to Numerical Analysis,
+The counts agree, apart from conditions that repeat each other (`theory.junctions`). Unknowns and
+rows are scaled by their local sizes. v at the final time, where a law may be singular, is left out,
+unless the sizes fade towards it: rounding at the start would then swamp H, so H = 0 is asked for
+at the end too. For the method see Stoer and Bulirsch, Introduction to Numerical Analysis,
 section 7.3.5.
 """
 
@@ -71,6 +72,8 @@ class Shooting:
         self.functions, self.constants, self.meshes = start.functions, start.constants, start.meshes
         self.steps, self.scales, self.local = start.steps, start.scales, start.local
         self.sizes, self._sides = start.sizes, sketch.sigma
+        # Not on a first mesh, since the law may be singular where a rough guess ends.
+        self._fades = meshes is not None and bool(self.local.weight[-1] < tolerances.RESOLUTION)
         first = [*entry_terms(model, self.arcs[0]), Term(AFTER, "H")]
         self.junctions = [Junction(tuple(first))] + [
             junction(instance, a, b, ends[FIRST, :n], u)
@@ -113,7 +116,7 @@ class Shooting:
         self._ends: list[Array] = []  # arc: its FIRST or LAST, and where that (z, v) is in y
         place = self.durations.stop
         for k, (values, v_sizes) in enumerate(zip(start.ends, start.end_sizes, strict=True)):
-            kept, width = 2 if k < count - 1 else 1, values.shape[1] - d
+            kept, width = len(self._ends_with_v(k)), values.shape[1] - d
             v = place + np.arange(kept * width).reshape(kept, width)
             z = steps.nodes.start + d * steps.ends[k, :, None] + np.arange(d)
             self._ends.append(np.hstack([z, v[[0, -1]]]))
@@ -130,6 +133,9 @@ class Shooting:
         self.scale = np.concatenate([*sizes, nu_sizes, self._lambda_sizes])
         self.guess = np.concatenate([*guess, np.zeros(len(nu_sizes)), lambdas]) / self.scale
 
+    def _ends_with_v(self, k: int) -> tuple[int, ...]:
+        return (FIRST, LAST) if k < len(self.arcs) - 1 or self._fades else (FIRST,)
+
     def _list_conditions(self) -> None:
         """Each is a watched quantity at an end of an arc. Those are evaluated law by law."""
         self._conditions = [
@@ -138,9 +144,11 @@ class Shooting:
             for term in plan.conditions
         ]
         for k, f in enumerate(self.functions):
-            for end in (FIRST, LAST) if k < len(self.arcs) - 1 else (FIRST,):
+            for end in self._ends_with_v(k):
                 count = f.dae.width - f.dae.d
                 self._conditions += [_Condition(k, end, "equations", i) for i in range(count)]
+        if self._fades:
+            self._conditions.append(_Condition(len(self.arcs) - 1, LAST, "H", 0))
         self._by_law, offsets, offset = [], {}, 0
         for f in dict.fromkeys(self.functions):
             arcs = [k for k, own in enumerate(self.functions) if own is f]

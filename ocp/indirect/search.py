@@ -20,7 +20,7 @@ from .certify import Verdict, Verifier, certified, without_empty_arcs
 from .repair import completions, repairs, riding
 from .shot import CLOSE, Shot, first_shot, sharpened
 
-STRUCTURES = 30  # that one run tries
+LEAST_STRUCTURES, STRUCTURES = 3, 30  # that one run tries
 WORK = 3_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
 COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
 
@@ -47,8 +47,9 @@ class Search:
         self._push(sketches, 0.0, 1.0)
         tries: Counter[object] = Counter()
         last, started, solved = self.tried + self.structures, self.work.used, False
+        least = self.tried + LEAST_STRUCTURES
         while self._queue and self.tried < last and not self.work.spent:
-            if self.work.used > started + patience * (1 + solved):
+            if self.tried >= least and self.work.used > started + patience * (1 + solved):
                 break
             rank, _, sketch = heapq.heappop(self._queue)
             key = sketch.arcs, sketch.active

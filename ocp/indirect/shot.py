@@ -187,6 +187,7 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
     for _ in range(MOST_REFINEMENTS):
         if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
+        shot = again = _without_factor(shot)
         again = shot.remeshed(shot.course.errors / tolerances.DEFECT)
         if again.too_large:
             return again
@@ -200,6 +201,13 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
         if futile > 2 * shot.root.settled or (shot.work > most and shot.inspection.violated):
             break
     return shot
+
+
+def _without_factor(shot: Shot) -> Shot:
+    """With all else that it has computed. A large factor is freed before the next is made."""
+    light = replace(shot, root=replace(shot.root, factor=None))
+    vars(light).update(vars(shot) | {"root": light.root})
+    return light
 
 
 def _needs_a_new_mesh(shot: Shot, always: bool) -> bool:

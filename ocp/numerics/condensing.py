@@ -22,6 +22,15 @@ from .kernels import Array
 from .reduction import Reduction
 
 LARGEST_DENSE = 200  # rows of one step's M; a larger one is factorised as sparse
+# Nothing is dropped. `splu` gives the same factors, but reserves thirty times M's size for each.
+EXACT_LU = {
+    "drop_tol": 0,
+    "drop_rule": "basic",
+    "fill_factor": 3,
+    "diag_pivot_thresh": 1,
+    "relax": 1,
+    "panel_size": 1,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +93,14 @@ class _Stages:
             self._inverses = np.linalg.inv(M)
             return
         from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
+        from scipy.sparse.linalg import spilu
 
         places = np.concatenate([own_rows, rows]), np.concatenate([own_columns, columns])
         for entries in values:
             checkpoint()
             try:
                 M = csc_array((np.concatenate([own, entries]), places))
-                self._factors.append(splu(M, relax=1, panel_size=1))  # it halves their memory
+                self._factors.append(spilu(M, **EXACT_LU))
             except RuntimeError as error:
                 raise np.linalg.LinAlgError from error
 

@@ -59,7 +59,7 @@ def verify_procedure(instance: Instance, solution: Solution) -> Solution:
 
 def verify_approximate(instance: Instance, solution: Solution, tolerance: float) -> Solution:
     """A direct solution is "approximate" if it is usable: within `tolerance`, its control follows
-    its states on each piece, and it keeps the limits and the end conditions. Otherwise it has
+    its states on each piece, and it keeps the limits, seams and end conditions. Otherwise it has
     failed. The checks are added to its own."""
     s = Samples(instance, solution._path())
     defects = s.x - s.x[:, :1] - s.h[:, None, None] * (integration(POINTS) @ s.f)
@@ -69,6 +69,8 @@ def verify_approximate(instance: Instance, solution: Solution, tolerance: float)
     ends = instance.at_ends(s.x[0, 0], s.x[-1, -1], s.sigma)
     margins = {"reintegration": _worst(flown), "end_conditions": _end_margin(s, ends)}
     margins |= {"limits": -float(c.max())} if c.size else {}
+    if s.sigma.size:
+        margins["seams"] = float(least_on_pieces(_sides(s)).min())
     checks = {name: check(margin, tolerance) for name, margin in margins.items()}
     solution = replace(solution, checks={**checks, **solution.checks})
     if failed := [name for name, result in checks.items() if not result.passed]:
@@ -199,6 +201,11 @@ def _along_arcs(s: Samples) -> Margins:
         yield "junctions", _worst(np.where(s.held[:, None], c, np.minimum(c, mu)))
 
 
+def _sides(s: Samples) -> Array:
+    """How far each guard is on the side that its arc claims."""
+    return (2 * s.sigma[:, None] - 1) * s.g / s.scales.g
+
+
 def _inequalities(s: Samples) -> Margins:
     """Each is tested at the lowest point of its polynomial on each piece where it applies."""
     model, scales, (low, high) = s.instance.model, s.scales, s.instance.stated_bounds
@@ -210,7 +217,7 @@ def _inequalities(s: Samples) -> Margins:
     wanted: list[tuple[str, Array, Array]] = [
         ("limits", -s.c / scales.c, ~s.held if s.has_costate else everywhere),
         ("limits", s.c / scales.c, everywhere & model.equalities),
-        ("seams", (2 * s.sigma[:, None] - 1) * s.g / scales.g, np.ones(s.sigma.shape, bool)),
+        ("seams", _sides(s), np.ones(s.sigma.shape, bool)),
         ("control_bounds", room, bounded & ~on_limit),
         ("A2", room, bounded & on_limit),
     ]
