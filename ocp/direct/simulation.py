@@ -54,7 +54,8 @@ def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
     x, u = guess.x(t), guess.u(t)
     rises, kernel = np.diff(x, axis=0), _steps(instance.model)
     constants = [np.tile(own, BATCH) for own in (instance.theta, t[1] - t[0], moved)]
-    if pace.fastest * (t[1] - t[0]) > STIFF:
+    followed = pace.fastest * duration / STIFF  # steps that an explicit scheme would need
+    if followed > len(rises) and followed > turns_in_time(instance, guess):
         for k, rise in enumerate(rises):
             x[k + 1] = x[k] + _implicit_rise(instance, x[k], u[k], moved, rise)
     else:

@@ -20,6 +20,7 @@ from ..theory.arcs import laws_of, name_of
 from ..theory.sketch import Piece, Sketch
 from .course import Course, course_of
 from .equations import Residual, Shooting
+from .kinks import kinks_on, through
 from .monitors import Inspection, Watch, inspect
 
 CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
@@ -157,11 +158,10 @@ class Shot:
 
     def remeshed(self, excess: Array) -> "Shot":
         """Solved again with new sizes, and with finer steps where `excess` is above 1."""
-        shooting, order = self.shooting, NODES
-        meshes = [
-            refined(mesh, excess[self.course.steps_of(k)], order)
-            for k, mesh in enumerate(shooting.meshes)
-        ]
+        shooting, meshes = self.shooting, []
+        for k, mesh in enumerate(shooting.meshes):
+            kinks = kinks_on(self.instance, self.course.curve(k), self.sketch.sigma[k])
+            meshes.append(through(refined(mesh, excess[self.course.steps_of(k)], NODES), kinks))
         pairs = zip(meshes, shooting.functions, strict=True)
         if (unknowns := sum(len(mesh) * STAGES * f.dae.width for mesh, f in pairs)) > MOST_UNKNOWNS:
             return replace(self, too_large=unknowns)

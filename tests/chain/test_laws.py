@@ -61,6 +61,37 @@ def test_the_brachistochrone_is_a_cycloid():
     assert solution.control(t, "u") == close(t / 2)
 
 
+@pytest.mark.parametrize("c", [0.005, 0.05])
+def test_a_leap_just_before_the_end_is_found(c):
+    assert_extremal(ocp.solve(problem_of("leap"), parameters={"c": c}), "regular", leap_cost(c))
+
+
+def test_kinks_in_time_cost_no_accuracy():
+    # u is the weight, whose square has the mean 1/4 over each of its three periods.
+    solution = ocp.solve(
+        stated("""
+        states: {x: {initial: 0, rate: "max(0, sin(t + 1)) * u"}}
+        controls: {u: {}}
+        time: {final: 6 * pi}
+        minimize: {running: u^2 / 2, terminal: -x}
+        """)
+    )
+    assert_extremal(solution, "regular", -6 * np.pi / 8)
+
+
+def test_the_far_end_of_a_long_chain_of_lags_has_a_size():
+    # Its states fall like 1 / k!. Only the first counts, so u = 1.
+    problem = ocp.Problem()
+    y = [problem.state(f"y{k}", initial=0, final="free" if k else 1) for k in range(140)]
+    u = problem.control("u")
+    problem.dynamics(y0=u, **{f"y{k}": y[k - 1] - y[k] for k in range(1, 140)})
+    problem.time(final=1)
+    problem.minimize(running=u**2)
+    solution = ocp.solve(problem)
+    assert_extremal(solution, "regular", 1)
+    assert solution.state(1, "y1") == close(np.exp(-1))
+
+
 def test_a_control_leaps_where_two_maxima_tie():
     solution, t = solved("leap"), np.linspace(0, 2, 23)
     assert_extremal(solution, "regular", leap_cost(0.7))
@@ -151,28 +182,29 @@ def test_a_discounted_tail_is_right_at_its_own_size(rate, T):
     assert solution.state(t, "x") == close(x)
 
 
-def test_a_discounted_state_ends_right_where_it_no_longer_counts():
-    # x'' = x' / 2 + x - sin t. The end weighs exp(-20), and x'(T) = 0 still bends it.
+@pytest.mark.parametrize("T", [40, 80])
+def test_a_discounted_state_ends_right_where_it_no_longer_counts(T):
+    # x'' = x' / 2 + x - sin t. The end weighs exp(-T / 2), and x'(T) = 0 still bends it.
     solution = ocp.solve(
-        stated("""
-        states: {x: {initial: 1, rate: u}}
-        controls: {u: {}}
-        time: {final: 40}
-        minimize: {running: exp(-t / 2) * ((x - sin(t))^2 + u^2)}
+        stated(f"""
+        states: {{x: {{initial: 1, rate: u}}}}
+        controls: {{u: {{}}}}
+        time: {{final: {T}}}
+        minimize: {{running: exp(-t / 2) * ((x - sin(t))^2 + u^2)}}
         """)
     )
     down, up = np.sort(np.roots([1, -0.5, -1]))
-    t = np.linspace(0, 40, 81)
-    steady, slope = (8 * np.sin(t) - 2 * np.cos(t)) / 17, (8 * np.cos(40) + 2 * np.sin(40)) / 17
-    x = steady + 19 / 17 * np.exp(down * t) - slope / up * np.exp(up * (t - 40))
+    t = np.linspace(0, T, 81)
+    steady, slope = (8 * np.sin(t) - 2 * np.cos(t)) / 17, (8 * np.cos(T) + 2 * np.sin(T)) / 17
+    x = steady + 19 / 17 * np.exp(down * t) - slope / up * np.exp(up * (t - T))
     assert solution.status == "extremal"
     assert solution.state(t, "x") == close(x)
 
 
-def test_a_discounted_bang_has_no_singular_arc_where_its_switching_function_is_tiny():
+@pytest.mark.parametrize("T", [100, 200])
+def test_a_discounted_bang_has_no_singular_arc_where_its_switching_function_is_tiny(T):
     # A unit of x is worth (1 - exp(0.7 (t - T))) / 0.7 at the time, and costs 1. Until the switch
     # x = 2 earns 1 in each unit of time, and at the switch it is worth 2.
-    T = 100
     solution = ocp.solve(
         stated(f"""
         states: {{x: {{initial: 2, rate: u - x / 2}}}}
@@ -233,7 +265,7 @@ def test_a_ramp_is_tracked_exactly_at_no_cost_and_with_no_costate():
     assert solution.control([0, 0.7, 2], "u") == close([1 / 3] * 3)
 
 
-@pytest.mark.parametrize("width", [0.02, 0.005])
+@pytest.mark.parametrize("width", [0.02, 0.005, 0.002])
 @pytest.mark.parametrize(
     "window", ["(t - 0.45)^2 <= %g^2", "exp(-((t - 0.45) / %g)^2) >= exp(-1)"], ids=["flat", "bell"]
 )

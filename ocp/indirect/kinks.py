@@ -1,0 +1,57 @@
+"""Steps that end where an `abs`, `min` or `max` of the states or of time changes sides.
+
+The equations hold across such a kink, but a step that holds one loses its order.
+"""
+
+import casadi as ca
+import numpy as np
+
+from ..numerics.curve import Curve, nodes
+from ..numerics.gauss import NODES
+from ..numerics.kernels import Array, Kernel, function
+from ..statement.graph import rounded
+from ..statement.instance import Instance
+from ..statement.model import Model, per_model
+
+HALVINGS = 40
+NEAR = 0.3  # of a step: a break this near to a kink is moved there, and otherwise one is added
+AT_AN_END = 1e-9  # of its arc
+
+
+@per_model
+def _distances(model: Model) -> Kernel | None:
+    """(x, u, theta, sigma) -> what is zero at each kink."""
+    if not (distances := rounded(model.graph, model.x).distances).numel():
+        return None
+    return Kernel(function([model.x, model.u, model.theta, model.sigma], [ca.densify(distances)]))
+
+
+def kinks_on(instance: Instance, curve: Curve, sigma: Array) -> Array:
+    """Where they are crossed, as fractions of an arc. `curve` has its (x, p, u)."""
+    n = instance.model.n
+    if (kernel := _distances(instance.model)) is None:
+        return np.zeros(0)
+
+    def sides(s: Array) -> Array:
+        rows = curve(s)
+        return kernel.at_each(rows[:, :n], rows[:, 2 * n :], instance.theta, sigma)[0] > 0
+
+    s = np.unique(curve.breaks[:-1, None] + np.diff(curve.breaks)[:, None] * nodes(NODES))
+    found = sides(s)
+    place, kink = np.nonzero(found[1:] != found[:-1])
+    a, b, first = s[place], s[place + 1], found[place, kink]
+    for _ in range(HALVINGS if place.size else 0):
+        middle = (a + b) / 2
+        before = sides(middle)[np.arange(len(kink)), kink] == first
+        a, b = np.where(before, middle, a), np.where(before, b, middle)
+    return np.unique(a[(a > AT_AN_END) & (a < 1 - AT_AN_END)])
+
+
+def through(mesh: Array, kinks: Array) -> Array:
+    """The mesh with a break at each kink."""
+    if not kinks.size:
+        return mesh
+    k = np.searchsorted(mesh, kinks)
+    share = (kinks - mesh[k - 1]) / (mesh[k] - mesh[k - 1])
+    moved = {*(k - 1)[share < NEAR], *k[share > 1 - NEAR]} - {0, len(mesh) - 1}
+    return np.unique([*np.delete(mesh, np.array(list(moved), int)), *kinks])
