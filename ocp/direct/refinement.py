@@ -1,7 +1,7 @@
 """From a direct solution to finer meshes, and to an estimate of its error."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,12 @@ def faithful(solver: Solver, rough: Rough) -> Rough:
         parts[missed] = 4
         if parts.max() == 1 or solver.budget.spent or not (finer := solver.split(rough, parts)):
             break
+        if finer.scales.time > RESCALE * rough.scales.time and finer.is_plausible:
+            raise SolveError(diagnosis.GROWS)
+        if (unseen & (trespass > tolerances.BETWEEN_NODES)).any() and solver.barrier != "warm":
+            # A new limit can throw IPOPT to the far side of an obstacle, unless it keeps near.
+            near = replace(solver, barrier="warm").split(rough, parts)
+            finer = min(finer, near or finer, key=lambda own: own.optimum.cost)
         if wrong.any() and not finer.defects.max() < 0.7 * rough.defects.max() and not missed.any():
             break
         rough = finer

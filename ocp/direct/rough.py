@@ -78,6 +78,9 @@ class Rough:
         the cost look flat."""
         excess = max(1.0, self.scales.leverage / tolerances.LEVERAGE)
         found, used = self.scales, self.optimum.scales
+        stated = np.abs(np.nan_to_num(np.array(self.instance.fixed))).max(axis=0)
+        if ((stated > 0) & (stated < tolerances.STILL * used.x)).any():  # `used` was far too large
+            return replace(found, cost=found.cost / excess)
         # What has stayed at zero may yet have to move.
         x, u = (
             np.where(a < tolerances.STILL * b, b, a)
