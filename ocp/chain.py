@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from .bridge.reading import direct_solution, missing_law, readings
+from .bridge.reading import direct_solution, idle_control, missing_law, readings
 from .direct.attempt import Solver
 from .direct.grid import Guess, guess_from
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
@@ -123,6 +123,8 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
     finest = converged(rough, tolerance, solver)
     if finest.rough.scales.leverage > tolerances.ABNORMAL:
         reason = f"the costate is so large that the extremal may be abnormal; {reason}"
+    if idle := idle_control(finest.rough):
+        reason = f"the control {idle} has no effect for a while, so it is not unique; {reason}"
     last = Search(rough.instance, verify, LAST_TRIES)
     last.work.limit /= 4
     return _extremal(last, finest.rough) or Answer(_usable(finest, reason, tolerance), None)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..direct.rough import Rough
 from ..errors import NoLaw
+from ..numerics import tolerances
 from ..numerics.curve import Curve
-from ..numerics.kernels import Array
+from ..numerics.kernels import Array, finite
 from ..result.solution import Check, Solution
 from ..result.trajectory import NamedArc, trajectory
 from ..statement.model import action_on
@@ -118,6 +119,20 @@ def missing_law(rough: Rough) -> str | None:
             law_of(rough.model, _arc(rough, stretch))
     except NoLaw as error:
         return str(error)
+    return None
+
+
+def idle_control(rough: Rough) -> str | None:
+    """A control that changes no rate, cost or constraint over a long stretch, though it does
+    elsewhere: a direction, say, while the thrust is zero."""
+    instance, (x, u, sigma) = rough.instance, rough.optimum.grid.at_nodes
+    here = np.column_stack(instance.values(x, u, sigma)[:3])
+    for j, name in enumerate(rough.model.controls):
+        moved = u + np.eye(rough.model.m)[j] * rough.scales.u / 10
+        effect = np.abs(finite(np.column_stack(instance.values(x, moved, sigma)[:3]) - here))
+        idle = (effect <= tolerances.AT_BOUND * effect.max(axis=0)).all(axis=1)
+        if np.diff(x[:, -1]) @ (idle[1:] & idle[:-1]) > 10 * SLIVER * rough.scales.time:
+            return name
     return None
 
 

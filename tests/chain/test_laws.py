@@ -281,3 +281,22 @@ def test_a_brief_push_between_two_crossings_of_one_seam_is_counted(window, width
         """)
     )
     assert_extremal(solution, "regular", (1 - 20 * width) ** 2 / 2)
+
+
+def test_a_direction_without_thrust_is_named_as_not_unique():
+    # Burn for 1, coast and brake for 1: the speed of 1 covers 3 in a time of 4.
+    solution = ocp.solve(
+        stated("""
+        states:
+          x: {initial: 0, final: 3, rate: v}
+          v: {initial: 0, final: 0, rate: T * cos(a)}
+          w: {initial: 0, final: 0, rate: T * sin(a)}
+        controls: {T: {min: 0, max: 1}, a: {min: -1, max: 4}}
+        time: {final: 4}
+        minimize: {running: T}
+        """),
+        starts=1,
+    )
+    assert solution.objective == pytest.approx(2, abs=1e-5)
+    assert solution.status == "approximate"
+    assert "the control a has no effect" in solution.reason
