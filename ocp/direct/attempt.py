@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -136,6 +137,9 @@ class Solver:
                 rough = self.solved(grid, scales)
             except Failed as failure:
                 if rough:  # it was solved on scales that do not suit it
+                    times = first.time, rough.scales.time, np.ptp(failure.optimum.grid.t)
+                    if all(after > RESCALE * before for before, after in pairwise(times)):
+                        raise Failed(GROWS, rough.optimum) from None
                     return replace(rough, optimum=replace(rough.optimum, doubtful=True))
                 reached = failure.optimum.grid
                 found = guessed_scales(instance, reached)
