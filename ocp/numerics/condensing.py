@@ -161,6 +161,18 @@ class Condensed:
         return np.concatenate([*stages, z.ravel(), others])
 
 
+def _chain_rows(stages: list[_Stages], ratio: Array) -> Array:
+    """`[left, right, column]` of each step, between its two nodes."""
+    count, d = ratio.shape
+    rows = np.zeros((count, d, 2 * d + 1))
+    rows[:, :, d:-1] = np.eye(d)
+    for block in stages:
+        step, transition = block.batch.step, block.transition()
+        transition *= -ratio[step, :, None]
+        rows[step, :, :d], rows[step, :, -1] = transition[..., :d], transition[..., d]
+    return rows
+
+
 def condense(
     steps: Steps, sizes: Sizes, Y: Array, w: Array, T: Array, outer: BlockRows, outer_sizes: Array
 ) -> Condensed | None:
@@ -171,18 +183,12 @@ def condense(
     """
     d, chains = steps.d, len(steps.ends)
     ratio = sizes.node[steps.start] / sizes.node[steps.start + 1]
-    rows = np.zeros((len(ratio), d, 2 * d + 1))
-    rows[:, :, d:-1] = np.eye(d)
     try:
         stages = [
             _Stages(batch, Y, w, T, np.hstack([sizes.node[batch.node], v]), G, sizes.T)
             for batch, v, G in zip(steps.batches, sizes.v, sizes.G, strict=True)
         ]
-        for block in stages:
-            step = block.batch.step
-            transition = -ratio[step, :, None] * block.transition()
-            rows[step, :, :d], rows[step, :, -1] = transition[..., :d], transition[..., d]
-        reduction = Reduction(rows, steps.chain)
+        reduction = Reduction(_chain_rows(stages, ratio), steps.chain)
     except np.linalg.LinAlgError:
         return None
     for k, row in enumerate(reduction.rows):
