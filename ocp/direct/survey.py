@@ -144,8 +144,8 @@ class _Surveyor:
                 )
                 if not found:
                     self.reach[:] = 2 * rough.scales.u
-                    if not self.starts:
-                        solver.budget.limit = min(solver.budget.limit, solver.budget.used + WORK)
+                    if not self.starts:  # further starts are made only while they are cheap
+                        solver.budget.limit = WORK
                     solver.iterations = int(
                         np.clip(2 * rough.optimum.iterations, 80, solver.iterations)
                     )

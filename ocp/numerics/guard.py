@@ -1,4 +1,5 @@
-"""What every public function runs under: no warning from NumPy, and no Ctrl-C lost.
+"""What every public function runs under: no warning from NumPy, no Ctrl-C lost, and no traceback for
+a lack of memory.
 
 CasADi swallows a KeyboardInterrupt that is raised while it converts arguments, and inside IPOPT
 it turns one into a printed warning. So the signal is also remembered, and raised again.
@@ -13,6 +14,9 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from ..errors import SolveError
+
+OUT_OF_MEMORY = "the memory ran out"
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -74,6 +78,12 @@ def guarded(run: Callable[P, T]) -> Callable[P, T]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         # Trial points overflow as a matter of course, and are tested for it.
         with np.errstate(all="ignore"), _remembering_ctrl_c():
-            return run(*args, **kwargs)
+            try:
+                return run(*args, **kwargs)
+            except (MemoryError, RuntimeError) as error:
+                # CasADi passes C++'s exception on as text.
+                if isinstance(error, MemoryError) or "bad_alloc" in str(error):
+                    raise SolveError(OUT_OF_MEMORY) from error
+                raise
 
     return wrapper

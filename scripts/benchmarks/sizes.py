@@ -82,10 +82,11 @@ def unbounded(_: int) -> ocp.Problem:
 KINDS = {kind.__name__: kind for kind in (rod, lags, horizon, switches, unreachable, unbounded)}
 
 if __name__ == "__main__":
+    solve, read_problem = ocp.solve, ocp.read_problem  # imports are not timed
     started = time.perf_counter()
     try:
-        problem = ocp.read_problem(sys.argv[2]) if sys.argv[1] == "file" else None
-        status = ocp.solve(problem or KINDS[sys.argv[1]](int(sys.argv[2]))).status
+        problem = read_problem(sys.argv[2]) if sys.argv[1] == "file" else None
+        status = solve(problem or KINDS[sys.argv[1]](int(sys.argv[2]))).status
     except ocp.SolveError:
         status = "failed"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -150,3 +150,13 @@ def test_ctrl_c_stops_it_quietly(work, delay):
             assert child.communicate(timeout=30) == ("stopped\n", "")
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("Error in nlpsol: std::bad_alloc")])
+def test_a_lack_of_memory_is_a_solve_error(error, monkeypatch):
+    def exhausted(*_):
+        raise error
+
+    monkeypatch.setattr(ca, "nlpsol", exhausted)
+    with pytest.raises(ocp.SolveError, match="the memory ran out"):
+        ocp.solve(cart()[0])
