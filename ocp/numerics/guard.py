@@ -1,5 +1,4 @@
-"""What every public function runs under: no warning from NumPy, no Ctrl-C lost, and no traceback for
-a lack of memory.
+"""What every public function runs under: no NumPy warning, no lost Ctrl-C, no memory traceback.
 
 CasADi swallows a KeyboardInterrupt that is raised while it converts arguments, and inside IPOPT
 it turns one into a printed warning. So the signal is also remembered, and raised again.
