@@ -60,7 +60,7 @@ def trial(seed: int) -> Trial:
         return Trial("impossible", (), 0, 0)
     try:
         exact = ocp.solve(_problem(), parameters=climb.parameters)
-        grid = ocp.collocate(_problem(), parameters=climb.parameters, intervals=INTERVALS)
+        grid = ocp.collocate(_problem(), parameters=climb.parameters, intervals=INTERVALS, starts=1)
     except ocp.Error:
         return Trial("failed", (), 0, 0)
     cost = exact.objective
