@@ -187,7 +187,7 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
     for _ in range(MOST_REFINEMENTS):
         if not (shot.root.history[-1] < CLOSE and _needs_a_new_mesh(shot, always)):
             break
-        shot = again = _without_factor(shot)
+        shot = again = _without_factor(shot)  # `again` would keep the last one alive
         again = shot.remeshed(shot.course.errors / tolerances.DEFECT)
         if again.too_large:
             return again

@@ -15,7 +15,7 @@ from .functions import ArcFunctions, functions_of
 
 STEPS_PER_HORIZON = 3
 LAYER = 4.0  # time constants that the first and last step of a stiff arc may span
-STIFF = 20.0  # time constants in a step, beyond which an arc is taken to have boundary layers
+LAYERED = 20.0  # time constants in a step, beyond which an arc is taken to have boundary layers
 SAMPLES = np.array([0, *POINTS, 1])  # of each step
 FEW = [0, 4, -5, -1]  # enough of them to measure sizes
 
@@ -80,7 +80,9 @@ class Start:
         # The median, since a poor guess has poles of a singular control.
         zv = _with_controls(f, points[:, : 2 * n], points[:, 2 * n :])
         rate = np.sort(f.dae.fastest_rate(zv, self._w[k]))[1] * abs(piece.duration)
-        return graded(mesh, LAYER / rate, LAYER / rate) if rate > STIFF * (len(mesh) - 1) else mesh
+        return (
+            graded(mesh, LAYER / rate, LAYER / rate) if rate > LAYERED * (len(mesh) - 1) else mesh
+        )
 
     def _completed(self, batch: Batch, z: Array, u: Array) -> tuple[Array, Array, Array]:
         """(z, v) at a batch's samples, with the multipliers that best meet the law there; and the
