@@ -27,6 +27,7 @@ RESTORATIONS = 12
 FIRST_RADIUS = 0.3
 NEAR = 0.1  # after a step this short, whole steps are tried, with no merit function
 KEEP_HESSIAN = 0.03  # while each step is this much shorter than the last
+OLD_HESSIAN = 1e-5  # a step this short may use a neighbour's
 Evaluate = Callable[[Array, bool], Evaluation]
 _solvers = threading.local()
 
@@ -37,6 +38,7 @@ class Minimum:
     at: Evaluation
     optimal: bool
     pressed: Array  # the multiplier of each inequality
+    curvature: Array | None = None  # a recent `_Quadratic.curvature`, for a neighbour to use
 
 
 class _Quadratic:
@@ -85,9 +87,9 @@ def _model(evaluate: Evaluate, y: Array) -> _Quadratic | None:
     )
 
 
-def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Minimum:
-    """From any guess. `pressed`, a neighbouring optimum's multipliers, says that it is close."""
-    if pressed is not None and (found := _by_full_steps(evaluate, y, pressed)):
+def minimise(evaluate: Evaluate, y: Array, near: Minimum | None = None) -> Minimum:
+    """From any guess. A neighbouring optimum says that the guess is close."""
+    if near and (found := _by_full_steps(evaluate, y, near.pressed, near.curvature)):
         return found
     root = newton(
         lambda at: evaluate(at, False), lambda at: dense_factor(evaluate(at, True).jacobian), y
@@ -118,12 +120,18 @@ def minimise(evaluate: Evaluate, y: Array, pressed: Array | None = None) -> Mini
     return Minimum(y, at, False, pressed)
 
 
-def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Minimum | None:
+def _by_full_steps(
+    evaluate: Evaluate, y: Array, pressed: Array, curvature: Array | None = None
+) -> Minimum | None:
     """Newton's method on the optimality conditions, for as long as it converges fast."""
-    curvature, last = None, 2 * FIRST_RADIUS
+    last, inherited = 2 * FIRST_RADIUS, curvature
     for _ in range(FULL_STEPS):
         if not (model := _model(evaluate, y)):
             break
+        if curvature is not None and curvature is inherited:
+            onto, along, _ = model.step(curvature, FIRST_RADIUS)
+            is_quick = size(onto + along) < min(OLD_HESSIAN, KEEP_HESSIAN * last)
+            curvature = curvature if is_quick else None
         if fresh := curvature is None:
             curvature = model.curvature(evaluate, y, pressed)
         assert curvature is not None
@@ -133,10 +141,11 @@ def _by_full_steps(evaluate: Evaluate, y: Array, pressed: Array) -> Minimum | No
             < tolerances.STEP
         )
         if (length := size(onto + along)) < tolerances.OPTIMAL_TIMES and feasible:
-            return Minimum(y, model.at, True, pressed)
+            return Minimum(y, model.at, True, pressed, curvature)
         if not length < 0.6 * last:
             break
-        curvature = curvature if fresh or length < KEEP_HESSIAN * last else None
+        if not (fresh or curvature is inherited or length < KEEP_HESSIAN * last):
+            curvature = None
         y, last = y + onto + along, length
     return None
 

@@ -1,6 +1,6 @@
 """Given arcs at their best times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -121,14 +121,12 @@ def best_timing(instance: Instance, sketch: Sketch, rules: Rules) -> Timing:
 
 def timed_again(last: Timing, instance: Instance, y: Array) -> Timing:
     """The same arcs at other parameters, from the guess `y`."""
-    return _timed(last.program, instance, y, last.optimum.pressed)
+    return _timed(last.program, instance, y, last.optimum)
 
 
-def _timed(program: Program, instance: Instance, y: Array, pressed: Array | None) -> Timing:
+def _timed(program: Program, instance: Instance, y: Array, near: Minimum | None) -> Timing:
     for _ in range(MOST_REFINEMENTS):
-        result = Timing(
-            program, instance, minimise(partial(program.evaluate, instance), y, pressed)
-        )
+        result = Timing(program, instance, minimise(partial(program.evaluate, instance), y, near))
         if not result.is_flown:
             break
         errors = [arc.errors for arc in result.flown]
@@ -141,5 +139,5 @@ def _timed(program: Program, instance: Instance, y: Array, pressed: Array | None
         if max(map(len, meshes)) > MOST_STEPS:
             break
         program = Program(instance, result.sketch, program.rules, meshes)
-        y, pressed = program.start(result.sketch), result.optimum.pressed
+        y, near = program.start(result.sketch), replace(result.optimum, curvature=None)
     return result

@@ -198,7 +198,8 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
             break  # it would measure the same again
         futile += again.error > max(shot.error / 2, tolerances.DEFECT)
         shot = again
-        if futile > 2 * shot.root.settled or (shot.work > most and shot.inspection.violated):
+        # Where Newton's method is lost on two meshes, a third only costs more.
+        if futile > 2 or not shot.root.settled or (shot.work > most and shot.inspection.violated):
             break
     return shot
 

@@ -5,6 +5,7 @@ conditions can repeat each other, and multipliers need not be unique, so every s
 least-squares one of least norm.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -78,11 +79,16 @@ class DenseFactor:
 
 
 def dense_factor(J: Array, rank: float = tolerances.RANK) -> DenseFactor | None:
-    """By QR where J plainly has full rank; otherwise by the SVD, which is several times slower."""
+    """By LU or QR where J plainly has full rank; otherwise by the SVD, which is far slower."""
     if not np.isfinite(J).all():
         return None
     rows, columns = J.shape
     least = min(rows, columns)
+    if rows == columns > 0:
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(J)
+            if np.abs(inverse).max() * np.abs(J).max() < 1 / tolerances.INDEPENDENT:
+                return DenseFactor(inverse, np.zeros((columns, 0)))
     try:
         Q, R = np.linalg.qr(J) if rows >= columns else np.linalg.qr(J.T, "complete")
         pivots = np.abs(R.diagonal())

@@ -19,6 +19,7 @@ from .kernels import Array
 MOST_ITERATIONS = 40
 PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
+LAST_STEPS = 5  # that cost less than a new Jacobian, however slowly they converge
 FIRST_REACH = 3.0  # the longest step; it grows while steps succeed
 STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
 LEAST_DAMPING = 1e-3
@@ -109,7 +110,8 @@ def newton(
             return root("settled")
         if not accepted and fresh:
             return root(stuck)
-        stale = not accepted or contraction > KEEP_JACOBIAN
+        nearly_there = contraction < 0.3 and length * contraction**LAST_STEPS < tolerances.NEWTON
+        stale = not accepted or (contraction > KEEP_JACOBIAN and not nearly_there)
     return root("out of iterations")
 
 

@@ -1,5 +1,6 @@
 """Solving one point after another, each from the last."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -7,22 +8,37 @@ from ..chain import answer
 from ..direct.diagnosis import check_ends, check_numbers
 from ..errors import SolveError
 from ..indirect.certify import Verdict, certified
+from ..indirect.edits import without
 from ..indirect.repair import repairs
 from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
 from ..optimality.verifier import verify
 from ..result.solution import Solution
 from ..statement.instance import Instance
+from ..theory.sketch import Sketch
 from .continuation import Crossing, Line
 from .predictor import Trail
 
 JUMP_ITERATIONS = 14
+COLLAPSING = 0.7  # share of its duration that an arc keeps in a jump that fails
 LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
 
 
 def verify_point(instance: Instance, candidate: Solution) -> Solution:
     """Without `resolution`, which costs too much to repeat at every point of a study."""
     return verify(instance, candidate, resolution=False)
+
+
+def _suggested(last: Shot, jumped: Shot) -> Iterator[Sketch]:
+    """The arcs to try when those of the last point fail at the next."""
+    if jumped.root.converged:
+        yield from repairs(jumped)
+        return
+    # An arc that shrinks like a square root takes the equations' solution with it.
+    shares = jumped.durations / last.durations
+    if len(shares) > 1 and shares.min() < COLLAPSING:
+        yield without(last.sketch, {int(shares.argmin())})
+    yield last.sketch
 
 
 @dataclass
@@ -64,14 +80,15 @@ class Walker:
         jumped = None
         if share is None or share <= LONGEST_STEP:
             guess = self._trail.predict(instance.theta)
-            jumped = sharpened(last.moved(instance, guess, JUMP_ITERATIONS))
+            jumped = last.moved(instance, guess, JUMP_ITERATIONS)
+            jumped = sharpened(jumped) if jumped.root.settled else jumped
             worth_verifying = jumped.is_solved and jumped.durations.min() > 0
             if worth_verifying and (verdict := certified(jumped, verify_point)).accepted:
                 return verdict
         check_ends(instance)
         if share is None:  # a direct solve is quicker than following through several changes
-            sketches = repairs(jumped) if jumped and jumped.root.converged else [last.sketch]
-            return Search(instance, verify_point, structures=8).run(sketches)
+            assert jumped
+            return Search(instance, verify_point, structures=8).run(_suggested(last, jumped))
         with suppress(SolveError):
             for event in Line(last, instance, LONGEST_STEP / share):
                 if isinstance(event, Crossing):

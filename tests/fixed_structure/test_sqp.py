@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ocp.fixed_structure.program import Evaluation
-from ocp.fixed_structure.sqp import minimise
+from ocp.fixed_structure.sqp import Minimum, minimise
 
 
 def program(count, formulas):
@@ -92,15 +92,15 @@ def test_a_neighbouring_optimum_saves_work():
     formulas, _, expected, multipliers = KNOWN["in a disc"]
     evaluate, calls = program(3, formulas), []
 
-    def work(pressed):
+    def work(near):
         calls.clear()
         counted = lambda y, derivatives: calls.append(y) or evaluate(y, derivatives)
-        found = minimise(counted, np.array([-0.72, -0.69, -1.4]), pressed)
+        found = minimise(counted, np.array([-0.72, -0.69, -1.4]), near)
         assert found.optimal
         assert found.y == pytest.approx(expected, abs=1e-8)
         return len(calls)
 
-    assert work(np.array(multipliers)) < work(None)
+    assert work(Minimum(None, None, True, np.array(multipliers))) < work(None)
 
 
 @pytest.mark.parametrize(
