@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,16 +11,19 @@ from .direct.attempt import Solver
 from .direct.grid import Guess, guess_from
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
 from .direct.rough import Rough
-from .direct.survey import Survey, survey
+from .direct.survey import Survey, descended, survey
 from .direct.tails import with_its_tail
 from .errors import InputError, NoLaw, SolveError
+from .indirect.certify import Verdict
 from .indirect.search import Search
 from .indirect.shot import Shot
 from .numerics import tolerances
 from .numerics.budget import time_limited
 from .numerics.guard import guarded
+from .optimality.second_order import Finding, second_order
+from .optimality.sensitivities import sensitivities
 from .optimality.verifier import verify, verify_approximate
-from .result.solution import Check, Solution, abridged, check
+from .result.solution import LARGEST, Check, Solution, abridged, check
 from .statement.instance import Instance, instance_of
 from .statement.problem import Problem, finite_number
 from .theory.laws import require_smooth
@@ -28,6 +32,8 @@ DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 5  # on which the arcs are sought before the answer is left approximate
 MOST_STARTS = 1000
 PATIENCE = 120_000  # the search's work on the first mesh; it doubles on each
+MOST_DESCENTS = 6  # from one saddle to the next
+DESCENT_SHARES = (0.5, 0.1)  # of the room that a variation has, by which a saddle is left
 LAST_TRIES = 10  # structures that are tried from the finest mesh
 
 
@@ -37,6 +43,55 @@ class Answer:
 
     solution: Solution
     shot: Shot | None
+    finding: Finding | None = None
+
+    @property
+    def is_a_saddle(self) -> bool:
+        """Whether there is a direction in which the cost may fall."""
+        return bool(self.finding and self.finding.variation)
+
+    def beats(self, other: "Answer") -> bool:
+        """Whether its cost is lower, by more than their errors. Either may have failed."""
+        a, b, shot = self.solution, other.solution, self.shot or other.shot
+        if a.objective is None or b.objective is None or shot is None:
+            return b.objective is None and a.objective is not None
+        error = (a.error or 0) + (b.error or 0) + tolerances.SAME_COST * shot.shooting.scales.cost
+        return shot.model.sign * (b.objective - a.objective) > error
+
+
+def examined(verdict: Verdict) -> Answer:
+    """A verified extremal, with its second-order verdict and its sensitivities."""
+    finding = second_order(verdict.shot)
+    solution = replace(
+        verdict.solution,
+        optimality=finding.optimality,
+        optimality_margin=finding.margin and min(finding.margin, LARGEST),
+        optimality_reason=finding.reason,
+        sensitivities=sensitivities(verdict.shot),
+    )
+    return Answer(solution, verdict.shot, finding)
+
+
+def downhill(found: Answer, tolerance: float | None = tolerances.MESH) -> Answer:
+    """From a saddle, along the direction of its negative second variation, to a lower answer. It
+    is the saddle itself if none is found."""
+    for _ in range(MOST_DESCENTS):
+        if not (found.is_a_saddle and found.finding and found.shot):
+            break
+        best = found
+        for share in DESCENT_SHARES:
+            for guess in found.finding.ways_down(share):
+                with suppress(SolveError):
+                    if rough := descended(found.shot.instance, guess):
+                        other = _first_extremal(rough, tolerance)
+                        best = other if other.beats(best) else best
+            if best is not found:
+                break
+        else:
+            reason = f"{found.solution.optimality_reason}; no better optimum was found that way"
+            return replace(found, solution=replace(found.solution, optimality_reason=reason))
+        found = best
+    return found
 
 
 @guarded
@@ -55,10 +110,11 @@ def solve(
     solution, refined until its cost is within the relative `tolerance`, with a `reason` and an
     `error`. Raises `SolveError` when there is no usable answer, or after `time_limit` seconds.
 
-    It tries several seeded starts, more if they disagree, and goes on with the best. `starts`
-    fixes their number; 1 is the statement's own guess alone. `guess` is any solution with the same
-    states and controls. It is the first start, and unless `starts` is given the only one that
-    has to be tried.
+    An extremal is also tested to second order, and one that is no local optimum is left for a
+    better one. It tries several seeded starts, more if they disagree, and goes on with the best.
+    `starts` fixes their number; 1 is the statement's own guess alone. `guess` is any solution with
+    the same states and controls. It is the first start, and unless `starts` is given the only
+    one that has to be tried.
     """
     instance, tolerance = instance_of(problem, parameters), checked_tolerance(tolerance)
     with time_limited(checked_time_limit(time_limit)):
@@ -98,6 +154,13 @@ def direct_answer(
 
 
 def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
+    found = _first_extremal(rough, tolerance)
+    # Where the test is in doubt, IPOPT's own finding of a minimum stands.
+    is_suspect = found.solution.optimality == "not_optimal" or rough.optimum.doubtful
+    return downhill(found, tolerance) if is_suspect else found
+
+
+def _first_extremal(rough: Rough, tolerance: float | None) -> Answer:
     solver = solver_for(rough)
     try:
         require_smooth(rough.model)
@@ -133,7 +196,7 @@ def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answ
 def _extremal(search: Search, rough: Rough, patience: float = math.inf) -> Answer | None:
     search.verify = partial(_verified_against, rough)
     verdict = search.run(readings(rough), patience)
-    return Answer(verdict.solution, verdict.shot) if verdict else None
+    return examined(verdict) if verdict else None
 
 
 def _verified_against(rough: Rough, instance: Instance, candidate: Solution) -> Solution:

@@ -14,6 +14,7 @@ from .chain import (
     checked_starts,
     checked_time_limit,
     checked_tolerance,
+    examined,
     with_other_optima,
 )
 from .direct.diagnosis import check_ends
@@ -87,6 +88,7 @@ def shoot(
     The arcs are read from the guess and revised if a check fails. With `structure` they are the
     ones given, and are not revised. Without a guess, or with one that has no costate, a direct
     solution is made first. Raises `SolveError`, naming the check, if the result is no extremal.
+    An extremal that is no optimum is returned, and its `optimality` says so.
     """
     instance = instance_of(problem, parameters)
     require_smooth(instance.model)
@@ -96,14 +98,14 @@ def shoot(
         if arcs is None:
             search = Search(instance, verify)
             if verdict := search.run(sketches):
-                return verdict.solution
+                return examined(verdict).solution
             raise SolveError(f"no extremal was found: {search.why_not}; try ocp.solve")
         shot = sharpened(first_shot(instance, aligned(sketches[0], arcs)))
         if not shot.is_solved:
             shot = _without_other_limits(instance, guess, arcs) or shot
         verdict = certified(shot, verify) if shot.is_candidate else None
-    if verdict and verdict.accepted:
-        return verdict.solution
+        if verdict and verdict.accepted:
+            return examined(verdict).solution
     fault = verdict.solution.reason if verdict else shot.fault
     raise SolveError(f"no extremal was found: {fault}; ocp.solve finds the arcs itself")
 
@@ -124,7 +126,9 @@ def _sketches_from(instance: Instance, guess: Solution | None) -> list[Sketch]:
     start = guess_from(instance.model, guess)
     if guess and guess.initial_costate and fits(instance.model, guess._path()):
         check_ends(instance)
-        return [sketch_of(instance, guess._path())]
+        # What is active is read at the guess's own values, where its equalities hold.
+        own = {name: v for name, v in guess.parameters.items() if name in instance.parameters}
+        return [sketch_of(instance.changed(own), guess._path())]
     return list(readings(first_solution(instance, start)))
 
 

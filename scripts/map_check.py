@@ -5,6 +5,7 @@ python scripts/map_check.py [COUNT]
 
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,11 @@ def main(count: int) -> int:
     started, problem = time.perf_counter(), ocp.read_problem(SCENARIO)
     atlas = ocp.structure_map(problem, RANGES)
     print(f"The map took {time.perf_counter() - started:.1f} s")
+    for structure in atlas.structures:
+        own = [s for row in atlas.solutions for s in row if s.structure == structure]
+        margins = [s.optimality_margin for s in own if s.optimality == "local_optimum"]
+        verdicts = dict(Counter(s.optimality for s in own))
+        print(f"{' '.join(structure)}: {verdicts}, least margin {min(margins, default=0):.2g}")
     differing, gap = compare(problem, atlas, count)
     print(f"At {count} points, {differing} structures differ, and costs by at most {gap:.1e}")
     return int(differing > 0 or gap > 1e-8)

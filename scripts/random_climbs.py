@@ -25,6 +25,7 @@ class Trial:
     structure: tuple[str, ...]
     lead: float  # of the fine grid over the extremal, relative to the cost
     allowed: float  # that grid's own error, likewise
+    optimality: str = ""
 
 
 def random_climb(seed: int) -> Climb:
@@ -64,7 +65,13 @@ def trial(seed: int) -> Trial:
     except ocp.Error:
         return Trial("failed", (), 0, 0)
     cost = exact.objective
-    return Trial(exact.status, exact.structure, 1 - grid.objective / cost, grid.error / cost)
+    return Trial(
+        exact.status,
+        exact.structure,
+        1 - grid.objective / cost,
+        grid.error / cost,
+        exact.optimality,
+    )
 
 
 def main(count: int) -> int:
@@ -73,6 +80,7 @@ def main(count: int) -> int:
     extremals = [t for t in trials if t.status == "extremal"]
     beaten = [t for t in extremals if t.lead > t.allowed]
     print(dict(Counter(t.status for t in trials)))
+    print(dict(Counter(t.optimality for t in extremals)))
     for structure, n in Counter(t.structure for t in extremals).most_common():
         print(f"{n:5} {' '.join(structure)}")
     leads = [t.lead for t in extremals]

@@ -45,7 +45,7 @@ def solve(scenario: Scenario, progress: Progress = lambda share: None) -> Result
 
 
 def _once(scenario: Scenario) -> Results:
-    outcomes, _ = scenario.subject.solver(scenario.starts)({}, None)
+    outcomes, _ = scenario.subject.solver(Lattice({}), scenario.starts)(0, None)
     if all(outcome.refused for outcome in outcomes):
         raise InputError(str(outcomes[0].solution.reason))
     solutions = {outcome.procedure: outcome.solution for outcome in outcomes}
@@ -63,12 +63,12 @@ class SweepJob:
 
     def solver(self) -> Callable[[int, float | None], Solved]:
         subject = self.scenario.subject
-        solve_at = subject.solver(self.scenario.starts)
+        solve_at = subject.solver(self.grid, self.scenario.starts)
         drawn = len(self.grid.axes) == 1 and len(self.grid) <= MOST_DRAWN
 
         def result(index: int, share: float | None) -> Solved:
             point = self.grid.point(index)
-            outcomes, changes = solve_at(point, share)
+            outcomes, changes = solve_at(index, share)
             return {
                 "records": subject.records(outcomes, point),
                 "changes": [change_record(change) for change in changes],

@@ -11,7 +11,7 @@ from ..numerics.budget import Budget
 from ..numerics.newton import size
 from ..statement.graph import STEPS
 from ..statement.instance import Instance
-from ..statement.model import Model
+from ..statement.model import Model, limit_dependence
 from ..statement.scales import near_bounds
 from . import attempt
 from .attempt import Failed, Solver, guessed_scales
@@ -19,7 +19,7 @@ from .grid import Grid
 from .ipopt import DIVERGED, INFEASIBLE, SOLVED
 from .rough import rough_of
 from .simulation import escape_time
-from .transcription import Optimum, limit_dependence, transcription_of
+from .transcription import Optimum, transcription_of
 
 WORK = 400_000  # iterations times unknowns, in looking for a cause
 WITNESSES = 3  # starts that must agree on the nearest trajectory

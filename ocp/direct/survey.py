@@ -78,6 +78,13 @@ def first_solution(instance: Instance, guess: Guess | None = None) -> Rough:
     return survey(instance, guess, starts=0).best
 
 
+def descended(instance: Instance, guess: Guess) -> Rough | None:
+    """From that guess alone, and on its first mesh, if that gives a faithful solution."""
+    state = _Surveyor(instance, guess, 1, None)
+    state.solver.budget.limit /= 4
+    return next((rough for rough in state.polish(state.explore(1)) if rough.is_faithful), None)
+
+
 @dataclass
 class _Surveyor:
     instance: Instance

@@ -21,7 +21,7 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, finite, function, pattern
 from ..statement.graph import Graph, rounded
 from ..statement.instance import Instance
-from ..statement.model import Model, action_on, per_model
+from ..statement.model import Model, action_on, limit_dependence, per_model
 from ..statement.scales import Scales
 from .blocks import Block, Nlp, Use
 from .boxes import state_boxes
@@ -420,12 +420,6 @@ def _retimed(grid: Grid, instance: Instance) -> Grid:
     x = grid.x.copy()
     x[:, -1] = np.interp(x[:, -1], x[[0, -1], -1], np.array(instance.fixed)[:, -1])
     return replace(grid, x=x)
-
-
-@per_model
-def limit_dependence(model: Model) -> Array:
-    """Whether each constraint involves each state, and time."""
-    return pattern(model.c, model.x)
 
 
 @per_model

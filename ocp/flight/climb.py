@@ -51,7 +51,8 @@ class Climb:
         defaults |= dict(zip(PATH_ANGLE, DEFAULT_PATH_ANGLE, strict=True))
         return (
             {key: value for key, value in defaults.items() if value}
-            | {PATH_ANGLE[0]: 0.0}
+            | {PATH_ANGLE[0]: 0.0, "isa_deviation": 0.0}
+            | ({"headwind": 0.0} if "distance" in self.given else {})
             | dict(self.given)
         )
 

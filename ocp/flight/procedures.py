@@ -1,6 +1,6 @@
 """The ways to fly a climb: the optimum, the singular arc, the best schedule, and a given one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -20,7 +20,8 @@ from ..statement.instance import Instance, instance_of
 from ..statement.model import Model
 from ..studies.follow import Change
 from ..studies.predictor import Trail
-from ..studies.sweep import solve_both_ways, solve_point
+from ..studies.route import failed
+from ..studies.sweep import solve_both_ways
 from ..studies.walker import Walker
 from ..theory.arcs import BANGS, arc_named, name_of
 from .cas_mach import best_schedule, flown
@@ -36,6 +37,7 @@ from .feasibility import (
 from .schedule import Planner, Schedule
 
 PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
+Optimum = Callable[[Walker, Instance], tuple[Solution, list[Change]]]
 MOST_SHAPES = 16  # problems that one solver keeps
 
 
@@ -58,6 +60,13 @@ class _Warm:
     trail: Trail = field(default_factory=Trail)
 
 
+def _walked(walker: Walker, instance: Instance) -> tuple[Solution, list[Change]]:
+    try:
+        return walker.go(instance)[0], []
+    except Error as error:
+        return failed(error, instance), []
+
+
 class ClimbSolver:
     """Solves climbs one after another, building once for each shape."""
 
@@ -65,8 +74,16 @@ class ClimbSolver:
         self.procedures, self.starts = tuple(procedures), starts
         self._warm: dict[Shape, _Warm] = {}
 
+    def instance(self, climb: Climb, shape: Shape | None = None) -> Instance | None:
+        """None if the climb is plainly impossible."""
+        try:
+            check_climb(climb)
+        except InputError:
+            return None
+        return self._kept(climb, shape or shape_of([climb])).base.changed(climb.parameters)
+
     def solve(
-        self, climb: Climb, share: float | None = None, shape: Shape | None = None
+        self, climb: Climb, optimum: Optimum = _walked, shape: Shape | None = None
     ) -> tuple[list[Outcome], list[Change]]:
         try:
             if check_climb(climb):
@@ -82,7 +99,7 @@ class ClimbSolver:
         if "direct" in self.procedures:
             solved["direct"], solved["optimal"] = solve_both_ways(instance, self.starts or 0)
         elif {*self.procedures} - {"schedule", "cas_mach"}:
-            solved["optimal"], changes = solve_point(warm.walker, instance, share)
+            solved["optimal"], changes = optimum(warm.walker, instance)
         outcomes = []
         for name in self.procedures:
             try:
@@ -155,7 +172,7 @@ class ClimbSolver:
                 warm.best, instance, warm.trail.predict(instance.theta)
             )
             if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
-                solved = {"optimal": solve_point(warm.walker, instance, None)[0]}
+                solved = {"optimal": _walked(warm.walker, instance)[0]}
             warm.best, speeds = best_schedule(
                 Planner(climb, instance), solved.get("optimal"), start
             )

@@ -15,3 +15,4 @@ EVENT = 1e-12  # over a step: how well the planner locates the end of a leg
 UNFLOWN = 1e-6  # a speed that is held for less of the flight than this is not flown
 PRESSED = 1e-9  # a schedule with less room than this is held back by that limit
 CHEAPER = 1e-11  # a schedule must gain this much to replace another; less is the integrator's error
+BINDS = 1e-10  # of the cost: a limit whose usual step is worth less does not bind

@@ -82,6 +82,7 @@ class Shooting:
             )
         ]
         self._jumps = [(k, term) for k, plan in enumerate(self.junctions) for term in plan.jumps]
+        self.first_jump = np.cumsum([0, *(len(plan.jumps) for plan in self.junctions)]).tolist()
         lambdas = self._choose_ends(instance, start.ends[0][FIRST], start.ends[-1][LAST])
         self._lay_out(start, lambdas)
         self._list_conditions()
@@ -170,17 +171,21 @@ class Shooting:
         )
         self._row_sizes = np.concatenate([self.sizes.of_rows(self.steps), self._outer_sizes])
 
-    def _at_ends(self, instance: Instance, Y: Array) -> AtEnds:
-        z, multipliers = self.steps.node_values(Y), np.zeros(len(self.model.ends))
+    def end_multipliers(self, Y: Array) -> Array:
+        multipliers = np.zeros(len(self.model.ends))
         multipliers[self.priced] = Y[self.multipliers]
-        return instance.at_ends(z[0], z[-1], self._sides, multipliers)
+        return multipliers
+
+    def at_ends(self, instance: Instance, Y: Array) -> AtEnds:
+        z = self.steps.node_values(Y)
+        return instance.at_ends(z[0], z[-1], self._sides, self.end_multipliers(Y))
 
     def evaluate(self, instance: Instance, y: Array) -> Residual:
         """The rows: the steps', the conditions, z at each junction, psi, and transversality."""
         n, Y, w = self.model.n, y * self.scale, self.constants(instance)
         inner, running = self.steps.residual(Y, w, Y[self.durations])
         watched = [f.along.at_each(Y[at], w[arcs])[0].ravel() for f, at, arcs in self._by_law]
-        z, ends = self.steps.node_values(Y), self._at_ends(instance, Y)
+        z, ends = self.steps.node_values(Y), self.at_ends(instance, Y)
         before, after = z[self.steps.ends[:-1, LAST]], z[self.steps.ends[1:, FIRST]]
         for nu, (k, term) in zip(Y[self.jumps], self._jumps, strict=True):
             own = (before, after)[term.side][k - 1]
@@ -211,11 +216,11 @@ class Shooting:
             if len(row) > d:
                 blocks.append((self._column(self._ends[c.arc][c.end, d]), row[None, d:]))
             rows.add(*blocks)
-        first_jump = self.jumps.start
         for k in range(1, len(self.arcs)):
-            rows.add(*self._junction_blocks(instance, Y, w, k, first_jump))
-            first_jump += len(self.junctions[k].jumps)
-        self._add_ends(rows, self._at_ends(instance, Y))
+            rows.add(
+                *self._junction_blocks(instance, Y, w, k, self.jumps.start + self.first_jump[k])
+            )
+        self._add_ends(rows, self.at_ends(instance, Y))
         return condense(self.steps, self.sizes, Y, w, Y[self.durations], rows, self._outer_sizes)
 
     def _node_column(self, arc: int, end: int) -> int:

@@ -19,7 +19,7 @@ AT_AN_END = 1e-9  # of its arc
 
 
 @per_model
-def _distances(model: Model) -> Kernel | None:
+def distances_of(model: Model) -> Kernel | None:
     """(x, u, theta, sigma) -> what is zero at each kink."""
     if not (distances := rounded(model.graph, model.x).distances).numel():
         return None
@@ -29,7 +29,7 @@ def _distances(model: Model) -> Kernel | None:
 def kinks_on(instance: Instance, curve: Curve, sigma: Array) -> Array:
     """Where they are crossed, as fractions of an arc. `curve` has its (x, p, u)."""
     n = instance.model.n
-    if (kernel := _distances(instance.model)) is None:
+    if (kernel := distances_of(instance.model)) is None:
         return np.zeros(0)
 
     def sides(s: Array) -> Array:

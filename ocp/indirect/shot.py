@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Shot:
     @property
     def durations(self) -> Array:
         return self.y[self.shooting.durations] * self.shooting.scales.time
+
+    @cached_property
+    def derived(self) -> dict[type, Any]:
+        """What later stages have made of it, by type."""
+        return {}
 
     @cached_property
     def course(self) -> Course:

@@ -17,6 +17,7 @@ unknowns and d rows fewer, so whoever uses it adds d conditions, and one for T.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,7 +26,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .curve import differentiation, interpolation
-from .kernels import Array, Kernel, function
+from .kernels import Array, Kernel, finite, function
 
 STAGES = 8  # more take longer steps, but make each short arc dearer
 POINTS, WEIGHTS = (legendre.leggauss(STAGES) + np.array([[1.0], [0.0]])) / 2
@@ -59,14 +60,19 @@ class Dae:
         dense[:, self.entries[0], self.entries[1]] = self.nonzeros.at_each(zv, w)[0]
         return dense
 
+    def linearised(self, zv: Array, w: Array) -> tuple[Array, Array]:
+        """`F_z - F_v G_v^-1 G_z` at each point, and F_z. Where G_v is singular, both are F_z."""
+        d, J = self.d, finite(self.jacobian(zv, w))
+        A = F_z = J[:, :d, :d]
+        if self.width > d:
+            with suppress(np.linalg.LinAlgError):
+                A = finite(F_z - J[:, :d, d:] @ np.linalg.solve(J[:, d:, d:], J[:, d:, :d]))
+        return A, F_z
+
     def fastest_rate(self, zv: Array, w: Array) -> Array:
-        """The spectral radius of `F_z - F_v G_v^-1 G_z` at each point."""
-        d, J = self.d, np.nan_to_num(self.jacobian(zv, w), posinf=0, neginf=0)
-        A = J[:, :d, :d]
+        """The spectral radius of the linearised flow at each point."""
         try:
-            if self.width > d:
-                A = A - J[:, :d, d:] @ np.linalg.solve(J[:, d:, d:], J[:, d:, :d])
-            return np.asarray(np.abs(np.linalg.eigvals(A)).max(axis=1))
+            return np.asarray(np.abs(np.linalg.eigvals(self.linearised(zv, w)[0])).max(axis=1))
         except np.linalg.LinAlgError:
             return np.zeros(len(zv))
 

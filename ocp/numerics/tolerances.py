@@ -49,6 +49,11 @@ LOCAL = 1e-2  # where H's terms are below this share of their peak, tolerances s
 VANISHED = 1e-8  # terms that fall by more than this within one step have become zero, not small
 SWITCH = 1e-6  # `Geometry` takes a bracket below this, over the next ones, for zero
 
+# The second variation.
+SECOND_ORDER = 1e-6  # a least eigenvalue within this of zero has no sign; its own error is far less
+TRACE = 1e-8  # form that is given to an impulse, so that one which changes nothing is no zero
+SAME_COST = 1e-8  # two extremals whose costs agree to this are equally good
+
 # Fixed structure.
 REDUNDANT = 1e-8  # a gradient this small is what is left of an identity by the integrator
 OPTIMAL_TIMES = 1e-9  # step at which the switching times are optimal

@@ -42,9 +42,9 @@ TOLERANCES = {
 OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum")
 
 
-def verify(instance: Instance, solution: Solution, resolution: bool = True) -> Solution:
+def verify(instance: Instance, solution: Solution) -> Solution:
     """The solution with its checks: "extremal" if all of them hold, and "failed" if not."""
-    checks = checks_of(instance, solution, resolution)
+    checks = checks_of(instance, solution)
     checks.setdefault("hamiltonian", check(np.nan))  # it has no costate
     return _judged(solution, checks, "extremal")
 

@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from ..result.solution import LARGEST
 from ..scenario.columns import Table
 from ..scenario.reader import Scenario
-from ..scenario.records import Results
+from ..scenario.records import Record, Results
 from ..studies.atlas import StructureMap
 from . import tables
 from .columns import parameter
@@ -35,6 +36,11 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
             yield f"Arcs and checks of the {name} solution{why}:"
             yield tables.arcs(solution)
             yield tables.checks(solution)
+            yield from _second_order(
+                scenario, next(r for r in results.records if r["procedure"] == name)
+            )
+    else:
+        yield from _verdicts(results)
     if results.changes:
         yield "Changes of structure:"
         yield tables.changes(scenario, results.changes)
@@ -44,6 +50,27 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         yield from _map(scenario, atlas)
     if scenario.reference:
         yield reference_line(scenario, results.records)
+
+
+def _second_order(scenario: Scenario, record: Record) -> Iterator[str | Table]:
+    if record["status"] != "extremal":
+        return
+    margin = record["optimality_margin"]
+    if record["optimality"] != "local_optimum":
+        yield f"Optimality: {record['optimality']}; {record['optimality_reason']}."
+    elif margin >= LARGEST:
+        yield "Optimality: local_optimum; the arcs and the end conditions leave nothing to vary."
+    else:
+        yield f"Optimality: local_optimum; the second variation has a margin of {margin:.2g}."
+    if (worth := scenario.subject.worth(record))[0].values:
+        yield worth
+
+
+def _verdicts(results: Results) -> Iterator[str]:
+    counts = Counter(r["optimality"] for r in results.records if r["status"] == "extremal")
+    if counts:
+        verdicts = ", ".join(f"{n} {name}" for name, n in counts.items())
+        yield f"Optimality of the extremals: {verdicts}."
 
 
 def _other_optima(results: Results) -> Iterator[str]:

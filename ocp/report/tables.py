@@ -39,7 +39,7 @@ def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
     """One row for each point and procedure, with the same columns whatever the results."""
     wording, own = scenario.subject.wording, scenario.subject.layout.tidy
     table = [parameter(wording, records, key) for key in scenario.study.axes]
-    for name in ("procedure", "status", *own, "error", "structure", "reason"):
+    for name in ("procedure", "status", *own, "error", "structure", "reason", "optimality"):
         if name == "final_state":
             table += final_states(records)
         else:
@@ -92,9 +92,11 @@ def checks(solution: Solution) -> Table:
 
 def changes(scenario: Scenario, found: Sequence[Record]) -> Table:
     wording = scenario.subject.wording
+    kinds = ["conjugate point" * ("conjugate" in change) for change in found]
     return [
         *(parameter(wording, found, key, ".10g") for key in found[0]["parameters"]),
         *(Column(side, [abridged(tuple(c[side])) for c in found]) for side in ("before", "after")),
+        *([Column("kind", kinds)] if any(kinds) else []),
     ]
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LARGEST = 1e300  # JSON has no infinity
+Optimality = Literal["local_optimum", "not_optimal", "undecided"]
 Status = Literal["extremal", "procedure", "approximate", "failed"]
 
 
@@ -58,6 +59,10 @@ class Solution:
     error: for an approximate solution, the estimated error of `objective`.
     other_optima: the objectives of other local optima that the starts met, the best first. They
         are from a coarse mesh, so good to about three digits.
+    optimality: "local_optimum" if the second variation is positive, "not_optimal" if a nearby
+        trajectory is better, and otherwise "undecided". `optimality_reason` says why it is not
+        the first, and `optimality_margin` is the second variation's least eigenvalue, scaled.
+    sensitivities: for an extremal, the derivative of `objective` in each parameter.
     residuals: the scaled shooting residual at each Newton iteration.
 
     The functions of time take a time or an array of times. They return one row for each
@@ -74,6 +79,10 @@ class Solution:
     residuals: tuple[float, ...] = ()
     _trajectory: Trajectory | None = None
     other_optima: tuple[float, ...] = ()
+    optimality: Optimality = "undecided"
+    optimality_margin: float | None = None
+    optimality_reason: str | None = "only an extremal is tested"
+    sensitivities: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def structure(self) -> tuple[str, ...]:
@@ -164,6 +173,9 @@ class Solution:
         if self.checks:
             passed = sum(check.passed for check in self.checks.values())
             lines.append(f"  checks     {passed} of {len(self.checks)} passed")
+        if self.status == "extremal":
+            why = f" ({self.optimality_reason})" if self.optimality_reason else ""
+            lines.append(f"  optimality {self.optimality}{why}")
         if self.other_optima:
             lines.append(f"  also met   {abridged(tuple(f'{v:.4g}' for v in self.other_optima))}")
         return "\n".join(lines)

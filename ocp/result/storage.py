@@ -27,6 +27,10 @@ def to_json(solution: Solution) -> str:
         "error": solution.error,
         "residuals": solution.residuals,
         "other_optima": solution.other_optima,
+        "optimality": solution.optimality,
+        "optimality_margin": solution.optimality_margin,
+        "optimality_reason": solution.optimality_reason,
+        "sensitivities": dict(solution.sensitivities),
         "trajectory": None,
     }
     if path := solution._trajectory:
@@ -65,6 +69,10 @@ def load(path: str | PathLike[str]) -> Solution:
             tuple(document["residuals"]),
             document["trajectory"] and _trajectory(document["trajectory"]),
             tuple(map(float, document.get("other_optima", ()))),
+            document.get("optimality", "undecided"),
+            document.get("optimality_margin"),
+            document.get("optimality_reason", "it was saved by a release that did not test this"),
+            {name: float(value) for name, value in document.get("sensitivities", {}).items()},
         )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error

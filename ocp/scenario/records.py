@@ -46,6 +46,10 @@ def record_of(procedure: str, solution: Solution, point: Mapping[str, Any]) -> R
         "times": list(solution.times),
         "objective": solution.objective,
         "error": solution.error,
+        "optimality": solution.optimality,
+        "optimality_margin": solution.optimality_margin,
+        "optimality_reason": solution.optimality_reason,
+        "sensitivities": dict(solution.sensitivities),
         "other_optima": list(solution.other_optima),
         "initial_costate": solution.initial_costate,
         "final_state": solution.final_state,
@@ -58,7 +62,7 @@ def change_record(change: Change) -> Record:
         "parameters": dict(change.parameters),
         "before": list(change.before),
         "after": list(change.after),
-    }
+    } | ({"conjugate": True} if change.conjugate else {})
 
 
 def samples_of(solution: Solution) -> dict[str, list[float]]:

@@ -3,16 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
-from ..numerics.kernels import column
+from ..numerics.kernels import column, pattern
 
 STEPS = {
     *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
     *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
 }
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+POLYNOMIAL = {
+    *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG),
+    *(ca.OP_MUL, ca.OP_SQ, ca.OP_TWICE, ca.OP_IF_ELSE_ZERO),
+}
 TURNS = {ca.OP_SIN: 2 * math.pi, ca.OP_COS: 2 * math.pi, ca.OP_TAN: math.pi}
 TINY = 1e-60  # under the root of a norm; it changes no digit, and makes 0 / 0 into 0
 
@@ -25,6 +31,10 @@ class Graph:
         f = ca.Function("graph", ca.symvar(expression), [expression])
         self._nodes = f.instructions_sx()
         self._operations = [f.instruction_id(k) for k in range(f.n_instructions())]
+
+    @property
+    def operations(self) -> set[int]:
+        return set(self._operations)
 
     def nodes(self, operations: set[int]) -> list[ca.SX]:
         return [self._nodes[k] for k, op in enumerate(self._operations) if op in operations]
@@ -43,7 +53,7 @@ class Graph:
             return self.expression
         chosen = {node.element_hash(): k for k, node in enumerate(nodes)}
         changed: dict[int, ca.SX] = {}
-        for node in self.nodes(set(self._operations) - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
+        for node in self.nodes(self.operations - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
             old = [node.dep(i) for i in range(node.n_dep())]
             arguments = [changed.get(own.element_hash(), own) for own in old]
             if (key := node.element_hash()) in chosen:
@@ -65,6 +75,38 @@ class Graph:
         longest = max(periods)
         whole = all(math.isclose(longest / own, round(longest / own)) for own in periods)
         return longest if whole else None
+
+
+class Arguments(NamedTuple):
+    """Of the operations that can make a feature narrower than their argument's own."""
+
+    near_zero: ca.SX  # they are abrupt near 0, at any scale: roots, poles, kinks and steps
+    near_one: ca.SX  # they change within about 1 of 0, and are flat far from it
+    anywhere: ca.SX  # they change within about 1, wherever they are
+
+
+def risky_arguments(graph: Graph, symbols: ca.SX) -> Arguments | None:
+    """Those that depend on `symbols`. None if there is an operation that is not known here."""
+    near_zero, near_one, anywhere = [], [], []
+    for node in graph.nodes(graph.operations - POLYNOMIAL):
+        op, a, b = node.op(), node.dep(0), node.dep(node.n_dep() - 1)
+        if op in (ca.OP_DIV, ca.OP_INV, ca.OP_SQRT, ca.OP_LOG, ca.OP_FABS, ca.OP_SIGN, ca.OP_NOT):
+            near_zero.append(b)
+        elif op in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_LT, ca.OP_LE):
+            near_zero.append(a - b)
+        elif op in (ca.OP_POW, ca.OP_CONSTPOW):
+            near_zero.append(a)
+            anywhere.append(b * ca.log(ca.fabs(a)))
+        elif op in (ca.OP_TANH, ca.OP_ERF, ca.OP_ATAN):
+            near_one.append(a)
+        elif op in (ca.OP_SIN, ca.OP_COS, ca.OP_EXP, ca.OP_SINH, ca.OP_COSH):
+            anywhere.append(a)
+        elif ca.depends_on(node, symbols):
+            return None
+    groups = map(column, (near_zero, near_one, anywhere))
+    return Arguments(
+        *(g[np.flatnonzero(pattern(g, symbols).any(axis=1)).tolist(), :] for g in groups)
+    )
 
 
 def _is_a_sum_of_squares(node: ca.SX) -> bool:

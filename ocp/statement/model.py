@@ -279,10 +279,22 @@ def action_on(model: Model, constraint: int) -> Action:
 
 
 @per_model
-def reset_of(model: Model, events: tuple[int, ...]) -> Kernel:
-    """(x, theta, q) -> R, its Jacobian, and the Hessian of q . R, for events at one instant."""
-    R, q = model.x, ca.SX.sym("q", model.n)
+def limit_dependence(model: Model) -> Array:
+    """Whether each constraint involves each state, and time."""
+    return pattern(model.c, model.x)
+
+
+def reset_map(model: Model, events: tuple[int, ...]) -> ca.SX:
+    """The state after events that happen at one instant."""
+    R = model.x
     for i in events:
         R = ca.substitute(model.resets[i], model.x, R)
+    return R
+
+
+@per_model
+def reset_of(model: Model, events: tuple[int, ...]) -> Kernel:
+    """(x, theta, q) -> R, its Jacobian, and the Hessian of q . R."""
+    R, q = reset_map(model, events), ca.SX.sym("q", model.n)
     outputs = [R, ca.jacobian(R, model.x).T, ca.hessian(ca.dot(q, R), model.x)[0]]
     return Kernel(function([model.x, model.theta, q], outputs))

@@ -56,10 +56,12 @@ def measure(
     p: Array | None = None,
     *,
     guessed: bool = False,
+    varied: bool = False,
 ) -> Scales:
     """The scales of a trajectory given as rows of samples, with its costate if it has one.
 
     A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
+    For one that is to be `varied`, what stays put gets the size that the others can move it by.
     """
     model, n = instance.model, instance.model.n
     time = float(positive(x[:, -1].max() - x[:, -1].min()))
@@ -68,7 +70,7 @@ def measure(
     gain = time * steepest.f[0]
     # A state that decays or turns goes only as far as it gets in its own time.
     lasting = gain / np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
-    both = _of_variables(instance, x, u, lasting if guessed else gain, guessed)
+    both = _of_variables(instance, x, u, lasting if guessed or varied else gain, guessed, varied)
     _raise_along_chains(instance.model, both, lasting)
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
@@ -166,7 +168,9 @@ def near_bounds(instance: Instance) -> Bounds:
     return Bounds(np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high))
 
 
-def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: bool) -> Array:
+def _of_variables(
+    instance: Instance, x: Array, u: Array, gain: Array, guessed: bool, varied: bool
+) -> Array:
     """Scales of (x, u). `gain[i, j]` is how far state i goes over the horizon for a unit of j."""
     n, highest, lowest = instance.model.n, x.max(axis=0), x.min(axis=0)
     ranges, sizes = highest - lowest, np.maximum(highest, -lowest)
@@ -191,7 +195,7 @@ def _of_variables(instance: Instance, x: Array, u: Array, gain: Array, guessed: 
         least = np.minimum(least, _completed(np.append(real, 0 * width), gain, real, 1, moves)[n:])
     # An impulse moves the states by its area, not by its height.
     known = np.concatenate([ranges, np.maximum(mean, least)])
-    both = _completed(known, gain, sizes, tolerances.RESOLUTION, moves)
+    both = _completed(known, gain, sizes, 1 if varied else tolerances.RESOLUTION, moves)
     both[n:] = np.minimum(np.maximum(both[n:], size), positive(width, np.inf))
     return both
 

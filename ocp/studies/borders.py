@@ -15,7 +15,7 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..numerics.newton import bracketed_root
 from ..statement.instance import Instance
-from .continuation import Crossing
+from .continuation import CONJUGATE, Crossing, second_order_margin
 
 LONGEST_STEP, FIRST_STEP, SHORTEST_STEP = 0.08, 0.01, 1e-7
 MOST_POINTS = 600
@@ -72,6 +72,8 @@ class Tracer:
 
     def _margin(self, shot: Shot, monitor: Monitor | None = None) -> float:
         monitor = monitor or self.monitor
+        if shot.root.converged and monitor == CONJUGATE:
+            return second_order_margin(shot)
         if not shot.root.converged or monitor not in shot.watch.monitors:
             return np.nan
         return float(shot.inspection.margins[shot.watch.monitors.index(monitor)])

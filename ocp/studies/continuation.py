@@ -4,15 +4,15 @@ The curve `F(y, lambda) = 0` is followed by Newton's method on F and one more ro
 point on the plane across the last tangent (Allgower and Georg 1990, chapter 6).
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..chain import answer
+from ..chain import answer, downhill, examined
 from ..errors import Error, SolveError
-from ..indirect.certify import without_empty_arcs
+from ..indirect.certify import certified, without_empty_arcs
 from ..indirect.equations import Residual
 from ..indirect.monitors import Monitor
 from ..indirect.repair import repairs
@@ -22,6 +22,7 @@ from ..numerics import tolerances
 from ..numerics.factor import Bordered
 from ..numerics.kernels import Array
 from ..numerics.newton import Root, bracketed_root, newton, size
+from ..optimality.second_order import second_order
 from ..optimality.verifier import verify
 from ..statement.instance import Instance
 
@@ -34,7 +35,14 @@ EASY = 6  # corrections, after which the step may grow
 SAME_TRAJECTORY = 0.02
 CORRECTIONS = 10
 OFF_COURSE = 0.4  # a correction above this share of the step may have changed branch
+BRANCHES = (1e-3, 2e-2)  # past a conjugate point, at which a lower branch is sought
 OVERSHOOTS = (1e-3, 1e-5, 1e-7, 2e-2)  # past a change, at which its new arcs are sought
+CONJUGATE = Monitor("second_order", 0, "margin")
+
+
+def second_order_margin(shot: Shot) -> float:
+    margin = second_order(shot).margin
+    return np.nan if margin is None else margin
 
 
 class Stopped(SolveError):
@@ -163,6 +171,8 @@ class Line:
                 return
 
     def share(self, theta: Array) -> float:
+        if (theta == self.end).all():
+            return 1.0
         axis = np.argmax(np.abs(self.end - self.start))
         return float((theta - self.start)[axis] / (self.end - self.start)[axis])
 
@@ -222,13 +232,17 @@ class Line:
                     shot, lam, step = plain, reached, _Step(self, plain, reached, None)
                     yield shot
                     continue
-                if reached < 1:
-                    onward = _Step(self, trial, reached, step.tangent)
-                    if onward.slope <= 0 or reached < lam:
-                        if creeps > FOLD_CREEPS:
-                            break
-                        raise self._turning_point(step, length)
-                    step = onward if finer is trial else _Step(self, finer, reached, None)
+                onward = _Step(self, trial, reached, step.tangent) if reached < 1 else step
+                if reached < 1 and (onward.slope <= 0 or reached < lam):
+                    if creeps > FOLD_CREEPS:
+                        break
+                    raise self._turning_point(step, length)
+                is_a_saddle = second_order(finer).variation and not second_order(shot).variation
+                if is_a_saddle and (branch := (yield from self._branch(step, length, finer))):
+                    finer, reached = branch
+                step = (
+                    onward if finer is trial or reached == 1 else _Step(self, finer, reached, None)
+                )
                 creeps = creeps + 1 if reached - lam < CREEP * self.longest else 0
                 length *= 2 if len(trial.root.history) <= EASY else 1
                 shot, lam = finer, reached
@@ -258,6 +272,34 @@ class Line:
         s = bracketed_root(slope, 0.0, step.slope, length, slope(length), tolerances.FOLD * length)
         shot, _ = step.at(s) or (step.shot, 0.0)
         return Stopped("it is a turning point: this family of extremals folds back there", shot)
+
+    def _branch(
+        self, step: _Step, length: float, saddle: Shot
+    ) -> Generator[Crossing, None, tuple[Shot, float] | None]:
+        """Yield the conjugate point within a step, and return an optimum beyond it, with its
+        lambda. If there is none, and the saddle was only in doubt, it is None."""
+
+        def margin(s: float) -> float:
+            found = step.at(s)
+            return np.fmax(second_order_margin(found[0]), -np.inf) if found else -np.inf
+
+        s, first = 0.0, second_order_margin(step.shot)
+        if first > 0:
+            accuracy = tolerances.LOCATE / step.slope
+            s = bracketed_root(margin, 0.0, first, length, second_order_margin(saddle), accuracy)
+        here, lam = step.at(s) or (step.shot, self.share(step.shot.theta))
+        last = self.share(saddle.theta)
+        for reached in [*(lam + own for own in BRANCHES if lam + own < last), last]:
+            wrong = sharpened(saddle.moved(self.at(reached)))
+            if wrong.is_candidate and (verdict := certified(wrong, verify)).accepted:
+                start = examined(verdict)
+                if (lower := downhill(start, None)).shot and lower.beats(start):
+                    yield Crossing(here.theta, here, CONJUGATE, lower.shot)
+                    return lower.shot, reached
+        if second_order(saddle).optimality != "not_optimal":
+            return None
+        yield Crossing(here.theta, here, CONJUGATE, here)
+        raise Stopped("it is a conjugate point, and no optimum was found beyond it", here, True)
 
     def _cross(self, step: _Step, length: float, bad: Shot) -> tuple[Crossing, float]:
         """Locate the first change within a step, and find the structure beyond."""
@@ -309,7 +351,9 @@ class Line:
             found = step.at(s + (reached - lam) / step.slope)
             wrong = found[0] if found and found[0].inspection.violated else bad
             if verdict := Search(self.at(reached), verify, structures=12).run(repairs(wrong)):
-                shot = verdict.shot
+                if (found_there := examined(verdict)).solution.optimality == "not_optimal":
+                    found_there = downhill(found_there, None)
+                shot = found_there.shot or verdict.shot
                 # It is the next structure only if it holds all the way back to the change.
                 back = shot.moved(self.at(lam + (reached - lam) / 50))
                 if not (back.root.converged and back.inspection.violated):

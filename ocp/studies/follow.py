@@ -5,28 +5,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..chain import answer, checked_starts
+from ..chain import answer, checked_starts, examined
 from ..errors import SolveError
 from ..indirect.certify import certified
 from ..indirect.shot import sharpened
 from ..numerics.guard import guarded
 from ..numerics.kernels import Array
+from ..optimality.verifier import verify
 from ..result.solution import Solution, abridged
 from ..statement.instance import instance_of
 from ..statement.problem import Problem
-from .continuation import Crossing, Line, Stopped
-from .walker import verify_point
+from .continuation import CONJUGATE, Crossing, Line, Stopped
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
 
 
 @dataclass(frozen=True)
 class Change:
-    """A change of structure: the `parameters` that moved, at it, and the arcs on its two sides."""
+    """A change of structure: the `parameters` that moved, at it, and the arcs on its two sides.
+
+    At a `conjugate` point the extremal stops being an optimum, and the arcs need not change.
+    """
 
     parameters: Mapping[str, float]
     before: tuple[str, ...]
     after: tuple[str, ...]
+    conjugate: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,6 +55,7 @@ class Path:
         )
         changes = [
             f"  at {c.parameters[self.parameter]:.9g}: {abridged(c.before)} -> {abridged(c.after)}"
+            + " (a conjugate point)" * c.conjugate
             for c in self.changes
         ]
         return "\n".join([head, *changes, *([f"  {self.stopped}"] if self.stopped else [])])
@@ -69,7 +74,8 @@ def follow(
 ) -> Path:
     """Follow the extremal as one parameter moves from its current value `to` another.
 
-    Each change of structure is located to 1e-8, the arcs are revised, and the path goes on. At a
+    Each change of structure is located to 1e-8, the arcs are revised, and the path goes on. So is
+    a conjugate point, beyond which the path takes the branch that is still optimal. At a
     turning point, or where solutions end, the path so far is returned, and `stopped` says why.
     `guess` and `starts` are for the first solve. `progress` is called with the share that is done.
     """
@@ -87,8 +93,8 @@ def follow(
                 changes += changes_at(event, start.theta, end.theta)
                 continue
             # Near a singular point a step may not be verifiable, though the path goes on.
-            if (verdict := certified(event, verify_point)).accepted:
-                solutions.append(verdict.solution)
+            if (verdict := certified(event, verify)).accepted:
+                solutions.append(examined(verdict).solution)
             elif event.instance is end:
                 raise Stopped(str(verdict.solution.reason), event)
             if progress:
@@ -98,7 +104,9 @@ def follow(
         stopped = f"the path stops at {parameter} = {reached:.9g}; {stop}"
         is_new = reached != solutions[-1].parameters[parameter]
         if is_new and (last := sharpened(stop.last)).is_solved:
-            solutions += [own.solution for own in [certified(last, verify_point)] if own.accepted]
+            solutions += [
+                examined(own).solution for own in [certified(last, verify)] if own.accepted
+            ]
     values = tuple(solution.parameters[parameter] for solution in solutions)
     return Path(parameter, values, tuple(solutions), tuple(changes), stopped)
 
@@ -107,8 +115,6 @@ def changes_at(crossing: Crossing, start: Array, end: Array) -> list[Change]:
     """The change that a user sees, if any: a new touch point leaves the arcs' names alone."""
     before, after = crossing.before.structure, crossing.after.structure
     named = list(crossing.before.instance.at(crossing.theta).parameters.items())
-    return (
-        [Change(dict(named[i] for i in np.flatnonzero(start != end)), before, after)]
-        if before != after
-        else []
-    )
+    moved = dict(named[i] for i in np.flatnonzero(start != end))
+    conjugate = crossing.monitor == CONJUGATE
+    return [Change(moved, before, after, conjugate)] if conjugate or before != after else []

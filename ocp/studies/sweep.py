@@ -9,11 +9,12 @@ from dataclasses import dataclass, field, replace
 from ..chain import answer_from, checked_starts, direct_answer
 from ..errors import Error, InputError
 from ..numerics.guard import guarded
-from ..result.solution import Solution, failure
+from ..result.solution import Solution
 from ..statement.instance import Instance, instance_of
 from ..statement.problem import Problem, finite_number
 from .dispatch import Lattice, dispatch
-from .follow import Change, changes_at
+from .follow import Change
+from .route import Route, failed
 from .walker import Walker
 
 
@@ -37,40 +38,16 @@ class Sweep:
         )
 
 
-def _failed(error: Error, instance: Instance) -> Solution:
-    """With the best attempt's trajectory, if there was one."""
-    attempt: Solution | None = getattr(error, "attempt", None)
-    path = attempt._trajectory if attempt else None
-    return replace(failure(str(error), instance.parameters), _trajectory=path)
-
-
-def solve_point(
-    walker: Walker, instance: Instance, share: float | None
-) -> tuple[Solution, list[Change]]:
-    """One point of a sweep, whose failure is a result."""
-    last = walker.shot
-    try:
-        solution, crossings = walker.go(instance, share)
-    except Error as error:
-        return _failed(error, instance), []
-    return solution, [
-        c
-        for crossing in crossings
-        if last
-        for c in changes_at(crossing, last.theta, instance.theta)
-    ]
-
-
 def solve_both_ways(instance: Instance, starts: int | None) -> tuple[Solution, Solution]:
     """The direct solution, and the optimum that is shot from it."""
     try:
         direct, rough = direct_answer(instance, starts=starts)
     except Error as error:
-        return (_failed(error, instance),) * 2
+        return (failed(error, instance),) * 2
     try:
         return direct, replace(answer_from(rough).solution, other_optima=direct.other_optima)
     except Error as error:
-        return direct, _failed(error, instance)
+        return direct, failed(error, instance)
 
 
 @dataclass(frozen=True)
@@ -83,7 +60,8 @@ class _Job:
 
     def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
         walker, base = Walker(starts=self.starts), instance_of(self.problem, self.fixed)
-        return lambda index, share: solve_point(walker, base.changed(self.grid.point(index)), share)
+        route = Route(self.grid, base.changed, self.starts)
+        return lambda k, share: route.solve(walker, base.changed(self.grid.point(k)), k, share)
 
 
 @guarded
@@ -98,7 +76,8 @@ def sweep(
 ) -> Sweep:
     """Solve at every combination of the values in `grid`, such as `{"v_max": [0.1, 0.15]}`.
 
-    Functions are built once, and each point starts from its neighbour. `executor` is any
+    Functions are built once, and most points start from their neighbour. Some are solved from fresh
+    starts too, and more where those show another family of optima. `executor` is any
     `concurrent.futures.Executor`; each of its workers takes a stretch of the grid. `progress` is
     called with the share that is done. `starts` is that of `solve`.
     """

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from ..chain import answer
+from ..chain import Answer, answer, examined
 from ..direct.diagnosis import check_ends, check_numbers
 from ..errors import SolveError
-from ..indirect.certify import Verdict, certified
+from ..indirect.certify import certified
 from ..indirect.edits import without
 from ..indirect.repair import repairs
 from ..indirect.search import Search
 from ..indirect.shot import Shot, sharpened
+from ..optimality.second_order import second_order
 from ..optimality.verifier import verify
 from ..result.solution import Solution
 from ..statement.instance import Instance
@@ -22,11 +23,98 @@ from .predictor import Trail
 JUMP_ITERATIONS = 14
 COLLAPSING = 0.7  # share of its duration that an arc keeps in a jump that fails
 LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
+LONGEST_STRIDE = 1 / 4  # of the way, when only the arrival matters
 
 
-def verify_point(instance: Instance, candidate: Solution) -> Solution:
-    """Without `resolution`, which costs too much to repeat at every point of a study."""
-    return verify(instance, candidate, resolution=False)
+@dataclass
+class Walker:
+    shot: Shot | None = None
+    starts: int | None = None  # of each solve from the statement alone
+    _trail: Trail = field(default_factory=Trail)
+    _rough: Solution | None = None
+
+    def __post_init__(self) -> None:
+        self.arrive(self.shot)
+
+    def go(self, instance: Instance, share: float | None = None) -> tuple[Solution, list[Crossing]]:
+        """Solve there. With `share`, the part of a sweep's range that this step is, follow the way
+        there and locate its changes. Raises if the point has no answer."""
+        check_numbers(instance)
+        found, crossings = self.continued(instance, share)
+        if not found:
+            found = answer(instance, self._rough, starts=self.starts)
+            if self.starts is None and not found.solution.other_optima:
+                self.starts = 0  # a problem with one optimum needs no survey at its other points
+            self._rough = None if found.shot else found.solution
+        self.arrive(found.shot)
+        return found.solution, crossings
+
+    def arrive(self, shot: Shot | None) -> None:
+        self.shot = shot
+        if shot:
+            self._trail.add(shot.shooting, shot.theta, shot.y)
+
+    def continued(
+        self, instance: Instance, share: float | None
+    ) -> tuple[Answer | None, list[Crossing]]:
+        """From the last extremal, with no direct solve unless a change needs one."""
+        if not (last := self.shot):
+            return None, []
+        if (instance.theta == last.theta).all():
+            return _kept(last, last), []
+        if share is None or share <= LONGEST_STEP:
+            jumped = _jumped(last, instance, self._trail)
+            if found := _kept(last, jumped):
+                return found, []
+        check_ends(instance)
+        if share is not None:
+            return _followed(last, instance, LONGEST_STEP / share)
+        # A direct solve is quicker than following through several changes.
+        verdict = Search(instance, verify, structures=8).run(_suggested(last, jumped))
+        return _unless_a_new_saddle(last, examined(verdict)) if verdict else None, []
+
+
+def carried(shot: Shot, instance: Instance) -> Answer | None:
+    """The same family of optima at other parameters, which may be far away."""
+    with suppress(SolveError):
+        check_ends(instance)
+        jumped = sharpened(shot.moved(instance, None, JUMP_ITERATIONS))
+        return _kept(shot, jumped) or _followed(shot, instance, LONGEST_STRIDE)[0]
+    return None
+
+
+def _jumped(last: Shot, instance: Instance, trail: Trail) -> Shot:
+    jumped = last.moved(instance, trail.predict(instance.theta), JUMP_ITERATIONS)
+    return sharpened(jumped) if jumped.root.settled else jumped
+
+
+def _kept(last: Shot, shot: Shot) -> Answer | None:
+    """If the same arcs still give an optimum."""
+    if not (shot.is_solved and shot.durations.min() > 0):
+        return None
+    verdict = certified(shot, verify)
+    return _unless_a_new_saddle(last, examined(verdict)) if verdict.accepted else None
+
+
+def _unless_a_new_saddle(last: Shot, found: Answer) -> Answer | None:
+    """A doubt that the last point had too is no reason to leave the family."""
+    if found.solution.optimality == "not_optimal":
+        return None
+    return None if found.is_a_saddle and not second_order(last).variation else found
+
+
+def _followed(
+    last: Shot, instance: Instance, longest: float
+) -> tuple[Answer | None, list[Crossing]]:
+    crossings, reached = list[Crossing](), last
+    with suppress(SolveError):
+        for event in Line(last, instance, longest):
+            if isinstance(event, Crossing):
+                crossings.append(event)
+            else:
+                reached = event
+        return _kept(reached, reached), crossings
+    return None, crossings
 
 
 def _suggested(last: Shot, jumped: Shot) -> Iterator[Sketch]:
@@ -39,61 +127,3 @@ def _suggested(last: Shot, jumped: Shot) -> Iterator[Sketch]:
     if len(shares) > 1 and shares.min() < COLLAPSING:
         yield without(last.sketch, {int(shares.argmin())})
     yield last.sketch
-
-
-@dataclass
-class Walker:
-    shot: Shot | None = None
-    starts: int | None = None  # of each solve from the statement alone
-    _trail: Trail = field(default_factory=Trail)
-    _rough: Solution | None = None
-
-    def __post_init__(self) -> None:
-        self._arrive(self.shot)
-
-    def go(self, instance: Instance, share: float | None = None) -> tuple[Solution, list[Crossing]]:
-        """Solve there. With `share`, the part of a sweep's range that this step is, follow the way
-        there and locate its changes. Raises if the point has no answer."""
-        check_numbers(instance)
-        crossings: list[Crossing] = []
-        verdict = self.shot and self._continued(self.shot, instance, share, crossings)
-        if verdict and verdict.accepted:
-            self._arrive(verdict.shot)
-            return verdict.solution, crossings
-        cold = answer(instance, self._rough, starts=self.starts)
-        if self.starts is None and not cold.solution.other_optima:
-            self.starts = 0  # a problem with one optimum needs no survey at its other points
-        self._rough = None if cold.shot else cold.solution
-        self._arrive(cold.shot)
-        return cold.solution, crossings
-
-    def _arrive(self, shot: Shot | None) -> None:
-        self.shot = shot
-        if shot:
-            self._trail.add(shot.shooting, shot.theta, shot.y)
-
-    def _continued(
-        self, last: Shot, instance: Instance, share: float | None, crossings: list[Crossing]
-    ) -> Verdict | None:
-        if (instance.theta == last.theta).all():
-            return certified(last, verify_point)
-        jumped = None
-        if share is None or share <= LONGEST_STEP:
-            guess = self._trail.predict(instance.theta)
-            jumped = last.moved(instance, guess, JUMP_ITERATIONS)
-            jumped = sharpened(jumped) if jumped.root.settled else jumped
-            worth_verifying = jumped.is_solved and jumped.durations.min() > 0
-            if worth_verifying and (verdict := certified(jumped, verify_point)).accepted:
-                return verdict
-        check_ends(instance)
-        if share is None:  # a direct solve is quicker than following through several changes
-            assert jumped
-            return Search(instance, verify_point, structures=8).run(_suggested(last, jumped))
-        with suppress(SolveError):
-            for event in Line(last, instance, LONGEST_STEP / share):
-                if isinstance(event, Crossing):
-                    crossings.append(event)
-                else:
-                    last = event
-            return certified(last, verify_point)
-        return None

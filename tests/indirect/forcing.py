@@ -43,5 +43,5 @@ def forced(text, *sketch, **options):
     return sharpened(shot, always=True)
 
 
-def verified(shot, **options):
-    return verify(shot.instance, shot.candidate, **options)
+def verified(shot):
+    return verify(shot.instance, shot.candidate)

@@ -152,7 +152,6 @@ def test_an_extremal_that_steps_over_a_pulse_fails_the_resolution():
         "u + exp(-((t - 0.5) / 0.001)^2)", "initial: 0, final: 1", "minimize: {running: u^2}"
     )
     blind = forced(text, ["regular"], [0, 2], [0, 1])
-    assert not failed(verified(blind, resolution=False))
     assert failed(verified(blind)) == {"resolution"}
 
 
@@ -193,14 +192,14 @@ def test_a_sign_flipped_in_the_transversality_rows_gives_no_extremal(monkeypatch
     problem = stated(edited(line(ends="initial: 1", cost=cost, end=1), "min: -1, max: 1", ""))
     guess = ocp.shoot(problem)
     assert guess.objective == pytest.approx(np.tanh(1 + np.arctanh(0.5)), rel=1e-10)
-    right = Shooting._at_ends
+    right = Shooting.at_ends
 
     def flipped(self, instance, Y):
         ends = right(self, instance, Y)
         sign = np.array([1, 1, -1, 1])  # the row of the final p_x
         return replace(ends, gradient=sign * ends.gradient, hessian=sign[:, None] * ends.hessian)
 
-    monkeypatch.setattr(Shooting, "_at_ends", flipped)
+    monkeypatch.setattr(Shooting, "at_ends", flipped)
     for structure in (None, ["regular"]):
         with pytest.raises(ocp.SolveError, match="fail the check of transversality"):
             ocp.shoot(problem, guess=guess, structure=structure)

@@ -1,7 +1,6 @@
 """Each check passes a closed-form extremal, and fails it when it is wrong in that one way."""
 
 from dataclasses import replace
-from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -428,7 +427,7 @@ CASES = {
 @pytest.mark.parametrize("units", UNITS)
 def test_an_extremal_passes_and_an_error_of_a_millionth_fails(name, units):
     checks, case = CASES[name]
-    verifier = partial(verify, resolution=units == "plain" or checks == "resolution")  # it is slow
+    verifier = verify
     right, wrong = (case(error).verified(UNITS[units], verifier) for error in (0, E))
     assert (failed(right), right.status, right.reason) == (set(), "extremal", None)
     assert (failed(wrong), wrong.status) == (set(checks.split()), "failed")

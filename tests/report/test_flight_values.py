@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyBADA import atmosphere, trajectorySegments
 from pyBADA.bada3 import Bada3Aircraft
-from support import DUMMIES
+from support import AIRLINE, DUMMIES, edited
 
 FT, KT, LB, NM = 0.3048, 1852 / 3600, 0.45359237, 1852
 SI = {
@@ -151,3 +151,30 @@ def test_the_totals(cli, units, study):
         assert table.take("objective") == pytest.approx(in_fuel / (1 + COST_INDEX), rel=1e-9)
         assert (table.take("CAS", "speed")[1], table.take("Mach")[1]) == pytest.approx((CAS, MACH))
     assert table.left["schedule"] == ["", "290/.74" if units is PILOT else "149.2/.74"]
+
+
+def test_what_each_change_is_worth_is_what_it_costs(cli):
+    def fuel_at_the_index(text):
+        return cli(text).solutions[0]["objective"] * 1.5  # alpha is 1/3
+
+    lines = cli(AIRLINE).out.splitlines()
+    for name, old, low, high in (
+        ("start mass", "66 t", "65.5 t", "66.5 t"),
+        (
+            "temperature",
+            "distance:",
+            "isa_deviation: -0.5 K\n  distance:",
+            "isa_deviation: 0.5 K\n  distance:",
+        ),
+        (
+            "headwind",
+            "distance:",
+            "headwind: -0.5 kt\n  distance:",
+            "headwind: 0.5 kt\n  distance:",
+        ),
+        ("CAS limit below FL100", "250 kt", "249.5 kt", "250.5 kt"),
+    ):
+        (line,) = (line for line in lines if line.startswith(name))
+        less, more = (fuel_at_the_index(edited(AIRLINE, old, new)) for new in (low, high))
+        assert float(line.split()[-1]) == pytest.approx(more - less, rel=2e-3)
+    assert not any(line.startswith("CAS limit  ") for line in lines)

@@ -52,6 +52,7 @@ def record(procedure="optimal", parameters=None, **values):
         "parameters": {"alpha": 0.2} | (parameters or {}),
         "status": "extremal" if procedure == "optimal" else "procedure",
         "reason": None,
+        "optimality": "undecided",
         "structure": ["min", "max"],
         "times": [0, 100, 654.321987654],
         "objective": 1.23456789012,
@@ -178,12 +179,14 @@ def test_a_sweep_of_climbs(read):
     assert as_csv(tables.tidy(scenario, records[1:5])).splitlines() == [
         "end.altitude (FL),procedure,status,objective,time (s),schedule,CAS below FL100 (kt),"
         "CAS (kt),Mach,crossover (FL),fuel (lb),distance (NM),above optimum (lb),mean throttle,"
-        "error,structure,reason",
+        "error,structure,reason,optimality",
         "300.0,cas_mach,procedure,1.23456789012,654.321987654,250/300/.78,250.0,300.0,0.78,300.0,"
-        "2000.0,100.0,10.0,,,min max,",
-        "300.0,throttle,procedure,1.23456789012,654.321987654,,,,,,,,,0.98765432,,min max,",
-        "350.0,optimal,approximate,1.23456789012,654.321987654,,,,,,,,,,0.002,min max,rough",
-        "350.0,cas_mach,failed,,,,,,,,,,,,,,too high",
+        "2000.0,100.0,10.0,,,min max,,undecided",
+        "300.0,throttle,procedure,1.23456789012,654.321987654,,,,,,,,,0.98765432,,min max,,"
+        "undecided",
+        "350.0,optimal,approximate,1.23456789012,654.321987654,,,,,,,,,,0.002,min max,rough,"
+        "undecided",
+        "350.0,cas_mach,failed,,,,,,,,,,,,,,too high,undecided",
     ]
 
 
@@ -238,7 +241,7 @@ def test_a_map_s_borders_and_meeting_points(read):
     border = ocp.Border((("min", "max"), ("min", "cas")), points)
     axes = {"limits.mach": np.array([0.7, 0.8]), "limits.cas": np.array([463 / 3.6, 185.2])}
     atlas = ocp.StructureMap(axes, (), (border,), points[-1:], None)
-    *_, count, regions, _, meeting, _, borders = printed.shown(
+    *_, count, _, regions, _, meeting, _, borders = printed.shown(
         scenario, Results([record(), failed(), record()], atlas=atlas)
     )
     assert (count, regions) == ("3 solutions: 2 extremal, 1 failed.", "Regions: min cas; min max.")

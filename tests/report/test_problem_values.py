@@ -96,6 +96,7 @@ def test_a_study(cli, kind, axes, printed):
         "status": {"extremal"},
         "error": {""},
         "reason": {""},
+        "optimality": {"local_optimum"},
     }
 
 

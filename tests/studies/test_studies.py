@@ -10,7 +10,7 @@ import pytest
 from support import CART, SCENARIOS, edited, stated
 
 import ocp
-from ocp.studies import walker
+from ocp.studies import route, walker
 from ocp.studies.dispatch import Lattice
 
 # The parameter, its range, the changes, and the structures between them.
@@ -128,14 +128,15 @@ def test_a_climb_is_followed_through_the_tropopause(climb):
 
 
 @pytest.mark.parametrize("count", [2, 30])
-def test_a_sweep_crosses_changes_with_one_direct_solve(count, monkeypatch):
+def test_a_sweep_crosses_changes_with_a_direct_solve_at_each_end(count, monkeypatch):
     cold, real = [], walker.answer
-    monkeypatch.setattr(walker, "answer", lambda *a, **k: cold.append(a) or real(*a, **k))
+    for module in (walker, route):
+        monkeypatch.setattr(module, "answer", lambda *a, **k: cold.append(a) or real(*a, **k))
     V = np.linspace(1.4, 0.5, count)
     result = ocp.sweep(stated(CART), {"V": V})
     assert [s.objective for s in result.solutions] == pytest.approx(np.where(V < 1, V + 1 / V, 2))
     assert [c.parameters["V"] for c in result.changes] == pytest.approx([1], abs=1e-8)
-    assert len(cold) == 1
+    assert len(cold) == 2
 
 
 def test_a_point_that_fails_is_a_row():

@@ -9,14 +9,15 @@ from ...flight.units import Units
 from ...numerics.kernels import Array
 from ...result.solution import Solution
 from ...statement.problem import Problem
+from ...studies.dispatch import Lattice
 from ...studies.follow import Change
 from ..charts import Chart
 from ..columns import Table
 from ..records import Record
 
 Point = Mapping[str, Any]  # a value for each key that the study varies
-# Takes a point, and the share of a sweep's range since the last one if changes are to be located.
-PointSolver = Callable[[Point, float | None], tuple[list[Outcome], list[Change]]]
+# Takes a point's number, and the share of a sweep's range since the last if changes are sought.
+PointSolver = Callable[[int, float | None], tuple[list[Outcome], list[Change]]]
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Subject(Protocol):
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         """How far `key` can be followed, and the refusal just beyond if that is short of `end`."""
 
-    def solver(self, starts: int | None) -> PointSolver:
+    def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
         """Solves points one after another by each procedure. A failure is an outcome."""
 
     def reviewed(self, solution: Solution) -> Solution:
@@ -91,6 +92,9 @@ class Subject(Protocol):
 
     def model_lines(self) -> list[str]:
         """What to print above the results."""
+
+    def worth(self, record: Record) -> Table:
+        """What a change of each parameter does to the cost."""
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
         """What to print below them."""

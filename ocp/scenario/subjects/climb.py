@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise, product
 from typing import Any
 
@@ -18,12 +18,16 @@ from ...flight.tolerances import NO_CRUISE
 from ...numerics.kernels import Array
 from ...result.solution import Solution, failure
 from ...statement.problem import Problem
+from ...studies.dispatch import Lattice
+from ...studies.follow import Change
+from ...studies.route import Route
 from ..charts import Chart
 from ..columns import Table, costate_columns
 from ..records import Record
 from ..schema import CLIMB_KEYS
 from .base import Label, Layout, Point, PointSolver, Wording
 from .flight_values import flight_columns, flight_records
+from .flight_worth import worth_of
 
 SCAN = 100  # steps in which a followed range is searched for an impossible climb
 KEY_TITLES = {  # the other keys are their dotted paths in words
@@ -126,11 +130,17 @@ class ClimbSubject:
                 return before if k else value, [failure(str(error), climb.parameters)]
         return end, []
 
-    def solver(self, starts: int | None) -> PointSolver:
+    def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
         solver, shape = ClimbSolver(self.procedures, starts), None
         if [self.wording.key(key).kind for key in self.axes] == ["altitude"]:
             shape = self._shape_of_study()  # one problem throughout, so that changes are located
-        return lambda point, share: solver.solve(self.at(point), share, shape)
+        route = Route(grid, lambda point: solver.instance(self.at(point), shape), starts)
+
+        def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
+            optimum = partial(route.solve, index=index, share=share)
+            return solver.solve(self.at(grid.point(index)), optimum, shape)
+
+        return solve
 
     def reviewed(self, solution: Solution) -> Solution:
         # The ceiling and the masses are not constraints of the problem.
@@ -164,6 +174,9 @@ class ClimbSubject:
                 f"Costs are counted to {distance}; time, fuel and distance to the top of climb."
             )
         return lines
+
+    def worth(self, record: Record) -> Table:
+        return worth_of(self.climb, record)
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
         if stretched := sum(map(_fills_its_distance, records)):

@@ -9,11 +9,13 @@ from ...numerics.kernels import Array
 from ...result.solution import Solution
 from ...statement.instance import instance_of
 from ...statement.problem import Problem
+from ...studies.dispatch import Lattice
 from ...studies.follow import Change
-from ...studies.sweep import solve_both_ways, solve_point
+from ...studies.route import Route
+from ...studies.sweep import solve_both_ways
 from ...studies.walker import Walker
 from ..charts import Chart
-from ..columns import Table, costate_columns, curve_columns
+from ..columns import Column, Table, costate_columns, curve_columns
 from ..records import Record, record_of
 from .base import Layout, Point, PointSolver, Wording
 
@@ -49,15 +51,16 @@ class GeneralSubject:
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         return end, []
 
-    def solver(self, starts: int | None) -> PointSolver:
+    def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
         walker, base = Walker(starts=starts), instance_of(self.stated)
+        route = Route(grid, base.changed, starts)
 
-        def solve(point: Point, share: float | None) -> tuple[list[Outcome], list[Change]]:
-            solved, changes = {}, list[Change]()
+        def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
+            instance, solved, changes = base.changed(grid.point(index)), {}, list[Change]()
             if "direct" in self.procedures:
-                solved["direct"], solved["optimal"] = solve_both_ways(base.changed(point), starts)
+                solved["direct"], solved["optimal"] = solve_both_ways(instance, starts)
             else:
-                solved["optimal"], changes = solve_point(walker, base.changed(point), share)
+                solved["optimal"], changes = route.solve(walker, instance, index, share)
             return [Outcome(name, solved[name]) for name in self.procedures], changes
 
         return solve
@@ -73,6 +76,14 @@ class GeneralSubject:
 
     def model_lines(self) -> list[str]:
         return []
+
+    def worth(self, record: Record) -> Table:
+        slopes = record["sensitivities"]
+        return [
+            Column("parameter", list(slopes)),
+            Column("value", [record["parameters"][name] for name in slopes]),
+            Column("d objective / d parameter", list(slopes.values())),
+        ]
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
         return []

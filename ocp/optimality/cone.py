@@ -1,0 +1,114 @@
+"""Which variations of an extremal leave its cost unchanged to first order: the critical cone.
+
+A bound or limit with a multiplier that is not zero must be kept, so it makes an equation. One that
+is active with no multiplier may be left to one side, so it makes an inequality. Then there are two
+spaces. The wide one ignores such limits, and holds the cone: if the second variation is positive
+on it, the extremal is a minimum. The narrow one keeps them all, and lies in the cone: if it is
+negative anywhere there, the extremal is none.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..indirect.shot import Shot
+from ..numerics import tolerances
+from ..numerics.kernels import column, pattern
+from ..statement.model import Model, limit_dependence, per_model
+from ..theory.arcs import FREE
+
+NEAR_AN_END = 1e-3  # of an arc: a minimum this near to a zero at its end is that zero
+
+
+@dataclass
+class Slack:
+    """What is active with no multiplier, and so is left out of the wide space."""
+
+    limits: set[tuple[int, int]] = field(default_factory=set)  # arc, constraint
+    bounds: set[tuple[int, int]] = field(default_factory=set)  # arc, control
+    jumps: set[tuple[int, int]] = field(default_factory=set)  # junction, constraint
+    ends: set[int] = field(default_factory=set)  # rows of psi
+    switches: set[tuple[int, int]] = field(default_factory=set)  # the end (0 or -1), and control
+    doubt: str | None = None  # why not even the wide space holds the cone
+    grazes: bool = False  # an inequality is active that the arcs, and so the narrow space, ignore
+
+    def __bool__(self) -> bool:
+        return bool(self.limits or self.bounds or self.jumps or self.ends or self.switches)
+
+
+def slack_of(shot: Shot) -> Slack:
+    """From the margins of the shot's monitors."""
+    slack, model, inspection = Slack(), shot.model, shot.inspection
+    arcs, (low, high) = shot.shooting.arcs, shot.instance.bounds
+    for i in np.flatnonzero(inspection.margins <= tolerances.CHECK).tolist():
+        monitor, s = inspection.monitors[i], inspection.places[i]
+        k, j = monitor.arc, monitor.index
+        within = monitor.place in ("middle", "inside") and NEAR_AN_END < s < 1 - NEAR_AN_END
+        match monitor.quantity:
+            case "multiplier" if within:
+                slack.limits.add((k, j))
+            case "jump":
+                slack.jumps.add((k, j))
+            case "lambda":
+                slack.ends.add(j)
+            case "switching" if low[j] == high[j]:
+                pass
+            case "switching" if within and not model.linear[j]:
+                slack.bounds.add((k, j))
+            case "switching" if within:
+                slack.doubt = f"the switching function of {model.controls[j]} is zero on a bang arc"
+            case "switching" if model.linear[j] and monitor.place in ("start", "end"):
+                other = k - 1 if monitor.place == "start" else k + 1
+                if not 0 <= other < len(arcs):
+                    slack.switches.add((0 if other < 0 else -1, j))
+                elif not _is_its_own_switch(shot, j, k, other):
+                    slack.doubt = (
+                        f"the switching function of {model.controls[j]} is zero at a junction "
+                        "that has another cause"
+                    )
+            case "psi":
+                slack.grazes = True
+            case "above_min" | "below_max":
+                slack.grazes |= within and monitor.place == "middle"
+            case "c":
+                slack.grazes |= within or _is_grazed_at(shot, j, k, monitor.place)
+            case "g" if within:
+                slack.grazes = True
+                if _changes_there(model, j, arcs[k].limits):
+                    slack.doubt = f"it grazes the seam {model.events[j]}"
+            case "switching_rate":
+                slack.doubt = f"the switching function of {model.controls[j]} is flat at a switch"
+    return slack
+
+
+def _is_grazed_at(shot: Shot, i: int, k: int, place: str) -> bool:
+    """Whether limit i, which is zero at that end of arc k, restricts the variations there."""
+    if place not in ("start", "end"):
+        return False
+    model, shooting, end = shot.model, shot.shooting, 0 if place == "start" else -1
+    if 0 <= (other := k + (1 if end else -1)) < len(shooting.arcs):
+        jumps = shooting.junctions[max(k, other)].jumps
+        has_a_jump = any((term.quantity, term.index) == ("c", i) for term in jumps)
+        return not (has_a_jump or i in shooting.arcs[other].limits)
+    if model.mixed[i]:
+        return False
+    rate = shot.course.watched[k][end, end, shooting.functions[k].watched.row("c_rate", i)]
+    is_fixed = not (limit_dependence(model)[i] & np.isnan(shot.instance.fixed[end])).any()
+    is_kept = any(
+        (model.ends[row].constraint, model.ends[row].final) == (i, bool(end))
+        for row in shooting.priced
+    )
+    is_flat = abs(rate) * shooting.scales.time < tolerances.INDEPENDENT * shooting.scales.c[i]
+    return is_flat or not (is_fixed or is_kept)
+
+
+@per_model
+def _changes_there(model: Model, event: int, limits: frozenset[int]) -> bool:
+    """Whether the other side of a seam has other rates, or other values of those limits."""
+    rows = column([model.f, model.L, *(model.c[i] for i in limits)])
+    return bool(pattern(rows, model.sigma[event]).any())
+
+
+def _is_its_own_switch(shot: Shot, j: int, k: int, other: int) -> bool:
+    a, b = shot.shooting.arcs[k], shot.shooting.arcs[other]
+    return a.controls[j] != b.controls[j] and (a.sides == b.sides or b.controls[j] == FREE)

@@ -1,0 +1,193 @@
+"""An extremal on steps that are fine enough for its variations too.
+
+A mesh that resolves an extremal need not resolve what lies near it: `x = 0` is exact on any.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..indirect.kinks import distances_of, kinks_on
+from ..indirect.shot import Shot
+from ..numerics import tolerances
+from ..numerics.curve import Curve
+from ..numerics.gauss import NODES
+from ..numerics.kernels import Array, Kernel, function
+from ..numerics.mesh import graded
+from ..statement.graph import Graph, rounded
+from ..statement.model import Model, per_model
+from ..statement.resolution import unresolved
+from ..statement.scales import Scales, measure
+
+RADIANS = 2.5  # that a variation may turn, or e-foldings that it may grow, in one step
+LAYER = 4.0  # time constants in the steps at an arc's ends
+MOST_STEPS = 40_000
+MOST_SPLITS = 8
+MOST_ENTRIES = 400_000  # of the matrices whose eigenvalues are taken; beyond, steps share one
+
+
+class Undecided(Exception):
+    """The theory or the arithmetic does not reach; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """`curve` has (x, p, u, mu) over the time since the start."""
+
+    shot: Shot
+    curve: Curve
+    step: Array  # piece: the shot's step that it lies in
+    scales: Scales
+    kinks: Array  # the times at which one is crossed
+
+    @cached_property
+    def arc(self) -> Array:
+        return self.shot.shooting.steps.chain[self.step]
+
+    @cached_property
+    def sigma(self) -> Array:
+        return np.array([arc.sides for arc in self.shot.shooting.arcs], float)[self.arc]
+
+    def cut(self, places: Array) -> "Extremal":
+        breaks = self.curve.breaks
+        # A cut beside a break would leave a piece that is all rounding.
+        k = self.curve.piece_at(places)
+        room = np.minimum(places - breaks[k], breaks[k + 1] - places)
+        if not (places := places[room > tolerances.EMPTY_ARC * breaks[-1]]).size:
+            return self
+        if len(self.step) + len(places) > MOST_STEPS:
+            raise Undecided(f"its variations need over {MOST_STEPS:,} steps")
+        curve = self.curve.cut(places.tolist())
+        middles = (curve.breaks[1:] + curve.breaks[:-1]) / 2
+        return replace(self, curve=curve, step=self.step[self.curve.piece_at(middles)])
+
+    def split(self, parts: Array) -> Array:
+        """The places that cut each piece into so many."""
+        if parts.sum() > 2 * MOST_STEPS:
+            raise Undecided(f"its variations need over {MOST_STEPS:,} steps")
+        breaks = self.curve.breaks
+        places = [
+            np.linspace(breaks[k], breaks[k + 1], math.ceil(parts[k]) + 1)[1:-1]
+            for k in np.flatnonzero(parts > 1)
+        ]
+        return np.concatenate([np.zeros(0), *places])
+
+
+def extremal_of(shot: Shot) -> Extremal:
+    steps, course = shot.shooting.steps, shot.course
+    if shot.durations.min() <= tolerances.EMPTY_ARC * shot.durations.sum():
+        raise Undecided("an arc has no length, as at a change of structure")
+    if shot.model.has_step:
+        raise Undecided("derivatives do not see a step in the states; declare it as a seam")
+    breaks = np.concatenate([[0], np.cumsum(shot.durations[steps.chain] * steps.h)])
+    values = np.dstack([course.z, course.shared["control"], course.shared["multiplier"]])
+    own = Extremal(shot, Curve(breaks, values), np.arange(len(steps.h)), _scales(shot), breaks[:0])
+    own = replace(own, kinks=_at_kinks(own))
+    return _resolved(own.cut(np.concatenate([_by_rates(own), own.kinks])))
+
+
+def _scales(shot: Shot) -> Scales:
+    """The shot's, unless a state stands still: its variations do not."""
+    n, scales, course = shot.model.n, shot.shooting.scales, shot.course
+    z, u = (a[:, ::4].reshape(3 * len(a), -1) for a in (course.z, course.shared["control"]))
+    if (np.ptp(z[:, :n], axis=0) > tolerances.RESOLUTION * scales.x).all():
+        return scales
+    sigma = np.repeat(shot.sketch.sigma[shot.shooting.steps.chain], 3, axis=0)
+    return measure(shot.instance, z[:, :n], u, sigma, z[:, n:], varied=True)
+
+
+def _by_rates(extremal: Extremal) -> Array:
+    """Cuts for the eigenvalues of the linearised flow, and for the growth of the states'."""
+    shot, breaks = extremal.shot, extremal.curve.breaks
+    shooting, n, h = shot.shooting, shot.model.n, np.diff(breaks)
+    Y, w = shot.y * shooting.scale, shooting.constants(shot.instance)
+    lasting, fastest = np.zeros(len(h)), np.zeros(len(h))
+    for batch in shooting.steps.batches:
+        stride = 1 + len(batch.step) * batch.dae.width**2 // MOST_ENTRIES
+        zv = Y[batch.stages].reshape(batch.shape)[::stride, NODES // 2]
+        A, F_z = batch.dae.linearised(zv, w[batch.chain[::stride]])
+        rates, growth = np.linalg.eigvals(A), np.zeros(len(A))
+        turning = np.abs(rates.imag) * (np.abs(rates.real) < 4 * np.abs(rates.imag))
+        if (np.abs(rates).max() * h[batch.step].max() > RADIANS) or batch.dae.width > 2 * n:
+            growth = np.linalg.eigvals(F_z[:, :n, :n]).real.max(axis=1)
+        nearest = np.arange(len(batch.step)) // stride
+        lasting[batch.step] = np.maximum(turning.max(axis=1), growth)[nearest]
+        fastest[batch.step] = np.abs(rates).max(axis=1)[nearest]
+    places, first = [extremal.split(h * lasting / RADIANS)], shooting.steps.first
+    ends = np.column_stack([first[:-1], first[1:] - 1])
+    for a, b in ends[(fastest[ends] * h[ends] > LAYER).any(axis=1)]:
+        start, length = breaks[a], breaks[b + 1] - breaks[a]
+        widths = LAYER / length / fastest[[a, b]].clip(1e-300)
+        places.append(start + length * graded((breaks[a : b + 2] - start) / length, *widths))
+    return np.concatenate(places)
+
+
+@per_model
+def _end_distances(model: Model) -> Kernel | None:
+    """((x0, x), theta, sigma0, sigma) -> what is zero at each kink of the end terms, with its
+    gradient."""
+    both = ca.vertcat(model.x0, model.x)
+    own = [k for k, end in enumerate(model.ends) if end.constraint is None]
+    stated = ca.vertcat(model.phi, model.psi[own, :])
+    if stated.is_smooth() or not (distances := rounded(Graph(stated), both).distances).numel():
+        return None
+    inputs = [both, model.theta, model.sigma0, model.sigma]
+    return Kernel(function(inputs, [distances, ca.vec(ca.jacobian(distances, both).T)]))
+
+
+def _at_kinks(extremal: Extremal) -> Array:
+    """Cuts where a kink is crossed. There is no second derivative where one is stayed on."""
+    shot, curve = extremal.shot, extremal.curve
+    model, n, theta, size = shot.model, shot.model.n, shot.theta, shot.shooting.scales.x
+    if kernel := _end_distances(model):
+        both = curve.values[[0, -1], [0, -1], :n].ravel()
+        distances, slopes = kernel(both, theta, extremal.sigma[0], extremal.sigma[-1])
+        sizes = np.abs(slopes.reshape(len(distances), -1)) @ np.tile(size, 2)
+        if (np.abs(distances) <= tolerances.ACTIVE * sizes).any():
+            raise Undecided("an end lies on a kink of the terminal cost or of an end condition")
+    if not (kernel := distances_of(model)):
+        return np.zeros(0)
+    x, u = curve.points[:, :n], curve.points[:, 2 * n : 2 * n + model.m]
+    sigma = np.repeat(extremal.sigma, NODES, axis=0)
+    here, moved = (
+        kernel.at_each(at, u, theta, sigma)[0].reshape(len(extremal.step), NODES, -1)
+        for at in (x, x + size * (1 + np.cos(np.arange(n)) / 2))
+    )
+    on_one = (np.abs(here) < tolerances.ACTIVE * np.abs(moved - here)).all(axis=1).any(axis=1)
+    if np.diff(curve.breaks) @ on_one > tolerances.STILL * curve.breaks[-1]:
+        raise Undecided("it stays on a kink, where there is no second derivative")
+    starts = curve.breaks[shot.shooting.steps.first]
+    return np.concatenate(
+        [
+            starts[k] + duration * kinks_on(shot.instance, shot.course.curve(k), sides)
+            for k, (duration, sides) in enumerate(
+                zip(shot.durations, shot.sketch.sigma, strict=True)
+            )
+        ]
+    )
+
+
+def _resolved(extremal: Extremal) -> Extremal:
+    """A variable that stands still can hide a narrow feature that it multiplies. So the features
+    are sought again, with each such variable moved."""
+    shot = extremal.shot
+    n, m, scales = shot.model.n, shot.model.m, extremal.scales
+    size, columns = np.append(scales.x, scales.u), [*range(n), *range(2 * n, 2 * n + m)]
+    for _ in range(MOST_SPLITS):
+        xu = extremal.curve.values[..., columns]
+        still = np.ptp(xu, axis=1) < tolerances.STILL * size
+        still[:, n - 1] = False
+        still[:, n:] &= (
+            np.array([arc.controls for arc in shot.shooting.arcs])[extremal.arc] == "free"
+        )
+        if not still.any():
+            return extremal
+        moved = Curve(extremal.curve.breaks, xu + (still * size / 10)[:, None])
+        gaps = unresolved(shot.instance, moved, extremal.sigma, scales)[0]
+        if not (hidden := still.any(axis=1) & (gaps > tolerances.UNRESOLVED_CELL)).any():
+            return extremal
+        extremal = extremal.cut(extremal.split(np.where(hidden, 4, 1)))
+    raise Undecided("the problem has a feature beside it that is too narrow to resolve")

@@ -1,0 +1,156 @@
+"""Whether an extremal is a local optimum, from the least eigenvalue of its second variation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..direct.grid import Guess
+from ..indirect.shot import Shot
+from ..numerics import tolerances
+from ..numerics.forms import Least, Link, least_eigenvalue
+from ..numerics.kernels import Array
+from ..result.solution import Optimality
+from ..statement.scales import measure
+from .accessory import Accessory, Steps
+from .cone import Slack, slack_of
+from .corners import Corner, Corners
+from .nodes import Extremal, Undecided, extremal_of
+
+Part = Corner | tuple[Steps, int]
+
+
+class SecondVariation:
+    """On the wide space, which leaves out the `slack`; or with None on the narrow one."""
+
+    def __init__(self, extremal: Extremal, slack: Slack | None) -> None:
+        self.extremal, self.accessory = extremal, Accessory(extremal, slack or Slack())
+        self.corners = Corners(self.accessory, is_wide=slack is not None)
+        self.met: list[Corner] = []
+
+    def _parts(self) -> Iterator[tuple[Part, float]]:
+        """Each step and corner in turn, with what the state is multiplied by after it."""
+        arc, weight = self.extremal.arc, self.accessory.weight
+        last: tuple[Steps, int] | None = None
+        for k, (steps, place) in enumerate(self.accessory):
+            if last is None:
+                yield self.corners.start(steps.side(place, 0)), 1.0
+            else:
+                ratio, corner = weight[k] / weight[k - 1], None
+                if k in self.accessory.kinks:
+                    corner = self.corners.kink(*self.accessory.kinks[k])
+                elif arc[k] != arc[k - 1]:
+                    sides = last[0].side(last[1], -1), steps.side(place, 0)
+                    corner = self.corners.junction(int(arc[k]), *sides, ratio, weight[k - 1])
+                yield last, 1.0 if corner else ratio**0.5
+                if corner:
+                    yield corner, ratio**0.5
+            last = steps, place
+        assert last
+        yield last, 1.0
+        yield self.corners.finish(last[0].side(last[1], -1)), 1.0
+
+    def _link(self, part: Part, factor: float) -> Link:
+        if isinstance(part, Corner):
+            link = part.link()
+        else:
+            steps, place = part
+            onward = steps.variation[place, -1, : self.accessory.model.n]
+            link = Link(steps.forms[place], onward, onward[:0])
+        return link if factor == 1 else link._replace(onward=link.onward * factor)
+
+    @cached_property
+    def least(self) -> Least:
+        def links() -> Iterator[Link]:
+            for part, factor in self._parts():
+                self.met += [part] if isinstance(part, Corner) else []
+                yield self._link(part, factor)
+
+        try:
+            return least_eigenvalue(self.accessory.model.n, links(), self.corners.ends())
+        except np.linalg.LinAlgError:
+            raise Undecided("its linearised equations are singular") from None
+
+    def along(self) -> tuple[Array, Array, Array]:
+        """Rows of (x, u), the sides there, and the eigenvector's change of each row, in which the
+        junctions move."""
+        accessory, n, m = self.accessory, self.accessory.model.n, self.accessory.model.m
+        xi, *own = self.least.unknowns()
+        points, changes, rates, moves = list[Array](), [], [], {0: 0.0}
+        for (part, factor), a in zip(self._parts(), own, strict=True):
+            v = np.concatenate([xi, a])
+            unit = accessory.weight[min(len(points), len(accessory.weight) - 1)] ** -0.5
+            if not isinstance(part, Corner):
+                steps, place = part
+                points.append(steps.points[place, 1:][:, [*range(n), *range(2 * n, 2 * n + m)]])
+                changes.append(steps.variation[place] @ v * unit)
+                rates.append(steps.f[place, 1:])
+            elif points:
+                moves[len(points)] = 0.0 if part.time is None else v[part.time] * unit
+            xi = self._link(part, factor).onward @ v
+        xu, change = np.concatenate(points), np.concatenate(changes)
+        times = xu[0, n - 1] + self.extremal.curve.breaks[[*moves]]
+        delay = np.interp(xu[:, n - 1], times, [*moves.values()])
+        change[:, :n] += np.concatenate(rates) * delay[:, None]
+        sigma = np.repeat(self.extremal.sigma, len(points[0]), axis=0)
+        return xu, sigma, change * accessory.size
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    optimality: Optimality
+    margin: float | None = None
+    reason: str | None = None
+    variation: SecondVariation | None = field(default=None, repr=False)  # if it is negative
+
+    def ways_down(self, share: float) -> list[Guess]:
+        """The extremal, moved each way along the eigenvector by a `share` of what it may."""
+        assert self.variation
+        (xu, sigma, change), shot = self.variation.along(), self.variation.extremal.shot
+        instance, n = shot.instance, shot.model.n
+        scales = measure(instance, xu[:, :n], xu[:, n:], sigma, guessed=True)
+        effect = np.abs(change) / np.append(scales.x, scales.u)
+        effect[:, n:] *= ~shot.model.linear  # a singular control may have a pulse
+        squeeze = np.abs(np.diff(change[:, n - 1])) / np.diff(xu[:, n - 1]).clip(1e-300)
+        change = change * share / max(effect.max(), squeeze.max())
+        change *= np.sign(change.flat[effect.argmax()])  # an eigenvector's own sign is chance
+        ways = (xu + change, xu - change)
+        return [Guess.through(way[:, :n], np.clip(way[:, n:], *instance.bounds)) for way in ways]
+
+
+def second_order(shot: Shot) -> Finding:
+    """Of a shot that is an extremal. A study asks at each step, and again for its result."""
+    if Finding not in shot.derived:
+        try:
+            shot.derived[Finding] = _finding(extremal_of(shot), slack_of(shot))
+        except Undecided as why:
+            shot.derived[Finding] = Finding("undecided", reason=str(why))
+    return shot.derived[Finding]
+
+
+def _finding(extremal: Extremal, slack: Slack) -> Finding:
+    wide = SecondVariation(extremal, slack)
+    margin = wide.least.value
+    doubt = next((own for own in (slack.doubt, *(c.doubt for c in wide.met)) if own), None)
+    if margin > tolerances.SECOND_ORDER:
+        return Finding("undecided", margin, doubt) if doubt else Finding("local_optimum", margin)
+    if not margin < -tolerances.SECOND_ORDER:
+        reason = (
+            "the second variation is zero in some direction, as at a conjugate point or among "
+            "optima of equal cost"
+        )
+        return Finding("undecided", margin, reason)
+    is_loose = bool(slack) or any(corner.is_loose for corner in wide.met)
+    narrow = SecondVariation(extremal, None) if is_loose else wide
+    if slack.grazes or not narrow.least.value < -tolerances.SECOND_ORDER:
+        reason = "the second variation is negative only in a direction that a limit may forbid"
+        return Finding("undecided", margin, reason, wide)
+    if narrow.least.repeats > sum(corner.repeats for corner in narrow.met):
+        reason = (
+            "the second variation is negative, but the linearised conditions depend on each "
+            "other, so no trajectory need follow that direction"
+        )
+        return Finding("undecided", narrow.least.value, reason, narrow)
+    reason = "the second variation is negative, so a nearby trajectory is better"
+    return Finding("not_optimal", narrow.least.value, reason, narrow)

@@ -1,0 +1,174 @@
+"""Which points of a sweep are solved afresh, so that it agrees with single solves.
+
+Continuation follows one family of optima, and does not see another become cheaper. So the first and
+last point are anchors: each is solved from fresh starts, and continued to from the other, and the
+best is kept. A stretch between two anchors is walked if the one continues to the other. If not,
+its middle is an anchor too, and so on. Long stretches are halved in any case, and so are those of
+a problem that has several optima.
+
+Anchors depend only on the grid, so each worker finds the same ones, and the same table.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..chain import Answer, answer
+from ..errors import Error
+from ..result.solution import Solution, failure
+from ..statement.instance import Instance
+from .dispatch import Lattice
+from .follow import Change, changes_at
+from .walker import Walker, carried
+
+LONGEST, MOST_LONG = 500, 16  # points of a stretch; unless the grid has more than so many stretches
+WITH_RIVALS = 32  # stretches of a grid on which other optima are met
+SAME_PATH = 1e-4  # of each state's range
+
+
+@dataclass
+class _Stretch:
+    """Between two places of the tour. An anchor is None where the subject refuses the point."""
+
+    a: int
+    b: int
+    left: Answer | None
+    right: Answer | None
+    is_joined: bool  # nothing shows that its ends are of two families
+    middle: "tuple[Answer | None, bool] | None" = None  # and whether the left anchor joins it
+    half: "_Stretch | None" = None  # the one that was last entered
+
+
+def failed(error: Error, instance: Instance) -> Solution:
+    """With the best attempt's trajectory, if there was one."""
+    attempt: Solution | None = getattr(error, "attempt", None)
+    path = attempt._trajectory if attempt else None
+    return replace(failure(str(error), instance.parameters), _trajectory=path)
+
+
+class Route:
+    """`instance_at` gives the problem at a point of the grid, or None if it is refused."""
+
+    def __init__(
+        self,
+        grid: Lattice,
+        instance_at: Callable[[Mapping[str, Any]], Instance | None],
+        starts: int | None,
+    ) -> None:
+        self.grid, self.instance_at, self.starts = grid, instance_at, starts
+        self.tour = grid.tour()
+        self.place = np.argsort(self.tour)
+        self._last = -1  # the place that was last solved
+
+    def solve(
+        self, walker: Walker, instance: Instance, index: int, share: float | None
+    ) -> tuple[Solution, list[Change]]:
+        """One point, whose failure is a result; and with `share` the changes since the last."""
+        place, before = int(self.place[index]), walker.shot
+        stretch, self._last, is_next = self._around(place), place, place == self._last + 1
+        anchor = {stretch.a: stretch.left, stretch.b: stretch.right}.get(place)
+        try:
+            if anchor:
+                reached, crossings = walker.continued(instance, share) if share else (None, [])
+                if reached and not _are_one(reached, anchor):
+                    reached, crossings = None, []
+                solution = anchor.solution
+                walker.arrive((reached or anchor).shot)
+            elif not is_next and (found := _carried(stretch.left, instance)):
+                solution, crossings = found.solution, []
+                walker.arrive(found.shot)
+            else:
+                solution, crossings = walker.go(instance, share)
+        except Error as error:
+            return anchor.solution if anchor else failed(error, instance), []
+        ends = (before.theta, instance.theta) if before else None
+        return solution, [c for own in crossings if ends for c in changes_at(own, *ends)]
+
+    @cached_property
+    def _whole(self) -> _Stretch:
+        last = len(self.tour) - 1
+        left, _ = self._anchor(0, None)
+        right, is_joined = self._anchor(last, left) if last else (left, True)
+        if not is_joined and left:
+            back = _carried(right, self._instance(0))
+            left = back if back and back.beats(left) else left
+        return _Stretch(0, last, left, right, is_joined)
+
+    def _around(self, place: int) -> _Stretch:
+        """The stretch that is walked through a place, or that it is an anchor of."""
+        own = self._whole
+        while own.a < place < own.b and self._must_be_halved(own):
+            middle = (own.a + own.b) // 2
+            own.middle = own.middle or self._anchor(
+                middle, own.left, None if own.is_joined else own.right
+            )
+            anchor, is_joined = own.middle
+            if not (own.half and own.half.a <= place <= own.half.b):
+                if place <= middle:
+                    own.half = _Stretch(own.a, middle, own.left, anchor, is_joined)
+                else:
+                    is_joined = (
+                        (own.is_joined and is_joined)
+                        or own.b - middle < 2
+                        or _joins(anchor, _carried(anchor, self._instance(own.b)), own.right)
+                    )
+                    own.half = _Stretch(middle, own.b, anchor, own.right, is_joined)
+            own = own.half
+        return own
+
+    def _must_be_halved(self, stretch: _Stretch) -> bool:
+        length, count = stretch.b - stretch.a, len(self.tour)
+        has_rivals = any(own and own.solution.other_optima for own in (stretch.left, stretch.right))
+        return (
+            not stretch.is_joined
+            or length > max(LONGEST, count / MOST_LONG)
+            or (has_rivals and length > count / WITH_RIVALS)
+        )
+
+    def _instance(self, place: int) -> Instance | None:
+        return self.instance_at(self.grid.point(self.tour[place]))
+
+    def _anchor(
+        self, place: int, left: Answer | None, right: Answer | None = None
+    ) -> tuple[Answer | None, bool]:
+        """The best of a fresh solve and of its neighbours' families; and if `left` joins it."""
+        if not (instance := self._instance(place)):
+            return None, True
+        try:
+            best = answer(instance, starts=self.starts)
+        except Error as error:
+            best = Answer(failed(error, instance), None)
+        reached = [_carried(own, instance) for own in (left, right)]
+        for other in reached:
+            if other and (other.beats(best) or not (best.shot or best.beats(other))):
+                best = other
+        return best, _joins(left, reached[0], best)
+
+
+def _carried(anchor: Answer | None, instance: Instance | None) -> Answer | None:
+    if not (anchor and anchor.shot and instance and anchor.shot.model is instance.model):
+        return None
+    try:
+        return carried(anchor.shot, instance)
+    except Error:
+        return None
+
+
+def _joins(left: Answer | None, reached: Answer | None, right: Answer | None) -> bool:
+    """`reached` is where `left` led to. Two models, or a refused point, show nothing."""
+    if not (left and right):
+        return True
+    if not (left.shot and right.shot):
+        return False
+    return left.shot.model is not right.shot.model or bool(reached and _are_one(reached, right))
+
+
+def _are_one(a: Answer, b: Answer) -> bool:
+    if not (a.shot and b.shot) or a.beats(b) or b.beats(a):
+        return False
+    paths = [own.solution._path() for own in (a, b)]
+    x = [own.curves["state"](np.linspace(own.times[0], own.times[-1], 12)) for own in paths]
+    return bool((np.abs(x[0] - x[1]) <= SAME_PATH * a.shot.shooting.scales.x[:-1]).all())
