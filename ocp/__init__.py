@@ -1,14 +1,18 @@
 """Optimal control with CasADi: state the problem, get the exact extremal.
 
 State a `Problem`, and call `solve`. The stages are `collocate`, `shoot` and `fly`; the studies
-are `follow`, `sweep` and `structure_map`. Only the names in `__all__` are public.
+are `follow`, `sweep` and `structure_map`. `run` solves a scenario.
+Only the names in `__all__` are public.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from .chain import solve
+    from .cli.run import Run, run
     from .errors import Error, InputError, SolveError
     from .result.solution import Check, Solution
     from .result.storage import load
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 # Loaded on first use: solving needs no pydantic, and the command line sets up BLAS before NumPy.
 _HOMES = {
     "chain": ("solve",),
+    "cli.run": ("Run", "run"),
     "errors": ("Error", "InputError", "SolveError"),
     "stages": ("collocate", "fly", "shoot"),
     "theory.geometry": ("Geometry",),
@@ -35,9 +40,9 @@ _HOMES = {
     "studies.sweep": ("Sweep", "sweep"),
 }
 __all__ = [
-    "Border", "Change", "Check", "Error", "Geometry", "InputError", "Path", "Problem", "Solution",
-    "SolveError", "StructureMap", "Sweep", "collocate", "fly", "follow", "load", "read_problem",
-    "shoot", "solve", "structure_map", "sweep",
+    "Border", "Change", "Check", "Error", "Geometry", "InputError", "Path", "Problem", "Run",
+    "Solution", "SolveError", "StructureMap", "Sweep", "collocate", "fly", "follow", "load",
+    "read_problem", "run", "shoot", "solve", "structure_map", "sweep",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

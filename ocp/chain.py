@@ -24,8 +24,9 @@ from .optimality.second_order import Finding, second_order
 from .optimality.sensitivities import sensitivities
 from .optimality.verifier import verify, verify_approximate
 from .result.solution import LARGEST, Check, Solution, abridged, check
+from .statement.arguments import finite_number
 from .statement.instance import Instance, instance_of
-from .statement.problem import Problem, finite_number
+from .statement.problem import Problem
 from .theory.laws import require_smooth
 
 DIRECT_ALONE = "the direct method alone was asked for"

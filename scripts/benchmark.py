@@ -33,6 +33,7 @@ SIZES = {
     "lags": (100, 200),
     "horizon": (100, 1000),
     "switches": (10, 100),
+    "battery": (168, 8760),
     "unreachable": (1,),
     "unbounded": (1,),
 }

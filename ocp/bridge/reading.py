@@ -142,12 +142,13 @@ def _timeline(rough: Rough, tidy: Callable[[list[Run]], list[Run]]) -> list[Stre
     runs = [[run for phase in own for run in tidy(phase)] for own in runs_of(rough)]
     starts = [np.maximum.accumulate([run.start for run in own]) for own in runs]
     timeline: list[Stretch] = []
-    for a, b in pairwise(np.unique([*np.concatenate(starts), grid.t[-1]])):
+    opens = grid.t[:-1][np.diff(grid.phase, prepend=-1) > 0]
+    for a, b in pairwise(np.unique(np.concatenate([*starts, opens, grid.t[-1:]]))):
         laws = (
             own[at.searchsorted(a, "right") - 1].law for own, at in zip(runs, starts, strict=True)
         )
         cell = min(int(np.searchsorted(grid.t, (a + b) / 2, "right")), len(grid.u)) - 1
-        arc = NamedArc(tuple(laws), tuple(bool(side) for side in grid.sigma[cell]))
+        arc = NamedArc(tuple(laws), tuple(map(int, grid.sigma[cell, : len(rough.model.events)])))
         start = timeline.pop().start if timeline and timeline[-1].arc == arc else a
         timeline.append(Stretch(arc, start, b))
     return timeline

@@ -45,7 +45,7 @@ class Run:
 def runs_of(rough: Rough) -> list[list[list[Run]]]:
     """The runs of each control, between each two seams."""
     model, scales, t = rough.model, rough.scales, rough.t
-    low, high = rough.instance.bounds
+    low, high = rough.instance.bounds_on(rough.optimum.grid.sigma)
     u = rough.u.mean(axis=1)
     laws = np.empty(u.shape, object)
     laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
@@ -63,6 +63,7 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
     for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
         close = sign * (u - bound) <= near
         laws[close & _is_defined_at(rough, close, bound)] = mode
+    laws[low == high] = "min"
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
     active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
     for i, a, b in contacts(rough):
@@ -89,10 +90,10 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
 
 def _is_defined_at(rough: Rough, close: Array, bound: Array) -> Array:
     """Whether each control can rest on a bound; one under a logarithm or a root cannot on 0."""
-    defined, model = np.ones(len(bound), bool), rough.model
+    defined, model = np.ones(rough.model.m, bool), rough.model
     for j in np.flatnonzero(close.any(axis=0) & ~model.linear):
         k = close[:, j].argmax()
-        u = np.where(np.arange(model.m) == j, bound, rough.u[k, 0])
+        u = np.where(np.arange(model.m) == j, bound[k], rough.u[k, 0])
         slopes = rough.instance.gradients(rough.z[k, :1, : model.n], u, rough.optimum.grid.sigma[k])
         defined[j] = np.isfinite(
             slopes.f[..., model.n + j].sum() + slopes.L[..., model.n + j].sum()

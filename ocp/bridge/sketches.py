@@ -11,7 +11,7 @@ from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
 from ..result.trajectory import Trajectory
-from ..statement.declarations import ARC_NAMES
+from ..statement.declarations import ARC_NAMES, UNCONTROLLED
 from ..statement.instance import Instance
 from ..statement.model import Model
 from ..theory.arcs import Arc, arc_named, curved, implied_ends
@@ -38,6 +38,7 @@ def fits(model: Model, path: Trajectory) -> bool:
     return (
         laws <= {*ARC_NAMES, *model.constraints}
         and len(path.arcs[0].sides) == len(model.events)
+        and path.names.get("auxiliary", ()) == model.states[model.shown :]
         and (not touches or path.names["constraint"] == model.constraints)
     )
 
@@ -51,12 +52,14 @@ def sketch_of(instance: Instance, path: Trajectory) -> Sketch:
     pieces: list[Piece] = []
     for k, (named, (a, b)) in enumerate(zip(path.arcs, pairwise(path.times), strict=True)):
         arc = arc_named(model, named.laws, named.sides)
-        regular = (np.array([named.laws, path.arcs[k - 1].laws]) == "regular").any(axis=0)
+        regular = (np.array([named.laws, path.arcs[k - 1].laws], str) == "regular").any(axis=0)
         leap = k > 0 and not path.on_grid and bool((steps[k] & regular).any())
         arc = replace(arc, touch_start=named.touch_start, touch_end=named.touch_end, leap=leap)
         pieces.append(piece_of(arc, a, b, curve))
     sketch = Sketch(tuple(pieces), knots=None if path.on_grid else path.breaks)
-    active = active_ends(instance, curve, sketch.sigma) - implied_ends(model, sketch.arcs)
+    active = active_ends(instance, curve, model.sigma_of(sketch.arcs)) - implied_ends(
+        model, sketch.arcs
+    )
     return replace(sketch, active=active)
 
 
@@ -68,7 +71,7 @@ def parse_structure(instance: Instance, structure: Sequence[str] | str) -> list[
         raise InputError("the structure is empty; expected arcs such as ('max', 'singular', 'min')")
     arcs = []
     for name in names:
-        laws = tuple(str(name).split("/")) if model.m > 1 else (name,)
+        laws = tuple(str(name).split("/")) if model.m > 1 else (name,) * (name != UNCONTROLLED)
         if len(laws) != model.m:
             raise InputError(f"the arc {name!r} needs one law for each control, joined by '/'")
         for law in laws:

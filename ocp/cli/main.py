@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from .. import __version__
 from ..errors import Error, InputError
 
 OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -43,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
     if options.version:
-        print(f"ocp-toolkit {_version()}")
+        print(f"ocp-toolkit {__version__}")
         return OK
     if bool(options.scenario) == bool(options.examples):
         parser.error("give either a scenario, or --examples DIR to get some")
@@ -88,12 +89,3 @@ def process() -> NoReturn:
 def _complain(message: str) -> None:
     for line in message.split("\n"):
         print("ocp: " + "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
-
-
-def _version() -> str:
-    from importlib.metadata import PackageNotFoundError, version
-
-    try:
-        return version("ocp-toolkit")
-    except PackageNotFoundError:
-        return "(not installed)"

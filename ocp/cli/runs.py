@@ -11,7 +11,7 @@ from ..errors import InputError, SolveError
 from ..flight.procedures import Outcome
 from ..result.solution import Solution, failure
 from ..scenario.reader import Scenario
-from ..scenario.records import Record, Results, change_record, samples_of
+from ..scenario.records import Results, change_record, samples_of
 from ..studies.atlas import structure_map
 from ..studies.dispatch import Lattice, dispatch
 from ..studies.follow import follow
@@ -32,7 +32,7 @@ def solve(scenario: Scenario, progress: Progress = lambda share: None) -> Result
     """The whole of a scenario, in this process."""
     match scenario.study.kind:
         case "sweep":
-            job, done = SweepJob(scenario), dict[int, Solved]()
+            job, done = SweepJob(scenario, keeps=True), dict[int, Solved]()
             for index, solved in job.solve_rest(done):
                 done[index] = solved
                 progress(len(done) / len(job.grid))
@@ -49,12 +49,15 @@ def _once(scenario: Scenario) -> Results:
     if all(outcome.refused for outcome in outcomes):
         raise InputError(str(outcomes[0].solution.reason))
     solutions = {outcome.procedure: outcome.solution for outcome in outcomes}
-    return Results(scenario.subject.records(outcomes, {}), solutions=solutions)
+    return Results(
+        scenario.subject.records(outcomes, {}), solutions=solutions, every=[*solutions.values()]
+    )
 
 
 @dataclass(frozen=True)
 class SweepJob:
     scenario: Scenario
+    keeps: bool = False  # the solutions too, which are no plain data
     token: str = field(default_factory=secrets.token_hex)
 
     @cached_property
@@ -73,6 +76,7 @@ class SweepJob:
                 "records": subject.records(outcomes, point),
                 "changes": [change_record(change) for change in changes],
                 "samples": [samples_of(outcome.solution) for outcome in outcomes] if drawn else [],
+                "every": [outcome.solution for outcome in outcomes] if self.keeps else [],
             }
 
         return result
@@ -87,15 +91,20 @@ class SweepJob:
         def gathered(name: str) -> list[Any]:
             return [item for k in range(len(self.grid)) for item in done[k][name]]
 
-        return Results(gathered("records"), gathered("changes"), samples=gathered("samples"))
+        return Results(
+            gathered("records"),
+            gathered("changes"),
+            samples=gathered("samples"),
+            every=gathered("every"),
+        )
 
 
-def _optimal_records(scenario: Scenario, solutions: list[Solution]) -> list[Record]:
+def _optimal(scenario: Scenario, solutions: list[Solution]) -> Results:
     records = []
     for solution in solutions:
         point = {key: solution.parameters[key] for key in scenario.study.axes}
         records += scenario.subject.records([Outcome("optimal", solution)], point)
-    return records
+    return Results(records, every=solutions)
 
 
 def _follow(scenario: Scenario, progress: Progress) -> Results:
@@ -108,7 +117,7 @@ def _follow(scenario: Scenario, progress: Progress) -> Results:
             problem, key, to=end, parameters={key: start}, starts=scenario.starts, progress=progress
         )
     except SolveError as error:
-        return Results(_optimal_records(scenario, [failure(str(error), {key: start})]))
+        return _optimal(scenario, [failure(str(error), {key: start})])
     solutions = [subject.reviewed(solution) for solution in path.solutions]
     if path.stopped:
         solutions.append(failure(path.stopped, {**solutions[-1].parameters, key: end}))
@@ -119,7 +128,7 @@ def _follow(scenario: Scenario, progress: Progress) -> Results:
     )
     reach = abs(solutions[last].parameters[key] - start)
     changes = [change_record(c) for c in path.changes if abs(c.parameters[key] - start) <= reach]
-    return Results(_optimal_records(scenario, solutions[: last + 1]), changes)
+    return replace(_optimal(scenario, solutions[: last + 1]), changes=changes)
 
 
 def _map(scenario: Scenario, progress: Progress) -> Results:
@@ -130,5 +139,5 @@ def _map(scenario: Scenario, progress: Progress) -> Results:
         problem, ranges, points=study.points, starts=scenario.starts, progress=progress
     )
     rows = tuple(tuple(map(subject.reviewed, row)) for row in atlas.solutions)
-    records = _optimal_records(scenario, [solution for row in rows for solution in row])
-    return Results(records, atlas=replace(atlas, solutions=rows))
+    results = _optimal(scenario, [solution for row in rows for solution in row])
+    return replace(results, atlas=replace(atlas, solutions=rows))

@@ -10,16 +10,16 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from ..errors import Error, InputError
+from ..errors import Error
 from ..numerics.budget import log
 from ..numerics.guard import guarded
-from ..report import files, printed
+from ..report import printed
 from ..report.formats import for_terminal, printable
-from ..result.files import write_all
 from ..scenario.reader import Scenario, read_scenario
 from ..scenario.records import Results
 from . import runs
 from .journal import Journal
+from .saving import check_folder, save
 
 PIPE_WIDTH = 200
 
@@ -36,14 +36,12 @@ def run(options: Namespace) -> bool:
         return True
     stem = options.scenario.stem
     folder = options.out or Path("results", stem if stem.strip(".") else "scenario")
-    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
-        raise InputError(
-            f"{folder} cannot be a folder, since a file is in the way; choose another with --out"
-        )
+    check_folder(folder)
     journal = Journal(folder, scenario) if scenario.study.kind == "sweep" else None
     try:
         results = _solve(scenario, options, journal)
-        _save(scenario, results, folder, figures=not options.no_figures)
+        if remark := save(scenario, results, folder, figures=not options.no_figures):
+            _tell(remark)
     except (Error, OSError, KeyboardInterrupt) as error:
         if journal and journal.path.exists():
             error.add_note("The finished points are saved: run the same command to go on.")
@@ -87,18 +85,6 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> R
                 done[index] = solved
                 progress(len(done) / len(job.grid))
     return job.results(done)
-
-
-def _save(scenario: Scenario, results: Results, folder: Path, figures: bool) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    if results.nothing_solved and (folder / "summary.json").exists():
-        kept = {"failed.json": files.summary(scenario, results), **files.attempts(results)}
-        write_all({folder / name: content for name, content in kept.items()})
-        _tell("nothing was solved, so the earlier results are kept; this run is in failed.json")
-        return
-    drawn = files.figure_files(scenario, results) if figures else {}
-    contents = {**drawn, **files.data_files(scenario, results)}
-    write_all({folder / name: content for name, content in contents.items()})
 
 
 @contextmanager

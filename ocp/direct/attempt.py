@@ -15,12 +15,13 @@ from .grid import Grid
 from .ipopt import DIVERGED, MOST_ITERATIONS, SOLVED, SPENT
 from .meshes import Plan, grid_for
 from .rough import Rough, rough_of
-from .transcription import SHORTEST_PHASE, Optimum, transcription_of
+from .transcription import SHORTEST_PHASE, Optimum, is_timed, transcription_of
 
 RESCALE = 30.0  # solve again when the scales were off by this factor
 MOST_RESCALINGS = 3
 MOST_CROSSING_TRIES = 5
 MOST_BOXES = 3
+LEASHES = (10.0, 100.0)  # of a control's scale
 LEAST_TIME = 0.2  # of its start's, in one run
 NUDGE = 1e-3
 NEAR_KINK = 0.05  # of its range: a kink that the grid comes this near to is rounded off
@@ -95,6 +96,8 @@ class Solver:
         free_time = self.instance.has_free_time and grid.phase[-1] == 0
         for least in (*[LEAST_TIME * free_time] * MOST_BOXES, 0.0):
             optimum = self.run(grid, scales, least_time=least, **options)
+            if optimum.status == DIVERGED:
+                optimum = self._leashed(grid, scales, least_time=least, **options) or optimum
             shrunk = optimum.grid.spans.sum() < 1.001 * least * grid.spans.sum()
             grid, wound = _unwound(self.instance, optimum.grid, grid)
             if not (wound or (shrunk and optimum.status in SOLVED)) or self.budget.spent:
@@ -102,6 +105,20 @@ class Solver:
         if shrunk and optimum.status in SOLVED:
             return replace(optimum, status=SPENT)
         return replace(optimum, grid=grid)
+
+    def _leashed(self, grid: Grid, scales: Scales, **options: object) -> Optimum | None:
+        """Runs in which the controls may go only so far, if one ends short of that.
+
+        Before the multipliers are known a constraint has no curvature, and a step can be endless.
+        """
+        for leash in LEASHES if np.isinf(self.instance.bounds).any() else ():
+            optimum = self.run(grid, scales, leash=leash, **options)
+            if optimum.status not in SOLVED:
+                break
+            if (np.abs(optimum.grid.u - grid.u) < 0.9 * leash * scales.u).all():
+                return optimum
+            grid = optimum.grid
+        return None
 
     def _kinks(self, grid: Grid, scales: Scales) -> Array:
         """The range of each kink's argument, if the grid comes near it; otherwise 0."""
@@ -212,10 +229,15 @@ def _crossings(grid: Grid) -> Array:
 
 def keeps_its_sides(rough: Rough) -> bool:
     x, _, sigma = rough.optimum.grid.at_nodes
-    room = (2 * sigma - 1) * rough.instance.guards(x) if sigma.size else sigma
+    if not sigma.size:
+        return True
+    room = rough.model.timeline.signs(sigma) * rough.instance.guards(x, sigma)
     return bool((room >= -tolerances.ON_LIMIT * rough.scales.g).all())
 
 
 def _has_empty_phase(rough: Rough) -> bool:
     spans = rough.optimum.grid.spans
-    return bool(spans.min() < 100 * SHORTEST_PHASE * spans.sum())
+    return bool(
+        spans.min() < 100 * SHORTEST_PHASE * spans.sum()
+        and not is_timed(rough.instance, rough.optimum.grid)
+    )

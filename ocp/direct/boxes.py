@@ -41,7 +41,7 @@ def state_boxes(instance: Instance) -> list[Box]:
     model = instance.model
     if not (simple := _of_constraints(model)):
         return []
-    origin = np.zeros((1, model.n)), np.zeros(model.m), np.zeros(len(model.events))
+    origin = np.zeros((1, model.n)), np.zeros(model.m), np.zeros(model.sigma.numel())
     c, slopes = instance.values(*origin).c[0], instance.gradients(*origin).c[0]
     return [
         Box(i, state, slopes[i, state], -c[i] / slopes[i, state])
@@ -61,7 +61,7 @@ def end_bounds(instance: Instance) -> Bounds:
     model, n = instance.model, instance.model.n
     low, high = np.full(2 * n, -np.inf), np.full(2 * n, np.inf)
     if simple := _of_ends(model):
-        ends = instance.at_ends(np.zeros(n), np.zeros(n), np.zeros((1, len(model.events))))
+        ends = instance.at_ends(np.zeros(n), np.zeros(n), np.zeros((1, model.sigma.numel())))
         for i, column in simple.items():
             if slope := ends.jacobian[i, column]:
                 side, choose = (high, np.fmin) if slope > 0 else (low, np.fmax)

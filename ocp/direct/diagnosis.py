@@ -15,7 +15,9 @@ from ..statement.model import Model, limit_dependence
 from ..statement.scales import near_bounds
 from . import attempt
 from .attempt import Failed, Solver, guessed_scales
+from .boxes import end_bounds
 from .grid import Grid
+from .instants import check_instants
 from .ipopt import DIVERGED, INFEASIBLE, SOLVED
 from .rough import rough_of
 from .simulation import escape_time
@@ -42,9 +44,10 @@ EDGE = (
 def check_numbers(instance: Instance) -> None:
     """Refuse values that no trajectory can meet."""
     model = instance.model
-    for name, low, high in zip(model.controls, *instance.bounds, strict=True):
-        if not low <= high:
-            raise InputError(f"control {name} has min {low:g} above its max {high:g}")
+    low, high = instance.bounds_on(instance.stages)
+    for k, j in np.argwhere(~(low <= high)):
+        name = model.controls[j]
+        raise InputError(f"control {name} has min {low[k, j]:g} above its max {high[k, j]:g}")
     start, end = instance.fixed
     for (name, variable), a, b in zip(model.variables.items(), start, end, strict=True):
         for given, value, which in ((variable.initial, a, "initial"), (variable.final, b, "final")):
@@ -52,6 +55,15 @@ def check_numbers(instance: Instance) -> None:
                 raise InputError(f"the {which} value of {name} is {value}; check the parameters")
     if end[-1] <= start[-1]:
         raise InputError(f"the final time {end[-1]:g} is not after the initial time {start[-1]:g}")
+    if model.events:
+        check_instants(instance)
+    if model.statement.unknowns:
+        low, high = (own[0] for own in end_bounds(instance))
+        for i in (model.states.index(name) for name in model.statement.unknowns):
+            if low[i] > high[i]:
+                raise InputError(
+                    f"unknown {model.states[i]} has min {low[i]:g} above its max {high[i]:g}"
+                )
 
 
 def check_ends(instance: Instance) -> None:
@@ -61,17 +73,31 @@ def check_ends(instance: Instance) -> None:
     if not model.constraints:
         return
     start, end = instance.fixed
-    for x, which in ((start, "initial"), (end, "final")):
+    for x, which, once in ((start, "initial", np.inf), (end, "final", -np.inf)):
         known = ~model.mixed & ~(limit_dependence(model) & np.isnan(x)).any(axis=1)
         point, u = np.nan_to_num(x)[None], np.zeros(model.m)
         # Its own side decides, unless the point is on a seam or its side is not known.
-        g = instance.guards(x[None])[0]
-        sides = (np.where(np.abs(g) > 0, g > 0, side) for side in (0.0, 1.0))
+        timeline, sigma = (
+            model.timeline,
+            instance.sides_at(point, np.full(len(model.timeline.once), once)),
+        )
+        unsure = np.flatnonzero(
+            timeline.is_seam & ~(np.abs(instance.guards(x[None], sigma)[0]) > 0)
+        )
+        sides = np.repeat(sigma, 2, axis=0)
+        sides[:, unsure] = [[0], [1]]
+        for (
+            i,
+            times,
+        ) in instance.knots.items():  # an end on a knot has the piece that it is flown on
+            known &= not np.isnan(x[-1])
+            sides[:, i] = np.searchsorted(times, x[-1], "right" if once > 0 else "left")
+        sides = timeline.sigma_of(sides[:, : timeline.count])
         c = np.minimum(*(instance.values(point, u, sigma).c[0] for sigma in sides))
         slope = instance.gradients(point, u, instance.sides_at(point)).c[0, :, : model.n]
         for i in np.flatnonzero(
             known & (c > tolerances.ON_START * np.abs(slope) @ np.abs(point[0]))
-        ):
+        ).tolist():
             raise SolveError(
                 f"the {which} state breaks the constraint {model.constraints[i]} by {c[i]:.6g}; "
                 "change one or the other"
@@ -235,6 +261,8 @@ def _runs_away(instance: Instance, optimum: Optimum) -> bool:
 def _escape(instance: Instance, grid: Grid) -> str | None:
     """If the states reach infinity before a fixed final time, under each bound of the controls."""
     (low, high), start = near_bounds(instance), instance.fixed.initial
+    if not instance.model.timeline.is_seam.all():
+        return None
     if instance.has_free_time or np.isnan(start).any() or np.isinf([low, high]).any():
         return None
     times = [escape_time(instance, start, u, grid.t[-1]) for u in (low, (low + high) / 2, high)]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
+from ..numerics.curve import Curve
 from ..numerics.kernels import Array
 from ..result.solution import Solution
 from ..statement.model import Model
@@ -44,6 +45,10 @@ class Grid:
         """The cells' edges."""
         return np.append(self.x[self.cell_nodes[:, 0], -1], self.x[-1, -1])
 
+    def times_of(self, once: Array) -> Array:
+        """When those events, which happen once, do."""
+        return self.t[(self.sigma[:, once] == 0).sum(axis=0)]
+
     @property
     def spans(self) -> Array:
         """The duration of each phase."""
@@ -69,15 +74,28 @@ class Guess:
     end: float
     x: Callable[[Array], Array]
     u: Callable[[Array], Array]
+    once: Array | None = None  # the times of the events that happen once
 
     @staticmethod
     def through(x: Array, u: Array) -> "Guess":
         """Lines through rows of values; the last column of `x` is their times."""
 
         def lines(values: Array) -> Callable[[Array], Array]:
-            return lambda t: np.column_stack([np.interp(t, x[:, -1], own) for own in values.T])
+            return lambda t: (
+                np.reshape([np.interp(t, x[:, -1], own) for own in values.T], (-1, len(t))).T
+            )
 
         return Guess(x[0, -1], x[-1, -1], lines(x), lines(u))
+
+    def over(self, start: float, end: float) -> "Guess":
+        """Stretched to another horizon."""
+        rate = (self.end - self.start) / (end - start)
+
+        def x(t: Array) -> Array:
+            return np.column_stack([self.x(self.start + (t - start) * rate)[:, :-1], t])
+
+        once = None if self.once is None else start + (self.once - self.start) / rate
+        return Guess(start, end, x, lambda t: self.u(self.start + (t - start) * rate), once)
 
     def on(self, t: Array, sigma: Array, stiff: bool) -> Grid:
         """On the cells between `t`, whose sides are `sigma`."""
@@ -94,11 +112,21 @@ def guess_from(model: Model, solution: Solution | None) -> Guess | None:
     if not isinstance(solution, Solution):
         raise InputError(f"a guess must be an ocp.Solution, not {type(solution).__name__}")
     path = solution._path()
-    for quantity, names in (("state", model.states), ("control", model.controls)):
+    for quantity, names in (("state", model.states[: model.shown]), ("control", model.controls)):
         if path.names[quantity] != names:
             raise InputError(
                 f"the guess has the {quantity}s {', '.join(path.names[quantity])}; "
                 f"expected {', '.join(names)}"
             )
-    x, u = path.curves["state"], path.curves["control"]
-    return Guess(path.times[0], path.times[-1], lambda t: np.column_stack([x(t), t]), u)
+    # What stands for unknowns, integrals and samples may differ, and then starts from zero.
+    known, whole = (
+        [*path.names["state"], *path.names.get("auxiliary", ())],
+        Curve(path.breaks, path.z),
+    )
+    picks = np.array([[name == own for name in model.states] for own in known], float)
+
+    def x(t: Array) -> Array:
+        return np.column_stack([whole(t)[:, : len(known)] @ picks, t])
+
+    once = np.array([path.events.get(model.events[i], np.nan) for i in model.timeline.once])
+    return Guess(path.times[0], path.times[-1], x, path.curves["control"], once)

@@ -5,16 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..numerics.kernels import pattern
+from ..numerics import tolerances
+from ..numerics.kernels import Array, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.resolution import POINTS
-from .grid import Grid, Guess
+from .grid import Grid, Guess, phases
+from .instants import in_order, known_instants, must_pass
 from .simulation import STIFF, pace_of, turns_in_time
 
 CELLS = 40  # shooting repairs what so coarse a mesh misreads
 MOST_FIRST_CELLS = 50_000
 LEAST_CELLS = 8  # between two events
+FEW_PHASES = 15  # more share as many cells as these have
+AT_A_FREE_END = 1e-4  # of the horizon
 CELLS_PER_RADIAN = 2.0  # of the fastest mode that lasts
 CELLS_PER_TURN = 4  # of a function of time
 
@@ -46,25 +50,62 @@ def plan_for(instance: Instance, guess: Guess, cells: int | None = None) -> Plan
 
 
 @per_model
-def _has_timed_event(model: Model) -> bool:
-    return bool(pattern(model.g, model.x)[:, -1].any())
+def _has_a_window(model: Model) -> bool:
+    """Whether a seam moves with time, at instants that are not known."""
+    return bool((pattern(model.g, model.x)[:, -1] & ~model.timeline.is_timed).any())
+
+
+def _on_its_horizon(instance: Instance, guess: Guess) -> Guess:
+    """Stretched to the fixed times, and past each event that must happen at a given time."""
+    start, end = np.array(instance.fixed)[:, -1]
+    given = instance.event_times[must_pass(instance)]
+    spare = (guess.end - guess.start) / 10
+    if np.isnan(start):
+        start = guess.start if (given > guess.start).all() else given.min() - spare
+    if np.isnan(end):
+        end = guess.end if (given < guess.end).all() else given.max() + spare
+    is_kept = (start, end) == (guess.start, guess.end) or not start < end
+    return guess if is_kept else guess.over(start, end)
+
+
+def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]:
+    """The times between the guess's events, and `sigma` between each two."""
+    model, start, end = instance.model, guess.start, guess.end
+    if not model.events:
+        return np.array([start, end]), np.zeros((1, 0))
+    once = in_order(instance, start, end, guess.once)
+    # A free end that has come to rest on a knot may have to go back past it.
+    near = np.where(np.isnan(instance.fixed)[:, -1], AT_A_FREE_END, tolerances.EMPTY_ARC) * (
+        end - start
+    )
+    t = known_instants(instance)
+    t = t[(t > start + near[0]) & (t < end - near[1])]
+    t = np.unique([start, *t, *once, *instance.event_times[must_pass(instance)]])
+    t = t[np.diff(t, prepend=-np.inf) > tolerances.EMPTY_ARC * (end - start)]
+    if (model.timeline.is_seam & ~model.timeline.is_timed).any():
+        # A window of time can be as narrow as a user likes.
+        count = max(8 * cells, POINTS * _has_a_window(model))
+        samples = np.linspace(start, end, count + 1)[1:-1]
+        beside = np.rint((t - start) / (end - start) * count).astype(int) - 1
+        t = np.union1d(t, np.delete(samples, beside[(beside >= 0) & (beside < len(samples))]))
+    t = np.append(t, end)
+    sigma = instance.sides_at(guess.x((t[1:] + t[:-1]) / 2), once)
+    opens = np.flatnonzero(np.diff(phases(sigma), prepend=-1))
+    return np.append(t[opens], end), sigma[opens]
 
 
 def grid_for(instance: Instance, guess: Guess, plan: Plan) -> Grid:
     """A mesh with an event wherever the guess meets one."""
-    samples = 8 * plan.cells if instance.model.events else 1
-    if _has_timed_event(instance.model):  # a window of time can be as narrow as a user likes
-        samples = max(samples, POINTS)
-    t = np.linspace(guess.start, guess.end, samples + 1)
-    middles = (t[1:] + t[:-1]) / 2
-    sides = instance.sides_at(guess.x(middles))
-    cuts = [0, *(1 + np.flatnonzero((sides[1:] != sides[:-1]).any(axis=1))), len(middles)]
-    times, sigma = [t[:1]], []
-    for a, b in pairwise(cuts):
-        share = round(plan.cells * (b - a) / len(middles))
-        s = np.linspace(0, 1, 1 + (plan.cells if len(cuts) == 2 else max(LEAST_CELLS, share)))
-        halves = s[1] * 0.5 ** np.arange(1, plan.halvings + 1)
+    guess = _on_its_horizon(instance, guess) if instance.model.events else guess
+    edges, sides = _phases(instance, guess, plan.cells)
+    least = int(np.clip(FEW_PHASES * LEAST_CELLS // len(sides), 1, LEAST_CELLS))
+    halvings = plan.halvings if len(sides) <= FEW_PHASES else 0
+    times, counts = [edges[:1]], []
+    for a, b in pairwise(edges):
+        share = round(plan.cells * (b - a) / (guess.end - guess.start))
+        s = np.linspace(0, 1, 1 + (plan.cells if len(sides) == 1 else max(least, share)))
+        halves = s[1] * 0.5 ** np.arange(1, halvings + 1)
         s = np.sort([*s, *halves, *(1 - halves)])
-        times.append(t[a] + (t[b] - t[a]) * s[1:])
-        sigma.append(np.tile(sides[a], (len(s) - 1, 1)))
-    return guess.on(np.concatenate(times), np.concatenate(sigma), plan.stiff)
+        times.append(np.append(a + (b - a) * s[1:-1], b))
+        counts.append(len(s) - 1)
+    return guess.on(np.concatenate(times), np.repeat(sides, counts, axis=0), plan.stiff)

@@ -63,12 +63,14 @@ class Rough:
     @property
     def guess(self) -> Guess:
         x, u = Curve(self.t, self.z[..., : self.model.n]), Curve(self.t, self.u)
-        return Guess(self.t[0], self.t[-1], x, u)
+        return Guess(
+            self.t[0], self.t[-1], x, u, self.optimum.grid.times_of(self.model.timeline.once)
+        )
 
     @cached_property
     def scales(self) -> Scales:
         x, p = np.split(self.z[:, ::2].reshape(-1, 2 * self.model.n), 2, axis=1)
-        u = self.u[:, ::2].reshape(len(x), -1)
+        u = self.u[:, ::2].reshape(len(x), self.model.m)
         sigma = np.repeat(self.optimum.grid.sigma, 3, axis=0)
         return measure(self.instance, x, u, sigma, p)
 
@@ -203,7 +205,7 @@ def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
         count = z.shape[1]
         sigma = np.repeat(grid.sigma, count, axis=0)
         found = along.at_each(
-            z.reshape(cells * count, -1), u.reshape(cells * count, -1), instance.theta, sigma
+            z.reshape(cells * count, -1), u.reshape(cells * count, model.m), instance.theta, sigma
         )
         return [a.reshape(cells, count, a.shape[1]) for a in found]
 

@@ -1,7 +1,7 @@
 """Rough integration of a guess, and what its rates say about the mesh and the horizon."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import casadi as ca
@@ -10,9 +10,10 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, finite, function
 from ..statement.instance import Instance
-from ..statement.model import Model, per_model
+from ..statement.model import Model, per_model, reset_of
 from .boxes import state_boxes
 from .grid import Guess
+from .instants import in_order
 
 BATCH = 40  # steps in one call
 MOST_BATCHES = 1000
@@ -24,10 +25,11 @@ STIFF = 3.0  # time constants in a step, beyond which only an implicit scheme da
 
 @per_model
 def _step(model: Model) -> Kernel:
-    """(x, u, theta, h, moved, rise) -> x after a midpoint step, and whether to trust the step. A
-    state that is not `moved` takes its `rise` instead."""
+    """(x, u, theta, h, moved, rise, sigma) -> x after a midpoint step, and whether to trust the
+    step. A state that is not `moved` takes its `rise` instead. Seams find their own sides."""
     h, moved, rise = ca.SX.sym("h"), ca.SX.sym("moved", model.n), ca.SX.sym("rise", model.n)
-    f = ca.substitute(model.f, model.sigma, model.g >= 0) if model.events else model.f
+    seams = np.flatnonzero(model.timeline.is_seam).tolist()
+    f = ca.substitute(model.f, model.sigma[seams], model.g[seams] >= 0) if seams else model.f
     growth = h * ca.densify(ca.diag(ca.jacobian(f, model.x)))
     decay = ca.fmax(-growth, 0)
     euler = ca.if_else(moved, h * f / ca.sqrt(1 + decay**2), rise)  # stable where it is stiff
@@ -35,7 +37,9 @@ def _step(model: Model) -> Kernel:
     trusted = ca.logic_all(ca.fabs(midpoint - euler) <= ca.fabs(model.x) + 2 * ca.fabs(midpoint))
     trusted *= ca.logic_all(growth * moved <= FASTEST_GROWTH) * (ca.norm_inf(midpoint) < HUGE)
     after = model.x + ca.if_else(trusted, midpoint, ca.if_else(moved, 0, rise))
-    return Kernel(function([model.x, model.u, model.theta, h, moved, rise], [after, trusted]))
+    return Kernel(
+        function([model.x, model.u, model.theta, h, moved, rise, model.sigma], [after, trusted])
+    )
 
 
 @per_model
@@ -43,36 +47,86 @@ def _steps(model: Model) -> Kernel:
     return Kernel(_step(model).function.mapaccum(BATCH))
 
 
+def _sides(instance: Instance, x: Array, once: Array | None = None) -> Array:
+    """For `_step`."""
+    if instance.model.timeline.is_seam.all():
+        return np.zeros((len(x), len(instance.model.events)))
+    return instance.sides_at(x, once)
+
+
 def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
-    """The guess with the `moved` states integrated. They stand still where a step is in doubt."""
+    """The guess with the `moved` states integrated. An event that has an equation, and no time in
+    the guess, is put where that first holds."""
+    timeline = instance.model.timeline
+    wanted = np.full(len(timeline.once), np.nan) if guess.once is None else guess.once.copy()
+
+    def flown() -> Guess:
+        once = in_order(instance, guess.start, guess.end, wanted)
+        return _through_resets(instance, replace(guess, once=once), moved)
+
+    for k, i in enumerate(timeline.once):
+        if np.isnan(wanted[k]) and timeline.has_guard[i] and not timeline.is_timed[i]:
+            wanted[k] = guess.end
+            found = flown()
+            assert found.once is not None
+            t = np.linspace(found.once[k - 1] if k else guess.start, found.once[k], 201)[2:-1]
+            g = instance.guards(x := found.x(t), instance.sides_at(x, found.once))[:, i]
+            crossed = np.flatnonzero(g[1:] * g[:-1] <= 0)
+            wanted[k] = t[crossed[0]] if crossed.size else np.nan
+    return flown()
+
+
+def _through_resets(instance: Instance, guess: Guess, moved: Array) -> Guess:
+    model, times = instance.model, instance.event_times.copy()
     if not moved.any():
         return guess
+    times[model.timeline.once] = guess.once
+    resets = sorted((times[i], i) for i in model.resets if guess.start < times[i] < guess.end)
+    x, u, first = list[Array](), list[Array](), guess.x(np.array([guess.start]))[0]
+    for end, i in [*resets, (guess.end, None)]:
+        if end > first[-1]:
+            rows = _integrated(instance, replace(guess, start=first[-1], end=end), moved, first)
+            x, u, first = [*x, rows[0]], [*u, rows[1]], rows[0][-1]
+        if i is not None:
+            sigma = instance.sides_at(x[-1][-2:-1], guess.once)
+            after = reset_of(model, (i,))(first, instance.theta, sigma, first)[0]
+            first = np.where(moved & np.isfinite(after), after, first)
+    return replace(Guess.through(np.concatenate(x), np.concatenate(u)), once=guess.once)
+
+
+def _integrated(
+    instance: Instance, guess: Guess, moved: Array, first: Array
+) -> tuple[Array, Array]:
+    """Rows of x and u, from the state `first`. States stand still where a step is in doubt."""
     duration = guess.end - guess.start
     pace = pace_of(instance, guess)
     batches = int(np.clip(np.ceil(3 * pace.lasting * duration / BATCH), 1, MOST_BATCHES))
     t = np.linspace(guess.start, guess.end, batches * BATCH + 1)
     x, u = guess.x(t), guess.u(t)
     rises, kernel = np.diff(x, axis=0), _steps(instance.model)
+    sigma, x[0] = _sides(instance, x[:-1] + rises / 2, guess.once), first
     constants = [np.tile(own, BATCH) for own in (instance.theta, t[1] - t[0], moved)]
     followed = pace.fastest * duration / STIFF  # steps that an explicit scheme would need
     if followed > len(rises) and followed > turns_in_time(instance, guess):
         for k, rise in enumerate(rises):
-            x[k + 1] = x[k] + _implicit_rise(instance, x[k], u[k], moved, rise)
+            x[k + 1] = x[k] + _implicit_rise(instance, x[k], u[k], moved, rise, guess.once)
     else:
         for k in range(0, len(t) - 1, BATCH):
             own = slice(k, k + BATCH)
-            x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own])[0]
+            x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own], sigma[own])[0]
     x[:, -1] = t
     for box in state_boxes(instance):
         (np.minimum if box.slope > 0 else np.maximum)(
             x[:, box.state], box.level, out=x[:, box.state]
         )
-    return Guess.through(x, u)
+    return x, u
 
 
-def _implicit_rise(instance: Instance, x: Array, u: Array, moved: Array, rise: Array) -> Array:
+def _implicit_rise(
+    instance: Instance, x: Array, u: Array, moved: Array, rise: Array, once: Array | None
+) -> Array:
     """A linearly implicit Euler step, `(I - h f_x) dx = h f`, for the states that are `moved`."""
-    point, h = (x[None], u[None], instance.sides_at(x[None])), rise[-1]
+    point, h = (x[None], u[None], instance.sides_at(x[None], once)), rise[-1]
     growth = h * finite(instance.gradients(*point).f[0, :, : len(x)]) * moved[:, None]
     wanted = np.where(moved, h * instance.values(*point).f[0], rise)
     if growth.diagonal().max() <= FASTEST_GROWTH:
@@ -96,7 +150,7 @@ def pace_of(instance: Instance, guess: Guess) -> Pace:
     t, n = np.linspace(guess.start, guess.end, 7), instance.model.n
     x = guess.x(t)
     values = np.linalg.eigvals(
-        finite(instance.gradients(x, guess.u(t), instance.sides_at(x)).f[..., :n])
+        finite(instance.gradients(x, guess.u(t), instance.sides_at(x, guess.once)).f[..., :n])
     )
     lasting = np.abs(values.imag) * (values.real > -np.abs(values.imag))
     return Pace(float(np.median(np.abs(values).max(axis=1))), float(np.median(lasting.max(axis=1))))
@@ -115,8 +169,10 @@ def turns_in_time(instance: Instance, guess: Guess) -> int:
     while True:
         x = np.repeat(guess.x(middle) + (guess.x(middle) == 0), samples, axis=0)
         x[:, -1] = guess.start + (guess.end - guess.start) * np.linspace(0, 1, samples) ** 1.1
+        # The knots of a table in time are on the mesh anyway.
+        sigma = instance.sides_at(x[:1] if instance.knots else x, guess.once)
         rises = np.diff(
-            finite(np.column_stack(instance.values(x, guess.u(middle), instance.sides_at(x))[:3])),
+            finite(np.column_stack(instance.values(x, guess.u(middle), sigma)[:3])),
             axis=0,
         )
         sizeable = np.abs(rises) > tolerances.STILL * np.abs(rises).max(axis=0)
@@ -141,7 +197,15 @@ def time_to_reach(instance: Instance, x0: Array, controls: list[Array]) -> float
     for u in controls:
         x = x0
         for before, now in pairwise([0, *np.geomspace(1e-9, 1e9, 160)]):
-            x, trusted = step(x, u, instance.theta, np.array(now - before), np.ones(len(x)), gap)
+            x, trusted = step(
+                x,
+                u,
+                instance.theta,
+                np.array(now - before),
+                np.ones(len(x)),
+                gap,
+                _sides(instance, x[None]),
+            )
             if not trusted[0] or now > needed[gap > 0].max(initial=0):
                 break
             needed = np.minimum(needed, np.where(np.abs(x - x0) >= gap, now, np.inf))
@@ -158,7 +222,9 @@ def escape_time(instance: Instance, x: Array, u: Array, end: float) -> float | N
     for _ in range(MOST_STEPS):
         rate = np.abs(instance.values(x[None], u, instance.sides_at(x[None])).f[0])
         h = min(0.05 * float(((size + np.abs(x)) / rate.clip(1e-300))[:-1].min()), duration / 200)
-        x, trusted = step(x, u, instance.theta, np.array(h), np.ones(len(x)), x)
+        x, trusted = step(
+            x, u, instance.theta, np.array(h), np.ones(len(x)), x, _sides(instance, x[None])
+        )
         if not trusted[0] or x[-1] > end:
             break
         if h < tolerances.ESCAPED * duration and (np.abs(x) / size).max() > 100:

@@ -1,7 +1,7 @@
 """Guesses to start IPOPT from: the user's own, and then seeded variations of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..statement.model import Model, per_model
 from ..statement.scales import near_bounds
 from .boxes import end_bounds, inside
 from .grid import Guess
+from .instants import must_pass
 from .simulation import simulated, time_to_reach
 
 SAMPLES = 41
@@ -28,6 +29,7 @@ class _Recipe:
     efforts: Array  # sample, control: from 0 at its min to 1 at its max
     as_given: bool  # whether the user's guesses for the controls and states are kept
     steered: bool  # whether the controls also move the states that have a fixed end
+    seed: int | None = None  # of the unknowns and the events' times, if they are to be varied
 
 
 def starts_for(instance: Instance, reach: Array) -> Iterator[Guess]:
@@ -44,7 +46,9 @@ def starts_for(instance: Instance, reach: Array) -> Iterator[Guess]:
         level = (0.15, 0.85)[k % 2] if k < 2 else 0.5 + 0.45 * np.tanh(waves / 1.5)
         # The user's guess is the best knowledge there is, so every third start only stretches it.
         as_given = k % 3 == 2 and any(own.guess for n, own in model.declared.items() if n != "t")
-        recipe = _Recipe(horizon, middle - 0.5 + level, as_given, k % 2 == 1)
+        recipe = _Recipe(
+            horizon, middle - 0.5 + level, as_given, k % 2 == 1, None if as_given else k
+        )
         yield _guess(instance, t0, T, reach, recipe)
 
 
@@ -59,9 +63,15 @@ def _first_horizon(instance: Instance) -> tuple[float, float]:
         x, ones = _lines(instance, t0, 1.0, 0.5, True)[0][0], np.ones(instance.model.m)
         controls = [_controls(instance, effort * ones, ones) for effort in (0.0, 0.5, 1.0)]
         low, high = end_bounds(instance)
-        end = inside(
-            np.array(t0 + time_to_reach(instance, x, controls)), low[1, -1], high[1, -1], 0.5
+        timeline = instance.model.timeline
+        last = max([t0, *instance.event_times[must_pass(instance)]])
+        last = (
+            np.fmax.reduce(timeline.guessed_times(instance.theta), initial=last)
+            if timeline.once.size
+            else last
         )
+        reached = max(t0 + time_to_reach(instance, x, controls), t0 + 1.5 * (last - t0))
+        end = inside(np.array(reached), low[1, -1], high[1, -1], 0.5)
         return t0, float(end - t0) if end > t0 else 1.0
     if given[0] <= t0:
         raise InputError(f"the guess for the final time, {given[0]:g}, is not after {t0:g}")
@@ -70,14 +80,17 @@ def _first_horizon(instance: Instance) -> tuple[float, float]:
 
 @per_model
 def _guess_kernel(model: Model, name: str) -> Kernel:
-    return Kernel(function([model.x[-1], model.theta], [column(model.declared[name].guess)]))
+    return Kernel(
+        function([model.x[-1], model.theta, model.sigma], [column(model.declared[name].guess)])
+    )
 
 
 def _given(instance: Instance, name: str, t: Array) -> Array | None:
     """The user's guess for one variable at evenly spread times."""
     if not (guess := instance.model.declared[name].guess):
         return None
-    (values,) = _guess_kernel(instance.model, name).at_each(t[:, None], instance.theta)
+    sigma = instance.sides_at(np.outer(t, np.ones(instance.model.n)))
+    (values,) = _guess_kernel(instance.model, name).at_each(t[:, None], instance.theta, sigma)
     knots, s = np.linspace(0, 1, len(guess)), np.linspace(0, 1, len(t))
     return np.array([np.interp(at, knots, row) for at, row in zip(s, values, strict=True)])
 
@@ -111,7 +124,20 @@ def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recip
     low, high = end_bounds(instance)
     duration = np.clip(recipe.horizon * T, low[1, -1] - t0, high[1, -1] - t0)
     stretch = duration / T if instance.has_free_time and duration > 0 else 1.0
-    x, guessed = _lines(instance, t0, T, float(recipe.efforts.mean()), recipe.as_given)
+    x, guessed = _lines(
+        instance,
+        t0,
+        T,
+        float(recipe.efforts.mean()) if recipe.efforts.size else 0.5,
+        recipe.as_given,
+    )
+    once = (
+        instance.model.timeline.guessed_times(instance.theta)
+        if instance.model.events
+        else np.zeros(0)
+    )
+    if recipe.seed is not None:
+        once = _varied(instance, x, once, np.random.default_rng(recipe.seed))
     u = _controls(instance, recipe.efforts, reach)
     for j, name in enumerate(instance.model.controls):
         if recipe.as_given and (given := _given(instance, name, x[:, -1])) is not None:
@@ -120,4 +146,17 @@ def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recip
     moved = ~guessed & (np.isnan(instance.fixed.final) | recipe.steered)
     moved &= ~np.isnan(instance.fixed.initial) | np.isnan(instance.fixed.final) | recipe.steered
     moved[-1] = False
-    return simulated(instance, Guess.through(x, u), moved)
+    return simulated(instance, replace(Guess.through(x, u), once=t0 + stretch * (once - t0)), moved)
+
+
+def _varied(instance: Instance, x: Array, once: Array, rng: np.random.Generator) -> Array:
+    """Put other values of the unknowns in `x`, and return other times for the free events."""
+    model, (low, high) = instance.model, end_bounds(instance)
+    for i in (model.states.index(name) for name in model.statement.unknowns):
+        if np.isfinite(high[0, i] - low[0, i]):
+            x[:, i] = rng.uniform(low[0, i], high[0, i])
+        else:
+            value = x[0, i] * WIDEST ** rng.uniform(-1, 1) if x[0, i] else rng.normal()
+            x[:, i] = inside(np.array(value), low[0, i], high[0, i], 0.5)
+    times = np.sort(rng.uniform(x[0, -1], x[-1, -1], len(once)))
+    return np.where(model.timeline.has_guard[model.timeline.once], once, times)

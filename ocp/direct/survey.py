@@ -238,12 +238,19 @@ def _distinct(found: list[Rough]) -> list[Rough]:
 def _cost_curvature(model: Model) -> Kernel | None:
     """(t, theta) -> the Hessians of L and of phi, if the problem is linear and quadratic."""
     xu, ends = ca.vertcat(model.x[:-1], model.u), ca.vertcat(model.x0[:-1], model.x[:-1])
-    if model.events or model.graph.applies(KINKS | STEPS, xu) or not model.phi.is_smooth():
+    timeline = model.timeline
+    if not timeline.is_timed.all() or model.graph.knots().numel():
+        return None
+    if not all(ca.is_linear(reset, xu) for reset in model.resets.values()):
+        return None
+    if model.graph.applies(KINKS | STEPS, xu) or not model.phi.is_smooth():
         return None
     linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(model.psi, ends)
     if not (linear and ca.is_quadratic(model.L, xu) and ca.is_quadratic(model.phi, ends)):
         return None
     hessians = [ca.hessian(model.L, xu)[0], ca.hessian(model.phi, ends)[0]]
+    if ca.depends_on(ca.veccat(*hessians), model.sigma):
+        return None
     return Kernel(function([model.x[-1], model.x0[-1], model.theta], hessians))
 
 

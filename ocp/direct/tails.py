@@ -25,7 +25,7 @@ MOST_TAILS = 40
 
 def with_its_tail(solver: Solver, rough: Rough) -> Rough:
     instance, cells, level = rough.instance, len(rough.u), 1.0
-    if not is_timed(instance, rough.optimum.grid):
+    if not is_timed(instance, rough.optimum.grid) or rough.optimum.grid.phase[-1]:
         return rough
     for _ in range(MOST_TAILS):
         grid = rough.optimum.grid

@@ -11,28 +11,27 @@ singular arcs, and the cost falls below the true optimum. Any other is linear on
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import tolerances
-from ..numerics.kernels import Array, Kernel, finite, function, pattern
-from ..statement.graph import Graph, rounded
+from ..numerics.kernels import Array, finite, pattern
 from ..statement.instance import Instance
-from ..statement.model import Model, action_on, limit_dependence, per_model
+from ..statement.model import Model, limit_dependence, per_model
 from ..statement.scales import Scales
-from .blocks import Block, Nlp, Use
+from .blocks import Nlp, Use
 from .boxes import state_boxes
 from .grid import Grid
 from .layout import Layout, layout_of
-from .schemes import RADAU_POINTS, hermite_simpson, radau
+from .schemes import RADAU_POINTS
+from .terms import Terms
 
 SHORTEST_PHASE = 1e-7  # of the horizon
 COST_WEIGHT = 10.0  # against IPOPT's barrier, which has one term for each cell
-GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
-MOST_KEPT = 8  # NLPs kept for reuse
+LONG = 2000  # cells
+MOST_KEPT, LARGEST_KEPT = 8, 50_000  # NLPs that are kept for reuse, and their unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,130 +56,12 @@ class Optimum:
     duals: Mapping[str, Array]  # IPOPT's own, to go on from
 
 
-class Transcription:
+class Transcription(Terms):
+    """The terms, laid out on a mesh."""
+
     def __init__(self, model: Model, stiff: bool) -> None:
-        self.model, self.stiff = model, stiff
-        n, nc, ns = model.n, len(model.constraints), len(model.events)
-        self.sloped = ~model.linear | pattern(model.c, model.u).any(axis=0)
-        self.controls = model.m + int(self.sloped.sum())  # variables for those of one cell
-        self.width = self.controls + 2 * n * stiff
-        # Under a sloped control, or one that acts at second order, a state bulges between nodes.
-        self._middles = self.sloped.any() or any(action_on(model, i).order > 1 for i in range(nc))
-        self.defects = n * (3 if stiff else 1)
-        self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
-        self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
-        at_ends = Graph(ca.vertcat(model.phi, model.psi[self.own_ends, :]))
-        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x))
-        widths = ca.vertcat(self._along.widths, self._at_ends.widths)
-        kinks = ca.vertcat(self._along.distances, self._at_ends.distances)
-        self.in_controls = pattern(kinks, model.u).any(axis=1)  # of each kink
-        sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
-        symbols = ca.SX.sym("scales", sum(sizes))
-        self._shared, self._kinks = ca.vertcat(symbols, model.theta, widths), widths.numel()
-        parts = ca.vertsplit(symbols, np.cumsum([0, *sizes]).tolist())
-        self._offset, self._xs, self._us, self._cs, self._gs, self._psis = parts[:6]
-        self._time, self._weight, self._relaxed = parts[6:]
-        constants = ca.vertcat(model.theta, model.sigma, self._along.widths)
-        outputs = ca.vertsplit(self._along.expression, [0, 1, 1 + n, 1 + n + nc])
-        point = function([model.x, model.u, constants], outputs)
-        self._functions = point, constants
-        self._blocks = self._cell(), self._node(), self._ends()
+        super().__init__(model, stiff)
         self._nlps: dict[bytes, Nlp] = {}
-
-    def _point(self, x: ca.SX, u: ca.SX) -> list[ca.SX]:
-        """L, f and c, with their kinks rounded."""
-        point, constants = self._functions
-        return list(point(x, u, constants))
-
-    def unknowns(self, grid: Grid) -> int:
-        return grid.x.size + len(grid.u) * self.width
-
-    @cached_property
-    def _distances(self) -> Kernel:
-        model = self.model
-        inputs = [model.x, model.u, model.sigma, model.x0, model.theta]
-        return Kernel(
-            function(inputs, [ca.vertcat(self._along.distances, self._at_ends.distances)])
-        )
-
-    def distances(self, instance: Instance, grid: Grid) -> Array:
-        """From each kink: node, kink."""
-        if not self._kinks:
-            return np.zeros((len(grid.x), 0))
-        return finite(self._distances.at_each(*grid.at_nodes, grid.x[0], instance.theta)[0])
-
-    def _cell(self) -> Block:
-        model, n, m = self.model, self.model.n, self.model.m
-        v, fraction = ca.SX.sym("v", 2 * n + self.width + 1), ca.SX.sym("fraction")
-        sizes = [0, n, m, self.controls - m, self.width - self.controls, n, 1]
-        a, start, slopes, inner, b, span = ca.vertsplit(v, np.cumsum(sizes).tolist())
-        end = ca.SX(start)
-        if self.sloped.any():
-            end[np.flatnonzero(self.sloped).tolist()] = slopes
-        h, u0, u1 = fraction * span * self._time, start * self._us, end * self._us
-
-        def point(scaled: ca.SX, s: float) -> list[ca.SX]:
-            return self._point(self._offset + self._xs * scaled, u0 + s * (u1 - u0))
-
-        def rates(scaled: ca.SX, s: float) -> tuple[ca.SX, ca.SX]:
-            L, f, _ = point(scaled, s)
-            return h * f / self._xs, h * L
-
-        cell = (
-            radau(a, [inner[:n], inner[n:], b], rates)
-            if self.stiff
-            else hermite_simpson(a, b, rates)
-        )
-        rows = cell.defects
-        limits_at = cache(
-            lambda s: point({0.0: a, 1.0: b}.get(s) if s in (0, 1) else cell.x(s), s)[2] / self._cs
-        )
-        if self._middles:
-            rows.append(limits_at(0.5))
-        for end_point, gauss_point in zip((0.0, 1.0), GAUSS, strict=True):
-            for i in np.flatnonzero(model.mixed).tolist():
-                s = gauss_point if model.equalities[i] else end_point
-                rows.append(limits_at(s)[i])
-        cost, data = self._weight * cell.cost, ca.vertcat(fraction, model.sigma)
-        self._cell_terms = v, data, cost, ca.vertcat(*rows)
-        return Block(v, data, self._shared, cost, ca.vertcat(*rows))
-
-    def _node(self) -> Block:
-        model, v = self.model, ca.SX.sym("v", self.model.n)
-        x = self._offset + self._xs * v
-        c = self._point(x, model.u)[2] / self._cs
-        pure = [ca.SX(0) if mixed else c[i] for i, mixed in enumerate(model.mixed)]
-        g = (1 - 2 * model.sigma) * ca.substitute(model.g, model.x, x) / self._gs
-        return Block(v, model.sigma, self._shared, ca.SX(0), ca.vertcat(*pure, g))
-
-    def _ends(self) -> Block:
-        model = self.model
-        a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
-        slack = ca.SX.sym("slack", len(self.own_ends))
-        both = ca.vertcat(self._offset + self._xs * a, self._offset + self._xs * b)
-        terms = ca.substitute(self._at_ends.expression, ca.vertcat(model.x0, model.x), both)
-        cost = self._weight * terms[0] + self._relaxed * ca.sumsqr(slack)
-        v, data = ca.vertcat(a, b, slack), ca.vertcat(model.sigma0, model.sigma)
-        return Block(v, data, self._shared, cost, terms[1:, :] / self._psis - slack)
-
-    @cached_property
-    def _event(self) -> Block:
-        model, crossed = self.model, ca.SX.sym("crossed", len(self.model.events))
-        a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
-        x = self._offset + self._xs * a
-        g = ca.substitute(model.g, model.x, x)
-        for i, reset in model.resets.items():
-            x = ca.if_else(crossed[i], ca.substitute(reset, model.x, x), x)
-        rows = ca.vertcat(b - (x - self._offset) / self._xs, g / self._gs)
-        return Block(ca.vertcat(a, b), crossed, self._shared, ca.SX(0), rows)
-
-    @cached_property
-    def _costate(self) -> Kernel:
-        """A cell's cost, and its Lagrangian's gradient, which holds the costate at its ends."""
-        v, data, cost, rows = self._cell_terms
-        duals = ca.SX.sym("duals", rows.numel())
-        gradient = ca.gradient(cost + ca.dot(duals, rows), v)
-        return Kernel(function([v, data, self._shared, duals], [cost, gradient]))
 
     def solve(
         self,
@@ -194,6 +75,7 @@ class Transcription:
         without: Sequence[int] = (),
         widths: Array | None = None,
         least_time: float = 0.0,
+        leash: float = np.inf,
         frozen: int = 0,
         barrier: str = "adaptive",
         duals: Mapping[str, Array] | None = None,
@@ -203,6 +85,7 @@ class Transcription:
         fenced: keep each node on its side of the seams.
         relaxed: drop the cost, and come as near to the end conditions as can be.
         least_time: the share of the grid's time that it must keep.
+        leash: how many of their scales the controls may move.
         frozen: the first cells, which are held as they are and cost nothing.
         without: constraints to leave out.
         widths: over which each kink is rounded off.
@@ -210,7 +93,7 @@ class Transcription:
         n, at = self.model.n, layout_of(grid, self.width, len(self.own_ends))
         # With its times known, a linear problem is a linear program, and far sparser.
         timed = is_timed(instance, grid)
-        grid = _retimed(grid, instance) if timed else grid
+        grid = _retimed(grid, instance) if timed and not grid.phase[-1] else grid
         cell_data = np.column_stack([np.diff(grid.t) / grid.spans[grid.phase], grid.sigma])
         parts = self._parts(instance, grid, at, cell_data, timed, fenced, relaxed, without)
         if frozen:
@@ -230,6 +113,8 @@ class Transcription:
         shared = np.concatenate([self._constants(instance, grid, scales, relaxed), widths])
         start, lower, upper = self._variables(instance, grid, scales, at, relaxed, timed)
         lower[at.span] = np.maximum(lower[at.span], least_time * start[at.span])
+        u = at.own[:, : self.controls]
+        lower[u], upper[u] = np.clip([start[u] - leash, start[u] + leash], lower[u], upper[u])
         held = at.node[frozen, -1] + 1 if frozen else 0
         lower[:held] = upper[:held] = start[:held]
         levels = [(box.level - grid.x[:, box.state].mean()) / scales.x[box.state] for box in boxes]
@@ -259,7 +144,7 @@ class Transcription:
             rounding = nlp.lagrangian(v, data, pulls) - nlp.lagrangian(v, sharp, pulls)
             cost, bias = cost - rounding, bias + abs(rounding)
         at_nodes, within = self._multipliers(grid, cell_duals, node_duals)
-        unit, offset = scales.cost / COST_WEIGHT, grid.x.mean(axis=0)
+        unit, offset = scales.cost / _cost_weight(grid), grid.x.mean(axis=0)
         stages = offset + scales.x * v[at.own[:, self.controls :]].reshape(len(grid.u), -1, n)
         return Optimum(
             run.status,
@@ -293,7 +178,7 @@ class Transcription:
     ) -> list[tuple[Use, Array, Array]]:
         """Each block's use, its data, and which of its rows are equalities."""
         model, n, (cell, node, end) = self.model, self.model.n, self._blocks
-        crossed = (grid.sigma[1:] != grid.sigma[:-1])[np.diff(grid.phase) > 0]
+        crossed, timeline, sigma = _crossed(model, grid), model.timeline, grid.sigma[grid.node_cell]
         node_keep = self._node_rows(instance, grid, crossed, fenced, relaxed)
         node_keep[:, list(without)] = False
         cell_equal = np.concatenate(
@@ -314,17 +199,25 @@ class Transcription:
                 grid.sigma[[0, -1]],
                 np.array([e.equality for e in ends], bool),
             ),
-            (Use(node, at.node, node_keep), grid.sigma[grid.node_cell], np.array(False)),
+            (
+                Use(node, at.node, node_keep),
+                np.hstack([sigma, timeline.signs(sigma)]),
+                np.array(False),
+            ),
         ]
         if len(crossed):
-            rows = np.hstack([np.ones((len(crossed), n), bool), crossed])
-            parts.append((Use(self._event, at.by_event, rows), crossed, np.array(True)))
+            rows = np.hstack([np.ones((len(crossed), n), bool), crossed & timeline.has_guard])
+            rows[:, n - 1 :] &= not timed
+            # Of several events at one given time, one says when.
+            rows[:, n:] &= ~timeline.is_timed | ((crossed & timeline.is_timed).cumsum(axis=1) == 1)
+            data = np.hstack([crossed, grid.sigma[:-1][np.diff(grid.phase) > 0]])
+            parts.append((Use(self._event, at.by_event, rows), data, np.array(True)))
         return parts
 
     def _constants(self, instance: Instance, grid: Grid, scales: Scales, relaxed: bool) -> Array:
         """The values of `self._shared`, but for the widths."""
         psi = instance.at_ends(grid.x[0], grid.x[-1], grid.sigma).sizes(scales.x)
-        weights = [0, COST_WEIGHT] if relaxed else [COST_WEIGHT / scales.cost, 0]
+        weights = [0, COST_WEIGHT] if relaxed else [_cost_weight(grid) / scales.cost, 0]
         sizes = [scales.x, scales.u, scales.c, scales.g, psi[self.own_ends], [scales.time]]
         return np.concatenate([grid.x.mean(axis=0), *sizes, weights, instance.theta])
 
@@ -348,7 +241,8 @@ class Transcription:
                 [a + s * (b - a) for s in RADAU_POINTS[:2]]
             )
             times.append(at.own[:, [-1 - self.model.n, -1]].ravel())
-        u = np.array([grid.u, *np.broadcast_arrays(*instance.bounds, grid.u)[:2]])
+        bounds = (own[:, None] for own in instance.bounds_on(grid.sigma))
+        u = np.array([grid.u, *np.broadcast_arrays(*bounds, grid.u)[:2]])
         for j, period in instance.turns.items():  # left alone, an angle runs away
             u[1:, ..., j] = grid.u[..., j] - period, grid.u[..., j] + period
         u[0, :, 0, ~self.sloped] = grid.u[..., ~self.sloped].mean(axis=1).T
@@ -367,7 +261,8 @@ class Transcription:
         x = guess.x.mean(axis=0) + scales.x * v[at.node]
         # What is left of a zero would otherwise be taken for the size of its variable.
         x[np.abs(x) < tolerances.NEWTON * scales.x], u[np.abs(u) < tolerances.NEWTON] = 0, 0
-        return replace(guess, x=x, u=np.clip(u * scales.u, *instance.bounds))
+        low, high = instance.bounds_on(guess.sigma)
+        return replace(guess, x=x, u=np.clip(u * scales.u, low[:, None], high[:, None]))
 
     def _multipliers(self, grid: Grid, of_cells: Array, of_nodes: Array) -> tuple[Array, Array]:
         """A node's go to the cell that it ends; those of a phase's first, to the one it starts."""
@@ -389,9 +284,8 @@ class Transcription:
     ) -> NDArray[np.bool_]:
         """Which rows of each node to keep."""
         model, nc = self.model, len(self.model.constraints)
-        keep = np.tile([*~model.mixed, *[fenced] * len(model.events)], (len(grid.x), 1)).astype(
-            bool
-        )
+        fences = fenced & (model.timeline.is_seam | model.timeline.is_ladder)
+        keep = np.tile(np.concatenate([~model.mixed, fences]), (len(grid.x), 1))
         # A limit on fixed states has no interior, and its multiplier no meaning.
         for end, values in zip((0, -1), instance.fixed, strict=True):
             if not (relaxed and end):
@@ -406,13 +300,28 @@ class Transcription:
         if key not in self._nlps:
             if len(self._nlps) >= MOST_KEPT:
                 self._nlps.popitem()
+            if size > LARGEST_KEPT:
+                self._nlps.clear()
             self._nlps[key] = Nlp(size, uses)
         return self._nlps[key]
 
 
+def _cost_weight(grid: Grid) -> float:
+    """IPOPT's tolerance is for each term, so on a long mesh their sum would show in the cost."""
+    return COST_WEIGHT * max(1.0, len(grid.u) / LONG) ** 2
+
+
 def is_timed(instance: Instance, grid: Grid) -> bool:
     """Whether the time of every node is known."""
-    return not (np.isnan(np.array(instance.fixed)[:, -1]).any() or grid.phase[-1])
+    has_a_free_event = (_crossed(instance.model, grid) & ~instance.model.timeline.is_timed).any()
+    return not (np.isnan(np.array(instance.fixed)[:, -1]).any() or has_a_free_event)
+
+
+def _crossed(model: Model, grid: Grid) -> NDArray[np.bool_]:
+    """Whether each event happens between each two phases."""
+    return np.asarray(
+        (grid.sigma[1:] != grid.sigma[:-1])[np.diff(grid.phase) > 0, : len(model.events)]
+    )
 
 
 def _retimed(grid: Grid, instance: Instance) -> Grid:

@@ -102,9 +102,14 @@ class Program:
         self, instance: Instance, sketch: Sketch, rules: Rules, meshes: list[Array] | None = None
     ) -> None:
         model, n = instance.model, instance.model.n
-        self.model, self.arcs, self.rules, self._sides = model, sketch.arcs, rules, sketch.sigma
+        self.model, self.arcs, self.rules, self._sides = (
+            model,
+            sketch.arcs,
+            rules,
+            model.sigma_of(sketch.arcs),
+        )
         self.feedbacks = [feedback_of(model, arc) for arc in self.arcs]
-        self._constants = Constants(self.arcs)
+        self._constants = Constants(model, self.arcs)
         w, self.scales = self._constants(instance), self._measure(instance, sketch)
         self.meshes = meshes or [
             first_mesh(f.flow, piece.at, own, piece.duration, sketch.horizon)
@@ -131,7 +136,7 @@ class Program:
         x = [piece.at(s)[:, : model.n] for piece in sketch.pieces]
         parts = zip(self.feedbacks, x, self._constants(instance), strict=True)
         u = np.concatenate([f.along.at_each(at, w)[0][:, : model.m] for f, at, w in parts])
-        sigma = np.repeat(sketch.sigma, len(s), axis=0)
+        sigma = np.repeat(model.sigma_of(sketch.arcs), len(s), axis=0)
         return measure(instance, np.concatenate(x), np.clip(finite(u), *instance.bounds), sigma)
 
     def start(self, sketch: Sketch) -> Array:
@@ -155,9 +160,9 @@ class Program:
                     limits.append(
                         Limit("control_bounds", subject, row(quantity, j), 1 / scales.u[j])
                     )
-        for i, (name, side) in enumerate(zip(model.events, arc.sides, strict=True)):
-            factor = (1 if side else -1) / scales.g[i]
-            limits.append(Limit("seams", f"the seam {name}", row("g", i), factor))
+        for i in np.flatnonzero(signs := model.timeline.signs(self._sides[k])).tolist():
+            subject = f"the seam {model.events[i]}"
+            limits.append(Limit("seams", subject, row("g", i), signs[i] / scales.g[i]))
         return limits
 
     def _pick(self, k: int, x: Array, w: Array) -> _Picks:
@@ -185,7 +190,7 @@ class Program:
             [
                 *(unit[[row("c", i)]] / scales.c[i] for i in levels),
                 locus,
-                unit[row("g") + crossed] / scales.g[crossed, None],
+                np.zeros((len(crossed), len(unit))),
                 unit[controls] / scales.u[controls, None],
             ]
         )
@@ -195,6 +200,10 @@ class Program:
         tangent[len(entry) - len(controls) + np.arange(len(controls)), controls] = (
             -1 / scales.u[controls]
         )
+        # A guard is that of the arc before, whose next knot it is.
+        guards = self.feedbacks[max(k - 1, 0)].watched.row("g") + crossed
+        places = len(entry) - len(controls) - len(crossed) + np.arange(len(crossed))
+        tangent[places, guards] = 1 / scales.g[crossed]
         room = unit[[limit.row for limit in self.limits[k]]]
         return _Picks(
             entry,
@@ -267,7 +276,9 @@ class Program:
         sides = self.arcs[k - 1].sides, self.arcs[k].sides
         if not (events := tuple(i for i in self.model.resets if sides[0][i] != sides[1][i])):
             return end
-        R, R_x, _ = reset_of(self.model, events)(end.value, instance.theta, end.value)
+        R, R_x, _ = reset_of(self.model, events)(
+            end.value, instance.theta, self._sides[k - 1], end.value
+        )
         return end.times(R_x, R)
 
     def end_room(self, at: Evaluation) -> Array:

@@ -65,12 +65,12 @@ class Planner:
     def law(self, arc: Arc) -> str:
         return name_of(self.model, arc)
 
-    def _arc(self, law: str, sides: tuple[bool, ...]) -> Arc:
+    def _arc(self, law: str, sides: tuple[int, ...]) -> Arc:
         return arc_named(self.model, [law], sides)
 
     def _w(self, arc: Arc) -> Array:
         if arc not in self._constants:
-            self._constants[arc] = Constants((arc,))(self.instance)[0]
+            self._constants[arc] = Constants(self.model, (arc,))(self.instance)[0]
         return self._constants[arc]
 
     def is_low(self, arc: Arc) -> bool:
@@ -125,7 +125,7 @@ class Planner:
     def _watch(self, arc: Arc, x: Array) -> Array:
         return feedback_of(self.model, arc).along(x, self._w(arc))[0]
 
-    def _sides(self, x: Array, upward: bool) -> tuple[bool, ...]:
+    def _sides(self, x: Array, upward: bool) -> tuple[int, ...]:
         g = self.instance.guards(np.nan_to_num(x)[None])[0]
         return tuple(bool(value > 0 or (value == 0 and upward)) for value in g)
 
@@ -235,7 +235,7 @@ class Planner:
 
     def _fly(
         self, arc: Arc, x: Array, events: Events, direction: float
-    ) -> tuple[Leg, str, tuple[bool, ...]]:
+    ) -> tuple[Leg, str, tuple[int, ...]]:
         """One arc until its first event or seam: the leg, the event, and the sides after it."""
         feedback, w = feedback_of(self.model, arc), self._w(arc)
         seams = feedback.watched.rows["g"]

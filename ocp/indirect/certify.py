@@ -65,7 +65,7 @@ def _hidden(shot: Shot) -> Array:
     steps, course, n = shot.shooting.steps, shot.course, shot.model.n
     breaks = np.cumsum([0, *(np.abs(shot.durations)[steps.chain] * steps.h)])
     xu = Curve(breaks, np.dstack([course.z[..., :n], course.shared["control"]]))
-    return unresolved(shot.instance, xu, shot.sketch.sigma[steps.chain], shot.shooting.scales)[0]
+    return unresolved(shot.instance, xu, shot.shooting.sigma[steps.chain], shot.shooting.scales)[0]
 
 
 def without_empty_arcs(shot: Shot) -> Shot:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..numerics import tolerances
 from ..numerics.curve import Curve, integration, interpolation
 from ..numerics.gauss import NODES, POINTS, V_AT_NODES
 from ..numerics.kernels import Array
@@ -61,7 +62,15 @@ def course_of(shooting: Shooting, instance: Instance, y: Array) -> Course:
             array[step] = own[name]
         h = (batch.h * Y[shooting.durations][batch.chain])[:, None, None]
         weight, free, limits = local.weight[step, None, None], list(f.law.free), list(f.law.limits)
-        defect = zv[..., :d] - zv[:, :1, :d] - h * (integration(NODES) @ own["field"])
+        field = own["field"]
+        if shooting.model.has_kink_in_a_state:  # each end of a step takes that step's side of one
+            inward, field = zv[:, [0, -1]], field.copy()
+            inward[..., :d] += tolerances.ON_A_KINK * scales.time * field[:, [0, -1]] * [[1], [-1]]
+            rates = f.dae.values.at_each(inward.reshape(2 * len(step), -1), batch.constants(w, 2))[
+                0
+            ]
+            field[:, [0, -1]] = rates[:, :d].reshape(-1, 2, d)
+        defect = zv[..., :d] - zv[:, :1, :d] - h * (integration(NODES) @ field)
         # These are smooth, and zero at the solution; what is not smooth in them is error.
         zeros = [
             own["H"] / local.H[step, None, None],

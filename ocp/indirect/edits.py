@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ..statement.model import Model
 from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, released, with_control
 from ..theory.sketch import SEED, Piece, Sketch
@@ -64,7 +66,9 @@ def _passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
         return None
     m, sides = len(arc.controls), len(arc.sides)
     limits = frozenset(i for i, held in zip(every, passed[m + sides :], strict=True) if held)
-    return Arc(tuple(map(str, passed[:m])), limits, tuple(map(bool, passed[m : m + sides])))
+    return Arc(
+        tuple(map(str, passed[:m])), limits, tuple(np.array(passed[m : m + sides], int).tolist())
+    )
 
 
 def inserted(sketch: Sketch, k: int, *arcs: Arc) -> Sketch:

@@ -17,6 +17,7 @@ at the end too. For the method see Stoer and Bulirsch, Introduction to Numerical
 section 7.3.5.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -25,6 +26,7 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.condensing import condense
 from ..numerics.factor import BlockRows, Factor
+from ..numerics.gauss import Steps
 from ..numerics.kernels import Array, finite
 from ..statement.instance import AtEnds, Instance
 from ..statement.model import reset_of
@@ -71,7 +73,8 @@ class Shooting:
         start = Start(instance, sketch, meshes)
         self.functions, self.constants, self.meshes = start.functions, start.constants, start.meshes
         self.steps, self.scales, self.local = start.steps, start.scales, start.local
-        self.sizes, self._sides = start.sizes, sketch.sigma
+        self.sizes, self.sigma = start.sizes, start.constants.sigma
+        self.pinned = np.equal(*instance.bounds_on(self.sigma))  # arc, control: it has no room
         # Not on a first mesh, since the law may be singular where a rough guess ends.
         self._fades = meshes is not None and bool(self.local.weight[-1] < tolerances.RESOLUTION)
         first = [*entry_terms(model, self.arcs[0]), Term(AFTER, "H")]
@@ -91,7 +94,7 @@ class Shooting:
     def _choose_ends(self, instance: Instance, first: Array, last: Array) -> Array:
         """Pick the end conditions that hold, and give a multiplier to each independent one."""
         model, n = self.model, self.model.n
-        ends, xs = instance.at_ends(first, last, self._sides), np.tile(self.scales.x, 2)
+        ends, xs = instance.at_ends(first, last, self.sigma), np.tile(self.scales.x, 2)
         jacobian, self.psi_scale = finite(ends.jacobian) * xs, ends.sizes(self.scales.x)
         equalities = [k for k, end in enumerate(model.ends) if end.equality]
         self.priced: list[int] = []
@@ -171,6 +174,12 @@ class Shooting:
         )
         self._row_sizes = np.concatenate([self.sizes.of_rows(self.steps), self._outer_sizes])
 
+    def on(self, meshes: list[Array]) -> "Shooting":
+        """With its breaks moved a little, so that its unknowns and their sizes stay."""
+        moved = copy(self)
+        moved.meshes, moved.steps = meshes, Steps([f.dae for f in self.functions], meshes)
+        return moved
+
     def end_multipliers(self, Y: Array) -> Array:
         multipliers = np.zeros(len(self.model.ends))
         multipliers[self.priced] = Y[self.multipliers]
@@ -178,7 +187,7 @@ class Shooting:
 
     def at_ends(self, instance: Instance, Y: Array) -> AtEnds:
         z = self.steps.node_values(Y)
-        return instance.at_ends(z[0], z[-1], self._sides, self.end_multipliers(Y))
+        return instance.at_ends(z[0], z[-1], self.sigma, self.end_multipliers(Y))
 
     def evaluate(self, instance: Instance, y: Array) -> Residual:
         """The rows: the steps', the conditions, z at each junction, psi, and transversality."""
@@ -196,7 +205,9 @@ class Shooting:
         for k, plan in enumerate(self.junctions[1:] if self.model.resets else ()):
             if plan.resets:
                 reset = reset_of(self.model, plan.resets)
-                before[k, :n], R_x, _ = reset(before[k, :n], instance.theta, after[k, n:])
+                before[k, :n], R_x, _ = reset(
+                    before[k, :n], instance.theta, self.sigma[k], after[k, n:]
+                )
                 after[k, n:] = after[k, n:] @ R_x
         rows = [
             inner,
@@ -257,7 +268,9 @@ class Shooting:
             blocks[term.side][n:, :n] += nu * bend
             q = q + (term.side == AFTER) * nu * by_nu[n:, i]
         if plan.resets:
-            _, R_x, bend = reset_of(self.model, plan.resets)(Y[at[BEFORE][:n]], instance.theta, q)
+            _, R_x, bend = reset_of(self.model, plan.resets)(
+                Y[at[BEFORE][:n]], instance.theta, self.sigma[k - 1], q
+            )
             blocks[BEFORE][:n, :n] = -R_x
             blocks[BEFORE][n:, :n] += bend
             blocks[AFTER][n:] = R_x.T @ blocks[AFTER][n:]

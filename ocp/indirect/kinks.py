@@ -1,12 +1,15 @@
-"""Steps that end where an `abs`, `min` or `max` of the states or of time changes sides.
+"""Steps that end where an `abs`, `min` or `max` of the states or of time changes sides, and
+where a spline takes its next piece.
 
 The equations hold across such a kink, but a step that holds one loses its order.
 """
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
-from ..numerics.curve import Curve, nodes
+from ..numerics.curve import nodes
 from ..numerics.gauss import NODES
 from ..numerics.kernels import Array, Kernel, function
 from ..statement.graph import rounded
@@ -19,24 +22,27 @@ AT_AN_END = 1e-9  # of its arc
 
 
 @per_model
-def distances_of(model: Model) -> Kernel | None:
-    """(x, u, theta, sigma) -> what is zero at each kink."""
-    if not (distances := rounded(model.graph, model.x).distances).numel():
+def distances_of(model: Model, with_knots: bool) -> Kernel | None:
+    """(x, u, theta, sigma) -> what is zero at each kink, and at each knot of a spline."""
+    distances = rounded(model.graph, model.x).distances
+    if not (distances := ca.vertcat(distances, *[model.graph.knots()] * with_knots)).numel():
         return None
-    return Kernel(function([model.x, model.u, model.theta, model.sigma], [ca.densify(distances)]))
+    return Kernel(function([model.x, model.u, model.theta, model.sigma], [distances]))
 
 
-def kinks_on(instance: Instance, curve: Curve, sigma: Array) -> Array:
+def kinks_on(
+    instance: Instance, curve: Callable[[Array], Array], mesh: Array, sigma: Array
+) -> Array:
     """Where they are crossed, as fractions of an arc. `curve` has its (x, p, u)."""
     n = instance.model.n
-    if (kernel := distances_of(instance.model)) is None:
+    if (kernel := distances_of(instance.model, True)) is None:
         return np.zeros(0)
 
     def sides(s: Array) -> Array:
         rows = curve(s)
         return kernel.at_each(rows[:, :n], rows[:, 2 * n :], instance.theta, sigma)[0] > 0
 
-    s = np.unique(curve.breaks[:-1, None] + np.diff(curve.breaks)[:, None] * nodes(NODES))
+    s = np.unique(mesh[:-1, None] + np.diff(mesh)[:, None] * nodes(NODES))
     found = sides(s)
     place, kink = np.nonzero(found[1:] != found[:-1])
     a, b, first = s[place], s[place + 1], found[place, kink]
@@ -45,6 +51,17 @@ def kinks_on(instance: Instance, curve: Curve, sigma: Array) -> Array:
         before = sides(middle)[np.arange(len(kink)), kink] == first
         a, b = np.where(before, middle, a), np.where(before, b, middle)
     return np.unique(a[(a > AT_AN_END) & (a < 1 - AT_AN_END)])
+
+
+def onto(mesh: Array, kinks: Array) -> Array:
+    """The mesh with each break that is near a kink moved onto it."""
+    k = np.abs(mesh[1:-1, None] - kinks).argmin(axis=0) + 1 if len(mesh) > 2 else np.zeros(0, int)
+    if not k.size:
+        return mesh
+    near = np.abs(mesh[k] - kinks) < NEAR * np.minimum(mesh[k] - mesh[k - 1], mesh[k + 1] - mesh[k])
+    moved = mesh.copy()
+    moved[k[near]] = kinks[near]
+    return moved
 
 
 def through(mesh: Array, kinks: Array) -> Array:

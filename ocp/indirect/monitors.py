@@ -94,6 +94,8 @@ def _along_arc(shooting: Shooting, k: int) -> list[Watched]:
     for j, (mode, control) in enumerate(
         zip(arc.controls, model.control_variables.values(), strict=True)
     ):
+        if mode in BANGS and shooting.pinned[k, j]:
+            continue
         if mode in BANGS:
             sign = 1 if mode == "max" else -1
             wanted.append(Watched("switching", "switching", j, sign / scales.switching[j]))
@@ -108,8 +110,8 @@ def _along_arc(shooting: Shooting, k: int) -> list[Watched]:
             wanted.append(Watched("multipliers", "multiplier", i, -1 / scales.multiplier[i]))
         else:
             wanted.append(Watched("limits", "c", i, -1 / scales.c[i]))
-    for i, side in enumerate(arc.sides):
-        wanted.append(Watched("seams", "g", i, (1 if side else -1) / scales.g[i]))
+    for i in np.flatnonzero(signs := model.timeline.signs(shooting.sigma[k])).tolist():
+        wanted.append(Watched("seams", "g", i, signs[i] / scales.g[i]))
     return wanted
 
 
@@ -201,8 +203,7 @@ def _search(instance: Instance, course: Course) -> Best | None:
         values[:, SEARCHED].reshape(len(values) * count, values.shape[2])
         for values in (course.z, course.shared["control"], course.shared["multiplier"])
     )
-    sides = np.array([arc.sides for arc in shooting.arcs], float)
-    sigma = np.repeat(sides[shooting.steps.chain], count, axis=0)
+    sigma = np.repeat(shooting.sigma[shooting.steps.chain], count, axis=0)
     if is_concave(instance, shooting.scales, z, mu, sigma):
         return None
     gain, best = best_controls(instance, shooting.scales, z, u, sigma)

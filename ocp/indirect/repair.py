@@ -45,7 +45,7 @@ def _mend(shot: Shot, monitor: Monitor, s: float) -> Iterator[Sketch]:
         case "duration" | "slope":
             yield from removals(model, sketch, k)
         case "g":
-            yield from painted(lambda on: on.across(i))
+            yield from painted(lambda on: on.across(i, bool(model.timeline.is_ladder[i])))
         case "above_min" | "below_max":
             yield from setting(i, "min" if monitor.quantity == "above_min" else "max")
         case "multiplier":
@@ -126,7 +126,7 @@ def _with_leap(shot: Shot, k: int) -> Sketch:
     a = (s[first] + s[first + 1]) / 2 if first >= 0 else 0.0
     b = (s[last - 1] + s[last]) / 2 if last < len(s) else 1.0
     arc, near = piece.arc, tolerances.AT_BOUND * shot.shooting.scales.u
-    for j, (low, high) in enumerate(zip(*shot.instance.bounds, strict=True)):
+    for j, (low, high) in enumerate(zip(*(own[k] for own in shot.bounds), strict=True)):
         on_bound = [
             mode
             for mode, bound in zip(BANGS, (low, high), strict=True)

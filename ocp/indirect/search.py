@@ -22,6 +22,7 @@ from .shot import CLOSE, Shot, first_shot, sharpened
 
 LEAST_STRUCTURES, STRUCTURES = 3, 30  # that one run tries
 WORK = 3_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
+MOST_ARCS = 3000  # with more, one shot takes minutes
 COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
 
 
@@ -122,9 +123,16 @@ class Search:
             heapq.heappush(self._queue, (rank + k * spacing, next(self._order), sketch))
 
     def _is_possible(self, sketch: Sketch) -> bool:
+        model = self.instance.model
+        if not sketch.pieces or not model.timeline.is_orderly(sigma := model.sigma_of(sketch.arcs)):
+            return False
+        if len(sketch.pieces) > MOST_ARCS:
+            self.no_law = f"it has {len(sketch.pieces):,} arcs, and shooting takes {MOST_ARCS:,}"
+            return False
+        bounds = self.instance.bounds_on(sigma)
         bangs = (
-            self.instance.bounds[mode == "max"][j]
-            for arc in sketch.arcs
+            bounds[mode == "max"][k, j]
+            for k, arc in enumerate(sketch.arcs)
             for j, mode in enumerate(arc.controls)
             if mode in BANGS
         )

@@ -14,20 +14,21 @@ from ..numerics.mesh import MOST_REFINEMENTS, refined, wanted_steps
 from ..numerics.newton import MOST_ITERATIONS, Root, newton, size
 from ..result.solution import Solution, abridged, unverified
 from ..result.trajectory import NamedArc, from_arcs
-from ..statement.instance import Instance
+from ..statement.instance import Bounds, Instance
 from ..statement.model import Model
 from ..statement.scales import DRIFT, local_sizes
 from ..theory.arcs import laws_of, name_of
 from ..theory.sketch import Piece, Sketch
 from .course import Course, course_of
 from .equations import Residual, Shooting
-from .kinks import kinks_on, through
+from .kinks import kinks_on, onto, through
 from .monitors import Inspection, Watch, inspect
 
 CLOSE = 0.03  # a least-squares residual below this may be a coarse mesh, or a missing short arc
 MOST_UNKNOWNS = 4_000_000  # about 2 GB of factors
 ARC = 200  # unknowns that cost as much as one arc's junction does
 MOST_GROWTH = 30  # of a shot's work by refinement, while its arcs look wrong
+MOST_SNAPS = 40
 PLAINLY = 1e3  # a monitor that fails by this many times the mesh's error fails on any mesh
 
 
@@ -55,6 +56,11 @@ class Shot:
     @property
     def durations(self) -> Array:
         return self.y[self.shooting.durations] * self.shooting.scales.time
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """By arc."""
+        return self.instance.bounds_on(self.shooting.sigma)
 
     @cached_property
     def derived(self) -> dict[type, Any]:
@@ -92,8 +98,8 @@ class Shot:
             laws = list(laws_of(self.model, arc))
             for j in arc.free if arc.limits else ():
                 u = self.course.shared["control"][self.course.steps_of(k), :, j]
-                for mode, bound in zip(("min", "max"), self.instance.bounds, strict=True):
-                    rests = size(u - bound[j]) < tolerances.DEFECT * shooting.scales.u[j]
+                for mode, bound in zip(("min", "max"), self.bounds, strict=True):
+                    rests = size(u - bound[k, j]) < tolerances.DEFECT * shooting.scales.u[j]
                     if rests and laws[j] in self.model.constraints:
                         laws[j] = mode
             named.append(NamedArc(tuple(laws), arc.sides, arc.touch_start, arc.touch_end))
@@ -166,14 +172,46 @@ class Shot:
         """Solved again with new sizes, and with finer steps where `excess` is above 1."""
         shooting, meshes = self.shooting, []
         for k, mesh in enumerate(shooting.meshes):
-            kinks = kinks_on(self.instance, self.course.curve(k), self.sketch.sigma[k])
+            kinks = kinks_on(self.instance, self.course.curve(k), mesh, shooting.sigma[k])
             meshes.append(through(refined(mesh, excess[self.course.steps_of(k)], NODES), kinks))
         pairs = zip(meshes, shooting.functions, strict=True)
         if (unknowns := sum(len(mesh) * STAGES * f.dae.width for mesh, f in pairs)) > MOST_UNKNOWNS:
             return replace(self, too_large=unknowns)
         again = first_shot(self.instance, self.sketch, meshes)
         root = replace(again.root, history=self.root.history + again.root.history)
-        return replace(again, root=root, work=self.work + again.work)
+        return replace(again, root=root, work=self.work + again.work).on_its_kinks()
+
+    def on_its_kinks(self) -> "Shot":
+        """A break that is put on a kink moves the solution, and the kink with it. The fixed point
+        is found by the secant method, along the last change (Anderson 1965)."""
+        shot, last, least, futile = self, None, np.inf, 0
+        for _ in range(MOST_SNAPS * self.model.has_kink_in_a_state):
+            if not (shot.root.converged and shot.error > tolerances.DEFECT):
+                break
+            old, sigma = shot.shooting.meshes, shot.shooting.sigma
+            kinks = (
+                kinks_on(shot.instance, shot.course.curve(k), old[k], own)
+                for k, own in enumerate(sigma)
+            )
+            wanted = np.concatenate(list(map(onto, old, kinks)))
+            counts, target = [len(mesh) for mesh in old], wanted
+            move = (wanted - np.concatenate(old)) * np.repeat(
+                shot.y[shot.shooting.durations], counts
+            )
+            futile, least = futile + (size(move) > 0.8 * least), min(least, size(move))
+            if size(move) < tolerances.ON_A_KINK / 10 or futile > 2:
+                break
+            if last and (change := move - last[1]).any():
+                target = wanted - (wanted - last[0]) * (change @ move) / (change @ change)
+            last, new = (wanted, move), np.split(target, np.cumsum(counts[:-1]))
+            if not all((np.diff(mesh) > 0).all() for mesh in new):
+                break
+            again = replace(shot, shooting=shot.shooting.on(new)).moved(shot.instance)
+            if not again.root.converged:
+                break
+            root = replace(again.root, history=shot.root.history + again.root.history[-1:])
+            shot = replace(again, root=root, work=shot.work + len(shot.y))
+        return shot
 
 
 def first_shot(instance: Instance, sketch: Sketch, meshes: list[Array] | None = None) -> Shot:
@@ -245,7 +283,7 @@ def _has_drifted(shot: Shot) -> bool:
         return True
     if shooting.local.weight.min() == 1:
         return False
-    sigma = shot.sketch.sigma[shooting.steps.chain]
+    sigma = shot.shooting.sigma[shooting.steps.chain]
     few = shot.course.z[:, ::5], shot.course.shared["control"][:, ::5]
     weight = local_sizes(shot.instance, scales, *few, sigma).weight
     return bool((shooting.local.weight / weight).max() > DRIFT**2)

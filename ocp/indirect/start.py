@@ -12,6 +12,7 @@ from ..statement.scales import local_sizes, measure, positive
 from ..theory.laws import Constants
 from ..theory.sketch import Piece, Sketch
 from .functions import ArcFunctions, functions_of
+from .kinks import kinks_on, through
 
 STEPS_PER_HORIZON = 3
 LAYER = 4.0  # time constants that the first and last step of a stiff arc may span
@@ -26,18 +27,20 @@ class Start:
     def __init__(self, instance: Instance, sketch: Sketch, meshes: list[Array] | None) -> None:
         model, n, pieces = instance.model, instance.model.n, sketch.pieces
         self.functions = [functions_of(model, arc) for arc in sketch.arcs]
-        self.constants, self.durations = Constants(sketch.arcs), [p.duration for p in pieces]
+        self.constants, self.durations = Constants(model, sketch.arcs), [p.duration for p in pieces]
         self._w, self._instance = self.constants(instance), instance
         self.meshes = meshes or [self._mesh(sketch, k) for k in range(len(pieces))]
         self.steps = steps = Steps([f.dae for f in self.functions], self.meshes)
         values = np.concatenate(list(map(_on_mesh, pieces, self.meshes)))
-        z, u = values[..., : 2 * n], np.clip(values[..., 2 * n :], *instance.bounds)
+        low, high = bounds = instance.bounds_on(self.constants.sigma)
+        z = values[..., : 2 * n]
+        u = np.clip(values[..., 2 * n :], low[steps.chain, None], high[steps.chain, None])
         for k, arc in enumerate(sketch.arcs):
             for j in set(range(model.m)) - {*arc.free}:
-                bound = instance.bounds[arc.controls[j] == "max"][j]
+                bound = bounds[arc.controls[j] == "max"][k, j]
                 u[steps.first[k] : steps.first[k + 1], :, j] = bound
         self.u = u[steps.first[:-1], 0]  # where each arc starts
-        self._measure(z[:, FEW], u[:, FEW], sketch.sigma[steps.chain])
+        self._measure(z[:, FEW], u[:, FEW], self.constants.sigma[steps.chain])
 
         nodes = np.empty((len(steps.chain) + len(pieces), 2 * n))
         node_sizes, last = np.empty_like(nodes), steps.first[1:] - 1
@@ -65,7 +68,7 @@ class Start:
         self.local = local_sizes(self._instance, self.scales, z, u, sigma)
 
     def _mesh(self, sketch: Sketch, k: int) -> Array:
-        """As fine as the sketch's knots, and graded toward any boundary layers."""
+        """As fine as the sketch's knots, graded toward any boundary layers, and broken at kinks."""
         n, piece, f = self._instance.model.n, sketch.pieces[k], self.functions[k]
         points = piece.at(np.array([0, 0.5, 1]))
         start, end = points[[0, -1], n - 1]
@@ -80,9 +83,9 @@ class Start:
         # The median, since a poor guess has poles of a singular control.
         zv = _with_controls(f, points[:, : 2 * n], points[:, 2 * n :])
         rate = np.sort(f.dae.fastest_rate(zv, self._w[k]))[1] * abs(piece.duration)
-        return (
-            graded(mesh, LAYER / rate, LAYER / rate) if rate > LAYERED * (len(mesh) - 1) else mesh
-        )
+        if rate > LAYERED * (len(mesh) - 1):
+            mesh = graded(mesh, LAYER / rate, LAYER / rate)
+        return through(mesh, kinks_on(self._instance, piece.at, mesh, self.constants.sigma[k]))
 
     def _completed(self, batch: Batch, z: Array, u: Array) -> tuple[Array, Array, Array]:
         """(z, v) at a batch's samples, with the multipliers that best meet the law there; and the

@@ -37,6 +37,7 @@ DEFECT = 1e-10  # of one collocation step between its points; at its ends the er
 PICARD = 2e-13  # change at which Picard's iteration has converged; it is added to the error
 NEWTON = 1e-12  # step at which Newton's method stops
 CONVERGED = 1e-6  # a least-squares residual below this may be only the error of a coarse mesh
+ON_A_KINK = 1e-10  # of the horizon: a step that ends this near to a kink ends on it
 EMPTY_ARC = 1e-10  # an arc shorter than this has no length
 
 # The verifier.
@@ -47,6 +48,7 @@ LEVERAGE = 10.0  # what a miss in the state is worth in cost may be this many ti
 ABNORMAL = 1e3  # a costate this far above the cost's own range is near the edge of what is reached
 LOCAL = 1e-2  # where H's terms are below this share of their peak, tolerances shrink with them
 VANISHED = 1e-8  # terms that fall by more than this within one step have become zero, not small
+IN_RANGE = 1e-6  # of a table's range, which its argument may pass with no warning
 SWITCH = 1e-6  # `Geometry` takes a bracket below this, over the next ones, for zero
 
 # The second variation.

@@ -39,7 +39,7 @@ class Slack:
 def slack_of(shot: Shot) -> Slack:
     """From the margins of the shot's monitors."""
     slack, model, inspection = Slack(), shot.model, shot.inspection
-    arcs, (low, high) = shot.shooting.arcs, shot.instance.bounds
+    arcs = shot.shooting.arcs
     for i in np.flatnonzero(inspection.margins <= tolerances.CHECK).tolist():
         monitor, s = inspection.monitors[i], inspection.places[i]
         k, j = monitor.arc, monitor.index
@@ -51,8 +51,6 @@ def slack_of(shot: Shot) -> Slack:
                 slack.jumps.add((k, j))
             case "lambda":
                 slack.ends.add(j)
-            case "switching" if low[j] == high[j]:
-                pass
             case "switching" if within and not model.linear[j]:
                 slack.bounds.add((k, j))
             case "switching" if within:

@@ -118,7 +118,7 @@ class Corners:
         """Where a switching function is zero at an end of the horizon, a switch can come in."""
         for j in (j for own, j in self.slack.switches if own == end):
             mode = OPPOSITE[self.shooting.arcs[end].controls[j]]
-            gap = self.shot.instance.bounds[mode == "max"][j] - side.point[self.controls][j]
+            gap = self.shot.bounds[mode == "max"][end, j] - side.point[self.controls][j]
             change = np.eye(self.model.m)[j] * np.clip(gap / self.scales.u[j], -FARTHEST, FARTHEST)
             k, other = corner.unknown(True), _with_control(side, change)
             for own, sign in ((side, -1), (other, 1))[:: 1 if end else -1]:
@@ -176,7 +176,7 @@ class Corners:
         else:
             if len(groups) > 1 and a.sides == b.sides:
                 corner.doubt = "several controls switch at one instant"
-            if terms or groups:
+            if terms or groups or a.sides != b.sides:
                 corner.time = corner.unknown(bool(groups) or a.sides != b.sides)
                 corner.follow(corner.time, before.f, before.p_rate)
             self._at_the_instant(corner, k, terms, sides, weight)
@@ -273,7 +273,7 @@ class Corners:
             if side == AFTER and plan.resets:
                 q = q + sum(nu * normal for term, nu, normal, _ in jumps if term.side == AFTER)
                 _, R_x, bend = reset_of(model, plan.resets)(
-                    sides[BEFORE].point[:n], self.shot.theta, q
+                    sides[BEFORE].point[:n], self.shot.theta, shooting.sigma[k - 1], q
                 )
                 corner.add(-bend * per_cost)
                 corner.xi = (R_x * x_size / x_size[:, None]) @ corner.xi

@@ -49,7 +49,7 @@ class Extremal:
 
     @cached_property
     def sigma(self) -> Array:
-        return np.array([arc.sides for arc in self.shot.shooting.arcs], float)[self.arc]
+        return self.shot.shooting.sigma[self.arc]
 
     def cut(self, places: Array) -> "Extremal":
         breaks = self.curve.breaks
@@ -95,7 +95,7 @@ def _scales(shot: Shot) -> Scales:
     z, u = (a[:, ::4].reshape(3 * len(a), -1) for a in (course.z, course.shared["control"]))
     if (np.ptp(z[:, :n], axis=0) > tolerances.RESOLUTION * scales.x).all():
         return scales
-    sigma = np.repeat(shot.sketch.sigma[shot.shooting.steps.chain], 3, axis=0)
+    sigma = np.repeat(shot.shooting.sigma[shot.shooting.steps.chain], 3, axis=0)
     return measure(shot.instance, z[:, :n], u, sigma, z[:, n:], varied=True)
 
 
@@ -148,23 +148,26 @@ def _at_kinks(extremal: Extremal) -> Array:
         sizes = np.abs(slopes.reshape(len(distances), -1)) @ np.tile(size, 2)
         if (np.abs(distances) <= tolerances.ACTIVE * sizes).any():
             raise Undecided("an end lies on a kink of the terminal cost or of an end condition")
-    if not (kernel := distances_of(model)):
+    if kernel := distances_of(model, False):
+        x, u = curve.points[:, :n], curve.points[:, 2 * n : 2 * n + model.m]
+        sigma = np.repeat(extremal.sigma, NODES, axis=0)
+        here, moved = (
+            kernel.at_each(at, u, theta, sigma)[0].reshape(len(extremal.step), NODES, -1)
+            for at in (x, x + size * (1 + np.cos(np.arange(n)) / 2))
+        )
+        on_one = (np.abs(here) < tolerances.ACTIVE * np.abs(moved - here)).all(axis=1).any(axis=1)
+        if np.diff(curve.breaks) @ on_one > tolerances.STILL * curve.breaks[-1]:
+            raise Undecided("it stays on a kink, where there is no second derivative")
+    if not distances_of(model, True):
         return np.zeros(0)
-    x, u = curve.points[:, :n], curve.points[:, 2 * n : 2 * n + model.m]
-    sigma = np.repeat(extremal.sigma, NODES, axis=0)
-    here, moved = (
-        kernel.at_each(at, u, theta, sigma)[0].reshape(len(extremal.step), NODES, -1)
-        for at in (x, x + size * (1 + np.cos(np.arange(n)) / 2))
-    )
-    on_one = (np.abs(here) < tolerances.ACTIVE * np.abs(moved - here)).all(axis=1).any(axis=1)
-    if np.diff(curve.breaks) @ on_one > tolerances.STILL * curve.breaks[-1]:
-        raise Undecided("it stays on a kink, where there is no second derivative")
     starts = curve.breaks[shot.shooting.steps.first]
     return np.concatenate(
         [
-            starts[k] + duration * kinks_on(shot.instance, shot.course.curve(k), sides)
+            starts[k]
+            + duration
+            * kinks_on(shot.instance, shot.course.curve(k), shot.shooting.meshes[k], sides)
             for k, (duration, sides) in enumerate(
-                zip(shot.durations, shot.sketch.sigma, strict=True)
+                zip(shot.durations, shot.shooting.sigma, strict=True)
             )
         ]
     )
@@ -181,7 +184,7 @@ def _resolved(extremal: Extremal) -> Extremal:
         still = np.ptp(xu, axis=1) < tolerances.STILL * size
         still[:, n - 1] = False
         still[:, n:] &= (
-            np.array([arc.controls for arc in shot.shooting.arcs])[extremal.arc] == "free"
+            np.array([arc.controls for arc in shot.shooting.arcs], str)[extremal.arc] == "free"
         )
         if not still.any():
             return extremal

@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import casadi as ca
 import numpy as np
 
+from ..numerics import tolerances
 from ..numerics.curve import interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
 from ..result.trajectory import Trajectory
@@ -55,12 +56,13 @@ class Samples:
         self.h, self.arc = np.diff(path.breaks), path.arc_of_piece
         self.z, self.u = self._resampled(path.z), self._resampled(path.curves["control"].values)
         self.x, self.p = self.z[..., : model.n], self.z[..., model.n :]
-        self.sigma = np.array([arc.sides for arc in path.arcs], float)[self.arc]
+        self.sigma = model.sigma_of(path.arcs)[self.arc]
+        self.bounds = instance.bounds_on(self.sigma, stated=True)
         self.sigma_rows = np.repeat(self.sigma, POINTS, axis=0)
         found = instance.values(self.rows(self.x), self.rows(self.u), self.sigma_rows)
         self.f, self.L, self.c, self.g = Functions(*map(self.by_piece, found))
         # What the arcs' names claim.
-        laws = np.array([arc.laws for arc in path.arcs])[self.arc]
+        laws = np.array([arc.laws for arc in path.arcs], str)[self.arc]
         self.at_min, self.at_max = laws == "min", laws == "max"
         self.holds = laws[..., None] == np.array(model.constraints, str)  # control, constraint
         self.held = self.holds.any(axis=1) | model.equalities
@@ -93,7 +95,17 @@ class Samples:
 
     @cached_property
     def K_xu(self) -> Array:
-        return self.evaluate(_gradient(self.instance.model))[0]
+        model = self.instance.model
+        found = self.evaluate(_gradient(model))[0]
+        if model.has_kink_in_a_state:  # K_x jumps there, and a piece's end has that piece's value
+            z, u, mu, f = (own[:, [0, -1]] for own in (self.z, self.u, self.mu, self.f))
+            z[..., : model.n] += tolerances.ON_A_KINK * self.scales.time * f * [[1], [-1]]
+            sigma = np.repeat(self.sigma, 2, axis=0)
+            (ends,) = _gradient(model).at_each(
+                *map(self.rows, (z, u, mu)), self.instance.theta, sigma
+            )
+            found[:, [0, -1], : model.n] = ends[:, : model.n].reshape(-1, 2, model.n)
+        return found
 
     @cached_property
     def scales(self) -> Scales:

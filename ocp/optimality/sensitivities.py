@@ -12,12 +12,14 @@ import numpy as np
 
 from ..indirect.functions import normal_of
 from ..indirect.shot import Shot
-from ..numerics.curve import integration
-from ..numerics.gauss import NODES
+from ..numerics.curve import interpolation
+from ..numerics.gauss import NODES, POINTS, STAGES, WEIGHTS
 from ..numerics.kernels import Kernel, column, function
 from ..statement.model import Model, per_model, reset_map
 from ..theory.junctions import AFTER
 from .samples import lagrangian
+
+AT_GAUSS_POINTS = interpolation(NODES, POINTS)  # none is on a kink, as a step's end may be
 
 
 @per_model
@@ -47,7 +49,7 @@ def _of_surface(model: Model, quantity: str, index: int) -> Kernel:
 @per_model
 def _of_resets(model: Model, events: tuple[int, ...]) -> Kernel:
     gradient = ca.gradient(ca.dot(model.p, reset_map(model, events)), model.theta)
-    return Kernel(function([model.x, model.p, model.theta], [gradient]))
+    return Kernel(function([model.x, model.p, model.theta, model.sigma], [gradient]))
 
 
 def sensitivities(shot: Shot) -> dict[str, float]:
@@ -56,15 +58,15 @@ def sensitivities(shot: Shot) -> dict[str, float]:
     if not theta.size:
         return {}
     n, steps, Y = model.n, shooting.steps, shot.y * shooting.scale
-    sigma = np.array([arc.sides for arc in shooting.arcs], float)
-    modes = np.array([arc.controls for arc in shooting.arcs])[steps.chain, None]
+    sigma = shooting.sigma
+    modes = np.array([arc.controls for arc in shooting.arcs], str)[steps.chain, None]
     pulls = np.dstack([course.shared["switching"] * (modes == mode) for mode in ("min", "max")])
     z, u, mu, pulls = (
-        values.reshape(len(values) * NODES, values.shape[2])
+        (AT_GAUSS_POINTS @ values).reshape(len(values) * STAGES, values.shape[2])
         for values in (course.z, course.shared["control"], course.shared["multiplier"], pulls)
     )
-    sides = np.repeat(sigma[steps.chain], NODES, axis=0)
-    weights = np.outer(shot.durations[steps.chain] * steps.h, integration(NODES)[-1]).ravel()
+    sides = np.repeat(sigma[steps.chain], STAGES, axis=0)
+    weights = np.outer(shot.durations[steps.chain] * steps.h, WEIGHTS).ravel()
     total = -weights @ _along(model).at_each(z, u, mu, theta, sides, pulls)[0]
     nodes, multipliers = steps.node_values(Y), shooting.end_multipliers(Y)
     total += _at_ends(model)(nodes[0, :n], nodes[-1, :n], theta, *sigma[[0, -1]], multipliers)[0]
@@ -78,6 +80,6 @@ def sensitivities(shot: Shot) -> dict[str, float]:
             if plan.resets and term.side == AFTER:
                 q = q + nu * normal_of(*surface)(x, w[k])[0]
         if plan.resets:
-            total -= _of_resets(model, plan.resets)(both[0][:n], q, theta)[0]
+            total -= _of_resets(model, plan.resets)(both[0][:n], q, theta, sigma[k - 1])[0]
     named = zip(model.defaults, (model.sign * total + 0.0).tolist(), strict=True)
     return {name: value for name, value in named if np.isfinite(value)}

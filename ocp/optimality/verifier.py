@@ -70,7 +70,7 @@ def verify_approximate(instance: Instance, solution: Solution, tolerance: float)
     margins = {"reintegration": _worst(flown), "end_conditions": _end_margin(s, ends)}
     margins |= {"limits": -float(c.max())} if c.size else {}
     if s.sigma.size:
-        margins["seams"] = float(least_on_pieces(_sides(s)).min())
+        margins["seams"] = min(float(least_on_pieces(_sides(s)).min()), _order(s))
     checks = {name: check(margin, tolerance) for name, margin in margins.items()}
     solution = replace(solution, checks={**checks, **solution.checks})
     if failed := [name for name, result in checks.items() if not result.passed]:
@@ -142,13 +142,15 @@ def _junctions(s: Samples) -> Margins:
     sizes = np.maximum(s.local.z[1:], s.local.z[:-1]) if s.has_costate else s.scales.z
     for k in s.junctions.tolist():
         both = [k, k + 1], [-1, 0]
-        events = np.flatnonzero(s.sigma[k] != s.sigma[k + 1])
+        events = np.flatnonzero((s.sigma[k] != s.sigma[k + 1])[: len(model.events)])
         active = (s.c[both] > -tolerances.ACTIVE * s.scales.c) & ~model.mixed
         back = np.eye(n)
         if events.size:
             yield "junctions", _worst(s.g[k, -1, events] / s.scales.g[events])
         if resets := tuple(i for i in events.tolist() if i in model.resets):
-            R, back, _ = reset_of(model, resets)(s.x[k, -1], instance.theta, s.p[k + 1, 0])
+            R, back, _ = reset_of(model, resets)(
+                s.x[k, -1], instance.theta, s.sigma[k], s.p[k + 1, 0]
+            )
             gaps[k] = np.concatenate([s.x[k + 1, 0] - R, s.p[k + 1, 0] @ back - s.p[k, -1]])
         if s.has_costate and (events.size or active.any()):
             slopes, size = instance.gradients(s.x[both], s.u[both], s.sigma[both[0]]), sizes[k, n:]
@@ -190,7 +192,7 @@ def _objective(s: Samples, ends: AtEnds, solution: Solution) -> Margins:
 
 def _along_arcs(s: Samples) -> Margins:
     """The equalities that an arc's name claims, all along it."""
-    (low, high), scales = s.instance.stated_bounds, s.scales
+    (low, high), scales = s.bounds, s.scales
     bound = np.where(s.at_min, low, high)[:, None]
     yield "junctions", _worst(np.where(s.free[:, None], 0, s.u - bound) / scales.u)
     if s.has_costate:
@@ -203,13 +205,20 @@ def _along_arcs(s: Samples) -> Margins:
 
 def _sides(s: Samples) -> Array:
     """How far each guard is on the side that its arc claims."""
-    return (2 * s.sigma[:, None] - 1) * s.g / s.scales.g
+    return s.instance.model.timeline.signs(s.sigma)[:, None] * s.g / s.scales.g
+
+
+def _order(s: Samples) -> float:
+    """Negative unless every event happens once and in turn, and each table starts on its piece."""
+    starts = [np.append(-np.inf, own)[int(s.sigma[0, i])] for i, own in s.instance.knots.items()]
+    early = (s.path.times[0] - max(starts, default=-np.inf)) / s.scales.time
+    return float(early) if s.instance.model.timeline.is_orderly(s.sigma) else -np.inf
 
 
 def _inequalities(s: Samples) -> Margins:
     """Each is tested at the lowest point of its polynomial on each piece where it applies."""
-    model, scales, (low, high) = s.instance.model, s.scales, s.instance.stated_bounds
-    room = np.dstack([(s.u - low) / scales.u, (high - s.u) / scales.u])
+    model, scales, (low, high) = s.instance.model, s.scales, s.bounds
+    room = np.dstack([(s.u - low[:, None]) / scales.u, (high[:, None] - s.u) / scales.u])
     bounded = np.hstack([s.free & np.isfinite(low), s.free & np.isfinite(high)])
     on_limit = np.tile((s.holds & ~model.mixed).any(axis=2), 2) & s.has_costate
     everywhere = np.ones_like(s.held)
@@ -217,7 +226,7 @@ def _inequalities(s: Samples) -> Margins:
     wanted: list[tuple[str, Array, Array]] = [
         ("limits", -s.c / scales.c, ~s.held if s.has_costate else everywhere),
         ("limits", s.c / scales.c, everywhere & model.equalities),
-        ("seams", _sides(s), np.ones(s.sigma.shape, bool)),
+        ("seams", _sides(s), model.timeline.signs(s.sigma) != 0),
         ("control_bounds", room, bounded & ~on_limit),
         ("A2", room, bounded & on_limit),
     ]
@@ -230,6 +239,8 @@ def _inequalities(s: Samples) -> Margins:
             ("switching", signed, ~s.free & (low < high)),
             ("multipliers", -s.mu / (weight * scales.multiplier), pressed),
         ]
+    if (order := _order(s)) < 0:
+        yield "seams", order
     if model.constraints:
         yield "limits", np.inf if (~s.held).any() else 0.0
     if not (wanted := [row for row in wanted if row[2].any()]):

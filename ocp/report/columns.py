@@ -54,10 +54,12 @@ def quantity(wording: Wording, records: Sequence[Record], name: str) -> Column:
 
 
 def final_states(records: Sequence[Record]) -> list[Column]:
-    names = dict.fromkeys(name for record in records for name in record["final_state"])
+    """And the unknowns, and the times of the events."""
+    titles = {"final_state": "final {}", "unknowns": "best {}", "events": "time of {}"}
     return [
-        Column(f"final {name}", [record["final_state"].get(name) for record in records])
-        for name in names
+        Column(title.format(name), [record.get(key, {}).get(name) for record in records])
+        for key, title in titles.items()
+        for name in dict.fromkeys(name for record in records for name in record.get(key, ()))
     ]
 
 

@@ -46,7 +46,9 @@ def of_one_solve(subject: Subject, solved: Mapping[str, Solution]) -> dict[str, 
     """By file stem. `solved` has the solution of each procedure that did not fail."""
     main = solved.get("optimal") or next(iter(solved.values()))
     if "direct" in solved and main.status == "extremal":
-        whole = solution_figure(main._path(), solved["direct"]._path(), main.residuals)
+        whole = solution_figure(
+            main._path(), {"direct": solved["direct"]._path()}, main.residuals, label="indirect"
+        )
     else:
         whole = solution_figure(main._path())
     charts = subject.charts(solved, main)

@@ -13,7 +13,7 @@ from .columns import parameter
 from .formats import cells
 from .reference import reference_line
 
-MOST_FAILURES = 10
+MOST_FAILURES, MOST_WARNINGS = 10, 6
 
 
 def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
@@ -35,6 +35,7 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
             why = f", approximate since {solution.reason}" if solution.reason else ""
             yield f"Arcs and checks of the {name} solution{why}:"
             yield tables.arcs(solution)
+            yield from tables.constants(solution)
             yield tables.checks(solution)
             yield from _second_order(
                 scenario, next(r for r in results.records if r["procedure"] == name)
@@ -93,12 +94,19 @@ def _map(scenario: Scenario, atlas: StructureMap) -> Iterator[str | Table]:
 
 
 def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
-    """For standard error: what failed, and why."""
+    """For standard error: what failed and why, and any warnings."""
     for record in results.failures[:MOST_FAILURES]:
         keys = [parameter(scenario.subject.wording, [record], key) for key in scenario.study.axes]
         point = ", ".join(f"{column.header} = {cells(column)[0]}" for column in keys)
         where = f" at {point}" if point else ""
         yield f"{record['procedure']} failed{where}: {record['reason']}"
+    warned = [record for record in results.records if record.get("warnings")]
+    for warning in list(dict.fromkeys(w for record in warned for w in record["warnings"]))[
+        :MOST_WARNINGS
+    ]:
+        yield f"warning: {warning}"
+    if len(warned) > 1:
+        yield f"{len(warned)} solutions have warnings; summary.json lists them"
     for name, solution in results.solutions.items():
         if solution.status == "failed" and solution.times:
             yield f"the best attempt is in attempt_{name}.json, for ocp.load"

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..result.solution import Solution, abridged
 from ..scenario.columns import Column, Table
 from ..scenario.reader import Scenario
@@ -12,7 +10,6 @@ from ..scenario.records import Record
 from ..studies.atlas import StructureMap
 from .columns import final_states, key_column, parameter, quantity
 
-TRAJECTORY_ROWS = 200
 MOST_ROWS = 60  # printed; a longer sweep is only in its CSV
 
 
@@ -72,11 +69,27 @@ def _falls_short(record: Record) -> bool:
 
 
 def arcs(solution: Solution) -> Table:
-    times = solution.times
+    """Of a long list, the first ones and the last."""
+    rows: list[tuple[str, float | None, float | None]] = list(
+        zip(solution.structure, solution.times, solution.times[1:], strict=False)
+    )
+    if len(rows) > MOST_ROWS:
+        rows[MOST_ROWS // 2 : -1] = [(f"{len(rows) - MOST_ROWS // 2 - 1:,} more", None, None)]
+    names, starts, ends = zip(*rows, strict=True)
     return [
-        Column("arc", solution.structure),
-        Column("from", times[:-1], form=".10g"),
-        Column("to", times[1:], form=".10g"),
+        Column("arc", names),
+        Column("from", starts, form=".10g"),
+        Column("to", ends, form=".10g"),
+    ]
+
+
+def constants(solution: Solution) -> list[Table]:
+    """The unknowns and the events, if it has any."""
+    parts = ("unknown", "value", solution.unknowns), ("event", "time", solution.events)
+    return [
+        [Column(kind, list(values)), Column(title, list(values.values()), form=".10g")]
+        for kind, title, values in parts
+        if values
     ]
 
 
@@ -120,12 +133,9 @@ def borders(scenario: Scenario, atlas: StructureMap) -> Table:
 def trajectory(scenario: Scenario, solution: Solution) -> Table:
     """Evenly spread times, and both sides of each junction."""
     path = solution._path()
-    t = np.unique([*np.linspace(path.times[0], path.times[-1], TRAJECTORY_ROWS + 1), *path.times])
-    # The row before a junction shows the old arc at that same time.
-    at = np.sort([*t, *np.nextafter(path.times[1:-1], -np.inf)])
-    arc = np.minimum(np.searchsorted(path.times, at, "right"), len(path.arcs)) - 1
+    t, at = path.rows()
     return [
-        Column("t", np.sort([*t, *path.times[1:-1]]).tolist(), path.units.get("t", "")),
-        Column("arc", [path.arcs[k].name for k in arc]),
+        Column("t", t.tolist(), path.units.get("t", "")),
+        Column("arc", path.arc_names(at)),
         *scenario.subject.trajectory(solution, at),
     ]

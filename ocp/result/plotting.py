@@ -1,18 +1,22 @@
 """The look of every figure, and the figure of one solution. Imported only to draw."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
+from ..errors import InputError, unknown
 from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
+from .solution import picked
 from .trajectory import Trajectory
 
 # Okabe and Ito's colours for lines and Paul Tol's light ones for areas, both colour-blind safe.
@@ -30,6 +34,14 @@ AREAS = (
 )
 DASHES = ("-", "--", ":", "-.")
 KNOWN_ARCS = {"min": 0, "max": 1, "singular": 2, "regular": 2}
+TITLES = {
+    "state": "{}",
+    "costate": "costate of {}",
+    "control": "{}",
+    "switching": "switching function of {}",
+    "constraint": "constraint {}",
+    "multiplier": "multiplier of {}",
+}
 SHADE = 0.3
 PANEL = (3.4, 2.3)  # inches
 SAMPLES = 400
@@ -109,17 +121,20 @@ def arc_colours(names: Iterable[str]) -> dict[str, str]:
 def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
     """Shade each arc's time, and return the legend's entries."""
     colours = arc_colours(arc.name for arc in path.arcs)
+    spans: dict[str, list[tuple[float, float]]] = {name: [] for name in colours}
     for name, group in groupby(range(len(path.arcs)), lambda k: path.arcs[k].name):
-        members = list(group)
-        for ax in axes:
-            ax.axvspan(
-                path.times[members[0]],
-                path.times[members[-1] + 1],
-                color=colours[name],
-                alpha=SHADE,
-                linewidth=0,
+        first, *others = group
+        spans[name].append(
+            (path.times[first], path.times[first + len(others) + 1] - path.times[first])
+        )
+    for ax in axes:
+        for name, own in spans.items():
+            shade: dict[str, Any] = {"color": colours[name], "alpha": SHADE, "linewidth": 0}
+            corners = [[(a, 0), (a, 1), (a + b, 1), (a + b, 0)] for a, b in own]
+            ax.add_collection(
+                PolyCollection(corners, transform=ax.get_xaxis_transform(), **shade), autolim=False
             )
-            ax.set_xlim(path.times[0], path.times[-1])
+        ax.set_xlim(path.times[0], path.times[-1])
     return {
         f"{name} arc": Patch(color=colour, alpha=SHADE, linewidth=0)
         for name, colour in colours.items()
@@ -134,30 +149,44 @@ def sample_times(curve: Curve) -> Array:
     )
 
 
+def _panels_of(path: Trajectory, quantities: Iterable[str]) -> list[tuple[str, str]]:
+    return [(q, name) for q in quantities if q in path.curves for name in path.names[q]]
+
+
+def chosen_panels(path: Trajectory, names: Any) -> list[tuple[str, str]]:
+    """Each quantity and component that some names or symbols stand for."""
+    known = _panels_of(path, TITLES)
+    titles, found = tuple(TITLES[q].format(name) for q, name in known), []
+    for name in [names] if isinstance(names, str | ca.SX) else names:
+        if not (places := picked(name, titles) or picked(f"constraint {name}", titles)):
+            raise InputError(unknown("name", name, titles))
+        found += [known[k] for k in places]
+    if not found:
+        raise InputError("names is empty; give the states or controls to draw")
+    return found
+
+
 def solution_figure(
     path: Trajectory,
-    direct: Trajectory | None = None,
+    others: Mapping[str, Trajectory] | None = None,
     residuals: Sequence[float] = (),
     pyplot: bool = False,
+    wanted: list[tuple[str, str]] | None = None,
+    label: str = "solution",
 ) -> Figure:
-    """States, costates, controls and switching functions; beside `direct` ones if given."""
-    titles = {
-        "state": "{}",
-        "costate": "costate of {}",
-        "control": "{}",
-        "switching": "switching function of {}",
-    }
-    wanted = [
-        (q, k, name) for q in titles if q in path.curves for k, name in enumerate(path.names[q])
-    ]
+    """States, costates, controls and switching functions, or the `wanted` ones; with `others`."""
+    wanted = wanted or _panels_of(path, ("state", "costate", "control", "switching"))
     figure, axes = panels(len(wanted) + bool(residuals), pyplot=pyplot)
-    entries = shade_arcs(axes[: len(wanted)], path)
-    for ax, (quantity, k, name) in zip(axes, wanted, strict=False):
-        for number, (label, drawn) in enumerate((("indirect", path), ("direct", direct))):
-            if drawn:
-                t = sample_times(drawn.curves[quantity])
+    entries, every = shade_arcs(axes[: len(wanted)], path), [(label, path), *(others or {}).items()]
+    for ax, (quantity, name) in zip(axes, wanted, strict=False):
+        for number, (own, drawn) in enumerate(every):
+            if name in drawn.names.get(quantity, ()):
+                t, k = sample_times(drawn.curves[quantity]), drawn.names[quantity].index(name)
                 (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k], **style(number))
-                entries |= {label: line} if direct else {}
+                entries |= {own: line} if others else {}
+        ax.set_xlim(min(p.times[0] for _, p in every), max(p.times[-1] for _, p in every))
+        for time in path.events.values():
+            entries["event"] = ax.axvline(time, color="0.3", linewidth=0.7, linestyle=":")
         low, high = ax.get_ylim()
         if high - low < tolerances.CHECK * abs(high):  # a constant; do not magnify its rounding
             ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
@@ -167,7 +196,7 @@ def solution_figure(
                 f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else ""
             )
         ax.set_ylabel(
-            labelled(titles[quantity].format(name), unit).replace(" (cost", "\n(cost"), fontsize=9
+            labelled(TITLES[quantity].format(name), unit).replace(" (cost", "\n(cost"), fontsize=9
         )
         ax.set_xlabel(labelled("t", path.units.get("t")), fontsize=9)
     if residuals:

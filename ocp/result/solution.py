@@ -1,19 +1,22 @@
 """What the solvers return, and its file format."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from html import escape
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, SolveError, unknown
 from ..numerics import tolerances
 from ..numerics.kernels import Array
+from ..statement.arguments import shape_as_given
 from .files import write_all
 from .trajectory import Trajectory
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LARGEST = 1e300  # JSON has no infinity
+Name = Any  # a name, a CasADi symbol, or None for every component
 Optimality = Literal["local_optimum", "not_optimal", "undecided"]
 Status = Literal["extremal", "procedure", "approximate", "failed"]
 
@@ -66,8 +70,8 @@ class Solution:
     residuals: the scaled shooting residual at each Newton iteration.
 
     The functions of time take a time or an array of times. They return one row for each
-    component, as SciPy's solutions do (`r, v, m = solution.state(t)`), or the one that is named.
-    At a junction they give the value just after it.
+    component, as SciPy's solutions do (`r, v, m = solution.state(t)`), or those that a name or a
+    symbol picks. At a junction they give the value just after it.
     """
 
     status: Status
@@ -108,27 +112,42 @@ class Solution:
         """Each costate at the initial time, by name; empty for a procedure."""
         return self._at_end("costate", 0)
 
-    def state(self, t: ArrayLike, name: str | None = None) -> Array:
+    @property
+    def unknowns(self) -> dict[str, float]:
+        """The best value of each unknown constant, by name."""
+        return dict(self._trajectory.unknowns) if self._trajectory else {}
+
+    @property
+    def events(self) -> dict[str, float]:
+        """The time of each event, by name."""
+        return dict(self._trajectory.events) if self._trajectory else {}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is true of the answer, but may not be meant: it leaves a table's range."""
+        return self._trajectory.warnings if self._trajectory else ()
+
+    def state(self, t: ArrayLike, name: Name = None) -> Array:
         """The states at `t`."""
         return self._evaluate("state", t, name)
 
-    def costate(self, t: ArrayLike, name: str | None = None) -> Array:
+    def costate(self, t: ArrayLike, name: Name = None) -> Array:
         """The costates at `t`. `H = p.f - L` is maximised for a minimum."""
         return self._evaluate("costate", t, name)
 
-    def control(self, t: ArrayLike, name: str | None = None) -> Array:
+    def control(self, t: ArrayLike, name: Name = None) -> Array:
         """The controls at `t`."""
         return self._evaluate("control", t, name)
 
-    def switching(self, t: ArrayLike, name: str | None = None) -> Array:
+    def switching(self, t: ArrayLike, name: Name = None) -> Array:
         """The switching function dH/du of each control at `t`."""
         return self._evaluate("switching", t, name)
 
-    def constraint(self, t: ArrayLike, name: str | None = None) -> Array:
+    def constraint(self, t: ArrayLike, name: Name = None) -> Array:
         """Each constraint at `t`, written as `c <= 0`."""
         return self._evaluate("constraint", t, name)
 
-    def multiplier(self, t: ArrayLike, name: str | None = None) -> Array:
+    def multiplier(self, t: ArrayLike, name: Name = None) -> Array:
         """Each constraint's multiplier `eta <= 0` at `t`, where `p' = -dH/dx - eta dc/dx`."""
         return self._evaluate("multiplier", t, name)
 
@@ -136,14 +155,44 @@ class Solution:
         """`H = p.f - L` at `t`."""
         return self._evaluate("hamiltonian", t, "H")
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+    def table(self, t: ArrayLike | None = None) -> dict[str, Array]:
+        """Named columns, as `pandas.DataFrame` takes them: `t`, `arc`, the states and controls, and
+        any costates. By default there are 201 even times, and both sides of each junction."""
+        path = self._path()
+        times, at = path.rows() if t is None else (np.ravel(np.asarray(t, float)),) * 2
+        columns = {"t": times, "arc": np.array(path.arc_names(at))}
+        for quantity, title in (("state", "{}"), ("control", "{}"), ("costate", "costate of {}")):
+            if quantity in path.curves:
+                names = (title.format(name) for name in path.names[quantity])
+                columns |= dict(zip(names, self._evaluate(quantity, at, None), strict=True))
+        return columns
+
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        names: "Iterable[Name] | Name" = None,
+        overlay: "Solution | Iterable[Solution] | Mapping[str, Solution]" = (),
+    ) -> "Figure":
         """Draw the states, controls, costates and switching functions, with the arcs named.
 
+        `names` picks the panels: states, controls and constraints by name or symbol, or as in
+        "costate of x". `overlay` has other solutions to draw, by their labels if it is a mapping.
         With `path` the figure is saved; without, it is a pyplot figure, for `pyplot.show()`.
         """
-        from .plotting import solution_figure
+        from .plotting import chosen_panels, solution_figure
 
-        figure = solution_figure(self._path(), pyplot=path is None)
+        if not isinstance(overlay, Mapping):
+            others = [overlay] if isinstance(overlay, Solution) else overlay
+            overlay = {f"overlay {k}": own for k, own in enumerate(others, 1)}
+        if not all(isinstance(own, Solution) for own in overlay.values()):
+            raise InputError("overlay takes solutions, in a list or by their labels")
+        figure = solution_figure(
+            self._path(),
+            {str(label): own._path() for label, own in overlay.items()},
+            pyplot=path is None,
+            wanted=None if names is None else chosen_panels(self._path(), names),
+        )
         if path is not None:
             try:
                 figure.savefig(path)
@@ -161,24 +210,40 @@ class Solution:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
 
-    def __repr__(self) -> str:
-        lines = [f"Solution: {self.status}" + (f" ({self.reason})" if self.reason else "")]
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = []
         if self._trajectory and self.objective is not None:
             error = "" if self.error is None else f" +- {self.error:.1g}"
-            lines += [
-                f"  objective  {self.objective:.12g}{error}",
-                f"  structure  {abridged(self.structure)}",
-                f"  times      {abridged(tuple(f'{t:.9g}' for t in self.times))}",
+            facts += [
+                ("objective", f"{self.objective:.12g}{error}"),
+                ("structure", abridged(self.structure)),
+                ("times", abridged(tuple(f"{t:.9g}" for t in self.times))),
             ]
+        for title, values in (("unknowns", self.unknowns), ("events", self.events)):
+            if values:
+                facts.append((title, abridged(tuple(f"{n}={v:.9g}" for n, v in values.items()))))
         if self.checks:
             passed = sum(check.passed for check in self.checks.values())
-            lines.append(f"  checks     {passed} of {len(self.checks)} passed")
+            facts.append(("checks", f"{passed} of {len(self.checks)} passed"))
         if self.status == "extremal":
             why = f" ({self.optimality_reason})" if self.optimality_reason else ""
-            lines.append(f"  optimality {self.optimality}{why}")
+            facts.append(("optimality", f"{self.optimality}{why}"))
         if self.other_optima:
-            lines.append(f"  also met   {abridged(tuple(f'{v:.4g}' for v in self.other_optima))}")
-        return "\n".join(lines)
+            facts.append(("also met", abridged(tuple(f"{v:.4g}" for v in self.other_optima))))
+        return facts + [("warning", warning) for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        head = f"Solution: {self.status}" + (f" ({self.reason})" if self.reason else "")
+        return "\n".join([head, *(f"  {title:10} {text}" for title, text in self._facts())])
+
+    def _repr_html_(self) -> str:
+        status = self.status + (f" ({self.reason})" if self.reason else "")
+        cell = 'style="text-align: left"'
+        rows = (
+            f"<tr><th {cell}>{title}</th><td {cell}>{escape(text)}</td></tr>"
+            for title, text in [("status", status), *self._facts()]
+        )
+        return f"<table>{''.join(rows)}</table>"
 
     def _path(self) -> Trajectory:
         if self._trajectory is None:
@@ -192,7 +257,7 @@ class Solution:
         values = path.curves[quantity].values[end, end].tolist()
         return dict(zip(path.names[quantity], values, strict=True))
 
-    def _evaluate(self, quantity: str, t: ArrayLike, name: str | None) -> Array:
+    def _evaluate(self, quantity: str, t: ArrayLike, name: Name) -> Array:
         path = self._path()
         try:
             times = np.asarray(t, float)
@@ -209,10 +274,32 @@ class Solution:
         values = path.curves[quantity](times.ravel()).T.reshape(len(names), *times.shape)
         if name is None:
             return values
-        if name not in names:
-            raise InputError(unknown(quantity, name, names))
-        row: Array = values[names.index(name)]
-        return row
+        if rows := picked(name, names):
+            return (
+                values[rows[0]]
+                if isinstance(name, str) and name in names
+                else _shaped(name, values[rows], [names[k] for k in rows])
+            )
+        raise InputError(unknown(quantity, name, names))
+
+
+def picked(name: Name, names: tuple[str, ...]) -> list[int]:
+    """The places in `names` of a name, of a vector's components, or of symbols; none if one of
+    them is not there."""
+    if isinstance(name, ca.SX):
+        wanted = [str(own) for own in ca.vertsplit(ca.vec(name.T))]
+    else:
+        wanted = [name] if name in names else [own for own in names if own.startswith(f"{name}[")]
+    return [names.index(own) for own in wanted] if {*wanted} <= {*names} else []
+
+
+def _shaped(name: Name, rows: Array, components: list[str]) -> Array:
+    """As the variable is: a scalar's one row, a vector's rows, or a matrix's."""
+    if isinstance(name, ca.SX):
+        shape = shape_as_given(name)
+    else:
+        shape = tuple(int(k) + 1 for k in components[-1].rpartition("[")[2][:-1].split(","))
+    return rows.reshape((*shape, *rows.shape[1:]))
 
 
 def failure(reason: str, parameters: Mapping[str, float]) -> Solution:

@@ -38,6 +38,9 @@ def to_json(solution: Solution) -> str:
             "arcs": [asdict(arc) for arc in path.arcs],
             "times": path.times,
             "on_grid": path.on_grid,
+            "unknowns": dict(path.unknowns),
+            "events": dict(path.events),
+            "warnings": path.warnings,
             "names": dict(path.names),
             "units": dict(path.units),
             "breaks": path.curves["state"].breaks.tolist(),
@@ -95,4 +98,14 @@ def _trajectory(saved: dict[str, Any]) -> Trajectory:
         NamedArc(tuple(a["laws"]), tuple(a["sides"]), a["touch_start"], a["touch_end"])
         for a in saved["arcs"]
     )
-    return Trajectory(arcs, tuple(saved["times"]), curves, names, saved["units"], saved["on_grid"])
+    return Trajectory(
+        arcs,
+        tuple(saved["times"]),
+        curves,
+        names,
+        saved["units"],
+        saved["on_grid"],
+        dict(saved.get("unknowns", {})),
+        dict(saved.get("events", {})),
+        tuple(saved.get("warnings", ())),
+    )

@@ -1,7 +1,7 @@
 """A solution's functions of time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,11 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.curve import Curve, crossings
 from ..numerics.kernels import Array
+from ..statement.declarations import UNCONTROLLED
 from ..statement.instance import Instance
+from .ranges import excursions
+
+ROWS = 200  # intervals of a table
 
 
 @dataclass(frozen=True)
@@ -17,13 +21,13 @@ class NamedArc:
     """An arc as users see it, and as it is saved."""
 
     laws: tuple[str, ...]  # of each control: min, max, singular, regular, or the limit it holds
-    sides: tuple[bool, ...] = ()
+    sides: tuple[int, ...] = ()
     touch_start: int | None = None  # a constraint that is active at that one point
     touch_end: int | None = None
 
     @property
     def name(self) -> str:
-        return "/".join(self.laws)
+        return "/".join(self.laws) or UNCONTROLLED
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,9 @@ class Trajectory:
     names: Mapping[str, tuple[str, ...]]  # of each curve's components
     units: Mapping[str, str]
     on_grid: bool = False  # from the direct method: its arcs are read, not solved for
+    unknowns: Mapping[str, float] = field(default_factory=dict)
+    events: Mapping[str, float] = field(default_factory=dict)  # the time of each
+    warnings: tuple[str, ...] = ()
 
     @property
     def breaks(self) -> Array:
@@ -46,13 +53,25 @@ class Trajectory:
         middles = (self.breaks[1:] + self.breaks[:-1]) / 2
         return np.searchsorted(self.times[1:-1], middles, "right")
 
+    def rows(self) -> tuple[Array, Array]:
+        """The times of a table's rows, and where to evaluate each: even times, and both sides of
+        each junction. The row before a junction shows the old arc at that same time."""
+        t = np.unique([*np.linspace(self.times[0], self.times[-1], ROWS + 1), *self.times])
+        inner = self.times[1:-1]
+        return np.sort([*t, *inner]), np.sort([*t, *np.nextafter(inner, -np.inf)])
+
+    def arc_names(self, t: Array) -> list[str]:
+        return [self.arcs[k].name for k in np.searchsorted(self.times[1:-1], t, "right")]
+
     @property
     def z(self) -> Array:
         """(x, t, p, p_t) by piece, node and component. A missing costate is zero."""
-        x = self.curves["state"]
-        blank = Curve(x.breaks, np.zeros_like(x.values))
-        p, H = self.curves.get("costate", blank), self.curves.get("hamiltonian", blank)
-        return np.concatenate([x.values, x.grid[..., None], p.values, -H.values[..., :1]], axis=2)
+        grid = self.curves["state"].grid[..., None]
+        x = [self.curves[q].values for q in ("state", "auxiliary") if q in self.curves]
+        if "costate" not in self.curves:
+            return np.concatenate([*x, grid, *(0 * own for own in (*x, grid))], axis=2)
+        p = [self.curves[q].values for q in ("costate", "auxiliary_costate") if q in self.curves]
+        return np.concatenate([*x, grid, *p, -self.curves["hamiltonian"].values[..., :1]], axis=2)
 
 
 def trajectory(
@@ -65,18 +84,39 @@ def trajectory(
     on_grid: bool = False,
 ) -> Trajectory:
     """From arrays by piece, node and component; `z` is (x, t), or (x, t, p, p_t)."""
-    model, n = instance.model, instance.model.n
-    values = {"state": z[..., : n - 1], **others}
+    model, n, shown = instance.model, instance.model.n, instance.model.shown
+    values = {"state": z[..., :shown], **others}
     if z.shape[2] > n:
-        values |= {"costate": z[..., n:-1], "hamiltonian": -z[..., -1:]}
+        values |= {"costate": z[..., n : n + shown], "hamiltonian": -z[..., -1:]}
+    if shown < n - 1:  # the states that stand for unknowns, integrals and samples
+        values["auxiliary"] = z[..., shown : n - 1]
+        values |= {"auxiliary_costate": z[..., n + shown : -1]} if z.shape[2] > n else {}
     names: dict[str, tuple[str, ...]] = {"hamiltonian": ("H",)}
-    names |= dict.fromkeys(("state", "costate"), model.states)
+    names |= dict.fromkeys(("state", "costate"), model.states[:shown])
+    names |= dict.fromkeys(("auxiliary", "auxiliary_costate"), model.states[shown:])
     names |= dict.fromkeys(("control", "switching"), model.controls)
     names |= dict.fromkeys(("constraint", "multiplier"), model.constraints)
     curves = {quantity: Curve(breaks, array) for quantity, array in values.items()}
     for j, period in instance.turns.items():
         curves = _wrapped(curves, j, period, *(bound[j] for bound in instance.stated_bounds))
-    return Trajectory(arcs, times, curves, {q: names[q] for q in curves}, model.units, on_grid)
+    return Trajectory(
+        arcs,
+        times,
+        curves,
+        {quantity: names[quantity] for quantity in curves},
+        model.units,
+        on_grid,
+        {name: float(z[0, 0, model.states.index(name)]) for name in model.statement.unknowns},
+        {model.events[i]: times[sum(not a.sides[i] for a in arcs)] for i in model.timeline.once},
+        excursions(
+            instance,
+            model.sigma_of(arcs),
+            times,
+            Curve(breaks, np.dstack([z[..., :n], others["control"]])),
+        )
+        if model.statement.lookups
+        else (),
+    )
 
 
 def _wrapped(

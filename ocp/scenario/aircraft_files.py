@@ -10,10 +10,10 @@ from ..flight.aircraft.base import Aircraft, Ceiling
 from ..flight.aircraft.built_in import BUILT_IN
 from ..flight.aircraft.from_openap import openap_aircraft
 from ..flight.units import FOOT, KNOT
+from ..inputs.text import Fault, Faults, beside, read_text
 from .document import read_document
 from .quantities import Quantity
 from .schema import AircraftKeys
-from .text import Fault, Faults, beside, read_text
 
 OPF_LINES = 22
 # The data line, the words to skip on it, and what its numbers are. A name with ! must be positive.

@@ -9,12 +9,12 @@ from ..errors import InputError
 from ..flight.aircraft.base import Aircraft
 from ..flight.climb import Climb
 from ..flight.units import Units
+from ..inputs.text import Faults
 from .aircraft_files import find_aircraft
 from .document import Document, Location
 from .quantities import Quantity
 from .schema import CLIMB_KEYS, ClimbKeys
 from .studies import STUDIES
-from .text import Faults
 
 SPEEDS = ("tas", "cas", "mach")
 

@@ -4,7 +4,7 @@ Scalars stay text. YAML's own typing misreads `1e-5`, `010`, `1:30` and a state 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,14 +12,15 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from ..errors import unknown
-from . import limits
-from .text import UNREADABLE, Fault, Faults, read_text
+from ..errors import InputError, unknown
+from ..inputs import limits
+from ..inputs.text import UNREADABLE, Fault, Faults, read_text
 
 Location = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
 NULLS = ("", "~", "null", "Null", "NULL")
 NO_VALUE = "this has no value; give one, or remove the key"
+MAY_BE_BARE = [("problem", group) for group in ("controls", "unknowns", "events")]
 PLAIN_TAGS = {
     None,
     "!",
@@ -44,7 +45,8 @@ class Document:
 
     def fault(self, where: Location, message: str) -> None:
         line = next(
-            (self.lines[where[:k]] for k in range(len(where), 0, -1) if where[:k] in self.lines), 1
+            (self.lines[where[:k]] for k in range(len(where), 0, -1) if where[:k] in self.lines),
+            int(bool(self.lines)),
         )
         self.faults.append(Fault(self.path, line, ".".join(map(str, where)), message))
 
@@ -109,6 +111,25 @@ def _without_tabs(text: str) -> str:
     return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(level), text).replace(
         "\t", " "
     )
+
+
+def document_of(scenario: Mapping[str, Any]) -> Document:
+    """A mapping, as if it were read from a file in the working folder."""
+
+    def text(value: Any, depth: int) -> Any:
+        if depth > limits.YAML_DEPTH:
+            raise InputError(f"the scenario is over the limit of {limits.YAML_DEPTH} levels")
+        if isinstance(value, Mapping):
+            return {str(key): text(own, depth + 1) for key, own in value.items()}
+        if (
+            isinstance(value, Iterable)
+            and not isinstance(value, str)
+            and getattr(value, "shape", None) != ()
+        ):
+            return [text(own, depth + 1) for own in value]
+        return None if value is None else str(value).strip()
+
+    return Document(Path("scenario"), text(scenario, 0))
 
 
 def read_document(path: Path) -> Document:
@@ -257,7 +278,7 @@ class _Builder:
                 if (
                     isinstance(follows, yaml.ScalarEvent)
                     and not follows.value
-                    and where != ("problem", "controls")
+                    and where not in MAY_BE_BARE
                 ):
                     self.document.blanks.append((*where, key))
         return inherited | own

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import casadi as ca
 
 from ..errors import InputError, unknown
-from . import limits
+from ..inputs import limits
+from ..statement.validation import AT_AN_INSTANT
 
 NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(
@@ -55,9 +56,8 @@ OF_ONE = (
     "sign",
     "erf",
 )
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    name: (1, getattr(ca, name)) for name in OF_ONE
-} | {
+Function = tuple[int, Callable[..., Any]]  # with the number of its arguments
+FUNCTIONS: dict[str, Function] = {name: (1, getattr(ca, name)) for name in OF_ONE} | {
     "ln": (1, ca.log),
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
@@ -69,13 +69,15 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 
 class Scope(Protocol):
     def value(self, name: str) -> ca.SX: ...
-    def initial(self, variable: ca.SX) -> ca.SX: ...
+    def functions(self) -> dict[str, Function]:
+        """Its own, which take the place of any other of the same name."""
 
 
 def read_expression(text: str, scope: Scope) -> ca.SX:
     tree, names = _parsed(text)
     if isinstance(tree, ast.Compare):
-        raise InputError("expected a value, not a comparison")
+        is_an_instant = isinstance(tree.ops[0], ast.Eq) and "t" in names
+        raise InputError(AT_AN_INSTANT if is_an_instant else "expected a value, not a comparison")
     return _Reader(names, scope).value(tree, 0)
 
 
@@ -156,6 +158,8 @@ class _Reader:
                 result = self._call(
                     self.names[int(name[1:])], [self.value(a, depth + 1) for a in arguments]
                 )
+            case ast.Compare(ops=[ast.Eq()]) if "t" in self.names:
+                raise InputError(AT_AN_INSTANT)
             case ast.Compare():
                 raise InputError(
                     "a comparison cannot be part of a value; declare it under seams, and use "
@@ -173,7 +177,7 @@ class _Reader:
         return result
 
     def _call(self, name: str, arguments: list[ca.SX]) -> ca.SX:
-        functions = FUNCTIONS | {"initial": (1, self.scope.initial)}
+        functions = FUNCTIONS | self.scope.functions()
         if name not in functions:
             raise InputError(unknown("function", name, functions))
         count, apply = functions[name]

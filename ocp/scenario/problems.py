@@ -8,13 +8,21 @@ from typing import Any
 import casadi as ca
 
 from ..errors import InputError, unknown
+from ..inputs.limits import VARIABLES
+from ..inputs.text import Faults, beside
 from ..statement.model import model_of
 from ..statement.problem import Problem
+from ..statement.tables import KINDS
 from .document import Document
-from .expressions import CONSTANTS, NAME, read_expression, read_relations
-from .limits import VARIABLES
+from .expressions import CONSTANTS, NAME, Function, read_expression, read_relations
+from .schema import NUMBER
 
-GROUPS = ("parameters", "states", "controls", "seams", "define")
+GROUPS = ("parameters", "tables", "unknowns", "states", "events", "seams", "controls", "define")
+USABLE = {
+    "events": "only states, t, constants and earlier events can",
+    "seams": "only states, t and constants can",
+    "controls": "only constants, events and seams can",
+}
 
 
 class _Reported(InputError):
@@ -26,6 +34,8 @@ class _Scope:
         self.document, self.problem = document, Problem()
         self.known: dict[str, ca.SX | None] = {"t": self.problem.t}
         self.declared: dict[str, str] = {}
+        self.declaring = ""  # the group
+        self.tables: dict[str, Function] = {}
         self.reading: list[str] = []
 
     @contextmanager
@@ -35,6 +45,8 @@ class _Scope:
             yield
         except _Reported:
             pass
+        except Faults as error:  # of a table's own file
+            self.document.faults += error.faults
         except InputError as error:
             self.document.fault(("problem", *where), str(error))
         except RecursionError:
@@ -46,8 +58,14 @@ class _Scope:
         found = self.document.get("problem", name)
         return found if len(found) <= VARIABLES else {}
 
-    def initial(self, variable: ca.SX) -> ca.SX:
-        return self.problem.initial(variable)
+    def functions(self) -> dict[str, Function]:
+        problem = self.problem
+        own: dict[str, Function] = {
+            "initial": (1, problem.initial),
+            "at": (2, problem.at),
+            "integral": (1, problem.integral),
+        }
+        return own | self.tables
 
     def value(self, name: str) -> ca.SX:
         """A name's value. Definitions are read when first used, so their order is free."""
@@ -61,8 +79,13 @@ class _Scope:
             if (value := self.known[name]) is None:
                 raise _Reported
             return value
+        if name in self.tables:
+            raise InputError(f"{name} is a table; give its argument, as in {name}(t)")
         if name in self.declared:
-            raise InputError(f"{name} cannot be used here; only numbers and parameters can")
+            raise InputError(
+                f"{name} cannot be used here; "
+                + USABLE.get(self.declaring, "only numbers and parameters can")
+            )
         if name in CONSTANTS:
             return ca.SX(CONSTANTS[name])
         raise InputError(unknown("name", name, [*self.declared, "t", *CONSTANTS]))
@@ -166,19 +189,22 @@ def _declare(scope: _Scope) -> None:
                     )
                 scope.declared[name] = group
     for name, group in scope.declared.items():
-        if group == "define":
+        if group == "tables":
+            _declare_table(scope, name)
+        if group in ("define", "tables"):
             continue
-        symbol = None
+        symbol, scope.declaring = None, group
         with scope.at(group, name):
             text = scope.group(group)[name]
             if group == "states":
                 symbol = problem.state(
-                    name, **scope.options(("initial", "final", "min", "max", "guess"), group, name)
+                    name, **scope.options(("initial", "final", "guess"), group, name)
                 )
-            elif group == "controls":
-                symbol = problem.control(
-                    name, **scope.options(("min", "max", "guess"), group, name)
-                )
+            elif group in ("controls", "unknowns"):
+                declare = problem.control if group == "controls" else problem.unknown
+                symbol = declare(name, **scope.options(("min", "max", "guess"), group, name))
+            elif group == "events":
+                symbol = _event(scope, name)
             elif group == "seams" and isinstance(text, str):
                 region, *more = read_relations(text, scope)
                 if more:
@@ -191,3 +217,60 @@ def _declare(scope: _Scope) -> None:
                     )
                 symbol = problem.parameter(name, float(value))
         scope.known[name] = symbol
+    for name in scope.group("states"):  # last, since a limit may differ after an event
+        bounds, state = scope.options(("min", "max"), "states", name), scope.known.get(name)
+        for key, compare in (("min", ca.ge), ("max", ca.le)):
+            if scope.declared.get(name) == "states" and not (state is None or bounds[key] is None):
+                with scope.at("states", name):
+                    problem.constraint(f"{name}_{key}", compare(state, bounds[key]))
+
+
+def _event(scope: _Scope, name: str) -> ca.SX:
+    where, when = ("events", name), None
+    given = scope.document.get("problem", *where)
+    if isinstance(text := given.get("when"), str):
+        with scope.at(*where, "when"):
+            when, *more = read_relations(text, scope)
+            if more:
+                raise InputError("expected one equation, as in m == 0.6")
+    values = scope.document.get("problem", *where, "set").items()
+    resets = {state: scope.read(text, *where, "set", state) for state, text in values}
+    return scope.problem.event(
+        name,
+        when=when,
+        set={state: value for state, value in resets.items() if value is not None},
+        **{key: scope.read(given.get(key), *where, key) for key in ("time", "guess")},
+    )
+
+
+def _declare_table(scope: _Scope, name: str) -> None:
+    def reported(*_: ca.SX) -> ca.SX:
+        raise _Reported
+
+    def numbers(value: Any, *where: str | int) -> Any:
+        if isinstance(value, list):
+            return [numbers(own, *where, k) for k, own in enumerate(value)]
+        try:
+            return NUMBER.read(value).value
+        except ValueError as error:
+            scope.document.fault(("problem", "tables", name, *where), str(error))
+            raise _Reported from None
+
+    given = scope.document.get("problem", "tables", name)
+    count = 1 + (given.get("z") is not None)
+    scope.tables[name], file, kind = (count, reported), given.get("file"), given.get("kind")
+    if None in (given.get("x"), given.get("y")) or not isinstance(file, str | None):
+        return  # pydantic has listed it
+    if kind is not None and str(kind).lower() not in KINDS:
+        return
+    with scope.at("tables", name):
+        data = [given.get(key) for key in "xyz"]
+        data = [
+            numbers(v, key) if isinstance(v, list) else v
+            for key, v in zip("xyz", data, strict=True)
+        ]
+        path = beside(scope.document.path, file) if file else None
+        scope.tables[name] = (
+            count,
+            scope.problem.table(name, *data, kind=kind and kind.lower(), file=path),
+        )

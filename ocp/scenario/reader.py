@@ -1,6 +1,7 @@
 """A scenario file, read whole, with all of its faults reported at once."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,7 @@ from ..flight.aircraft.base import Aircraft
 from ..numerics.guard import guarded
 from ..statement.problem import Problem
 from .climbs import aircraft_at, check_choices, climb_of
-from .document import Document, read_document
+from .document import Document, document_of, read_document
 from .problems import read_problem_keys
 from .schema import CLIMB_KEYS, NUMBER, Reference, ScenarioKeys
 from .studies import STUDIES, WORDS, Study, read_study
@@ -45,8 +46,8 @@ def read_problem(path: str | PathLike[str]) -> Problem:
     return read_scenario(Path(path)).subject.problem()
 
 
-def read_scenario(path: Path) -> Scenario:
-    document = read_document(path)
+def read_scenario(source: Path | Mapping[str, Any]) -> Scenario:
+    document = document_of(source) if isinstance(source, Mapping) else read_document(source)
     subjects = [key for key in ("problem", "climb") if document.data.get(key) is not None]
     if len(subjects) != 1:
         document.fault(tuple(subjects[1:]), "a scenario holds exactly one of problem and climb")
@@ -76,8 +77,14 @@ def read_scenario(path: Path) -> Scenario:
     else:
         assert problem
         subject = GeneralSubject(problem, procedures)
+    tables = [own.digest for own in problem._statement.tables.values()] if problem else []
     return Scenario(
-        subject, procedures, study, repr((document.data, fleet)), keys.reference, keys.starts
+        subject,
+        procedures,
+        study,
+        repr((document.data, fleet, tables)),
+        keys.reference,
+        keys.starts,
     )
 
 

@@ -24,6 +24,7 @@ class Results:
     solutions: Mapping[str, Solution] = field(default_factory=dict)  # of a single solve
     samples: list[Mapping[str, Any]] = field(default_factory=list)  # of a short sweep
     atlas: StructureMap | None = None
+    every: list[Solution] = field(default_factory=list)  # one for each record, if they were kept
 
     @property
     def failures(self) -> list[Record]:
@@ -53,6 +54,9 @@ def record_of(procedure: str, solution: Solution, point: Mapping[str, Any]) -> R
         "other_optima": list(solution.other_optima),
         "initial_costate": solution.initial_costate,
         "final_state": solution.final_state,
+        "unknowns": solution.unknowns,
+        "events": solution.events,
+        "warnings": list(solution.warnings),
         "checks": {name: vars(check) for name, check in solution.checks.items()},
     }
 

@@ -19,7 +19,8 @@ from pydantic_core import core_schema
 from ..errors import InputError, unknown
 from ..flight.procedures import PROCEDURES
 from ..flight.units import Units
-from . import limits
+from ..inputs import limits
+from ..statement.tables import KINDS
 from .quantities import EXAMPLES, Quantity, read_quantity
 
 SCALAR = {"type": ["string", "number"]}
@@ -109,6 +110,10 @@ def _text(value: object) -> str:
     return value
 
 
+def _given(value: object) -> object:
+    return value if isinstance(value, list) else _text(value)
+
+
 def _name(value: str) -> str:
     if not 0 < len(value) <= limits.NAME_LENGTH or re.search(
         r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value
@@ -162,6 +167,12 @@ Guess = Annotated[
     BeforeValidator(_listed),
     WithJsonSchema({"anyOf": [SCALAR, {"type": "array", "items": SCALAR}]}),
 ]
+ROW = {"type": "array", "items": SCALAR}
+Values = Annotated[
+    Any,
+    BeforeValidator(_given),
+    WithJsonSchema({"anyOf": [SCALAR, ROW, {"type": "array", "items": ROW}]}),
+]
 Formula = Annotated[Literal["standard", "cots2022"], choice("formula", "standard", "cots2022")]
 Procedure = Annotated[
     str, choice("procedure", *PROCEDURES), WithJsonSchema({"enum": list(PROCEDURES)})
@@ -198,13 +209,35 @@ class Cost(Keys):
     running: Text | None = None
 
 
+class TableKeys(Keys):
+    """Lists of values; or with a file, the names of its columns. z[i][j] is at x[i], y[j]."""
+
+    x: Values
+    y: Values
+    z: Values | None = None
+    kind: Annotated[Literal["linear", "step", "cubic"], choice("kind", *KINDS)] | None = None
+    file: Annotated[Text | None, Field(description="A CSV file, relative to the scenario.")] = None
+
+
+class EventKeys(Keys):
+    """At a time, when an equation holds, or with neither at the best time."""
+
+    time: Text | None = None
+    when: Text | None = None
+    guess: Text | None = None
+    set: Annotated[dict[Name, Text], FEW] = {}
+
+
 class ProblemKeys(Keys):
     """Any optimal control problem. Values are expressions; t is time, and ^ a power."""
 
     parameters: Annotated[dict[Name, Text], FEW] = {}
     define: Annotated[dict[Name, Text], FEW] = {}
     states: Annotated[dict[Name, State], FEW]
-    controls: Annotated[dict[Name, Control | None], FEW]
+    controls: Annotated[dict[Name, Control | None], FEW] = {}
+    unknowns: Annotated[dict[Name, Control | None], FEW] = {}
+    tables: Annotated[dict[Name, TableKeys], FEW] = {}
+    events: Annotated[dict[Name, EventKeys | None], FEW] = {}
     seams: Annotated[dict[Name, Text], FEW] = {}
     constraints: Annotated[dict[Name, Text], FEW] = {}
     end_conditions: Annotated[dict[Name, Text], FEW] = {}

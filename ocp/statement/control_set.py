@@ -84,11 +84,12 @@ def _admitted(
     admissible."""
     model, n, count = instance.model, instance.model.n, trials.shape[1]
     z, sigma = np.repeat(z, count, axis=0), np.repeat(sigma, count, axis=0)
-    u, equal = np.clip(trials.reshape(len(z), -1), *instance.bounds), model.equalities
+    bounds = instance.bounds_on(sigma)
+    u, equal = np.clip(trials.reshape(len(z), -1), *bounds), model.equalities
     for _ in range(PROJECTIONS * equal.any()):
         miss = finite(instance.values(z[:, :n], u, sigma).c[:, equal, None])
         slope = finite(instance.gradients(z[:, :n], u, sigma).c[:, equal, n:]) * scales.u
-        u = np.clip(u - (np.linalg.pinv(slope) @ miss)[..., 0] * scales.u, *instance.bounds)
+        u = np.clip(u - (np.linalg.pinv(slope) @ miss)[..., 0] * scales.u, *bounds)
     f, L, c, _ = instance.values(z[:, :n], u, sigma)
     H = (z[:, n:] * f).sum(axis=1) - L
     excess = (np.where(equal, np.abs(c), c) / scales.c)[:, model.mixed].max(axis=1, initial=0)

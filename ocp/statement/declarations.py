@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import casadi as ca
 
+from .tables import Table
+
+UNCONTROLLED = "uncontrolled"  # the one arc of a problem with no control
 ARC_NAMES = ("min", "max", "singular", "regular")  # no constraint may take these
 
 
@@ -21,6 +25,8 @@ class State:
 
 @dataclass(frozen=True)
 class Control:
+    """A control, or an unknown constant."""
+
     symbol: ca.SX
     min: ca.SX | None
     max: ca.SX | None
@@ -44,14 +50,43 @@ class Relation:
 
 @dataclass(frozen=True)
 class Event:
-    """An instant at which `guard` passes through zero, and the states named in `reset` jump.
+    """An instant at which `guard` is zero, and the states named in `reset` jump.
 
-    `indicator` is 1 where the guard is not negative. A seam is an event that resets nothing.
+    `timeline` says what `indicator` is for each kind. With no guard, the time is the best one.
     """
 
     indicator: ca.SX
-    guard: ca.SX
+    guard: ca.SX | None
     reset: Mapping[str, ca.SX] = field(default_factory=dict)
+    kind: Literal["seam", "once", "sample", "knot", "ladder"] = "seam"
+    guess: ca.SX | None = None  # of its time
+
+
+class Ladder(NamedTuple):
+    """A table whose argument rises with time alone. `data` stands for its present piece."""
+
+    table: Table
+    argument: ca.SX
+    data: ca.SX
+
+
+class Lookup(NamedTuple):
+    table: Table
+    arguments: tuple[ca.SX, ...]
+    value: ca.SX
+
+
+class Sample(NamedTuple):
+    """`symbol` stands for `value` at a time, or just before the event of that name."""
+
+    symbol: ca.SX
+    when: ca.SX | str
+    value: ca.SX
+
+
+class Integral(NamedTuple):
+    symbol: ca.SX
+    integrand: ca.SX
 
 
 @dataclass(frozen=True)
@@ -76,3 +111,10 @@ class Statement:
     ends: dict[str, Relation] = field(default_factory=dict)
     events: dict[str, Event] = field(default_factory=dict)
     cost: Cost | None = None
+    unknowns: dict[str, Control] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    ladders: dict[str, Ladder] = field(default_factory=dict)  # by the names of their events
+    lookups: list[Lookup] = field(default_factory=list)
+    integrals: list[Integral] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)  # of vectors and matrices

@@ -21,6 +21,15 @@ POLYNOMIAL = {
 }
 TURNS = {ca.OP_SIN: 2 * math.pi, ca.OP_COS: 2 * math.pi, ca.OP_TAN: math.pi}
 TINY = 1e-60  # under the root of a norm; it changes no digit, and makes 0 / 0 into 0
+KNOT = -3.14e-300  # as good as zero; it marks the comparisons across which a spline is smooth
+
+
+def is_past_a_knot(distance: ca.SX) -> ca.SX:
+    return ca.le(KNOT, distance)
+
+
+def _is_a_knot(node: ca.SX) -> bool:
+    return bool(node.op() == ca.OP_LE and node.dep(0).is_constant() and float(node.dep(0)) == KNOT)
 
 
 class Graph:
@@ -39,9 +48,22 @@ class Graph:
     def nodes(self, operations: set[int]) -> list[ca.SX]:
         return [self._nodes[k] for k, op in enumerate(self._operations) if op in operations]
 
+    def every_node(self) -> list[ca.SX]:
+        return self.nodes(self.operations - {ca.OP_INPUT, ca.OP_OUTPUT}) + ca.symvar(
+            self.expression
+        )
+
     def applies(self, operations: set[int], symbols: ca.SX) -> bool:
         """Whether one of `operations` is applied to anything that depends on `symbols`."""
-        return any(ca.depends_on(node, symbols) for node in self.nodes(operations))
+        return bool(ca.depends_on(column(self.rough(operations)), symbols))
+
+    def rough(self, operations: set[int]) -> list[ca.SX]:
+        """Those nodes, less the knots of splines."""
+        return [node for node in self.nodes(operations) if not _is_a_knot(node)]
+
+    def knots(self) -> ca.SX:
+        """What is zero at each knot of a spline."""
+        return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if _is_a_knot(node)])
 
     def norms(self) -> list[ca.SX]:
         """The square roots of sums of squares."""

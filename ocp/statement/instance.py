@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..numerics import tolerances
 from ..numerics.kernels import Array
+from .arguments import finite_number
 from .model import Model, model_of
-from .problem import Problem, finite_number
+from .problem import Problem
 
 
 class Bounds(NamedTuple):
@@ -75,18 +77,42 @@ class Instance:
         return self.at(np.array(list(merged.values()), float))
 
     @cached_property
-    def _numbers(self) -> list[Array]:
-        return self.model.numbers(self.theta)
+    def stages(self) -> Array:
+        """Rows of `sigma` that show each bound: after each event, with the seams on either side,
+        and on each piece of a table in time."""
+        timeline = self.model.timeline
+        if not self.model.has_moving_bounds:
+            return np.zeros((1, self.model.sigma.numel()))
+        pieces = max((len(own) + 1 for own in timeline.knots(self.theta).values()), default=1)
+        rows = np.array(list(product(range(len(timeline.once) + 1), (0, 1), range(pieces))), float)
+        sides = np.where(timeline.is_ladder, rows[:, 2:], rows[:, 1:2])
+        sides[:, timeline.once] = rows[:, :1] > np.arange(len(timeline.once))
+        return timeline.sigma_of(sides)
+
+    @cached_property
+    def _by_stage(self) -> Bounds:
+        return Bounds(*self.model.bounds.at_each(self.stages, self.theta))
 
     @cached_property
     def stated_bounds(self) -> Bounds:
-        return Bounds(*self._numbers[:2])
+        """The widest, if they differ along the way."""
+        return Bounds(self._by_stage.low.min(axis=0), self._by_stage.high.max(axis=0))
+
+    def bounds_on(self, sigma: Array, stated: bool = False) -> Bounds:
+        """A row for each row of `sigma`. Unless `stated`, they are those that restrict anything."""
+        if not self.model.has_moving_bounds:
+            rows = np.ones((len(sigma), 1))
+            return Bounds(*(rows * own for own in (self.stated_bounds if stated else self.bounds)))
+        low, high = self.model.bounds.at_each(sigma, self.theta)
+        for j in () if stated else self.turns:
+            low[:, j], high[:, j] = -np.inf, np.inf
+        return Bounds(low, high)
 
     @cached_property
     def turns(self) -> dict[int, float]:
         """The period of each angle that may make a whole turn."""
-        (low, high), periods = self.stated_bounds, self.model.periods.items()
-        return {j: own for j, own in periods if high[j] - low[j] >= own * (1 - tolerances.NEWTON)}
+        width, periods = (self._by_stage.high - self._by_stage.low).min(axis=0), self.model.periods
+        return {j: own for j, own in periods.items() if width[j] >= own * (1 - tolerances.NEWTON)}
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -99,7 +125,7 @@ class Instance:
 
     @cached_property
     def fixed(self) -> FixedEnds:
-        return FixedEnds(*self._numbers[2:])
+        return FixedEnds(*self.model.fixed_ends(self.theta))
 
     @property
     def has_free_time(self) -> bool:
@@ -122,13 +148,35 @@ class Instance:
         dense[:, model.gradient_entries[0], model.gradient_entries[1]] = nonzeros
         return Functions(dense[:, :n], dense[:, n], dense[:, n + 1 : g], dense[:, g:])
 
-    def guards(self, x: Array) -> Array:
-        """`g` at each row of `x`."""
-        return self.values(x, np.zeros(self.model.m), np.zeros(len(self.model.events))).g
+    def guards(self, x: Array, sigma: Array | None = None) -> Array:
+        """`g` at each row of `x`. A seam's needs no `sigma`, unless it reads a table."""
+        sigma = np.zeros(self.model.sigma.numel()) if sigma is None else sigma
+        return self.values(x, np.zeros(self.model.m), sigma).g
 
-    def sides_at(self, x: Array) -> Array:
-        """`sigma` at each row of `x`."""
-        return (self.guards(x) >= 0).astype(float) if self.model.events else np.zeros((len(x), 0))
+    @cached_property
+    def event_times(self) -> Array:
+        """Of each event but a ladder; NaN where it is not known."""
+        return self.model.timeline.times(self.theta) if self.model.events else np.zeros(0)
+
+    @cached_property
+    def knots(self) -> dict[int, Array]:
+        return self.model.timeline.knots(self.theta)
+
+    def sides_at(self, x: Array, once: Array | None = None) -> Array:
+        """`sigma` at each row of `x`. `once` has the times of the events that happen once."""
+        timeline, sides = self.model.timeline, np.zeros((len(x), len(self.model.events)))
+        if not sides.size:
+            return sides
+        sides[:, timeline.once] = x[:, -1:] >= (
+            self.event_times[timeline.once] if once is None else once
+        )
+        for i, times in self.knots.items():
+            sides[:, i] = np.searchsorted(times, x[:, -1], "right")
+        sigma = timeline.sigma_of(sides)
+        if timeline.is_seam.any():
+            seams = np.flatnonzero(timeline.is_seam)
+            sigma[:, seams] = self.guards(x, sigma)[:, seams] >= 0
+        return sigma
 
     def at_ends(
         self, first: Array, last: Array, sigma: Array, multipliers: Array | None = None

@@ -4,7 +4,7 @@ Time is the last state, so the system is autonomous, its Hamiltonian is zero, an
 time is minus the usual H. The cost is always minimised.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -16,7 +16,10 @@ from ..errors import InputError
 from ..numerics.kernels import Array, Kernel, column, function, pattern
 from .declarations import Control, State, Statement
 from .graph import KINKS, STEPS, Graph, with_safe_norms
+from .lowering import lowered
 from .problem import Problem
+from .timeline import Timeline
+from .validation import AT_AN_INSTANT, check_statement
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -62,12 +65,14 @@ class Model:
         x' = f(x, u),    min <= u <= max,    c(x, u) <= 0 or == 0,    psi(x0, x) <= 0 or == 0.
 
     `x` has the n - 1 states and time, and `u` the m controls. `theta` holds the parameters. Event i
-    happens where its guard `g[i]` passes through zero: `sigma[i]`, which is 1 where `g[i] >= 0`,
-    changes, and x becomes `resets[i](x)`. f, L and c may depend on `sigma`.
+    happens where its guard `g[i]` is zero: `sigma` changes (see `timeline`), and x becomes
+    `resets[i](x)`. f, L, c and the bounds may depend on `sigma`.
     """
 
-    def __init__(self, s: Statement) -> None:
-        _check_complete(s)
+    def __init__(self, stated: Statement) -> None:
+        check_statement(stated)
+        self.statement = s = lowered(stated)
+        self.shown = len(stated.states)  # the others stand for unknowns, integrals and samples
         assert s.time is not None
         assert s.cost is not None
         self.states, self.controls = tuple(s.states), tuple(s.controls)
@@ -85,17 +90,17 @@ class Model:
         self.p = ca.SX.sym("p", self.n)
         self.z = ca.vertcat(self.x, self.p)
         self.theta = column([parameter.symbol for parameter in s.parameters.values()])
-        self.sigma = column([event.indicator for event in s.events.values()])
-        self.sigma0 = ca.SX.sym("sigma0", len(s.events))
-        self._check_symbols(s)
+        self.timeline = Timeline(s, self.x, self.theta)
+        self.sigma, self.g = self.timeline.sigma, self.timeline.g
+        self.sigma0 = ca.SX.sym("sigma0", self.sigma.numel())
 
         self.sign = s.cost.sign
-        stated = [s.cost.running * self.sign, *(s.rates[name] for name in s.states), 1]
-        self.graph = Graph(column([*stated, *(r.residual for r in s.constraints.values())]))
+        rates = [s.cost.running * self.sign, *(s.rates[name] for name in s.states), 1]
+        self.graph = Graph(column([*rates, *(r.residual for r in s.constraints.values())]))
         safe = with_safe_norms(self.graph)
         self.L, self.f, self.c = ca.vertsplit(safe, [0, 1, 1 + self.n, safe.numel()])
         self.phi, self.H = self.sign * s.cost.terminal, ca.dot(self.p, self.f) - self.L
-        self.g = column([event.guard for event in s.events.values()])
+        _check_instants(self, s)
         self.resets = {
             i: column([event.reset.get(name, v.symbol) for name, v in self.variables.items()])
             for i, event in enumerate(s.events.values())
@@ -107,19 +112,34 @@ class Model:
         self.ends, self.psi = self._end_conditions(s)
         self._built: dict[Hashable, Any] = {}
 
+    def sigma_of(self, arcs: Iterable[Any]) -> Array:
+        """A row for each arc, from its `sides`."""
+        return self.timeline.sigma_of(np.array([arc.sides for arc in arcs], float))
+
     @cached_property
-    def numbers(self) -> Kernel:
-        """theta -> the least and greatest controls; the initial and final x, NaN where free."""
+    def bounds(self) -> Kernel:
+        """(sigma, theta) -> the least and the greatest controls."""
+        controls = self.control_variables.values()
+        low, high = (
+            _given([v.min for v in controls], -np.inf),
+            _given([v.max for v in controls], np.inf),
+        )
+        return Kernel(function([self.sigma, self.theta], [low, high]))
 
-        def given(values: list[ca.SX | None], absent: float) -> ca.SX:
-            return column([absent if value is None else value for value in values])
+    @cached_property
+    def has_moving_bounds(self) -> bool:
+        return bool(
+            self.bounds.function.jac_sparsity(0, 0).nnz()
+            + self.bounds.function.jac_sparsity(1, 0).nnz()
+        )
 
-        controls, states = self.control_variables.values(), self.variables.values()
+    @cached_property
+    def fixed_ends(self) -> Kernel:
+        """theta -> the initial and the final x, NaN where free."""
+        states = self.variables.values()
         outputs = [
-            given([v.min for v in controls], -np.inf),
-            given([v.max for v in controls], np.inf),
-            given([v.initial for v in states], np.nan),
-            given([v.final for v in states], np.nan),
+            _given([v.initial for v in states], np.nan),
+            _given([v.final for v in states], np.nan),
         ]
         return Kernel(function([self.theta], outputs))
 
@@ -172,7 +192,7 @@ class Model:
         """The controls in which H is not smooth. To derivatives, `abs(u)` is linear."""
         if not self.has_kink_in_a_control:
             return ()
-        nodes = Graph(ca.vertcat(self.f, self.L)).nodes(KINKS | STEPS)
+        nodes = Graph(ca.vertcat(self.f, self.L)).rough(KINKS | STEPS)
         found = np.ravel(pattern(column(nodes), self.u).any(axis=0))
         return tuple(name for name, kink in zip(self.controls, found, strict=True) if kink)
 
@@ -191,6 +211,11 @@ class Model:
     def linear(self) -> Array:
         """Whether each control enters H linearly, with a factor that holds no control."""
         return ~pattern(self.H_u, self.u).any(axis=1) & ~np.isin(self.controls, self.kinks)
+
+    @cached_property
+    def has_kink_in_a_state(self) -> bool:
+        """Or in time. The costate's rate may jump there."""
+        return self.graph.applies(KINKS, self.x)
 
     @cached_property
     def has_step(self) -> bool:
@@ -218,45 +243,18 @@ class Model:
                 rows.append((End(f"{name} at the end", False, i), r.residual))
         return tuple(end for end, _ in rows), column([row for _, row in rows])
 
-    def _check_symbols(self, s: Statement) -> None:
-        assert s.cost is not None
-        fixed = {f"an end or bound of {n}": (v.initial, v.final) for n, v in self.variables.items()}
-        fixed |= {f"a bound of {n}": (v.min, v.max) for n, v in s.controls.items()}
-        guesses = {f"the guess for {n}": v.guess for n, v in self.declared.items()}
-        running = {f"the rate of {n}": (e,) for n, e in s.rates.items()}
-        running |= {f"constraint {n}": (r.residual,) for n, r in s.constraints.items()}
-        running["the running cost"] = (s.cost.running,)
-        terminal = {f"end condition {n}": (r.residual,) for n, r in s.ends.items()}
-        terminal["the terminal cost"] = (s.cost.terminal,)
-        seams = {f"seam {n}": (e.guard, *e.reset.values()) for n, e in s.events.items()}
-        rules: list[tuple[Mapping[str, tuple[Any, ...]], list[ca.SX], str]] = [
-            (fixed, [], "parameters; for more, use a constraint or an end condition"),
-            (guesses, [s.t], "t and parameters"),
-            (running, [self.x, self.u, self.sigma], "this problem's states, controls, t, seams"),
-            (terminal, [self.x0, self.x, self.sigma], "states, t and their initial values"),
-            (seams, [self.x], "states, t and parameters"),
-        ]
-        for group, symbols, expected in rules:
-            allowed = {v.element_hash() for v in ca.symvar(column([self.theta, *symbols]))}
 
-            def strangers(items: Any, allowed: set[int] = allowed) -> list[str]:
-                found = ca.symvar(column([e for e in items if e is not None]))
-                return [v.name() for v in found if v.element_hash() not in allowed]
-
-            if strangers(e for items in group.values() for e in items):
-                what, names = next((k, n) for k, v in group.items() if (n := strangers(v)))
-                raise InputError(f"{what} uses {', '.join(names)}, but may use only {expected}")
+def _given(values: list[ca.SX | None], absent: float) -> ca.SX:
+    return column([absent if value is None else value for value in values])
 
 
-def _check_complete(s: Statement) -> None:
-    if not s.states or not s.controls:
-        raise InputError("a problem needs at least one state and one control")
-    if missing := [name for name in s.states if name not in s.rates]:
-        raise InputError(f"state {missing[0]} has no rate; give it with dynamics({missing[0]}=...)")
-    if s.time is None:
-        raise InputError('the problem has no final time; call time(final=...), a value or "free"')
-    if s.cost is None:
-        raise InputError("the problem has no cost; call minimize or maximize")
+def _check_instants(model: Model, s: Statement) -> None:
+    """`t == 0.3` holds for no length of time, so it can do nothing along a trajectory."""
+    others = ca.vertcat(model.x[:-1], model.u, model.sigma)
+    tests = [node.dep(0) - node.dep(1) for node in model.graph.nodes({ca.OP_EQ, ca.OP_NE})]
+    for test in (*tests, *(r.residual for r in s.constraints.values() if r.equality)):
+        if ca.depends_on(test, s.t) and not ca.depends_on(test, others):
+            raise InputError(AT_AN_INSTANT)
 
 
 @dataclass(frozen=True)
@@ -294,7 +292,7 @@ def reset_map(model: Model, events: tuple[int, ...]) -> ca.SX:
 
 @per_model
 def reset_of(model: Model, events: tuple[int, ...]) -> Kernel:
-    """(x, theta, q) -> R, its Jacobian, and the Hessian of q . R."""
+    """(x, theta, sigma before, q) -> R, its Jacobian, and the Hessian of q . R."""
     R, q = reset_map(model, events), ca.SX.sym("q", model.n)
     outputs = [R, ca.jacobian(R, model.x).T, ca.hessian(ca.dot(q, R), model.x)[0]]
-    return Kernel(function([model.x, model.theta, q], outputs))
+    return Kernel(function([model.x, model.theta, model.sigma, q], outputs))

@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.kernels import Array, finite, pattern
 from .instance import Bounds, Instance
-from .model import Model, per_model
+from .model import Model, per_model, reset_of
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 NEAREST = 4.0  # so that a limit whose slope varies by less has one size
@@ -68,6 +68,11 @@ def measure(
     (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
     steepest = instance.jacobians_from(np.abs(finite(nonzeros)).max(axis=0)[None])
     gain = time * steepest.f[0]
+    for i in model.resets:  # a state that an event sets is moved by what it is set from
+        slopes = reset_of(model, (i,)).at_each(
+            x[:: 1 + len(x) // 8], instance.theta, sigma[0], x[0]
+        )[1]
+        gain[:, :n] += np.abs(finite(slopes)).max(axis=0) * (1 - np.eye(n))
     # A state that decays or turns goes only as far as it gets in its own time.
     lasting = gain / np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
     both = _of_variables(instance, x, u, lasting if guessed or varied else gain, guessed, varied)
@@ -110,7 +115,7 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     x, p, u = (
         z[..., :n].reshape(-1, n),
         np.abs(z[..., n:]).reshape(-1, n),
-        u.reshape(-1, u.shape[2]),
+        u.reshape(pieces * samples, u.shape[2]),
     )
     sigma = np.repeat(sigma, samples, axis=0)
     here = instance.values(x, u, sigma)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from ..numerics.guard import guarded
 from ..numerics.kernels import Array
 from ..optimality.verifier import verify
 from ..result.solution import Solution, failure
+from ..statement.arguments import finite_number
 from ..statement.instance import Instance, instance_of
 from ..statement.model import model_of
-from ..statement.problem import Problem, finite_number
+from ..statement.problem import Problem
 from .borders import Tracer, distance_to, intersections
 from .continuation import Crossing
+from .table import table_of
 from .walker import Walker
 
 Structure = tuple[str, ...]
@@ -73,6 +76,10 @@ class StructureMap:
             )
 
         return np.array([[value(s) for s in row] for row in self.solutions], float)
+
+    def table(self) -> dict[str, list[Any]]:
+        """Named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
+        return table_of([s for row in self.solutions for s in row], self.axes)
 
     def structure_at(self, first: float, second: float) -> Structure | None:
         """The structure that the borders give a point; None where no extremal was found."""

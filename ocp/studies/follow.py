@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..result.solution import Solution, abridged
 from ..statement.instance import instance_of
 from ..statement.problem import Problem
 from .continuation import CONJUGATE, Crossing, Line, Stopped
+from .table import table_of
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
 
@@ -47,6 +49,10 @@ class Path:
     solutions: tuple[Solution, ...]
     changes: tuple[Change, ...]
     stopped: str | None
+
+    def table(self) -> dict[str, list[Any]]:
+        """Named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
+        return table_of(self.solutions, [self.parameter])
 
     def __repr__(self) -> str:
         head = (

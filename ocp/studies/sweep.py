@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..chain import answer_from, checked_starts, direct_answer
 from ..errors import Error, InputError
 from ..numerics.guard import guarded
 from ..result.solution import Solution
+from ..statement.arguments import finite_number
 from ..statement.instance import Instance, instance_of
-from ..statement.problem import Problem, finite_number
+from ..statement.problem import Problem
 from .dispatch import Lattice, dispatch
 from .follow import Change
 from .route import Route, failed
+from .table import table_of
 from .walker import Walker
 
 
@@ -29,6 +32,10 @@ class Sweep:
     points: tuple[Mapping[str, float], ...]
     solutions: tuple[Solution, ...]
     changes: tuple[Change, ...]
+
+    def table(self) -> dict[str, list[Any]]:
+        """Named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
+        return table_of(self.solutions, self.points[0])
 
     def __repr__(self) -> str:
         counts = Counter(solution.status for solution in self.solutions)

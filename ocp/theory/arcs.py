@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..numerics.kernels import Array, pattern
+from ..statement.declarations import UNCONTROLLED
 from ..statement.model import Model, action_on, per_model
 
 FREE = "free"
@@ -20,7 +21,7 @@ class Arc:
 
     controls: tuple[str, ...]  # each is at its "min" or "max", or is FREE
     limits: frozenset[int] = frozenset()  # the constraints that are held at zero
-    sides: tuple[bool, ...] = ()
+    sides: tuple[int, ...] = ()
     touch_start: int | None = None  # a state constraint that is active at that one point
     touch_end: int | None = None
     leap: bool = False  # at its start the control jumps to another maximum of H
@@ -38,8 +39,10 @@ class Arc:
         """Without what happens at its ends."""
         return Arc(self.controls, self.limits, self.sides)
 
-    def across(self, event: int) -> "Arc":
-        return replace(self, sides=tuple(s != (i == event) for i, s in enumerate(self.sides)))
+    def across(self, event: int, onward: bool = False) -> "Arc":
+        """On the other side of a seam; or `onward`, on the next piece of a table."""
+        side = self.sides[event] + 1 if onward else not self.sides[event]
+        return replace(self, sides=(*self.sides[:event], side, *self.sides[event + 1 :]))
 
     def without(self, limit: int) -> "Arc":
         return replace(self, limits=self.limits - {limit})
@@ -116,10 +119,10 @@ def _laws(model: Model, controls: tuple[str, ...], limits: frozenset[int]) -> tu
 
 
 def name_of(model: Model, arc: Arc) -> str:
-    return "/".join(laws_of(model, arc))
+    return "/".join(laws_of(model, arc)) or UNCONTROLLED
 
 
-def arc_named(model: Model, laws: Sequence[str], sides: Sequence[bool] = ()) -> Arc:
+def arc_named(model: Model, laws: Sequence[str], sides: Sequence[int] = ()) -> Arc:
     """The inverse of `laws_of`."""
     limits = {model.constraints.index(law) for law in laws if law in model.constraints}
     controls = tuple(law if law in BANGS else FREE for law in laws)

@@ -166,6 +166,8 @@ class Geometry:
 
     def _kernel(self, expression: ca.SX) -> Kernel:
         model = self._model
+        if not model.timeline.is_seam.all():
+            raise InputError("Geometry takes seams, but no events and no tables in time")
         if model.events:
             expression = ca.substitute(expression, model.sigma, model.g >= 0)
         return Kernel(function([model.z, model.theta], [expression]))

@@ -18,6 +18,7 @@ continuous, since time is a state. The junction's time and each nu need one cond
       out to one that was on a bound
     a touch point                           c = 0, and c' = 0 or H is continuous       c
     an event                                g = 0, and H is continuous                 g, held c
+    an event at the best time               H is continuous                            held c
 
 An arc with 2q entry conditions takes the place of the conditions at both of its ends. Where an
 arc's conditions already follow from its neighbour's they repeat them, which least squares allows.
@@ -73,7 +74,7 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
         if not model.mixed[i]
     }
     events = [i for i, (s, r) in enumerate(zip(a.sides, b.sides, strict=True)) if s != r]
-    guards = [Term(BEFORE, "g", i) for i in events]
+    guards = [Term(BEFORE, "g", i) for i in events if model.timeline.has_guard[i]]
     changed = [term for i, term in held.items() if (i in a.limits) != (i in b.limits)]
     if events or (touches and a.active_set != b.active_set):
         conditions += [*guards, Term(AFTER, "H")]
@@ -156,5 +157,5 @@ def _raises(instance: Instance, on: Arc, limit: int, j: int, bang: str, x: Array
     """Whether taking control j to that bound raises the rate of a first-order limit."""
     n, at = instance.model.n, np.clip(u, *instance.bounds)
     at[j] = instance.bounds[bang == "max"][j]
-    slopes = instance.gradients(x[None], at, np.array(on.sides, float))
+    slopes = instance.gradients(x[None], at, instance.model.sigma_of([on]))
     return bool(slopes.c[0, limit, :n] @ slopes.f[0, :, n + j] > 0) == (bang == "max")

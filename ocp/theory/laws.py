@@ -64,18 +64,18 @@ class Constants:
     """`w` for some arcs: the parameters, the sides, each control's bang value, and its other
     bound. A free control has its min and its max there."""
 
-    def __init__(self, arcs: tuple[Arc, ...]) -> None:
-        self._sides = np.array([arc.sides for arc in arcs], float)
-        self._at_max = np.array([arc.controls for arc in arcs]) == "max"
+    def __init__(self, model: Model, arcs: tuple[Arc, ...]) -> None:
+        self.sigma = model.sigma_of(arcs)
+        self._at_max = np.array([arc.controls for arc in arcs], str) == "max"
         self._latest: tuple[Instance, Array] | None = None
 
     def __call__(self, instance: Instance) -> Array:
         """A row for each arc."""
         if self._latest is None or self._latest[0] is not instance:
-            low, high = np.maximum(instance.bounds.low, -FAR), np.minimum(instance.bounds.high, FAR)
-            theta = np.ones((len(self._sides), 1)) * instance.theta
+            low, high = np.clip(instance.bounds_on(self.sigma), -FAR, FAR)
+            theta = np.ones((len(self.sigma), 1)) * instance.theta
             bounds = np.where(self._at_max, high, low), np.where(self._at_max, low, high)
-            self._latest = instance, np.concatenate([theta, self._sides, *bounds], axis=1)
+            self._latest = instance, np.concatenate([theta, self.sigma, *bounds], axis=1)
         return self._latest[1]
 
 

@@ -52,11 +52,6 @@ class Sketch:
         return tuple(piece.arc for piece in self.pieces)
 
     @property
-    def sigma(self) -> Array:
-        """Each arc's sides, in rows."""
-        return np.array([arc.sides for arc in self.arcs], float)
-
-    @property
     def horizon(self) -> float:
         return sum(abs(piece.duration) for piece in self.pieces)
 

@@ -6,6 +6,7 @@ import sys
 import time
 
 import casadi as ca
+import numpy as np
 
 import ocp
 
@@ -57,6 +58,20 @@ def switches(count: int) -> ocp.Problem:
     return problem
 
 
+def battery(hours: int) -> ocp.Problem:
+    """A store that buys and sells at seeded hourly prices."""
+    problem, hour = ocp.Problem(), np.arange(hours)
+    noise = np.random.default_rng(0).normal(0, 8, hours)
+    prices = (55 + 20 * np.sin(np.pi * hour / 6) + 10 * np.sin(np.pi * hour / 12) + noise).round(2)
+    price = problem.table("price", hour, prices, kind="step")
+    problem.state("E", initial=0, min=0, max=366.2)
+    bought, sold = problem.control("c", min=0, max=50), problem.control("d", min=0, max=36.6)
+    problem.dynamics(E=0.9 * bought - sold)
+    problem.time(final=hours)
+    problem.maximize(running=price(problem.t) * (sold - bought))
+    return problem
+
+
 def unreachable(_: int) -> ocp.Problem:
     """Goddard's rocket, asked to end heavier than it starts."""
     problem = ocp.Problem()
@@ -79,7 +94,9 @@ def unbounded(_: int) -> ocp.Problem:
     return problem
 
 
-KINDS = {kind.__name__: kind for kind in (rod, lags, horizon, switches, unreachable, unbounded)}
+KINDS = {
+    kind.__name__: kind for kind in (rod, lags, horizon, switches, battery, unreachable, unbounded)
+}
 
 if __name__ == "__main__":
     solve, read_problem = ocp.solve, ocp.read_problem  # imports are not timed

@@ -1,7 +1,5 @@
 """Events that move the state, through each method."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -11,9 +9,7 @@ OPTIMUM = np.tanh(0.5 + np.arctanh(np.tanh(1.5) / 4))
 
 
 def halving(problem, x):
-    problem.seam("late", problem.t >= 0.5)
-    events = problem._statement.events
-    events["late"] = replace(events["late"], reset={"x": x / 2})
+    problem.event("late", time=0.5, set={"x": x / 2})
     return problem
 
 

@@ -198,6 +198,12 @@ KINDS = {
         seams: {up: y >= b}
         time: {final: 1}
         minimize: {running: u^2 + c * (2 * up - 1) * (y - b), terminal: END}""",
+    "kink": """
+        parameters: {a: 1, b: 0.2, c: 2}
+        states: {y: {initial: -1, final: a, rate: u}}
+        controls: {u: {}}
+        time: {final: 1}
+        minimize: {running: u^2 + c * abs(y - b), terminal: END}""",
     "end inequality": """
         parameters: {a: 1, b: 1.1, c: 2}
         states:
@@ -270,20 +276,6 @@ def test_the_second_variation_is_the_curvature_of_the_least_cost(kind):
         assert found.optimality_margin * share < 0
         if abs(share) == 0.1:
             assert found.optimality == ("local_optimum" if share < 0 else "not_optimal")
-
-
-def test_a_kink_that_is_crossed_bends_the_cost_as_a_seam_does():
-    text = edited(KINDS["seam in the cost"], "b: 0.2", "b: 0")
-    seamed = stated(edited(text, "END", "0"))
-    fixed = ocp.solve(seamed, starts=1)
-    low, high = (nearby(seamed, fixed, "a", step).sensitivities["a"] for step in (-1e-4, 1e-4))
-    end = f"({-fixed.sensitivities['a']!r}) * (y - a) - k * (y - a)^2 / 2"
-    kinked = edited(text, "seams: {up: y >= b}", "", "(2 * up - 1) * (y - b)", "abs(y - b)")
-    guess = ocp.solve(stated(edited(kinked, "END", "0")), starts=1)
-    freed = stated(edited(kinked, "END", end, "final: a, ", "", "{a:", "{k: 0, a:"))
-    for share in (-1e-3, 1e-3):
-        found = ocp.shoot(freed, guess=guess, parameters={"k": (1 + share) * (high - low) / 2e-4})
-        assert found.optimality == ("local_optimum" if share < 0 else "not_optimal"), found
 
 
 def at_rest(text, **parameters):

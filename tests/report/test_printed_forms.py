@@ -285,7 +285,7 @@ def test_failures_are_placed_in_the_user_s_units(read):
 def test_a_climb_with_no_cruise_is_remarked_on(read):
     scenario = read(PILOT + "  distance: 100 NM")
     records = [record("optimal", {"distance": 185200}, distance=d) for d in (185199.99, 185190)]
-    first, _, last = printed.shown(scenario, Results(records))
+    first, _, last, _ = printed.shown(scenario, Results(records))
     assert "Costs are counted to 100.0 NM;" in first
     assert last == "1 of these climbs end at the distance itself, with no cruise."
 

@@ -33,7 +33,10 @@ class Evaluated:
         u, mu = explicit(law)
         v = ca.vertcat(ca.SX(0, 1), *(u[j] for j in law.free), *(mu[i] for i in law.limits))
         outputs = [u, mu, *ca.substitute([law.entry, law.field, law.switching], [law.v], [v])]
-        self._f, self._w = ca.Function("f", [model.z, law.w], outputs), Constants((arc,))(instance)
+        self._f, self._w = (
+            ca.Function("f", [model.z, law.w], outputs),
+            Constants(instance.model, (arc,))(instance),
+        )
 
     def __call__(self, x, p):
         found = self._f([*x, 0.3, *p, 0.7], self._w[0])

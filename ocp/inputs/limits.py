@@ -9,3 +9,6 @@ EXPRESSION_DEPTH = 200
 NAME_LENGTH = 100
 VARIABLES = 200  # states, controls, parameters, definitions, constraints: of each
 FAULTS = 50  # that are listed
+TABLE_BYTES = 20_000_000
+TABLE_ROWS = 100_000
+TITLE_ROWS = 100  # above a table's header

@@ -42,7 +42,8 @@ class Fault:
             if len(self.key) < 2 * limits.NAME_LENGTH
             else self.key[: limits.NAME_LENGTH] + "..."
         )
-        return f"{self.path}:{self.line}: " + (f"{key}: " if key else "") + self.message
+        place = f"{self.path}:{self.line}: " if self.line else ""  # a mapping has no lines
+        return place + (f"{key}: " if key else "") + self.message
 
 
 class Faults(InputError):
@@ -58,25 +59,25 @@ class Faults(InputError):
         return Faults, (self.faults,)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
     """A file's text with plain line ends, whatever its encoding."""
     try:
         if path.exists() and not (path.is_file() or path.is_fifo()):
             raise InputError(f"{path} is not a file; give the path of one")
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(most + 1)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path"
         ) from error
-    if len(data) > limits.FILE_BYTES:
+    if len(data) > most:
         raise Faults(
             [
                 Fault(
                     path,
                     1,
                     "",
-                    f"the file is over the limit of {limits.FILE_BYTES} bytes; shorten it",
+                    f"the file is over the limit of {most} bytes; shorten it",
                 )
             ]
         )

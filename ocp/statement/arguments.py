@@ -1,0 +1,105 @@
+"""What users pass to a `Problem`, checked and made into CasADi expressions."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.kernels import Expression
+from .declarations import Relation
+
+Size = int | tuple[int, int] | None
+
+
+def finite_number(value: object, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} is {value!r}; expected a finite number")
+    return float(value)
+
+
+def scalar(value: Expression, what: str) -> ca.SX:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, ca.SX | ca.DM):
+        if value.numel() != 1:
+            raise InputError(f"{what} has {value.numel()} elements; expected one")
+        return ca.densify(ca.SX(value))
+    if isinstance(value, numbers.Real) and math.isnan(value):
+        raise InputError(f"{what} is NaN; on symbols, use casadi's functions and not math's")
+    if not isinstance(value, numbers.Real):
+        raise InputError(f"{what} is {value!r}; expected a number or an SX expression")
+    return ca.SX(finite_number(value, what))
+
+
+def end(value: Expression, what: str) -> ca.SX | None:
+    free = value is None or (isinstance(value, str) and value == "free")
+    return None if free else scalar(value, what)
+
+
+def bound(value: Expression, absent: float, what: str) -> ca.SX | None:
+    missing = value is None or (isinstance(value, numbers.Real) and value == absent)
+    return None if missing else scalar(value, what)
+
+
+def _is_a_sequence(value: Any) -> bool:
+    is_sized = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
+    return is_sized and not isinstance(value, str | bytes | dict | ca.SX | ca.DM)
+
+
+def guess(value: Expression, name: str) -> tuple[ca.SX, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, ca.SX | ca.DM) and value.is_vector():
+        value = ca.vertsplit(ca.vec(value))
+    values = value if _is_a_sequence(value) else [value]
+    return tuple(scalar(own, f"the guess for {name}") for own in values)
+
+
+def relation(value: Expression, what: str) -> Relation:
+    comparisons = (ca.OP_LE, ca.OP_LT, ca.OP_EQ)
+    if not (isinstance(value, ca.SX) and value.numel() == 1 and value.op() in comparisons):
+        raise InputError(f"{what} is {value}; expected one comparison of symbols, such as v <= 1")
+    return Relation(value.dep(0) - value.dep(1), value.op() == ca.OP_EQ)
+
+
+def shape_of(size: Size, name: str) -> tuple[int, ...]:
+    shape = size if isinstance(size, tuple) else (size,)
+    is_whole = all(isinstance(k, numbers.Integral) and k > 0 and k is not True for k in shape)
+    if not (is_whole and len(shape) in (1, 2)):
+        raise InputError(f"the size of {name} is {size!r}; expected a whole number, or two of them")
+    return tuple(map(int, shape))  # type: ignore[arg-type]
+
+
+def component_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Row by row: x[0], x[1]; or P[0,0], P[0,1]."""
+    return [f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape)]
+
+
+def components(value: Expression, shape: tuple[int, ...], what: str) -> list[Any]:
+    """One for each of `component_names`. A single value serves them all."""
+    count, expected = math.prod(shape), " by ".join(map(str, shape))
+    if isinstance(value, ca.SX | ca.DM) and value.numel() > 1:
+        if value.shape != shape and not (value.is_vector() and shape == (value.numel(),)):
+            raise InputError(f"{what} is {value.size1()} by {value.size2()}; expected {expected}")
+        return list(ca.vertsplit(ca.vec(ca.densify(value).T)))
+    if not _is_a_sequence(value):
+        return [value] * count
+    if len(rows := list(value)) != shape[0]:
+        raise InputError(f"{what} has {len(rows)} values; expected {expected}")
+    return [own for row in rows for own in components(row, shape[1:], what)] if shape[1:] else rows
+
+
+def shaped(items: list[ca.SX], shape: tuple[int, ...]) -> ca.SX:
+    """The inverse of `components`."""
+    return ca.reshape(ca.vertcat(*items), (*shape, 1)[1], shape[0]).T
+
+
+def shape_as_given(value: Expression) -> tuple[int, ...]:
+    """Empty for a scalar."""
+    if not isinstance(value, ca.SX) or value.numel() == 1:
+        return ()
+    return (value.numel(),) if value.is_column() else tuple(value.shape)

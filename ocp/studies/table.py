@@ -1,0 +1,30 @@
+"""A study's solutions as named columns."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..result.solution import Solution
+
+
+def table_of(solutions: Sequence[Solution], varied: Iterable[str]) -> dict[str, list[Any]]:
+    """A number that a solution lacks is NaN."""
+    keys = list(varied)
+
+    def row(s: Solution) -> dict[str, Any]:
+        found: dict[str, Any] = {"status": s.status, "optimality": s.optimality}
+        if s.status != "failed":
+            found |= {"objective": s.objective, "final time": s.times[-1]}
+            found |= {f"final {name}": value for name, value in s.final_state.items()}
+            found |= {f"best {name}": value for name, value in s.unknowns.items()}
+            found |= {f"time of {name}": value for name, value in s.events.items()}
+        return found
+
+    rows = list(map(row, solutions))
+    names = dict.fromkeys(["status", "optimality", "objective", *(n for own in rows for n in own)])
+    columns = {name: [own.get(name, np.nan) for own in rows] for name in names}
+    columns["structure"] = [" ".join(s.structure) * (s.status != "failed") for s in solutions]
+    columns["reason"] = [s.reason or "" for s in solutions]
+    labels = {key: f"parameter {key}" if key in columns else key for key in keys}
+    return {labels[key]: [s.parameters[key] for s in solutions] for key in keys} | columns
