@@ -4,7 +4,7 @@ climb:
   aircraft: aircraft/narrowbody.yaml
   start: {altitude: 3000 ft, cas: 230 kt, mass: 66 t}
   end: {altitude: FL370, mach: 0.78}
-  limits: {cas_below_fl100: 250 kt}
+  limits: {cas_below_fl100: 250 kt, buffet: true, rate_of_climb: [300 ft/min, 4000 ft/min]}
   cost_index: 30 kg/min
   isa_deviation: 10 K
   headwind: 20 kt

@@ -3,7 +3,7 @@
 climb:
   start: {altitude: 3000 ft, cas: 230 kt}
   end: {mach: 0.76}
-  limits: {cas_below_fl100: 250 kt}
+  limits: {cas_below_fl100: 250 kt, rate_of_climb: [300 ft/min, 6000 ft/min]}
   distance: 400 NM
 procedures: [optimal, cas_mach]
 sweep:

@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from ocp.flight.aircraft.from_openap import USUAL_VMO, openap_aircraft
-from ocp.flight.climb import Climb
-from ocp.flight.procedures import ClimbSolver
+from ocp.flight.procedures import FlightSolver
+from ocp.flight.request import Flight
 from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE, Units
 from ocp.numerics.guard import guarded
 
@@ -22,7 +22,7 @@ COST_INDICES = (0, 30, 100)  # kg/min
 ROUNDING = 1e-9
 
 
-def climb_of(code: str, load: float, cost_index: float) -> Climb:
+def climb_of(code: str, load: float, cost_index: float) -> Flight:
     aircraft = openap_aircraft(code)
     given = {
         "start.altitude": 3000 * FOOT,
@@ -35,13 +35,13 @@ def climb_of(code: str, load: float, cost_index: float) -> Climb:
         "cost_index": cost_index / 60,
         "distance": 600 * NAUTICAL_MILE,
     }
-    return Climb(aircraft, given, units=Units({"altitude": "FL", "speed": "kt", "distance": "NM"}))
+    return Flight(aircraft, given, units=Units({"altitude": "FL", "speed": "kt", "distance": "NM"}))
 
 
 @guarded
 def trials(code: str) -> list[tuple[str, str]]:
     """The verdict on each climb of one type, and what there is to say of it."""
-    best, given, found = ClimbSolver(["optimal", "cas_mach"]), ClimbSolver(["schedule"]), []
+    best, given, found = FlightSolver(["optimal", "cas_mach"]), FlightSolver(["schedule"]), []
     for load, cost_index in product(LOADS, COST_INDICES):
         climb = climb_of(code, load, cost_index)
         optimal, schedule = best.solve(climb)[0]

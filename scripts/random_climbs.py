@@ -13,8 +13,10 @@ import numpy as np
 
 import ocp
 from ocp.flight.aircraft.built_in import BUILT_IN
-from ocp.flight.climb import Climb, problem_of, shape_of
-from ocp.flight.feasibility import check_climb
+from ocp.flight.feasibility import check_flight
+from ocp.flight.request import Flight
+from ocp.flight.shape import shape_of
+from ocp.flight.statement import problem_of
 
 INTERVALS = 600
 
@@ -28,7 +30,7 @@ class Trial:
     optimality: str = ""
 
 
-def random_climb(seed: int) -> Climb:
+def random_climb(seed: int) -> Flight:
     """Both end speeds fall on either side of the singular arc. Limits are often barely met."""
     rng, aircraft = np.random.default_rng(seed), BUILT_IN["medium-haul"]
     h0, hf = rng.uniform(1500, 5000), rng.uniform(7000, 10500)
@@ -44,7 +46,7 @@ def random_climb(seed: int) -> Climb:
         "limits.cas": max(low.cas(v0), high.cas(vf)) * (1 + 0.25 * rng.uniform() ** 2),
         "limits.mach": max(v0 / low.sound, vf / high.sound) * (1 + 0.2 * rng.uniform() ** 2),
     }
-    return Climb(aircraft, given)
+    return Flight(aircraft, given)
 
 
 @cache
@@ -56,7 +58,7 @@ def _problem() -> ocp.Problem:
 def trial(seed: int) -> Trial:
     climb = random_climb(seed)
     try:
-        check_climb(climb)
+        check_flight(climb)
     except ocp.InputError:
         return Trial("impossible", (), 0, 0)
     try:

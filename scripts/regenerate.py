@@ -16,7 +16,8 @@ def regenerate() -> int:
         print(f"== {scenario.name}", flush=True)
         codes.append(main([str(scenario), "--out", str(ROOT / "results" / scenario.stem)]))
 
-    from ocp.scenario.schema import AircraftKeys, ScenarioKeys, json_schema
+    from ocp.scenario.flight_keys import AircraftKeys
+    from ocp.scenario.schema import ScenarioKeys, json_schema
 
     for name, keys in (("scenario", ScenarioKeys), ("aircraft", AircraftKeys)):
         text = json.dumps(json_schema(keys), indent=1) + "\n"

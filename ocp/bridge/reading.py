@@ -1,7 +1,7 @@
 """Reading arcs, switching times and costates from a direct solution, as a guess for shooting."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..direct.rough import Rough
 from ..errors import NoLaw
 from ..numerics import tolerances
 from ..numerics.curve import Curve
-from ..numerics.kernels import Array, finite
+from ..numerics.kernels import Array, finite, pattern
 from ..result.solution import Check, Solution
 from ..result.trajectory import NamedArc, trajectory
 from ..statement.model import action_on
@@ -18,6 +18,7 @@ from ..theory.arcs import BANGS, Arc, arc_named, implied_ends
 from ..theory.laws import law_of
 from ..theory.sketch import SEED, Piece, Sketch, merged
 from .leaps import leap_times, with_leaps
+from .pulses import with_pulses
 from .runs import (
     SHORT,
     Run,
@@ -80,10 +81,12 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     places = np.linspace(0, len(t) - 1, 1 + -(-(len(t) - 1) // CELLS_PER_STEP))
     knots = np.interp(places, np.arange(len(t)), t)
     leaps, tidies = leap_times(rough), [with_hidden_bangs, without_transitions, without_short_runs]
-    for tidy, edges in [(without_short_runs, leaps)] * bool(leaps) + [(own, []) for own in tidies]:
+    ways = [(without_short_runs, leaps, False)] * bool(leaps)
+    ways += [(with_hidden_bangs, [], True)] * bool(_moves(rough).any())
+    for tidy, edges, pulses in ways + [(own, [], False) for own in tidies]:
         pieces = [
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
-            for stretch in _timeline(rough, tidy)
+            for stretch in _timeline(rough, tidy, pulses)
         ]
         for i, a, b in contacts(rough):
             if b - a <= SHORT and a > 0 and b < len(t) - 1:
@@ -136,10 +139,24 @@ def idle_control(rough: Rough) -> str | None:
     return None
 
 
-def _timeline(rough: Rough, tidy: Callable[[list[Run]], list[Run]]) -> list[Stretch]:
+def _moves(rough: Rough) -> Array:
+    """Whether the rates or the running cost change at each event of the grid."""
+    grid, model = rough.optimum.grid, rough.model
+    changed = np.diff(grid.sigma[np.diff(grid.phase, prepend=-1) > 0], axis=0) != 0
+    if not changed.size:
+        return np.zeros(0, bool)
+    return (changed & pattern(model.H, model.sigma)).any(axis=1)
+
+
+def _timeline(
+    rough: Rough, tidy: Callable[[list[Run]], list[Run]], pulses: bool = False
+) -> list[Stretch]:
     """The arcs that all controls' runs and the events make together."""
     grid = rough.optimum.grid
-    runs = [[run for phase in own for run in tidy(phase)] for own in runs_of(rough)]
+    runs = []
+    for raw in runs_of(rough):
+        phases = [tidy(phase) for phase in raw]
+        runs.append([*chain(*(with_pulses(raw, phases, _moves(rough)) if pulses else phases))])
     starts = [np.maximum.accumulate([run.start for run in own]) for own in runs]
     timeline: list[Stretch] = []
     opens = grid.t[:-1][np.diff(grid.phase, prepend=-1) > 0]

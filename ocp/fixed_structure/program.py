@@ -4,7 +4,8 @@ The unknowns are x at each node, and the arcs' durations. On each arc the contro
 the cost is a function of those. It is minimised subject to
 
     equalities      continuity at each node; the end conditions; where an arc starts, its level
-                    of c, its singular locus, g = 0 at an event, and any tangency of the control
+                    of c, its singular locus, g = 0 at an event, and any tangency of the control;
+                    levels that are only reached, or are tied to an earlier one
     inequalities    durations >= 0; each limit at both ends of each arc; the end inequalities.
 
 This is the induced problem of Maurer, Buskens, Kim and Kaya (2005). Unknowns and rows are scaled.
@@ -12,6 +13,7 @@ This is the induced problem of Maurer, Buskens, Kim and Kaya (2005). Unknowns an
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +24,27 @@ from ..numerics.kernels import Array, finite
 from ..statement.instance import Instance
 from ..statement.model import reset_of
 from ..statement.scales import Scales, measure, positive
-from ..theory.arcs import BANGS, Arc
+from ..theory.arcs import BANGS, Arc, laws_of
 from ..theory.laws import Constants
 from ..theory.sketch import Sketch
 from .feedback import feedback_of
+
+
+class Reached(NamedTuple):
+    """A junction at which constraint i is at its level, though neither arc holds it."""
+
+    before: Arc
+    after: Arc
+    i: int
+    is_after: bool  # the side on which it is taken
+
+
+class Reading(NamedTuple):
+    """Constraint i at the start (0) or the end (1) of an arc."""
+
+    arc: int
+    end: int
+    i: int
 
 
 @dataclass(frozen=True)
@@ -34,10 +53,13 @@ class Rules:
 
     level: the value of a constraint on an arc that holds it; None to choose the best.
     tangent: junctions, as pairs of arcs, where the boundary control must equal the bang's.
+    tie: levels that are chosen are one and the same where this is, unless it is None.
     """
 
     level: Callable[[Arc, int], float | None]
     tangent: frozenset[tuple[Arc, Arc]] = frozenset()
+    reached: frozenset[Reached] = frozenset()
+    tie: Callable[[Arc, int], object] = lambda arc, i: None
 
 
 @dataclass(frozen=True)
@@ -48,6 +70,7 @@ class Limit:
     subject: str
     row: int
     factor: float
+    constraint: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +153,28 @@ class Program:
         psi = np.diag(1 / instance.at_ends(starts[0], last, self._sides).sizes(self.scales.x))
         self._end_picks = psi[[end.equality for end in model.ends]], -psi[self.inequalities]
         self._picks = [self._pick(k, x, w[k]) for k, x in enumerate(starts)]
+        self.reached = [
+            Reading(k + own.is_after, 1 - own.is_after, own.i)
+            for k, pair in enumerate(pairwise(self.arcs))
+            for own in rules.reached
+            if pair == (own.before, own.after)
+        ]
+        self._levels = self._other_levels()
+
+    def _other_levels(self) -> list[tuple[Reading, Reading | float]]:
+        """Each level that no arc's entry settles, and what it must equal."""
+        holds = [Reading(k, 0, i) for k, arc in enumerate(self.arcs) for i in arc.limits]
+        first: dict[object, Reading] = {}
+        found: list[tuple[Reading, Reading | float]] = []
+        for own in sorted([*holds, *self.reached]):
+            arc, is_held = self.arcs[own.arc], own in holds
+            if (level := self.rules.level(arc, own.i)) is not None:
+                found += [] if is_held else [(own, level)]
+            elif (key := self.rules.tie(arc, own.i)) is not None:
+                goes_on = is_held and own.arc and own.i in self.arcs[own.arc - 1].limits
+                if first.setdefault(key, own) != own and not goes_on:
+                    found.append((own, first[key]))
+        return found
 
     def _measure(self, instance: Instance, sketch: Sketch) -> Scales:
         model, s = self.model, np.linspace(0, 1, 9)
@@ -152,7 +197,9 @@ class Program:
         row, limits = self.feedbacks[k].watched.row, []
         for i, name in enumerate(model.constraints):
             for sign in (-1, 1) if model.equalities[i] else (-1,):
-                limits.append(Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i]))
+                limits.append(
+                    Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i], i)
+                )
         for j, (name, control) in enumerate(model.control_variables.items()):
             for quantity, bound in (("above_min", control.min), ("below_max", control.max)):
                 if arc.controls[j] not in BANGS and bound is not None:
@@ -182,7 +229,7 @@ class Program:
             )[:, None]
         )
         crossed = np.flatnonzero(np.not_equal(previous.sides, arc.sides))
-        changed = np.not_equal(previous.controls, arc.controls) & (
+        changed = np.not_equal(laws_of(self.model, previous), laws_of(self.model, arc)) & (
             (previous, arc) in self.rules.tangent
         )
         controls = np.flatnonzero(changed)
@@ -220,7 +267,7 @@ class Program:
         room.add(_Value(y[self.durations], per_time * jacobian))
         paths: list[list[Array]] = []
         node, cost, gradient = 0, 0.0, np.zeros(len(y))
-        end = before = None
+        end, before, seen = None, None, list[list[_Value]]()
         for k, (f, picks) in enumerate(zip(self.feedbacks, self._picks, strict=True)):
             paths.append([])
             column, first = (
@@ -252,7 +299,19 @@ class Program:
                 entry = watched[0].times(picks.entry, picks.entry @ watched[0].value - picks.levels)
                 equal.add(entry, *([before.times(picks.tangent)] if before else []))
             before = watched[1]
+            seen.append(watched)
         assert end
+
+        def read(own: Reading, sign: float) -> _Value:
+            watched = self.feedbacks[own.arc].watched
+            pick = np.eye(1, watched.size, watched.row("c", own.i)) / self.scales.c[own.i]
+            return seen[own.arc][own.end].times(sign * pick)
+
+        for own, other in self._levels:
+            if isinstance(other, Reading):
+                equal.add(read(own, 1), read(other, -1))
+            else:
+                equal.add(read(own, 1), _Value(np.array([-other / self.scales.c[own.i]]), []))
         ends = instance.at_ends(Y[:n], end.value, self._sides)
         by_ends = [(0, ends.jacobian[:, :n])] * jacobian + end.times(ends.jacobian[:, n:]).blocks
         for rows, pick in zip((equal, room), self._end_picks, strict=True):

@@ -6,14 +6,18 @@ from itertools import product
 
 import numpy as np
 
-from ..errors import SolveError
+from ..errors import Error, SolveError
 from ..fixed_structure.timing import Timing, best_timing
-from ..indirect.edits import removals
+from ..indirect.edits import passed, removals
+from ..numerics.kernels import Array
 from ..result.solution import Solution
-from ..theory.sketch import Sketch
+from ..theory.sketch import SEED, Piece, Sketch
+from .aircraft.base import FL100
 from .feasibility import too_short
-from .schedule import Planner, Schedule
-from .tolerances import CHEAPER, PRESSED, UNFLOWN
+from .notation import Schedule, roundings
+from .schedule import SPEEDS, Planner
+from .statement import RIDES
+from .tolerances import AS_GIVEN, AS_PRINTED, CHEAPER, NEARLY_PRESSED, PRESSED, UNFLOWN
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
 MACH_SHARE = 0.25  # of the height, for a first Mach arc
@@ -29,33 +33,29 @@ def flown(
         sketch, rules = planner.plan(schedule, free, anticipate)
         queue: list[Sketch] = [sketch]
         for sketch in queue:
-            if (key := (sketch.arcs, planner.rides_low_limit(schedule))) in tried or len(
-                queue
-            ) > MOST_PLANS:
+            key = sketch.arcs, rules.tangent, rules.reached, planner.rides_low_limit(schedule)
+            if key in tried or len(queue) > MOST_PLANS:
                 continue
             tried.add(key)
             result = best_timing(planner.instance, sketch, rules)
             if not result.fault:
                 return result
             fault = fault or result.fault
-            if (
-                result.is_flown
-                and not free
-                and result.program.end_room(result.optimum.at).min(initial=0) < 0
-            ):
-                raise too_short(planner.climb, float(result.flown[-1].curve.values[-1, -1, 3]))
-            if result.is_flown and result.durations.min() < 0:  # the plan's times are only rough
+            if not result.is_flown:
+                continue
+            if not free and result.program.end_room(result.optimum.at).min(initial=0) < 0:
+                raise too_short(planner.flight, float(result.flown[-1].curve.values[-1, -1, 3]))
+            if result.durations.min() < 0:  # the plan's times are only rough
                 queue += removals(model, result.sketch, int(result.durations.argmin()))
-        if not rules.tangent and "max" not in map(planner.law, sketch.arcs[:-1]):
+        lower = sketch.arcs[:: planner.way][:-1]
+        if not (rules.tangent or {*planner.steep} & {*map(planner.law, lower)}):
             break
     raise SolveError(f"the schedule cannot be flown within the limits: {fault}")
 
 
-def best_schedule(
-    planner: Planner, optimal: Solution | None, best: Timing | None
-) -> tuple[Timing, Schedule]:
-    """The best flight and its speeds. It starts from the `best` so far if that is sound, and
-    moves to other arcs for as long as a neighbour is cheaper."""
+def best_schedule(planner: Planner, optimal: Solution | None, best: Timing | None) -> Timing:
+    """It starts from the `best` so far if that is sound, and moves to other arcs for as long as a
+    neighbour is cheaper."""
     tried: set[object] = set()
     if not best or best.fault:
         best = _first_flight(planner, optimal, tried)
@@ -65,11 +65,14 @@ def best_schedule(
         optimal.objective
         if optimal
         and optimal.status == "extremal"
-        and optimal.parameters == planner.climb.parameters
+        and optimal.parameters == planner.flight.parameters
         else None
     )
     while best is not before and best.cost > (least or 0) * (1 + CHEAPER):
         before = best
+        for sketch in _past_a_seam(planner, before):
+            other = best_timing(planner.instance, sketch, before.program.rules)
+            best = other if not other.fault and other.cost < best.cost * (1 - CHEAPER) else best
         for nearby in _probes(planner, before):
             with suppress(SolveError):
                 # Arcs that were tried from one side may have another optimum on the other.
@@ -80,16 +83,69 @@ def best_schedule(
                     tried if nearby.mach > _long_mach(planner, nearby.cas) else set(),
                 )
                 best = other if other.cost < best.cost * (1 - CHEAPER) else best
-    return best, _speeds(planner, best)
+    return best
+
+
+def as_typed(planner: Planner, result: Timing, exact: Schedule) -> Schedule:
+    """A flight's schedule, to as few digits as leave its cost as it is printed.
+
+    Where the cost is stationary in both speeds, the usual ones do. Elsewhere each is flown.
+    """
+    options, flown_speeds = list(roundings(exact, planner.flight)), SPEEDS[: 1 + exact.flies_mach]
+    moved = {
+        name
+        for name in flown_speeds[exact.is_all_mach :]
+        if abs(getattr(options[0], name) / getattr(exact, name) - 1) > AS_GIVEN
+    }
+    if not moved or not (moved & {*_blocked(planner, result)} or _is_near_a_limit(planner, result)):
+        return options[0]
+    misses = []
+    for rounded in options:
+        try:
+            misses.append(abs(flown(planner, rounded, free=False).cost / result.cost - 1))
+        except Error:
+            misses.append(np.inf)
+        if misses[-1] < AS_PRINTED:
+            break
+    return options[int(np.argmin(misses))]
+
+
+def _is_near_a_limit(planner: Planner, result: Timing) -> bool:
+    """Other than one of CAS or Mach, while it holds a speed."""
+    names, arcs = planner.model.constraints, result.program.arcs
+    rooms = [
+        margin
+        for margin, k, limit in result.margins
+        if planner.law(arcs[k]) in SPEEDS
+        and limit.check != "seams"
+        and (limit.constraint is None or names[limit.constraint] not in (*SPEEDS, *RIDES))
+    ]
+    return bool(min([*rooms, *result.program.end_room(result.optimum.at), 1.0]) < NEARLY_PRESSED)
+
+
+def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:
+    """Where a junction has come to rest on a seam, the arcs with it on the other side."""
+    arcs, sketch, found = result.program.arcs, result.sketch, []
+    for k in 1 + np.flatnonzero(_empty(result)[1:-1]):
+        before, own, after = arcs[k - 1 : k + 2]
+        is_the_low_limit = planner.is_low(before) != planner.is_low(after)
+        if (
+            before.sides != after.sides
+            and not is_the_low_limit
+            and (other := passed(before, own, after))
+        ):
+            piece = Piece(other, SEED * sketch.horizon, sketch.pieces[k].at)
+            found.append(sketch.spliced(k, k + 1, piece))
+    return found
 
 
 def _probes(planner: Planner, result: Timing) -> list[Schedule]:
     """Schedules whose arcs may differ from a flight's, and lead to a cheaper one."""
-    speeds, blocked, found = _speeds(planner, result, as_flown=True), _blocked(planner, result), []
+    speeds, blocked, found = _on_schedule(planner, result), _blocked(planner, result), []
     for name, factor in product(blocked, (1 - PROBE, 1 + PROBE)):
         value = min(getattr(speeds, name) * factor, planner.values[f"limits.{name}"])
         if abs(value / getattr(speeds, name) - 1) > UNFLOWN:
-            found.append(replace(speeds, **{name: value}))
+            found.append(replace(speeds, **{name: value}))  # type: ignore[arg-type]
     # A short Mach arc can be worse than none where a long one is better.
     if "mach" in blocked and (mach := _long_mach(planner, speeds.cas)) < speeds.mach:
         found.append(replace(speeds, mach=mach))
@@ -97,8 +153,8 @@ def _probes(planner: Planner, result: Timing) -> list[Schedule]:
 
 
 def _long_mach(planner: Planner, cas: float) -> float:
-    """The Mach that takes over from a CAS for the last part of the climb."""
-    air = planner.climb.air(planner.end[0] - MACH_SHARE * (planner.end[0] - planner.start[0]))
+    """The Mach that takes over from a CAS for the highest part of the flight."""
+    air = planner.flight.laws.air(planner.top[0] - MACH_SHARE * (planner.top - planner.bottom)[0])
     return float(air.tas(cas) / air.sound)
 
 
@@ -114,92 +170,95 @@ def _first_flight(planner: Planner, optimal: Solution | None, tried: set[object]
 
 def _first_schedules(planner: Planner, optimal: Solution | None) -> list[Schedule]:
     """Speeds near the optimum's, with a Mach arc that is not empty; then others."""
-    climb, fastest = (
-        planner.climb,
-        Schedule(planner.values["limits.cas"], planner.values["limits.mach"]),
-    )
-    ends = [float(climb.air(h).cas(v)) for h, v in (planner.start[:2], planner.end[:2])]
+    laws = planner.flight.laws
+    fastest = Schedule(planner.values["limits.cas"], planner.values["limits.mach"])
+    ends = [float(laws.air(h).cas(v)) for h, v in (planner.bottom[:2], planner.top[:2])]
     speeds = [float(np.mean(ends)), max(ends), (max(ends) + fastest.cas) / 2, min(ends)]
-    top_mach, least_mach = fastest.mach, 0.0
+    top_mach, least_mach, schedules = fastest.mach, 0.0, []
     if optimal and optimal.status != "failed":
-        h, v = optimal.state(np.linspace(optimal.times[0], optimal.times[-1], 41))[:2]
-        air, limit = climb.air(h), climb.cas_limit(h)
-        free = (air.cas(v) < (1 - PROBE) * limit) | (limit == fastest.cas)
-        speeds.insert(0, float(np.quantile(air.cas(v)[free if free.any() else slice(None)], 0.7)))
-        top_mach = float((v / air.sound).max())
-        least_mach = (v / air.sound)[-1] * (1 + PROBE) * (optimal.structure[-1] == "max")
-    is_a_schedule = (
-        optimal
-        and optimal.status == "extremal"
-        and not {"singular", "least_cas"} & {*optimal.structure}
-    )
-    schedules = [fastest] if is_a_schedule else []
-    for cas in (min(speed, fastest.cas) for speed in speeds):
-        mach = max(min(top_mach, _long_mach(planner, cas)), least_mach)
-        schedules.append(Schedule(cas, min(mach, fastest.mach)))
+        times = np.linspace(optimal.times[0], optimal.times[-1], 41)[:: planner.way]
+        h, v = optimal.state(times)[:2]
+        air = laws.air(h)
+        cas, mach, limit = air.cas(v), v / air.sound, laws.cas_limit(air) + 0 * h
+        free = (cas < (1 - PROBE) * limit) | (limit == fastest.cas)
+        speeds.insert(0, float(np.quantile(cas[free if free.any() else slice(None)], 0.7)))
+        top_mach = float(mach.max())
+        least_mach = (
+            mach[-1] * (1 + PROBE) * (optimal.structure[:: planner.way][-1] in planner.steep)
+        )
+        if optimal.status == "extremal" and not {"singular", "least_cas", "buffet"} & {
+            *optimal.structure
+        }:
+            schedules.append(fastest)
+    for speed in (min(own, fastest.cas) for own in speeds):
+        number = max(min(top_mach, _long_mach(planner, speed)), least_mach)
+        schedules.append(Schedule(speed, min(number, fastest.mach)))
     return schedules
 
 
 def _blocked(planner: Planner, result: Timing) -> list[str]:
     """The speeds that other arcs might improve: those for which an arc is missing or at a bound."""
-    program, arcs = result.program, result.program.arcs
-    empty = result.durations < UNFLOWN * result.durations.sum()
-    chosen = _chosen(result)
-    flown_speeds = {
-        planner.law(arc)
-        for arc, free, gone in zip(arcs, chosen, empty, strict=True)
-        if free and not gone
-    }
-    names = {"cas", "mach"} - flown_speeds
-    names |= {name for name, end in (("cas", 0), ("mach", -1)) if chosen[end] or empty[end]}
-    if (
-        any(
-            gone and planner.law(arc) != "mach"
-            for arc, gone in zip(arcs[1:-1], empty[1:-1], strict=True)
-        )
-        or empty[-1]
-    ):
-        names |= {"cas", "mach"}
-    for margin, k, limit in result.margins:
-        on_low_limit = (
-            chosen[k]
-            and planner.is_low(arcs[k])
-            and "fl100" in program.model.events
-            and limit.check == "limits"
-        )
-        if margin < PRESSED and (limit.check == "control_bounds" or on_low_limit):
-            names.add(planner.law(arcs[k]))
-    names |= (
-        {"mach"}
-        if "mach" in [planner.law(arc) for arc, gone in zip(arcs, empty, strict=True) if gone]
-        else set()
-    )
-    return sorted(names)
-
-
-def _speeds(planner: Planner, result: Timing, as_flown: bool = False) -> Schedule:
-    """The CAS and Mach of a flight. An empty arc's speed is the one at which it would begin."""
-    arcs, limits = result.program.arcs, planner.values
-    h, v = np.array([path.curve.values[-1, -1, :2] for path in result.flown]).T  # at each arc's end
-    air = planner.climb.air(h)
-    cas, mach, chosen = air.cas(v), v / air.sound, _chosen(result)
-    on_cas, on_mach = (
-        [k for k, arc in enumerate(arcs) if planner.law(arc) == name and chosen[k]]
-        for name in ("cas", "mach")
-    )
-    # With no CAS arc, it is the fastest that the climb gets on its way to the Mach, or to the end.
-    speed = cas[on_cas[-1]] if on_cas else cas[: min(on_mach, default=0) or None].max()
-    number = mach[
-        on_mach[0] if on_mach else max((k for k, arc in enumerate(arcs) if arc.limits), default=0)
+    arcs, rules = result.program.arcs, result.program.rules
+    laws, empty = np.array([planner.law(arc) for arc in arcs]), _empty(result)
+    chosen = np.isin(laws, SPEEDS) & [
+        any(rules.level(arc, i) is None for i in arc.limits) for arc in arcs
     ]
-    if not as_flown and result.durations[on_mach].sum() < UNFLOWN * result.durations.sum():
-        number = mach.max()  # any higher Mach gives the same climb
-    return Schedule(
-        min(float(speed), limits["limits.cas"]), min(float(number), limits["limits.mach"])
-    )
+    bottom, top = (0, -1)[:: planner.way]
+    names = {*SPEEDS} - {*laws[chosen & ~empty]}
+    names |= {name for name, k in (("cas", bottom), ("mach", top)) if chosen[k] or empty[k]}
+    if (empty & (laws != "mach"))[1:-1].any() or empty[top]:
+        names |= {*SPEEDS}
+    names |= {"mach"} & {*laws[empty]}
+    for margin, k, limit in result.margins:
+        if margin < PRESSED and laws[k] in SPEEDS:
+            name = None if limit.constraint is None else planner.model.constraints[limit.constraint]
+            on_low_limit = chosen[k] and planner.crosses_low_limit and planner.is_low(arcs[k])
+            if limit.check == "control_bounds" or name in planner.steep or (on_low_limit and name):
+                names.add(laws[k])
+    return sorted(map(str, names))
 
 
-def _chosen(result: Timing) -> list[bool]:
-    """Whether each arc holds a speed that the optimiser chose."""
-    level = result.program.rules.level
-    return [any(level(arc, i) is None for i in arc.limits) for arc in result.program.arcs]
+def _empty(result: Timing) -> Array:
+    return result.durations < UNFLOWN * result.durations.sum()
+
+
+def _speeds_along(planner: Planner, result: Timing) -> list[Array]:
+    """For each arc, rows of the CAS and the Mach from its start to its end."""
+    points = [path.curve.points for path in result.flown]
+    h, v = np.concatenate(points).T[:2]
+    air = planner.flight.laws.air(h)
+    speeds = np.column_stack([air.cas(v), v / air.sound])
+    return np.split(speeds, np.cumsum([*map(len, points)])[:-1])
+
+
+def _on_schedule(planner: Planner, result: Timing) -> Schedule:
+    """The least speeds that give a flight. An empty arc's is the one at which it would begin."""
+    program, empty = result.program, _empty(result)
+    laws = [planner.law(arc) for arc in program.arcs]
+    held = [k for k, law in enumerate(laws) if law in SPEEDS]
+    is_flown = {laws[k] for k in held if not empty[k]} | {SPEEDS[own.i] for own in program.reached}
+    speeds = _speeds_along(planner, result)
+    # The last arcs leave the schedule, or the way to it.
+    upward = list(range(len(laws)))[:: planner.way]
+    last = planner.steep if laws[upward[-1]] in planner.steep else planner.shallow
+    while upward and laws[upward[-1]] in last:
+        left = speeds[upward.pop()][:: planner.way][:1]
+    rows = [speeds[k] for k in upward if laws[k] not in planner.steep]
+    rows += [speeds[own.arc][[-own.end]] for own in program.reached]
+    greatest = np.concatenate([*rows, *([left] if len(upward) < len(laws) else [])]).max(axis=0)
+    cas, mach = np.minimum(greatest, [planner.values[f"limits.{name}"] for name in SPEEDS]).tolist()
+    return Schedule(cas, mach, None, "cas" in is_flown, "mach" in is_flown)
+
+
+def speeds_of(planner: Planner, result: Timing, given: Schedule | None = None) -> Schedule:
+    """A flight's schedule, with what it flies of it. If no Mach is flown or `given`, that is the
+    greatest that it reaches; any higher one gives the same flight."""
+    found = _on_schedule(planner, result)
+    if given:
+        found = replace(found, cas=given.cas, mach=given.mach)
+    elif not found.flies_mach:
+        greatest = float(np.concatenate(_speeds_along(planner, result))[:, 1].max())
+        found = replace(found, mach=min(greatest, planner.values["limits.mach"]))
+    limit = float(planner.flight.laws.low_limit)
+    is_limited = planner.bottom[0] < FL100 and limit < planner.values["limits.cas"]
+    return replace(found, low=min(limit, found.cas) if is_limited else None)

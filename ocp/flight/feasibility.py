@@ -1,210 +1,353 @@
-"""Refusing an impossible climb at once, with the number that decides it, in the user's units."""
+"""Refusing an impossible flight at once, with the number that decides it, in the user's units."""
 
 import numpy as np
 
 from ..errors import Error, InputError, SolveError
 from ..numerics.kernels import Array
-from .climb import PATH_ANGLE, Climb
-from .tolerances import CONVERSION
+from .air import Air
+from .laws import BELOW_FL100
+from .notation import Schedule, speed_step
+from .reach import STEPS, angle_limit, extreme_path, holding_angle, speed_range
+from .request import PATH_ANGLE, RATE, Flight
+from .tolerances import CONVERSION, REACH
 
 ESTIMATE_MARGIN, TIGHT = 0.9, 1.5  # the true least distance lies between these times the estimate
+MOST_FUEL = 2.0  # times the estimate of the least: no sensible climb burns more
 LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
+DOUBT = 2.0  # a path angle within this factor of its limit is looked at closely
 
 
 class Impossible(InputError):
-    """The aircraft cannot fly the climb."""
+    """The aircraft cannot make the flight."""
 
 
-def check_climb(climb: Climb) -> bool:
+def check_flight(flight: Flight) -> bool:
     """Raise if it is impossible. Return whether its distance is too tight to judge here."""
-    values, units, aircraft = climb.values, climb.units, climb.aircraft
-    for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
-        if key not in values:
-            raise Impossible(f"{aircraft.name} has no {name}; give {key}")
-    h0, hf, mass = values["start.altitude"], values["end.altitude"], values["start.mass"]
-    if hf <= h0:
-        end, start = units.apart(hf, h0, "altitude")
-        raise Impossible(
-            f"the end, {end}, is not above the start, {start}; only climbs are modelled"
-        )
-    low, high = (values[key] for key in PATH_ANGLE)
-    if not max(low, 0) < high:
-        raise Impossible(
-            f"the greatest path angle, {units.show(high, 'angle')}, must be above zero and above "
-            "the least"
-        )
-    for end in ("start", "end"):
-        check_mass(climb, values.get(f"{end}.mass", mass), f"the {end} mass")
-    if values.get("end.mass", 0) >= mass:
-        end, start = units.apart(values["end.mass"], mass, "mass")
-        raise Impossible(f"the end mass, {end}, is not below the start mass, {start}")
-    deviation = values.get("isa_deviation", 0.0)
-    ceiling = aircraft.highest_altitude(mass, deviation)
-    if ceiling and hf > ceiling * (1 + CONVERSION):
-        end, limit = units.apart(hf, ceiling, "altitude")
-        raise Impossible(
-            f"the end, {end}, is above the ceiling of {aircraft.name}, {limit} at "
-            f"{units.show(mass, 'mass')} and ISA{deviation:+g}; end lower, or start lighter"
-        )
-    _check_speed(climb, "start", mass)
-    _check_speed(climb, "end", None)
-    _check_path_angle(climb)
-    if values.get("headwind", 0) >= (slowest := min(climb.tas("start"), climb.tas("end"))):
-        wind, speed = units.apart(values["headwind"], slowest, "speed")
-        raise Impossible(f"the headwind, {wind}, is not below the true airspeed, {speed}")
-    top_mass, shortest = _estimate(climb)
-    _check_speed(climb, "end", top_mass)
-    _check_thrust_at_the_top(climb, top_mass)
+    _check_request(flight)
+    values, mass = flight.values, flight.values["start.mass"]
+    _check_speed(flight, "start", mass)
+    _check_speed(flight, "end", None)
+    if flight.options.descends:
+        check_ceiling(flight, mass)
+        if "distance" in values:
+            _check_thrust_at_the_top(flight, mass)
+        end_mass, shortest = _descent_estimate(flight)
+        _check_speed(flight, "end", end_mass)
+        _check_steepest(flight, end_mass)
+    else:
+        check_ceiling(flight, 0.0)
+        _check_steepest(flight, mass)
+        end_mass, shortest = _climb_estimate(flight)
+        check_ceiling(flight, end_mass, mass - MOST_FUEL * (mass - end_mass))
+        _check_speed(flight, "end", end_mass)
+        _check_thrust_at_the_top(flight, end_mass)
+    _check_shallowest(flight, mass, end_mass)
     if values.get("distance", np.inf) < ESTIMATE_MARGIN * shortest:
-        raise too_short(climb, shortest, "which takes about {} at its steepest")
+        raise too_short(flight, shortest, "which takes about {} at its steepest")
     return values.get("distance", np.inf) < TIGHT * shortest
 
 
-def too_short(climb: Climb, needed: float, phrase: str = "which takes {}") -> Impossible:
-    shown, least = climb.units.apart(climb.given["distance"], needed, "distance")
+def _check_request(flight: Flight) -> None:
+    """What needs no law of the aircraft."""
+    values, units, aircraft, options = flight.values, flight.units, flight.aircraft, flight.options
+    for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
+        if key not in values:
+            raise Impossible(f"{aircraft.name} has no {name}; give {key}")
+    reduces = aircraft.power_reduction is not None and aircraft.masses and aircraft.ceiling
+    for asked, law, lack in (
+        (options.descends, aircraft.idle, "law of idle thrust; a descent needs one"),
+        (options.buffet, aircraft.buffet, "law of buffet; remove limits.buffet"),
+        (options.wave_drag, aircraft.wave_polar, "law of wave drag; remove wave_drag"),
+        (options.reduced_power, reduces, "law of reduced power; remove reduced_power"),
+    ):
+        if asked and not law:
+            raise Impossible(f"{aircraft.name} has no {lack}, or take another aircraft")
+    if flight.way * (values["end.altitude"] - values["start.altitude"]) <= 0:
+        end, start = units.apart(values["end.altitude"], values["start.altitude"], "altitude")
+        side, other = ("below", "climb") if options.descends else ("above", "descent")
+        raise Impossible(f"the end, {end}, is not {side} the start, {start}; is it a {other}?")
+    for keys, kind, name, steepest in (
+        (PATH_ANGLE, "angle", "path angle", flight.angles.greatest),
+        (RATE, "rate", "rate of climb", flight.rates.greatest),
+    ):
+        least, greatest = values.get(keys[0], -np.inf), values.get(keys[1], np.inf)
+        if not (least < greatest and steepest > 0):
+            which, bound = ("least", least) if options.descends else ("greatest", greatest)
+            side, other = ("below", "greatest") if options.descends else ("above", "least")
+            raise Impossible(
+                f"the {which} {name}, {units.show(bound, kind)}, must be {side} "
+                f"{f'zero and {side} ' * (steepest <= 0 or kind == 'angle')}the {other}"
+            )
+    mass = values["start.mass"]
+    for end in ("start", "end"):
+        check_mass(flight, values.get(f"{end}.mass", mass), f"the {end} mass")
+    if values.get("end.mass", 0) >= mass:
+        end, start = units.apart(values["end.mass"], mass, "mass")
+        raise Impossible(f"the end mass, {end}, is not below the start mass, {start}")
+
+
+def check_ceiling(flight: Flight, mass: float, lightest: float | None = None) -> None:
+    """At the mass at the top. If that is an estimate, it must be too high at the `lightest`."""
+    h, units, ceiling = (
+        flight.given[f"{flight.top}.altitude"],
+        flight.units,
+        flight.aircraft.ceiling,
+    )
+    deviation = flight.laws.air(h).deviation
+    if ceiling and h > ceiling(lightest or mass, deviation) * (1 + CONVERSION):
+        top, limit = units.apart(h, ceiling(mass, deviation), "altitude")
+        about = "about " * bool(lightest)
+        at = f" at {about}{units.show(mass, 'mass')} and ISA{deviation:+g}" * bool(mass)
+        raise Impossible(
+            f"the {flight.top}, {top}, is above the ceiling of {flight.aircraft.name}, "
+            f"{limit}{at}; {flight.top} lower{', or start lighter' * bool(mass)}"
+        )
+
+
+def too_short(flight: Flight, needed: float, phrase: str = "which takes {}") -> Impossible:
+    shown, least = flight.units.apart(flight.given["distance"], needed, "distance")
     return Impossible(
-        f"the distance, {shown}, is shorter than the climb, {phrase.format(least)}; lengthen it"
+        f"the distance, {shown}, is shorter than the {flight.kind}, {phrase.format(least)}; "
+        "lengthen it"
     )
 
 
-def check_mass(climb: Climb, mass: float, what: str) -> None:
-    if (masses := climb.aircraft.masses) and not masses[0] <= mass <= masses[1]:
+def check_mass(flight: Flight, mass: float, what: str) -> None:
+    if (masses := flight.aircraft.masses) and not masses[0] <= mass <= masses[1]:
         which, limit = (
             ("above the greatest", masses[1])
             if mass > masses[1]
             else ("below the least", masses[0])
         )
-        shown, bound = climb.units.apart(mass, limit, "mass")
-        raise Impossible(f"{what}, {shown}, is {which} mass of {climb.aircraft.name}, {bound}")
+        shown, bound = flight.units.apart(mass, limit, "mass")
+        raise Impossible(f"{what}, {shown}, is {which} mass of {flight.aircraft.name}, {bound}")
 
 
-def _check_speeds(climb: Climb, what: str, cas: float, mach: float, cas_limit: float) -> None:
-    for name, kind, value, limit in (
-        ("Mach", "mach", mach, climb.values["limits.mach"]),
-        ("CAS", "speed", cas, cas_limit),
-    ):
-        if value > limit * (1 + CONVERSION):
-            shown, bound = climb.units.apart(value, limit, kind)
-            raise Impossible(f"the {what} {name}, {shown}, is above the limit of {bound}")
+def _check_limit(flight: Flight, what: str, kind: str, value: float, limit: float) -> None:
+    if value > limit * (1 + CONVERSION):
+        shown, bound = flight.units.apart(value, limit, kind)
+        raise Impossible(f"the {what}, {shown}, is above the limit of {bound}")
 
 
-def check_schedule(climb: Climb) -> None:
-    cas, mach = climb.given["schedule.cas"], climb.given["schedule.mach"]
-    _check_speeds(climb, "schedule's", cas, mach, climb.values["limits.cas"])
-    _check_least(climb, "schedule's", cas, climb.given["start.mass"])
+def given_schedule(flight: Flight) -> tuple[Flight, Schedule]:
+    """With the flight that it is flown in: its CAS below FL100 is a limit there. A speed that it
+    lacks is the limit."""
+    values, limit = flight.values, float(flight.laws.low_limit)
+    cas, mach = (values.get(f"schedule.{n}", values[f"limits.{n}"]) for n in ("cas", "mach"))
+    _check_limit(flight, "schedule's Mach", "mach", mach, values["limits.mach"])
+    _check_limit(flight, "schedule's CAS", "speed", cas, values["limits.cas"])
+    _check_least(flight, "schedule's", cas, _lightest(flight), about=True)
+    low, rounding = values.get("schedule.cas_below_fl100", limit), speed_step(flight.units) / 2
+    if low > limit + rounding:
+        _check_limit(flight, "schedule's CAS below FL100", "speed", low, limit)
+    if low < min(limit, cas) - rounding:
+        check_flight(flight := flight.changed({BELOW_FL100: low}))
+    return flight, Schedule(cas, mach)
 
 
-def check_schedule_at_the_top(climb: Climb) -> None:
-    """Why a schedule that could not be flown may have failed; the mass there is an estimate."""
-    h = climb.given["end.altitude"]
-    air = climb.air(h)
-    cas = air.cas(climb.given["schedule.mach"] * air.sound)
-    where = f"at {climb.units.show(h, 'altitude')} its Mach is too slow: the"
-    _check_least(climb, f"schedule cannot be flown; {where}", cas, _estimate(climb)[0])
+def _lightest(flight: Flight) -> float:
+    mass = flight.given["start.mass"]
+    end = (_descent_estimate if flight.options.descends else _climb_estimate)(flight)[0]
+    return end if flight.options.descends else mass - MOST_FUEL * (mass - end)
 
 
-def wrong_end_mass(climb: Climb, thriftiest: float) -> Error:
-    """Why no climb was found to a fixed mass, given the mass that the least fuel leaves."""
-    shown, most = climb.units.apart(climb.given["end.mass"], thriftiest, "mass")
-    if climb.given["end.mass"] > thriftiest:
+def check_slow_schedule(flight: Flight, schedule: Schedule) -> None:
+    """Why a schedule that could not be flown may have failed."""
+    if not flight.options.descends:
+        _check_least(flight, "schedule's", schedule.cas, flight.given["start.mass"])
+    air = flight.level(flight.top).air
+    where = f"at {flight.units.show(air.altitude, 'altitude')} its Mach is too slow: the"
+    cas = air.cas(schedule.mach * air.sound)
+    _check_least(flight, f"schedule cannot be flown; {where}", cas, _lightest(flight), about=True)
+
+
+def wrong_end_mass(flight: Flight, thriftiest: float) -> Error:
+    """Why no flight was found to a fixed mass, given the mass that the least fuel leaves."""
+    shown, most = flight.units.apart(flight.given["end.mass"], thriftiest, "mass")
+    if flight.given["end.mass"] > thriftiest:
         return Impossible(
             f"the end mass, {shown}, is above the {most} that the least fuel leaves; lower it, or "
             "leave it out"
         )
     return SolveError(
-        f"no climb was found that ends as light as {shown}; the least fuel leaves {most}, so "
-        "bring it nearer to that, or leave it out"
+        f"no {flight.kind} was found that ends as light as {shown}; the least fuel leaves {most}, "
+        "so bring it nearer to that, or leave it out"
     )
 
 
-def _check_speed(climb: Climb, end: str, mass: float | None) -> None:
-    h, v = climb.given[f"{end}.altitude"], climb.tas(end)
-    air = climb.air(h)
-    _check_speeds(climb, end, air.cas(v), v / air.sound, float(climb.cas_limit(h)))
-    _check_least(climb, end, air.cas(v), mass or 0.0)
+def _check_speed(flight: Flight, end: str, mass: float | None) -> None:
+    """With no `mass`, only what does not depend on it."""
+    (air, v, ground_speed), units, laws = flight.level(end), flight.units, flight.laws
+    _check_limit(flight, f"{end} Mach", "mach", v / air.sound, flight.values["limits.mach"])
+    _check_limit(flight, f"{end} CAS", "speed", air.cas(v), laws.cas_limit(air))
+    if ground_speed <= 0:
+        wind, speed = units.apart(v - ground_speed, v, "speed")
+        raise Impossible(f"the headwind, {wind}, is not below the true airspeed, {speed}")
+    if mass is None:
+        return
+    _check_least(flight, end, air.cas(v), mass, about=end == "end")
+    if flight.options.buffet and laws.buffet(v, mass, air) > 0:
+        speeds = np.linspace(v / 2, min(2 * v, flight.values["limits.mach"] * air.sound), 1000)
+        free = speeds[laws.buffet(speeds, mass, air) <= 0] / air.sound
+        left = " to ".join(units.show(own, "mach") for own in (free[[0, -1]] if free.size else ()))
+        raise Impossible(
+            f"the {end} Mach, {units.show(v / air.sound, 'mach')}, is beyond the buffet limit, "
+            f"which leaves {left or 'no speed'} at {units.show(air.altitude, 'altitude')} and "
+            f"{'about ' * (end == 'end')}{units.show(mass, 'mass')}"
+        )
 
 
-def _check_least(climb: Climb, what: str, cas: float, mass: float) -> None:
-    if cas < (least := climb.aircraft.least_cas(mass)):
-        shown, bound = climb.units.apart(cas, least, "speed")
-        at = climb.units.show(mass, "mass")
+def _check_least(flight: Flight, what: str, cas: float, mass: float, about: bool = False) -> None:
+    if cas < (least := flight.aircraft.least_cas(mass)) * (1 - CONVERSION):
+        shown, bound = flight.units.apart(cas, least, "speed")
+        at = "about " * about + flight.units.show(mass, "mass")
         raise Impossible(f"the {what} CAS, {shown}, is below the least CAS, {bound} at {at}")
 
 
-def _check_path_angle(climb: Climb) -> None:
-    """With much thrust to spare, even the steepest path lets the speed run past its limit."""
-    aircraft, g, steepest = climb.aircraft, climb.atmosphere.g, climb.values[PATH_ANGLE[1]]
-    h, v, mass = climb.given["start.altitude"], climb.tas("start"), climb.given["start.mass"]
-    rise = (climb.given["end.altitude"] - h) / 200
-    for _ in range(200):
-        air, limit = climb.air(h), float(climb.cas_limit(h))
-        v = min(v, air.tas(limit))
-        push = (aircraft.engine.thrust(h, v, air) - aircraft.drag(v, mass, air)) / mass
-        holding = push / (g + v * air.thickness * (climb.air(h + 1).tas(air.cas(v)) - v))
-        if holding <= steepest:
-            return
-        if air.cas(v) >= limit * (1 - CONVERSION):
-            needed, bound = climb.units.apart(holding, steepest, "angle")
-            raise Impossible(
-                f"at climb thrust and {climb.units.show(mass, 'mass')}, holding the CAS limit of "
-                f"{climb.units.show(limit, 'speed')} needs a path angle of {needed}, above the "
-                f"greatest, {bound}; allow more, or start slower or heavier"
-            )
-        h, v = h + rise, v + rise * (push - g * steepest) / (v * steepest * air.thickness)
+def _check_steepest(flight: Flight, mass: float) -> None:
+    """With much thrust or drag to spare, even the steepest path cannot keep the speed."""
+    ends = [flight.level(flight.bottom), *[flight.level(flight.top)] * flight.options.descends]
+    if all(
+        holding_angle(flight, v, mass, air) < angle_limit(flight, v, air, True) / DOUBT**0.5
+        for air, v, _ in ends
+    ):
+        return
+    units, (air, v, angle) = flight.units, extreme_path(flight, mass, steep=True)
+    if air.altitude == flight.given[f"{flight.top}.altitude"]:
+        return _check_top_speed(flight, mass, v, steep=True)
+    kind, name, scale = "angle", "path angle", float(flight.way)
+    if angle < flight.angles.greatest:
+        kind, name, scale = "rate", f"rate of {flight.kind}", air.thickness * v
+    holding = max(holding_angle(flight, v, mass, air), angle)
+    needed, bound = units.apart(holding * scale, angle * scale, kind)
+    raise Impossible(
+        f"at {'climb thrust' if flight.way > 0 else 'idle'} and {units.show(mass, 'mass')}, "
+        f"holding the limit of {units.show(air.cas(v), 'speed')} CAS at "
+        f"{units.show(air.altitude, 'altitude')} needs a {name} of {needed}, beyond the limit of "
+        f"{bound}; allow more, or "
+        f"{flight.bottom} slower{' or heavier' * (flight.way > 0)}"
+    )
 
 
-def _speeds(climb: Climb, h: Array, mass: float) -> Array:
+def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> None:
+    """A flight that may not be level has only so long to change its speed."""
+    (air, v, _), (top_mass, mass) = flight.level(flight.top), (end_mass, start_mass)[:: flight.way]
+    least, bottom = angle_limit(flight, v, air, steep=False), flight.level(flight.bottom)
+    # The angle that the change of speed takes, if it is spread over the whole height.
+    height = flight.laws.atmosphere.g * (air.altitude - bottom.air.altitude)
+    gain = 1 + max(v**2 - bottom.tas**2, 0) / (2 * height)
+    if least <= 0 or holding_angle(flight, v, top_mass, air) > DOUBT * gain * least:
+        return
+    air, v, _ = extreme_path(flight, mass, steep=False)
+    if air.altitude == flight.given[f"{flight.top}.altitude"]:
+        return _check_top_speed(flight, mass, v, steep=False)
+    raise Impossible(
+        f"even the shallowest path that the limits allow falls below the least CAS at "
+        f"{flight.units.show(air.altitude, 'altitude')}; allow a shallower one"
+    )
+
+
+def _check_top_speed(flight: Flight, mass: float, reached: float, steep: bool) -> None:
+    air, v, _ = flight.level(flight.top)
+    bound, remedy, miss = (
+        ("least", "steeper", reached - v) if steep else ("most", "shallower", v - reached)
+    )
+    # The path's error is judged from one with half the steps.
+    if miss > 0 and miss > REACH * v + 2 * abs(
+        extreme_path(flight, mass, steep, STEPS // 2).v - reached
+    ):
+        given, limit = flight.units.apart(air.cas(v), air.cas(reached), "speed")
+        raise Impossible(
+            f"the {flight.top} CAS is {given}, and within the limits on the path it can be at "
+            f"{bound} about {limit}; change it, or allow a {remedy} path"
+        )
+
+
+def _speeds(flight: Flight, air: Air, mass: float) -> Array:
     """True airspeeds across the envelope, in a row for each altitude."""
-    air = climb.air(h[:, None])
-    fast = np.minimum(air.tas(climb.cas_limit(h[:, None])), climb.values["limits.mach"] * air.sound)
-    slow = np.clip(air.tas(climb.aircraft.least_cas(mass)), fast / 4, fast)
+    slow, fast = speed_range(flight, air, mass)
     return np.asarray(slow + (fast - slow) * np.linspace(0, 1, SPEEDS))
 
 
-def _estimate(climb: Climb) -> tuple[float, float]:
+def _layers(flight: Flight) -> tuple[Air, float]:
+    """The air in a column from start to end, and the energy for each kg in each of its layers."""
+    start, end, g = flight.level("start"), flight.level("end"), flight.laws.atmosphere.g
+    air = flight.laws.air(np.linspace(start.air.altitude, end.air.altitude, LEVELS)[:, None])
+    height = (end.air.altitude - start.air.altitude) / np.mean(air.thickness)
+    # A headwind that grows along the way is airspeed for nothing.
+    gift = (end.tas - end.ground_speed - start.tas + start.ground_speed) * (start.tas + end.tas) / 2
+    energy = g * height + (end.tas**2 - start.tas**2) / 2 - gift
+    return air, max(flight.way * energy, 0) / LEVELS
+
+
+def _climb_estimate(flight: Flight) -> tuple[float, float]:
     """The mass at the top of the thriftiest climb, and the length of the steepest, from the energy
     to gain at each level. Refuses a climb that cannot go on."""
-    aircraft, values, g = climb.aircraft, climb.values, climb.atmosphere.g
-    h = np.linspace(values["start.altitude"], values["end.altitude"], LEVELS)
-    mass = values["start.mass"]
-    v, air = _speeds(climb, h, mass), climb.air(h[:, None])
-    thrust = aircraft.engine.thrust(h[:, None], v, air) + 0 * v
-    flow = aircraft.engine.fuel_flow(thrust, v)
-    parasitic = aircraft.drag(v, 0.0, air)
-    induced = aircraft.drag(v, 1.0, air) - parasitic
-    kinetic = (climb.tas("end") ** 2 - climb.tas("start") ** 2) / 2
-    energy, length = max(g * (h[-1] - h[0]) / air.thickness.mean() + kinetic, 0) / LEVELS, 0.0
-    for k in range(LEVELS):
-        drag = parasitic[k] + induced[k] * mass**2
-        best = np.argmax(yields := (thrust[k] - drag) * v[k] / flow[k])
-        if not thrust[k, best] > drag[best]:
-            best = np.argmax(thrust[k] - drag)
+    laws, first, (air, energy) = flight.laws, flight.given["start.mass"], _layers(flight)
+    masses, v = np.full((LEVELS + 1, 1), first), _speeds(flight, air, first)
+    thrust, flow = (own + 0 * v for own in laws.power(v, air))
+    for _ in range(3):  # each level's mass, from the fuel of the levels below
+        drag = laws.drag(v, masses[:-1], air)
+        push = laws.push(thrust - drag, air.altitude, masses[:-1])
+        yields = (push * v * masses[:-1] / flow).max(axis=1)
+        burnt = np.where(yields > 100 * energy, energy / np.where(yields, yields, 1), 0.01)
+        masses[1:, 0] = first * np.cumprod(1 - burnt)
+    rates = (push * v * air.thickness / laws.gravity(v, air)).max(axis=1)
+    for k in np.flatnonzero(~(rates > max(flight.rates.least, 0)))[:1]:
+        h, mass, best = air.altitude[k, 0], masses[k, 0], push[k].argmax()
+        if rates[k] > 0:
+            most, least = flight.units.apart(rates[k], flight.rates.least, "rate")
             raise Impossible(
-                _thrust_below_drag(
-                    climb, h[k], mass, thrust[k, best], drag[best], "at the best speed"
-                )
+                f"at {flight.units.show(h, 'altitude')} and about "
+                f"{flight.units.show(mass, 'mass')} the best rate of climb is {most}, below the "
+                f"least, {least}; end lower, start lighter, or allow less"
             )
-        slope = ((thrust[k] - drag) / (1 - values.get("headwind", 0.0) / v[k]).clip(0.01)).max()
-        length += mass * energy / slope
-        mass -= mass * min(energy / yields[best], 0.01)
-    return float(values.get("end.mass", mass)), float(length)
+        raise _thrust_below_drag(flight, h, mass, thrust[k, best], drag[k, best], "best")
+    slopes = (push / (1 - laws.headwind(air) / v).clip(0.01)).max(axis=1)
+    return float(flight.given.get("end.mass", masses[-1, 0])), float((energy / slopes).sum())
 
 
-def _check_thrust_at_the_top(climb: Climb, mass: float) -> None:
-    h, v, aircraft = climb.given["end.altitude"], climb.tas("end"), climb.aircraft
-    air, speeds = climb.air(h), _speeds(climb, np.array([h]), mass)[0]
-    thrust, drag = aircraft.engine.thrust(h, v, air), aircraft.drag(v, mass, air)
-    faster = speeds[speeds > v]
-    can_zoom = (aircraft.engine.thrust(h, faster, air) > aircraft.drag(faster, mass, air)).any()
-    if thrust < drag and ("distance" in climb.given or not can_zoom):
-        raise Impossible(_thrust_below_drag(climb, h, mass, thrust, drag, "at the end speed"))
+def _descent_estimate(flight: Flight) -> tuple[float, float]:
+    """A mass at the bottom that is rather too low, and the length of the steepest descent."""
+    laws, mass, (air, energy) = flight.laws, flight.given["start.mass"], _layers(flight)
+    units = flight.units
+    if "distance" in flight.given:
+        mass -= flight.cruise(mass, 0.0)[1]
+        if not mass > 0:
+            far = units.show(flight.given["distance"], "distance")
+            raise Impossible(f"the cruise to {far} burns more than the whole mass; shorten it")
+    v = _speeds(flight, air, mass)
+    thrust, flow = (own + 0 * v for own in laws.power(v, air))
+    drag = laws.drag(v, mass, air)
+    pull = (drag - thrust) / mass
+    for k in np.flatnonzero(~(pull.max(axis=1) > 0))[:1]:
+        raise Impossible(
+            "idle thrust is above drag at every speed at "
+            f"{units.show(air.altitude[k, 0], 'altitude')}: {thrust[k, -1] / 1000:.2f} kN against "
+            f"{drag[k, -1] / 1000:.2f} kN at the fastest"
+        )
+    slopes = (pull / (1 - laws.headwind(air) / v).clip(0.01)).max(axis=1)
+    fuel = (flow.max(axis=1) * energy / np.median(pull * v, axis=1).clip(1.0)).sum()
+    return float(flight.given.get("end.mass", mass - MOST_FUEL * fuel)), float(
+        (energy / slopes).sum()
+    )
+
+
+def _check_thrust_at_the_top(flight: Flight, mass: float) -> None:
+    laws, (air, v, _) = flight.laws, flight.level(flight.top)
+    thrust, drag = laws.climb_thrust(v, air), laws.drag(v, mass, air)
+    if thrust < drag:
+        faster = (speeds := _speeds(flight, air, mass))[speeds > v]
+        can_zoom = (laws.climb_thrust(faster, air) > laws.drag(faster, mass, air)).any()
+        if "distance" in flight.given or not can_zoom:
+            raise _thrust_below_drag(flight, air.altitude, mass, thrust, drag, flight.top)
 
 
 def _thrust_below_drag(
-    climb: Climb, h: float, mass: float, thrust: float, drag: float, speed: str
-) -> str:
-    return (
-        f"thrust is below drag at {climb.units.show(h, 'altitude')} and about "
-        f"{climb.units.show(mass, 'mass')}: {thrust / 1000:.2f} kN against {drag / 1000:.2f} kN "
-        f"{speed}; end lower, or start lighter"
+    flight: Flight, h: float, mass: float, thrust: float, drag: float, speed: str
+) -> Impossible:
+    return Impossible(
+        f"thrust is below drag at {flight.units.show(h, 'altitude')} and about "
+        f"{flight.units.show(mass, 'mass')}: {thrust / 1000:.2f} kN against {drag / 1000:.2f} kN "
+        f"at the {speed} speed; {flight.top} lower, or start lighter"
     )

@@ -1,4 +1,4 @@
-"""The ways to fly a climb: the optimum, the singular arc, the best schedule, and a given one."""
+"""The ways to fly: the optimum, the singular arc, the best schedule, and a given one."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -24,17 +24,23 @@ from ..studies.route import failed
 from ..studies.sweep import solve_both_ways
 from ..studies.walker import Walker
 from ..theory.arcs import BANGS, arc_named, name_of
-from .cas_mach import best_schedule, flown
-from .climb import PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
+from .aircraft.base import FL100
+from .cas_mach import as_typed, best_schedule, flown, speeds_of
 from .feasibility import (
-    check_climb,
+    check_ceiling,
+    check_flight,
     check_mass,
-    check_schedule,
-    check_schedule_at_the_top,
+    check_slow_schedule,
+    given_schedule,
     too_short,
     wrong_end_mass,
 )
-from .schedule import Planner, Schedule
+from .laws import BELOW_FL100
+from .notation import Schedule, as_given, written
+from .request import PATH_ANGLE, Flight
+from .schedule import Planner
+from .shape import VARIANTS, Shape, shape_of
+from .statement import GREATEST_RATE, LEAST_RATE, problem_of
 
 PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
 Optimum = Callable[[Walker, Instance], tuple[Solution, list[Change]]]
@@ -46,12 +52,13 @@ class Outcome:
     procedure: str
     solution: Solution
     schedule: Schedule | None = None
+    text: str | None = None  # the schedule as it is printed, and can be typed
     refused: bool = False  # the request is impossible, rather than unsolved
 
 
 @dataclass
 class _Warm:
-    """What is kept from the last climb of one shape."""
+    """What is kept from the last flight of one shape."""
 
     base: Instance
     walker: Walker
@@ -67,35 +74,35 @@ def _walked(walker: Walker, instance: Instance) -> tuple[Solution, list[Change]]
         return failed(error, instance), []
 
 
-class ClimbSolver:
-    """Solves climbs one after another, building once for each shape."""
+class FlightSolver:
+    """Solves flights one after another, building once for each shape."""
 
     def __init__(self, procedures: Sequence[str], starts: int | None = None) -> None:
         self.procedures, self.starts = tuple(procedures), starts
         self._warm: dict[Shape, _Warm] = {}
 
-    def instance(self, climb: Climb, shape: Shape | None = None) -> Instance | None:
-        """None if the climb is plainly impossible."""
+    def instance(self, flight: Flight, shape: Shape | None = None) -> Instance | None:
+        """None if the flight is plainly impossible."""
         try:
-            check_climb(climb)
+            check_flight(flight)
         except InputError:
             return None
-        return self._kept(climb, shape or shape_of([climb])).base.changed(climb.parameters)
+        return self._kept(flight, shape or shape_of([flight])).base.changed(flight.parameters)
 
     def solve(
-        self, climb: Climb, optimum: Optimum = _walked, shape: Shape | None = None
+        self, flight: Flight, optimum: Optimum = _walked, shape: Shape | None = None
     ) -> tuple[list[Outcome], list[Change]]:
         try:
-            if check_climb(climb):
-                self._check_distance(climb)
+            if check_flight(flight):
+                self._check_distance(flight)
         except InputError as error:
             return [
-                Outcome(name, failure(str(error), climb.parameters), refused=True)
+                Outcome(name, failure(str(error), flight.parameters), refused=True)
                 for name in self.procedures
             ], []
-        shape = shape or shape_of([climb])
-        warm, changes, solved = self._kept(climb, shape), list[Change](), {}
-        instance = warm.base.changed(climb.parameters)
+        shape = shape or shape_of([flight])
+        warm, changes, solved = self._kept(flight, shape), list[Change](), {}
+        instance = warm.base.changed(flight.parameters)
         if "direct" in self.procedures:
             solved["direct"], solved["optimal"] = solve_both_ways(instance, self.starts or 0)
         elif {*self.procedures} - {"schedule", "cas_mach"}:
@@ -104,97 +111,110 @@ class ClimbSolver:
         for name in self.procedures:
             try:
                 if name == "optimal" and solved[name].status == "failed":
-                    self._check_end_mass(climb)
+                    self._check_end_mass(flight)
                 outcome = (
                     Outcome(name, solved[name])
                     if name in solved
-                    else self._fly(name, climb, shape, solved)
+                    else self._fly(name, flight, shape, solved)
                 )
-                check_result(climb, outcome.solution)
+                check_result(flight, outcome.solution)
             except Error as error:
                 outcome = Outcome(
                     name,
-                    failure(str(error), climb.parameters),
+                    failure(str(error), flight.parameters),
                     refused=isinstance(error, InputError),
                 )
             outcomes.append(outcome)
         return outcomes, changes
 
-    def _least_cost(self, climb: Climb, shape: Shape) -> float | None:
+    def _least_cost(self, flight: Flight, shape: Shape) -> float | None:
         """On a coarse mesh, if there is a solution."""
-        instance = self._kept(climb, shape).base.changed(climb.parameters)
+        instance = self._kept(flight, shape).base.changed(flight.parameters)
         with suppress(SolveError):
             return first_solution(instance).optimum.cost
         return None
 
-    def _check_distance(self, climb: Climb) -> None:
-        least = self._least_cost(climb, replace(shape_of([climb]), variant="steepest"))
-        if least is not None and climb.given["distance"] < least:
-            raise too_short(climb, least, "which takes {} at its steepest")
+    def _check_distance(self, flight: Flight) -> None:
+        least = self._least_cost(flight, shape_of([flight], variant="steepest"))
+        if least is not None and flight.given["distance"] < least:
+            raise too_short(flight, least, "which takes {} at its steepest")
 
-    def _check_end_mass(self, climb: Climb) -> None:
-        if "end.mass" not in climb.given:
+    def _check_end_mass(self, flight: Flight) -> None:
+        if "end.mass" not in flight.given:
             return
         dropped = ("end.mass", "distance", "cost_index")
-        given = {key: value for key, value in climb.given.items() if key not in dropped}
-        free = replace(climb, given=given | {"alpha": 0.0})
+        given = {key: value for key, value in flight.given.items() if key not in dropped}
+        free = replace(flight, given=given | {"alpha": 0.0})
         if (fuel := self._least_cost(free, shape_of([free]))) is not None:
-            raise wrong_end_mass(climb, given["start.mass"] - fuel)
+            raise wrong_end_mass(flight, given["start.mass"] - fuel)
 
-    def _kept(self, climb: Climb, shape: Shape) -> _Warm:
+    def _kept(self, flight: Flight, shape: Shape) -> _Warm:
         if shape not in self._warm:
             if len(self._warm) >= MOST_SHAPES:
                 del self._warm[next(iter(self._warm))]
             self._warm[shape] = _Warm(
-                instance_of(problem_of(climb, shape)), Walker(starts=self.starts)
+                instance_of(problem_of(flight, shape)), Walker(starts=self.starts)
             )
         return self._warm[shape]
 
-    def _fly(self, name: str, climb: Climb, shape: Shape, solved: dict[str, Solution]) -> Outcome:
-        climb = _with_own_bounds(climb) if name == "cas_mach" else climb
-        if name in ("schedule", "cas_mach") and shape.fl100 is None:
+    def _by_schedule(self, flight: Flight, shape: Shape) -> tuple[_Warm, Planner]:
+        if BELOW_FL100 in flight.given and shape.crosses(FL100) and flight.reverses:
             # Speeding up in a dive from FL100 would take it back under the limit there.
-            climb = climb.changed({PATH_ANGLE[0]: max(climb.values[PATH_ANGLE[0]], 0.0)})
-            shape = replace(shape, dives=False)
-        warm = self._kept(climb, replace(shape, variant=name) if name in VARIANTS else shape)
-        instance = warm.base.changed(climb.parameters)
+            flight = flight.changed({PATH_ANGLE[flight.options.descends]: 0.0})
+            shape = replace(shape, reverses=False)
+        warm = self._kept(flight, shape)
+        return warm, Planner(flight, warm.base.changed(flight.parameters))
+
+    def _given(self, flight: Flight, shape: Shape) -> Outcome:
+        own, given = given_schedule(flight)
+        planner = self._by_schedule(own, shape if own is flight else shape_of([own]))[1]
+        try:
+            result = flown(planner, given, free=False)
+        except SolveError:
+            check_slow_schedule(own, given)
+            raise
+        speeds = speeds_of(planner, result, given)
+        return Outcome("schedule", procedure(result), speeds, written(as_given(speeds, own), own))
+
+    def _best(self, flight: Flight, shape: Shape, optimal: Solution | None) -> Outcome:
+        warm, planner = self._by_schedule(_with_own_bounds(flight), shape)
+        instance = planner.instance
+        start = warm.best and timed_again(warm.best, instance, warm.trail.predict(instance.theta))
+        if not optimal and (not start or start.fault):  # wanted only as a guess
+            optimal = _walked(warm.walker, instance)[0]
+        warm.best = best = best_schedule(planner, optimal, start)
+        warm.trail.add(best.program, instance.theta, best.optimum.y)
+        speeds = speeds_of(planner, best)
+        typed = as_typed(planner, best, speeds)
+        speeds = speeds if speeds.flies_cas else replace(speeds, cas=typed.cas)
+        return Outcome("cas_mach", procedure(best), speeds, written(typed, flight))
+
+    def _fly(self, name: str, flight: Flight, shape: Shape, solved: dict[str, Solution]) -> Outcome:
         if name == "schedule":
-            given = Schedule(climb.given["schedule.cas"], climb.given["schedule.mach"])
-            check_schedule(climb)
-            try:
-                result = flown(Planner(climb, instance), given, free=False)
-            except SolveError:
-                check_schedule_at_the_top(climb)
-                raise
-            return Outcome(name, procedure(result), given)
+            return self._given(flight, shape)
         if name == "cas_mach":
-            start = warm.best and timed_again(
-                warm.best, instance, warm.trail.predict(instance.theta)
-            )
-            if "optimal" not in solved and (not start or start.fault):  # wanted only as a guess
-                solved = {"optimal": _walked(warm.walker, instance)[0]}
-            warm.best, speeds = best_schedule(
-                Planner(climb, instance), solved.get("optimal"), start
-            )
-            warm.trail.add(warm.best.program, instance.theta, warm.best.optimum.y)
-            return Outcome(name, procedure(warm.best), speeds)
+            return self._best(flight, shape, solved.get("optimal"))
+        warm = self._kept(flight, shape_of([flight], variant=name) if name in VARIANTS else shape)
+        instance = warm.base.changed(flight.parameters)
         if (optimal := solved["optimal"]).status == "failed":
-            raise SolveError(f"it starts from the optimal climb, and {optimal.reason}")
+            raise SolveError(f"it starts from the optimum, and {optimal.reason}")
         if name == "singular_arc":
             return Outcome(name, _singular_arc(warm, instance, optimal))
         if name == "quasi_steady":
             return Outcome(name, warm.walker.go(instance)[0])
-        return Outcome(name, direct_answer(instance, _guess_for(instance.model, climb, optimal))[0])
+        return Outcome(
+            name, direct_answer(instance, _guess_for(instance.model, flight, optimal))[0]
+        )
 
 
-def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Guess:
+def _guess_for(model: Model, flight: Flight, reduced: Solution) -> Guess:
     """The reduced model's optimum, as a guess for a variant of it."""
 
     def columns(t: Array, names: Sequence[str]) -> Array:
         known = dict(zip(reduced.final_state, reduced.state(t), strict=True))
         u, h, v, m = reduced.control(t, "u"), known["h"], known["v"], known["m"]
-        lift = 2 * m * climb.atmosphere.g / (climb.air(h).density * climb.aircraft.wing_area * v**2)
-        known |= {"t": t, "u": u, "gamma": u, "cl": lift, "throttle": np.ones_like(t)}
+        lift = m * flight.laws.atmosphere.g / flight.laws.force(v, flight.laws.air(h))
+        known |= {"t": t, "u": u, "gamma": u, "cl": lift, "throttle": 0 * t + (flight.way > 0)}
         return np.column_stack([known[name] for name in names])
 
     return Guess(
@@ -205,36 +225,36 @@ def _guess_for(model: Model, climb: Climb, reduced: Solution) -> Guess:
     )
 
 
-def ground_distance(climb: Climb, solution: Solution) -> float:
-    """To the top of climb."""
-    through_air = solution._path().curves["state"].integral().values[-1, -1, 1]
-    return float(through_air - climb.given.get("headwind", 0.0) * solution.times[-1])
-
-
-def check_result(climb: Climb, solution: Solution) -> None:
-    """What only the flown climb can show to be impossible."""
+def check_result(flight: Flight, solution: Solution) -> None:
+    """What only the flown path can show to be impossible."""
     if solution.status == "failed":
         return
-    top = solution.final_state
-    check_mass(climb, top["m"], "the mass at the top of climb")
-    if "distance" in climb.given:
-        check_mass(climb, climb.mass_at_distance(top["m"], top["x"]), "the mass at that distance")
+    last = solution.final_state
+    if flight.options.descends:
+        check_mass(flight, last["m"], "the mass at the end of the descent")
+        return
+    check_mass(flight, last["m"], "the mass at the top of climb")
+    check_ceiling(flight, last["m"])
+    if "distance" in flight.given:
+        left = last["m"] - flight.cruise(last["m"], last["x"])[1]
+        check_mass(flight, left, "the mass at that distance")
 
 
-def _with_own_bounds(climb: Climb) -> Climb:
+def _with_own_bounds(flight: Flight) -> Flight:
     own = {key: key.replace("limits", "cas_mach") for key in PATH_ANGLE}
-    return climb.changed(
-        {key: climb.given[name] for key, name in own.items() if name in climb.given}
+    return flight.changed(
+        {key: flight.given[name] for key, name in own.items() if name in flight.given}
     )
 
 
 def _singular_arc(warm: _Warm, instance: Instance, optimal: Solution) -> Solution:
     """Bang, singular, bang; the bangs are those that the optimum begins and ends with."""
     model, arcs = instance.model, optimal.structure
+    steering = (*BANGS, LEAST_RATE, GREATEST_RATE)
     names = [
-        arcs[0] if arcs[0] in BANGS else "min",
+        arcs[0] if arcs[0] in steering else "min",
         "singular",
-        arcs[-1] if arcs[-1] in BANGS else "max",
+        arcs[-1] if arcs[-1] in steering else "max",
     ]
     shot = warm.walker.shot
     sketch = (

@@ -1,4 +1,4 @@
-"""Units of the climb: their sizes in SI, and showing a number in the unit that a user chose."""
+"""Units of a flight: their sizes in SI, and showing a number in the unit that a user chose."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ SIZES: dict[str, dict[str, float]] = {
     "altitude": {"m": 1.0, "ft": FOOT, "FL": 100 * FOOT, "km": 1000.0},
     "distance": {"m": 1.0, "km": 1000.0, "NM": NAUTICAL_MILE, "ft": FOOT},
     "speed": {"m/s": 1.0, "kt": KNOT, "km/h": 1 / 3.6},
+    "rate": {"m/s": 1.0, "ft/min": FOOT / 60},
     "mass": {"kg": 1.0, "t": 1000.0, "lb": POUND},
     "angle": {"rad": 1.0, "deg": math.pi / 180},
     "temperature": {"K": 1.0},
@@ -26,6 +27,7 @@ DECIMALS = {
     "NM": 1,
     "m/s": 1,
     "kt": 0,
+    "ft/min": 0,
     "km/h": 0,
     "kg": 0,
     "t": 2,

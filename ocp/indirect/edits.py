@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..statement.model import Model
-from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, released, with_control
+from ..statement.instance import Instance
+from ..statement.model import Model, action_on
+from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, released, with_control
 from ..theory.sketch import SEED, Piece, Sketch
 
 
@@ -19,6 +20,7 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
         return sketch.spliced(k, k + 1, Piece(other, abs(piece.duration), piece.at))
 
     bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
+    bangs += [(j, mode) for j in steered(model, arc) for mode in BANGS]
     near = range(max(k - 1, 0), min(k + 2, len(pieces)))
     run = [i for i in near if pieces[i].arc.active_set == arc.active_set]
     if len(run) > 1 and all(pieces[i].duration < 0 for i in run):  # one bang arc, across a seam
@@ -28,17 +30,44 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
                 for own in pieces[run[0] : run[-1] + 1]
             )
             yield sketch.spliced(run[0], run[-1] + 1, *flipped)
-    if before and after and (passed := _passed(before, arc, after)):
-        yield instead(passed)
+    if before and after and (between := passed(before, arc, after)):
+        yield instead(between)
     if len(pieces) > 1:
         yield without(sketch, {k})
     for j, mode in bangs:
-        if any(other is None or other.controls[j] != arc.controls[j] for other in (before, after)):
+        if any(
+            not own or laws_of(model, own)[j] != laws_of(model, arc)[j] for own in (before, after)
+        ):
             yield instead(with_control(model, arc, j, mode))
     if before and after and before.active_set == after.active_set:
         for i in arc.limits - before.limits:
             if not model.mixed[i]:
                 yield sketch.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
+
+
+def steered(model: Model, arc: Arc) -> list[int]:
+    """The linear controls that a mixed inequality holds, as a bound would."""
+    held = holders(model, arc.free, sorted(arc.limits)).items()
+    return [j for j, i in held if model.linear[j] and model.mixed[i] and not model.equalities[i]]
+
+
+def admissible(instance: Instance, sketch: Sketch) -> Sketch:
+    """With each bang that a mixed constraint forbids all along its guess put on that constraint."""
+    model, n = instance.model, instance.model.n
+    if not (mixed := np.flatnonzero(model.mixed & ~model.equalities).tolist()):
+        return sketch
+    pieces, sigma = list(sketch.pieces), model.sigma_of(sketch.arcs)
+    for k, (low, high) in enumerate(zip(*instance.bounds_on(sigma), strict=True)):
+        arc, rows = pieces[k].arc, pieces[k].at(np.linspace(0, 1, 3))
+        modes = np.array(arc.controls)
+        u = np.where(modes == "min", low, np.where(modes == "max", high, rows[:, 2 * n :]))
+        passed = instance.values(rows[:, :n], u, sigma[k]).c.min(axis=0) > 0
+        for i in (i for i in mixed if passed[i]):
+            j, *others = action_on(model, i).controls
+            if not others and model.linear[j] and arc.controls[j] in BANGS:
+                pieces[k] = replace(pieces[k], arc=with_control(model, arc, j, FREE, i))
+    is_same = all(a is b for a, b in zip(pieces, sketch.pieces, strict=True))
+    return sketch if is_same else sketch.of(pieces)
 
 
 def without(sketch: Sketch, gone: set[int]) -> Sketch:
@@ -52,7 +81,7 @@ def without(sketch: Sketch, gone: set[int]) -> Sketch:
     return sketch.of(kept)
 
 
-def _passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
+def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
     """The arc between two junctions that change different things, once they pass each other."""
     every = sorted(before.limits | arc.limits | after.limits)
     old, middle, new = (
@@ -61,14 +90,12 @@ def _passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
     )
     if any(m not in (a, b) for a, m, b in zip(old, middle, new, strict=True)):
         return None
-    passed = tuple(b if m == a else a for a, m, b in zip(old, middle, new, strict=True))
-    if passed in (old, new):
+    mix = tuple(b if m == a else a for a, m, b in zip(old, middle, new, strict=True))
+    if mix in (old, new):
         return None
     m, sides = len(arc.controls), len(arc.sides)
-    limits = frozenset(i for i, held in zip(every, passed[m + sides :], strict=True) if held)
-    return Arc(
-        tuple(map(str, passed[:m])), limits, tuple(np.array(passed[m : m + sides], int).tolist())
-    )
+    limits = frozenset(i for i, held in zip(every, mix[m + sides :], strict=True) if held)
+    return Arc(tuple(map(str, mix[:m])), limits, tuple(np.array(mix[m : m + sides], int).tolist()))
 
 
 def inserted(sketch: Sketch, k: int, *arcs: Arc) -> Sketch:

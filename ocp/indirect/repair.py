@@ -15,7 +15,7 @@ from ..numerics.minima import negative_around
 from ..statement.model import Model, action_on
 from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, with_control
 from ..theory.sketch import Piece, Sketch
-from .edits import inserted, insertions, opened, removals, untouched
+from .edits import inserted, insertions, opened, removals, steered, untouched
 from .monitors import SEARCHED, Monitor
 from .shot import Shot
 
@@ -208,7 +208,7 @@ def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
         seams += [k] * (a.active_set == b.active_set and singular[k])
         # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.
         for bang, other in ((a, k), (b, k - 1)):
-            if singular[other] and not bang.free:
+            if singular[other] and len(bang.free) == len(steered(model, bang)):
                 yield inserted(sketch, k, replace(bang, sides=arcs[other].sides))
     for k in [*seams, *ends]:
         yield from insertions(model, sketch, k)

@@ -17,6 +17,7 @@ from ..statement.instance import Instance
 from ..theory.arcs import BANGS
 from ..theory.sketch import Sketch
 from .certify import Verdict, Verifier, certified, without_empty_arcs
+from .edits import admissible
 from .repair import completions, repairs, riding
 from .shot import CLOSE, Shot, first_shot, sharpened
 
@@ -53,6 +54,7 @@ class Search:
             if self.tried >= least and self.work.used > started + patience * (1 + solved):
                 break
             rank, _, sketch = heapq.heappop(self._queue)
+            sketch = admissible(self.instance, sketch) if sketch.pieces else sketch
             key = sketch.arcs, sketch.active
             if tries[key] >= 2 or not self._is_possible(sketch):
                 continue

@@ -72,7 +72,7 @@ def slack_of(shot: Shot) -> Slack:
                 slack.grazes |= within or _is_grazed_at(shot, j, k, monitor.place)
             case "g" if within:
                 slack.grazes = True
-                if _changes_there(model, j, arcs[k].limits):
+                if changes_there(model, j, arcs[k].limits):
                     slack.doubt = f"it grazes the seam {model.events[j]}"
             case "switching_rate":
                 slack.doubt = f"the switching function of {model.controls[j]} is flat at a switch"
@@ -101,10 +101,10 @@ def _is_grazed_at(shot: Shot, i: int, k: int, place: str) -> bool:
 
 
 @per_model
-def _changes_there(model: Model, event: int, limits: frozenset[int]) -> bool:
+def changes_there(model: Model, event: int, limits: frozenset[int]) -> bool:
     """Whether the other side of a seam has other rates, or other values of those limits."""
     rows = column([model.f, model.L, *(model.c[i] for i in limits)])
-    return bool(pattern(rows, model.sigma[event]).any())
+    return bool(model.timeline.is_ladder[event] or pattern(rows, model.sigma[event]).any())
 
 
 def _is_its_own_switch(shot: Shot, j: int, k: int, other: int) -> bool:

@@ -27,6 +27,7 @@ from ..statement.model import Model, action_on, per_model, reset_of
 from ..theory.arcs import OPPOSITE
 from ..theory.junctions import AFTER, BEFORE, Term
 from .accessory import Accessory, Side
+from .cone import changes_there
 from .nodes import Undecided
 
 FARTHEST = 1e3  # scales, to a bound that is missing
@@ -177,7 +178,7 @@ class Corners:
             if len(groups) > 1 and a.sides == b.sides:
                 corner.doubt = "several controls switch at one instant"
             if terms or groups or a.sides != b.sides:
-                corner.time = corner.unknown(bool(groups) or a.sides != b.sides)
+                corner.time = corner.unknown(bool(groups) or self._changes_the_rates(k))
                 corner.follow(corner.time, before.f, before.p_rate)
             self._at_the_instant(corner, k, terms, sides, weight)
             if corner.time is not None:
@@ -185,6 +186,14 @@ class Corners:
         self._enter(corner, k, after, held, a.sides != b.sides or bool(terms))
         corner.impulses(after)
         return corner
+
+    def _changes_the_rates(self, k: int) -> bool:
+        """Whether an event at the start of arc k matters. If not, nor does its time."""
+        a, b = self.shooting.arcs[k - 1 : k + 1]
+        return any(
+            i in self.model.resets or changes_there(self.model, i, a.limits | b.limits)
+            for i in np.flatnonzero(np.not_equal(a.sides, b.sides)).tolist()
+        ) or (a.sides != b.sides and a.active_set != b.active_set)
 
     def _groups(self, k: int, before: Side, after: Side) -> list[set[int]]:
         """The controls that jump, in groups that each have a cause of their own. A jump that an

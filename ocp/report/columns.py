@@ -31,8 +31,6 @@ def quantity(wording: Wording, records: Sequence[Record], name: str) -> Column:
             return Column(name, [" ".join(value or ()) for value in values])
         case "error":
             return Column(name, values, form=".1g")
-        case "schedule":
-            return Column(name, [schedule_text(record, units) for record in records])
         case "fuel":
             return measured(name, values, units.for_fuel, "mass", ".1f")
         case "cas":
@@ -40,14 +38,21 @@ def quantity(wording: Wording, records: Sequence[Record], name: str) -> Column:
         case "cas_below_fl100":
             return measured("CAS below FL100", values, units, "speed", ".1f")
         case "mach":
-            return Column("Mach", values, form=".4f")
+            return Column("Mach", _if_flown(records, values, "mach"), form=".4f")
         case "crossover":
             form = ".2f" if units.of("altitude") == "km" else ".0f"
-            return measured(name, values, units, "altitude", form)
-        case "distance":
-            return measured(name, values, units, "distance", ".1f")
+            return measured(
+                name, _if_flown(records, values, "cas", "mach"), units, "altitude", form
+            )
+        case "distance" | "top_of_descent":
+            return measured(name.replace("_", " "), values, units, "distance", ".1f")
+        case "least_rate_of_climb" | "greatest_rate_of_climb":
+            form = ".0f" if units.of("rate") == "ft/min" else ".1f"
+            return measured(name.split("_")[0] + " rate", values, units, "rate", form)
         case "above_optimum":
-            return _above_optimum(records, units)
+            return _priced("above optimum", values, records, units, ".2f")
+        case "cost":
+            return _priced("total cost", [r["objective"] for r in records], records, units, ".1f")
         case "mean_throttle":
             return Column("mean throttle", values, form=".6f")
     return Column(name.replace("_", " "), values, form=".10g")
@@ -63,28 +68,23 @@ def final_states(records: Sequence[Record]) -> list[Column]:
     ]
 
 
-def _above_optimum(records: Sequence[Record], units: Units) -> Column:
+def _if_flown(records: Sequence[Record], values: Sequence[Any], *speeds: str) -> list[Any]:
+    return [
+        value if all(record.get(f"flies_{name}") for name in speeds) else None
+        for record, value in zip(records, values, strict=True)
+    ]
+
+
+def _priced(
+    name: str, costs: Sequence[Any], records: Sequence[Record], units: Units, form: str
+) -> Column:
     """In fuel, with time priced at the cost index. If only time counts there is no such price.
 
     The cost is alpha time + (1 - alpha) fuel, so a kg of fuel costs 1 - alpha.
     """
-    pairs = [(record.get("above_optimum"), record["parameters"]["alpha"]) for record in records]
-    if all(alpha == 1 for _, alpha in pairs):
-        return Column("above optimum", [excess for excess, _ in pairs], "s", ".2f")
-    values = [
-        None if excess is None or alpha == 1 else excess / (1 - alpha) for excess, alpha in pairs
-    ]
-    return measured("above optimum", values, units.for_fuel, "mass", ".2f")
-
-
-def schedule_text(record: Record, units: Units) -> str | None:
-    """As pilots write it: 250/290/.78."""
-    if "cas" not in record:
-        return None
-    form = ".1f" if units.of("speed") == "m/s" else ".0f"
-    speeds = [
-        format(record[key] / units.size("speed"), form)
-        for key in ("cas_below_fl100", "cas")
-        if key in record
-    ]
-    return "/".join([*speeds, f"{record['mach']:.3f}".removeprefix("0").removesuffix("0")])
+    alphas = [record["parameters"]["alpha"] for record in records]
+    if all(alpha == 1 for alpha in alphas):
+        return Column(name, costs, "s", form)
+    pairs = zip(costs, alphas, strict=True)
+    values = [None if cost is None or alpha == 1 else cost / (1 - alpha) for cost, alpha in pairs]
+    return measured(name, values, units.for_fuel, "mass", form)

@@ -45,12 +45,16 @@ def numbers(column: Column) -> Any:
 def of_one_solve(subject: Subject, solved: Mapping[str, Solution]) -> dict[str, Figure]:
     """By file stem. `solved` has the solution of each procedure that did not fail."""
     main = solved.get("optimal") or next(iter(solved.values()))
+    wording = subject.wording
+    kinds = {name: label.kind for name, label in wording.variables.items()}
+    units = {
+        name: (wording.units.of(kind), wording.units.size(kind)) for name, kind in kinds.items()
+    }
     if "direct" in solved and main.status == "extremal":
-        whole = solution_figure(
-            main._path(), {"direct": solved["direct"]._path()}, main.residuals, label="indirect"
-        )
+        others = {"direct": solved["direct"]._path()}
+        whole = solution_figure(main._path(), others, main.residuals, label="indirect", units=units)
     else:
-        whole = solution_figure(main._path())
+        whole = solution_figure(main._path(), units=units)
     charts = subject.charts(solved, main)
     return {"solution": whole} | {stem: chart_figure(chart) for stem, chart in charts.items()}
 

@@ -1,5 +1,6 @@
 """A run's results as paragraphs and tables for the terminal."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -101,10 +102,14 @@ def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
         where = f" at {point}" if point else ""
         yield f"{record['procedure']} failed{where}: {record['reason']}"
     warned = [record for record in results.records if record.get("warnings")]
-    for warning in list(dict.fromkeys(w for record in warned for w in record["warnings"]))[
-        :MOST_WARNINGS
-    ]:
-        yield f"warning: {warning}"
+    kinds: dict[str, tuple[str, dict[str, None]]] = {}  # the first of each, and who has that kind
+    for record in warned:
+        for warning in record["warnings"]:
+            key = re.sub(r"[\d.]+", "", warning) if len(warned) > 1 else warning
+            kinds.setdefault(key, (warning, {}))[1][record["procedure"]] = None
+    for warning, (first, *others) in list(kinds.values())[:MOST_WARNINGS]:
+        likewise = f"; likewise {', '.join(others)}" * bool(others)
+        yield f"warning{f' ({first}{likewise})' * (len(scenario.procedures) > 1)}: {warning}"
     if len(warned) > 1:
         yield f"{len(warned)} solutions have warnings; summary.json lists them"
     for name, solution in results.solutions.items():

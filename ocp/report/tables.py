@@ -34,9 +34,10 @@ def comparison(scenario: Scenario, records: Sequence[Record]) -> Table:
 
 def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
     """One row for each point and procedure, with the same columns whatever the results."""
-    wording, own = scenario.subject.wording, scenario.subject.layout.tidy
+    wording, own = scenario.subject.wording, scenario.subject.layout
     table = [parameter(wording, records, key) for key in scenario.study.axes]
-    for name in ("procedure", "status", *own, "error", "structure", "reason", "optimality"):
+    usual = ("error", "structure", "reason", "optimality")
+    for name in ("procedure", "status", *own.tidy, *usual, *own.tidy_last):
         if name == "final_state":
             table += final_states(records)
         else:

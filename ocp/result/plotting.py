@@ -13,7 +13,6 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
 from ..errors import InputError, unknown
-from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
 from .solution import picked
@@ -45,6 +44,7 @@ TITLES = {
 SHADE = 0.3
 PANEL = (3.4, 2.3)  # inches
 SAMPLES = 400
+NOISE = 1e-4  # of its size: a curve that varies by less is drawn flat
 
 
 def plain(text: str) -> str:
@@ -87,6 +87,13 @@ def style(k: int, width: float = 1.5) -> dict[str, Any]:
         "linestyle": DASHES[k % len(DASHES)],
         "linewidth": width,
     }
+
+
+def without_noise(ax: Axes) -> None:
+    """Draw a constant as one: do not magnify how far a grid stays from a bound."""
+    low, high = ax.get_ylim()
+    if high - low < NOISE * abs(high):
+        ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
 
 
 def legend(figure: Figure, entries: dict[str, Any]) -> None:
@@ -173,26 +180,30 @@ def solution_figure(
     pyplot: bool = False,
     wanted: list[tuple[str, str]] | None = None,
     label: str = "solution",
+    units: Mapping[str, tuple[str, float]] | None = None,
 ) -> Figure:
-    """States, costates, controls and switching functions, or the `wanted` ones; with `others`."""
+    """States, costates, controls and switching functions, or the `wanted` ones; with `others`.
+
+    `units` gives some states and controls another unit, with its size in their own.
+    """
     wanted = wanted or _panels_of(path, ("state", "costate", "control", "switching"))
     figure, axes = panels(len(wanted) + bool(residuals), pyplot=pyplot)
     entries, every = shade_arcs(axes[: len(wanted)], path), [(label, path), *(others or {}).items()]
     for ax, (quantity, name) in zip(axes, wanted, strict=False):
+        own_unit, size = (units or {}).get(name, (path.units.get(name), 1.0))
+        factor = size if quantity in ("costate", "switching") else 1 / size
         for number, (own, drawn) in enumerate(every):
             if name in drawn.names.get(quantity, ()):
                 t, k = sample_times(drawn.curves[quantity]), drawn.names[quantity].index(name)
-                (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k], **style(number))
+                (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k] * factor, **style(number))
                 entries |= {own: line} if others else {}
         ax.set_xlim(min(p.times[0] for _, p in every), max(p.times[-1] for _, p in every))
         for time in path.events.values():
             entries["event"] = ax.axvline(time, color="0.3", linewidth=0.7, linestyle=":")
-        low, high = ax.get_ylim()
-        if high - low < tolerances.CHECK * abs(high):  # a constant; do not magnify its rounding
-            ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
-        unit = path.units.get(name) if quantity in ("state", "control") else None
-        if quantity in ("costate", "switching") and name in path.units:
-            unit = f"cost per {path.units[name]}" + (
+        without_noise(ax)
+        unit = own_unit if quantity in ("state", "control") else None
+        if quantity in ("costate", "switching") and own_unit:
+            unit = f"cost per {own_unit}" + (
                 f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else ""
             )
         ax.set_ylabel(

@@ -1,31 +1,51 @@
-"""Aircraft by name, from a YAML file of coefficients, or from a BADA 3 OPF file."""
+"""Aircraft by name, from a YAML file of coefficients, from a BADA 3 OPF file, or from BADA 4."""
 
 import math
 from pathlib import Path
 from typing import get_args
 
 from ..errors import InputError, unknown
-from ..flight.aircraft.bada3 import Bada3Engine, EngineKind, in_si
-from ..flight.aircraft.base import Aircraft, Ceiling
+from ..flight.aircraft.bada3 import (
+    APPROACH,
+    CLEAN_MARGIN,
+    POWER_REDUCTION,
+    SLOWEST,
+    Bada3Buffet,
+    Bada3Engine,
+    Bada3Idle,
+    EngineKind,
+    in_si,
+)
+from ..flight.aircraft.base import STALL_MARGIN, Aircraft, Ceiling, Parabolic
 from ..flight.aircraft.built_in import BUILT_IN
 from ..flight.aircraft.from_openap import openap_aircraft
 from ..flight.units import FOOT, KNOT
 from ..inputs.text import Fault, Faults, beside, read_text
+from .bada4_files import read_bada4
 from .document import read_document
+from .flight_keys import AircraftKeys
 from .quantities import Quantity
-from .schema import AircraftKeys
 
 OPF_LINES = 22
 # The data line, the words to skip on it, and what its numbers are. A name with ! must be positive.
 OPF_FIELDS = {
     2: (0, "reference_mass! least_mass! greatest_mass! payload Gw"),
     3: (0, "VMO! MMO! hMO! Hmax Gt"),
-    4: (1, "wing_area!"),
+    4: (1, "wing_area! Clbo k"),
     5: (-4, "Vstall! CD0! CD2! unused"),
+    8: (-4, "Vstall_AP CD0_AP CD2_AP unused"),
+    9: (-4, "Vstall_LD CD0_LD CD2_LD unused"),
+    13: (-3, "CD0_gear"),
     16: (0, "c1! c2! c3 c4 c5"),
+    17: (0, "Clow Chigh Hdes"),
     19: (0, "Cf1! Cf2"),
+    20: (0, "Cf3 Cf4"),
     21: (0, "Cfcr!"),
 }
+
+
+# Only a descent or a buffet limit needs these, so a file that lacks them still flies a climb.
+OPTIONAL = {"Clbo", "k"} | {name for k in (8, 9, 13, 17, 20) for name in OPF_FIELDS[k][1].split()}
 
 
 def find_aircraft(name: str, scenario: Path) -> Aircraft:
@@ -34,9 +54,14 @@ def find_aircraft(name: str, scenario: Path) -> Aircraft:
         return openap_aircraft(code.strip().upper())
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]
-    readers = {".opf": read_opf, ".yaml": read_coefficients, ".yml": read_coefficients}
+    readers = {
+        ".opf": read_opf,
+        ".xml": read_bada4,
+        ".yaml": read_coefficients,
+        ".yml": read_coefficients,
+    }
     if (suffix := Path(name).suffix.lower()) not in readers:
-        hint = "other aircraft are given as a .yaml or .OPF file, or as openap:TYPE"
+        hint = "other aircraft are given as a .yaml, .OPF or .xml file, or as openap:TYPE"
         raise InputError(f"{unknown('aircraft', name, BUILT_IN)} ({hint})")
     return readers[suffix](beside(scenario, name))
 
@@ -66,18 +91,26 @@ def read_coefficients(path: Path) -> Aircraft:
         value(e.c5),
         value(e.cruise_factor, 1.0),
     )
+    engine, idle = in_si(engine) if e.units == "bada" else engine, None
+    if own := keys.idle:
+        minute, foot = (60, FOOT) if e.units == "bada" else (1, 1)
+        shares = own.low.value, own.high.value, own.level.value
+        idle = Bada3Idle(engine, *shares, own.cf3.value / minute, value(own.cf4) * foot)
     return Aircraft(
         keys.name,
         f"{e.type} with BADA 3's laws, coefficients from a YAML file",
         keys.wing_area.value,
-        keys.cd0.value,
-        keys.cd2.value,
-        in_si(engine) if e.units == "bada" else engine,
+        Parabolic(keys.cd0.value, keys.cd2.value),
+        engine,
         value(keys.vmo) or None,
         value(keys.mmo) or None,
         (keys.mass.min.value, keys.mass.max.value) if keys.mass else None,
-        (keys.stall.cas.value, keys.stall.mass.value) if keys.stall else None,
+        (STALL_MARGIN * keys.stall.cas.value, keys.stall.mass.value) if keys.stall else None,
         Ceiling(keys.ceiling.value) if keys.ceiling else None,
+        idle,
+        Bada3Buffet(keys.buffet.clbo.value, keys.buffet.k.value) if keys.buffet else None,
+        power_reduction=POWER_REDUCTION[e.type],
+        slowest_climb=SLOWEST[e.type],
     )
 
 
@@ -105,7 +138,7 @@ def read_opf(path: Path) -> Aircraft:
                 n[key] = float(word.upper().replace("D", "E"))
             except ValueError:
                 n[key] = math.nan
-            if not math.isfinite(n[key]) or (positive and n[key] <= 0):
+            if key not in OPTIONAL and (not math.isfinite(n[key]) or (positive and n[key] <= 0)):
                 faults.append(
                     Fault(
                         path,
@@ -117,25 +150,38 @@ def read_opf(path: Path) -> Aircraft:
                 )
     if faults or not kind:
         raise Faults(faults)
-    engine = Bada3Engine(
-        kind, *(n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
-    )
+    return _bada3("".join(c for c in words[0][:20] if c.isprintable()).rstrip("_"), kind, n)
+
+
+def _bada3(name: str, kind: EngineKind, n: dict[str, float]) -> Aircraft:
+    """From the numbers of an OPF file, in BADA's units."""
+    terms = (n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
+    engine, greatest = in_si(Bada3Engine(kind, *terms)), 1000 * n["greatest_mass"]
+    has_flaps = all(n[key] for key in ("CD0_AP", "CD2_AP", "CD0_LD", "CD2_LD", "CD0_gear"))
+    level = max(n["Hdes"] * FOOT, APPROACH) if has_flaps else n["Hdes"] * FOOT
+    idle = (n["Clow"], n["Chigh"], level, n["Cf3"] / 60, n["Cf4"] * FOOT * (kind != "piston"))
+    buffet = (0.0, 0.0) if kind == "piston" else (n["Clbo"], n["k"])
+    per_kg = max(n["Gw"], 0) * FOOT  # BADA takes a gradient of the wrong sign as zero
     return Aircraft(
-        "".join(c for c in words[0][:20] if c.isprintable()).rstrip("_") or "aircraft",
+        name or "aircraft",
         f"BADA 3 {kind}, from an OPF file",
         n["wing_area"],
-        n["CD0"],
-        n["CD2"],
-        in_si(engine),
+        Parabolic(n["CD0"], n["CD2"]),
+        engine,
         n["VMO"] * KNOT,
         n["MMO"],
-        (1000 * n["least_mass"], 1000 * n["greatest_mass"]),
-        (n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
+        (1000 * n["least_mass"], greatest),
+        (STALL_MARGIN * n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
         Ceiling(
             highest=n["hMO"] * FOOT,
-            at_greatest_mass=n["Hmax"] * FOOT,
-            per_kelvin=n["Gt"] * FOOT,
-            per_kg=n["Gw"] * FOOT,
+            at_no_mass=n["Hmax"] and n["Hmax"] * FOOT + per_kg * greatest,
+            per_kg=per_kg,
+            per_kelvin=min(n["Gt"], 0) * FOOT,
             heat_from=n["c4"],
         ),
+        Bada3Idle(engine, *idle) if math.isfinite(sum(idle)) else None,
+        Bada3Buffet(*buffet) if math.isfinite(sum(buffet)) else None,
+        power_reduction=POWER_REDUCTION[kind],
+        slowest_climb=SLOWEST[kind],
+        flaps=(APPROACH, CLEAN_MARGIN) if has_flaps else None,
     )

@@ -15,7 +15,7 @@ from ..statement.problem import Problem
 from ..statement.tables import KINDS
 from .document import Document
 from .expressions import CONSTANTS, NAME, Function, read_expression, read_relations
-from .schema import NUMBER
+from .fields import NUMBER
 
 GROUPS = ("parameters", "tables", "unknowns", "states", "events", "seams", "controls", "define")
 USABLE = {

@@ -13,13 +13,15 @@ from ..flight.air import CAS_FORMULAS
 from ..flight.aircraft.base import Aircraft
 from ..numerics.guard import guarded
 from ..statement.problem import Problem
-from .climbs import aircraft_at, check_choices, climb_of
 from .document import Document, document_of, read_document
+from .fields import NUMBER
+from .flight_keys import FLIGHT_KEYS
+from .flights import KINDS, aircraft_at, check_choices, flight_of
 from .problems import read_problem_keys
-from .schema import CLIMB_KEYS, NUMBER, Reference, ScenarioKeys
+from .schema import Reference, ScenarioKeys
 from .studies import STUDIES, WORDS, Study, read_study
 from .subjects.base import Subject
-from .subjects.climb import ClimbSubject
+from .subjects.flight import FlightSubject
 from .subjects.general import GeneralSubject
 
 PROBLEM_PROCEDURES = ("optimal", "direct")
@@ -40,7 +42,7 @@ class Scenario:
 def read_problem(path: str | PathLike[str]) -> Problem:
     """The `Problem` that a scenario file states, ready for `solve`, `follow` and the rest.
 
-    A climb has the states h, v, m and the control u, in SI. Each of its numbers is a parameter,
+    A flight has the states h, v, m and the control u, in SI. Each of its numbers is a parameter,
     named by its dotted path, such as "limits.cas".
     """
     return read_scenario(Path(path)).subject.problem()
@@ -48,32 +50,33 @@ def read_problem(path: str | PathLike[str]) -> Problem:
 
 def read_scenario(source: Path | Mapping[str, Any]) -> Scenario:
     document = document_of(source) if isinstance(source, Mapping) else read_document(source)
-    subjects = [key for key in ("problem", "climb") if document.data.get(key) is not None]
+    subjects = [key for key in ("problem", *KINDS) if document.data.get(key) is not None]
     if len(subjects) != 1:
-        document.fault(tuple(subjects[1:]), "a scenario holds exactly one of problem and climb")
-    is_climb = subjects == ["climb"]
-    if is_climb:
-        _supply_varied_keys(document)
+        message = "a scenario holds exactly one of problem, climb and descent"
+        document.fault(tuple(subjects[1:2]), message)
+    kind = subjects[0] if len(subjects) == 1 and subjects[0] in KINDS else None
+    if kind:
+        _supply_varied_keys(document, kind)
     keys = document.validated(ScenarioKeys)
     study = (
-        read_study(document, None if is_climb else list(document.get("problem", "parameters")))
+        read_study(document, None if kind else list(document.get("problem", "parameters")))
         if subjects
         else Study()
     )
     problem = read_problem_keys(document) if document.get("problem") else None
-    fleet = _fleet(document, study) if is_climb else {}
-    if is_climb:
-        check_choices(document)
+    fleet = _fleet(document, study, kind) if kind else {}
+    if kind:
+        check_choices(document, kind)
     if keys:
         _check_together(document, keys, study)
     document.raise_faults()
     assert keys
     procedures = tuple(keys.procedures)
     subject: Subject
-    if keys.climb:
-        climb = climb_of(keys.climb, fleet[keys.climb.aircraft], study.first)
+    if kind and (own := keys.climb or keys.descent):
+        flight = flight_of(own, kind, fleet[own.aircraft], study.first)
         marks = {name: quantity.value for name, quantity in keys.marks or ()}
-        subject = ClimbSubject(climb, procedures, study.axes, fleet, marks)
+        subject = FlightSubject(flight, procedures, study.axes, fleet, marks)
     else:
         assert problem
         subject = GeneralSubject(problem, procedures)
@@ -88,26 +91,28 @@ def read_scenario(source: Path | Mapping[str, Any]) -> Scenario:
     )
 
 
-def _supply_varied_keys(document: Document) -> None:
-    """A key that a study varies need not be under `climb` too."""
-    if not isinstance(document.data["climb"], dict):
+def _supply_varied_keys(document: Document, kind: str) -> None:
+    """A key that a study varies need not be under the flight too."""
+    if not isinstance(document.data[kind], dict):
         return
-    document.data["climb"] = copy.deepcopy(document.data["climb"])  # an alias may share its parts
-    for kind in STUDIES:
-        for key, value in document.get(kind).items():
+    document.data[kind] = copy.deepcopy(document.data[kind])  # an alias may share its parts
+    for study in STUDIES:
+        for key, value in document.get(study).items():
             first = _first_value(value)
             try:
                 if key not in WORDS:
-                    CLIMB_KEYS[key].read(first)
+                    FLIGHT_KEYS[key].read(first)
             except (KeyError, ValueError):
                 continue
             *groups, last = key.split(".")
-            owner = document.data["climb"]
-            for group in groups if "path_angle" not in key else ():
+            if last in ("min", "max"):  # one of a pair
+                continue
+            owner = document.data[kind]
+            for group in groups:
                 owner = owner.setdefault(group, {}) if isinstance(owner, dict) else None
-            if isinstance(owner, dict) and "path_angle" not in key and last not in owner:
+            if isinstance(owner, dict) and last not in owner:
                 owner[last] = first
-                document.lines["climb", *groups, last] = document.lines.get((kind, key), 1)
+                document.lines[kind, *groups, last] = document.lines.get((study, key), 1)
 
 
 def _first_value(axis: Any) -> Any:
@@ -116,12 +121,12 @@ def _first_value(axis: Any) -> Any:
     return axis[0] if isinstance(axis, list) and axis else axis
 
 
-def _fleet(document: Document, study: Study) -> dict[str, Aircraft]:
+def _fleet(document: Document, study: Study, kind: str) -> dict[str, Aircraft]:
     names = {
         name: ("sweep", "aircraft", k) for k, name in enumerate(study.axes.get("aircraft", ()))
     }
-    own = document.get("climb").get("aircraft")
-    places = ({own: ("climb", "aircraft")} if isinstance(own, str) else {}) | names
+    own = document.get(kind).get("aircraft")
+    places = ({own: (kind, "aircraft")} if isinstance(own, str) else {}) | names
     for k, formula in enumerate(study.axes.get("cas_formula", ())):
         if formula not in CAS_FORMULAS:
             document.fault(("sweep", "cas_formula", k), unknown("formula", formula, CAS_FORMULAS))
@@ -133,28 +138,30 @@ def _fleet(document: Document, study: Study) -> dict[str, Aircraft]:
 
 
 def _check_together(document: Document, keys: ScenarioKeys, study: Study) -> None:
+    flight = keys.climb or keys.descent
     for k, name in enumerate(keys.procedures):
         where = "procedures", k
         if name in keys.procedures[:k]:
             document.fault(where, f"{name} is repeated; keep one")
         elif keys.problem and name not in PROBLEM_PROCEDURES:
             document.fault(
-                where, f"{name} is for climbs; a problem has {' and '.join(PROBLEM_PROCEDURES)}"
+                where, f"{name} is for flights; a problem has {' and '.join(PROBLEM_PROCEDURES)}"
             )
         elif name != "optimal" and study.kind in ("follow", "map"):
             document.fault(
                 where,
                 f"{study.kind} is for the optimal procedure alone; remove {name}, or use sweep",
             )
-        elif name == "schedule" and keys.climb and not keys.climb.schedule:
+        elif name == "schedule" and flight and not flight.schedule:
             document.fault(
                 where,
-                "there is no schedule to fly; under climb, add schedule: {cas: 290 kt, mach: 0.78}",
+                f"there is no schedule to fly; under {KINDS[bool(keys.descent)]}, add schedule: "
+                "{cas: 290 kt, mach: 0.78}",
             )
     if (keys.starts or 0) > MOST_STARTS:
         document.fault(("starts",), f"{keys.starts} is out of range; give at most {MOST_STARTS}")
-    if keys.marks and not keys.climb:
-        document.fault(("marks",), "this is for climbs; remove it")
+    if keys.marks and not flight:
+        document.fault(("marks",), "this is for flights; remove it")
     if reference := keys.reference:
         if (
             study.kind != "sweep"
@@ -168,7 +175,7 @@ def _check_together(document: Document, keys: ScenarioKeys, study: Study) -> Non
         known = [
             f"{name}.{what}"
             for name in keys.procedures
-            for what in (COMPARED if keys.climb else COMPARED[-2:])
+            for what in (COMPARED if flight else COMPARED[-2:])
         ]
         for k, column in enumerate(reference.columns):
             if column not in known:

@@ -12,11 +12,12 @@ from ..studies.atlas import MOST_POINTS as MOST_MAP_POINTS
 from ..studies.atlas import POINTS as MAP_POINTS
 from ..studies.dispatch import MOST_POINTS
 from .document import Document, Location
+from .fields import NUMBER, Measured
+from .flight_keys import FLIGHT_KEYS
 from .quantities import Quantity
-from .schema import CLIMB_KEYS, NUMBER, Measured
 
 STUDIES = {"sweep": None, "follow": 1, "map": 2}  # the keys that each takes
-WORDS = ("aircraft", "cas_formula")  # keys of a climb that a sweep can list
+WORDS = ("aircraft", "cas_formula")  # keys of a flight that a sweep can list
 RANGE_KEYS = ("from", "to", "points", "step")
 
 
@@ -29,7 +30,7 @@ class Study:
 
 
 def read_study(document: Document, parameters: list[str] | None) -> Study:
-    """`parameters` are a problem's; None for a climb."""
+    """`parameters` are a problem's; None for a flight."""
     kinds = [kind for kind in document.data if kind in STUDIES and document.data[kind] is not None]
     if len(kinds) > 1:
         document.fault((kinds[1],), f"there is already a {kinds[0]}; keep one study in a scenario")
@@ -38,7 +39,7 @@ def read_study(document: Document, parameters: list[str] | None) -> Study:
     study, given = Study(kinds[0]), document.get(kinds[0])
     if len(given) != (wanted := STUDIES[kinds[0]] or max(len(given), 1)):
         document.fault((kinds[0],), f"this has {len(given)} keys; give {wanted}")
-    allowed = dict(CLIMB_KEYS) if parameters is None else dict.fromkeys(parameters, NUMBER)
+    allowed = dict(FLIGHT_KEYS) if parameters is None else dict.fromkeys(parameters, NUMBER)
     if parameters is None and study.kind != "sweep":
         allowed = {
             key: m for key, m in allowed.items() if not key.startswith(("schedule.", "cas_mach."))

@@ -20,3 +20,5 @@ mmo: 0.82
 mass: {min: 41 t, max: 78 t}
 stall: {cas: 148 kt, mass: 65 t}
 ceiling: FL400
+idle: {low: 0.05, high: 0.05, level: FL300, cf3: 12, cf4: 60000}
+buffet: {clbo: 1.45, k: 0.8}

@@ -4,13 +4,13 @@ import os
 import shutil
 
 import pytest
+from ocp.scenario.subjects.climb import FlightSubject
 from support import AIRLINE, CART, DUMMIES, SCENARIOS, edited, scenario_of, stated
 
 import ocp
 from ocp.scenario.aircraft_files import read_coefficients, read_opf
 from ocp.scenario.quantities import read_quantity
 from ocp.scenario.reader import read_scenario
-from ocp.scenario.subjects.climb import ClimbSubject
 from ocp.statement.model import model_of
 
 SAVED = {
@@ -34,7 +34,7 @@ SAVED = {
 
 def summary(path):
     subject = read_scenario(path).subject
-    return subject if isinstance(subject, ClimbSubject) else str(model_of(subject.problem()).f)
+    return subject if isinstance(subject, FlightSubject) else str(model_of(subject.problem()).f)
 
 
 @pytest.mark.parametrize("form", SAVED)

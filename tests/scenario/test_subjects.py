@@ -7,8 +7,8 @@ from support import AIRLINE, CART, stated
 
 import ocp
 from ocp.cli import runs
+from ocp.flight.notation import Schedule
 from ocp.flight.procedures import Outcome
-from ocp.flight.schedule import Schedule
 from ocp.result.solution import failure
 from ocp.scenario.reader import read_scenario
 from ocp.scenario.records import samples_of

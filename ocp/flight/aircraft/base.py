@@ -1,7 +1,16 @@
-"""What every aircraft model gives: a drag polar, an engine and an envelope, in SI."""
+"""What every aircraft model gives: drag, engines and an envelope, in SI.
 
+The laws take numbers, NumPy arrays or CasADi expressions. A singular control needs their second
+derivatives in the altitude and the true airspeed `v`, so a law that changes at a level or a
+temperature must ask `air.above` or `air.warmer`. Each part is hashable, as a frozen dataclass is.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import casadi as ca
+import numpy as np
 
 from ...numerics.kernels import Expression
 from ..air import Air, Atmosphere
@@ -9,73 +18,105 @@ from ..units import FOOT
 
 FL100 = 10000 * FOOT
 STALL_MARGIN = 1.3  # the least speed, over the stall speed
+BUFFET_LOAD = 1.2  # the load factor that must be left before buffet
+SLOWEST_CLIMB = 300 * FOOT / 60  # where BADA ends a climb
+
+
+def larger(a: Expression, b: Expression) -> Expression:
+    return ca.fmax(a, b) if ca.SX in (type(a), type(b)) else np.maximum(a, b)
+
+
+def smaller(a: Expression, b: Expression) -> Expression:
+    return ca.fmin(a, b) if ca.SX in (type(a), type(b)) else np.minimum(a, b)
+
+
+def polynomial(terms: Sequence[Expression], x: Expression) -> Expression:
+    """The sum of `terms[i] x^i`."""
+    value = terms[-1]
+    for term in reversed(terms[:-1]):
+        value = value * x + term
+    return value
+
+
+class Power(NamedTuple):
+    thrust: Expression  # N
+    flow: Expression  # of fuel, kg/s
 
 
 class Engine(Protocol):
-    """All of an aircraft's engines together. It must be hashable, as a frozen dataclass is.
-
-    The laws take numbers, NumPy arrays or CasADi expressions. A singular control needs their
-    second derivatives in altitude `h` and true airspeed `v`.
-    """
+    """All of an aircraft's engines together."""
 
     @property
     def cruise_factor(self) -> float:
         """Fuel flow in cruise, over that of a climb at the same thrust."""
 
-    def thrust(self, h: Expression, v: Expression, air: Air) -> Expression:
-        """At climb power, in N."""
+    def thrust(self, v: Expression, air: Air) -> Expression:
+        """At climb power."""
 
-    def fuel_flow(self, thrust: Expression, v: Expression) -> Expression:
-        """In kg/s."""
+    def fuel_flow(self, thrust: Expression, v: Expression, air: Air) -> Expression: ...
+
+
+class Idle(Protocol):
+    def __call__(self, v: Expression, air: Air) -> Power: ...
+
+
+class Polar(Protocol):
+    def __call__(self, lift: Expression, mach: Expression) -> Expression:
+        """The drag coefficient, from the lift coefficient."""
+
+
+class Buffet(Protocol):
+    def __call__(self, lift: Expression, mach: Expression, air: Air) -> Expression:
+        """By how much `BUFFET_LOAD` times the lift coefficient exceeds that of buffet."""
+
+
+@dataclass(frozen=True)
+class Parabolic:
+    cd0: float
+    cd2: float
+
+    def __call__(self, lift: Expression, mach: Expression) -> Expression:
+        return self.cd0 + self.cd2 * lift**2
 
 
 @dataclass(frozen=True)
 class Ceiling:
-    """`min(highest, at_greatest_mass + per_kelvin * heat + per_kg * lightness)`."""
+    """`min(highest, at_no_mass - per_kg * mass + per_kelvin * heat)`."""
 
     highest: float
-    at_greatest_mass: float = 0.0
-    per_kelvin: float = 0.0
+    at_no_mass: float = 0.0  # or 0 if `highest` is all
     per_kg: float = 0.0
+    per_kelvin: float = 0.0
     heat_from: float = 0.0  # heat is the temperature above ISA, less this
+
+    def __call__(self, mass: Expression, deviation: Expression) -> Expression:
+        if not self.at_no_mass:
+            return self.highest
+        heat = larger(deviation - self.heat_from, 0.0)
+        return smaller(self.highest, self.at_no_mass - self.per_kg * mass + self.per_kelvin * heat)
 
 
 @dataclass(frozen=True)
 class Aircraft:
-    """With a parabolic polar. A model with another law of drag overrides `drag`."""
-
     name: str
     model: str  # where its numbers come from, for the output
     wing_area: float
-    cd0: float
-    cd2: float
+    polar: Polar
     engine: Engine
     vmo: float | None = None
     mmo: float | None = None
     masses: tuple[float, float] | None = None
-    stall: tuple[float, float] | None = None  # a CAS, and the mass at which it holds
+    least: tuple[float, float] | None = None  # the least CAS, and the mass at which it holds
     ceiling: Ceiling | None = None
+    idle: Idle | None = None
+    buffet: Buffet | None = None
+    wave_polar: Polar | None = None  # with wave drag
+    beyond: tuple[float, Polar] | None = None  # a Mach, and the polar if it may be passed
+    power_reduction: float | None = None  # BADA 3's Cred
+    slowest_climb: float = SLOWEST_CLIMB
+    flaps: tuple[float, float] | None = None  # down below this level, and this near the least CAS
     atmosphere: Atmosphere = Atmosphere()  # noqa: RUF009
     notes: tuple[str, ...] = ()
 
-    def drag(self, v: Expression, m: Expression, air: Air, load: Expression = 1.0) -> Expression:
-        """`load` is the square of lift over weight."""
-        force = self.wing_area / 2 * air.density * v**2
-        return self.cd0 * force + self.cd2 * load * (m * self.atmosphere.g) ** 2 / force
-
     def least_cas(self, m: Expression) -> Expression:
-        return STALL_MARGIN * self.stall[0] * (m / self.stall[1]) ** 0.5 if self.stall else 0 * m
-
-    def highest_altitude(self, mass: float, deviation: float) -> float | None:
-        ceiling = self.ceiling
-        if ceiling is None:
-            return None
-        if not ceiling.at_greatest_mass or not self.masses:
-            return ceiling.highest
-        heat = max(deviation - ceiling.heat_from, 0)
-        reached = (
-            ceiling.at_greatest_mass
-            + ceiling.per_kelvin * heat
-            + ceiling.per_kg * (self.masses[1] - mass)
-        )
-        return min(ceiling.highest, reached)
+        return self.least[0] * (m / self.least[1]) ** 0.5 if self.least else 0 * m

@@ -1,7 +1,8 @@
 """Aircraft from OpenAP, an optional extra.
 
-Its climb thrust has a step at FL300 and depends on the rate of climb, and a singular control
-needs second derivatives. So thrust and fuel flow are fitted by polynomials, and the error is told.
+Its climb thrust depends on the rate of climb, and a singular control needs second derivatives. So
+thrust is fitted by a polynomial on each side of its step at FL300, and the error is told. A climb
+hangs on the excess of thrust over drag, so that is what the fit keeps close.
 """
 
 import warnings
@@ -12,41 +13,86 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial.polynomial import polyvander, polyvander2d
 
 from ...errors import InputError, unknown
 from ...numerics.kernels import Array, Expression
-from ..air import Air, Atmosphere
+from ..air import P0, SEA_LEVEL_SOUND, Air, Atmosphere
 from ..units import FOOT, KNOT
-from .base import Aircraft, Ceiling
+from .base import (
+    FL100,
+    SLOWEST_CLIMB,
+    STALL_MARGIN,
+    Aircraft,
+    Ceiling,
+    Parabolic,
+    Power,
+    larger,
+    polynomial,
+)
 
 GREATEST_LIFT = 1.5  # clean; OpenAP has no stall speed, and BADA's airliners have 1.4 to 1.7
-# In Mach and altitude; more would follow the step, and make the arcs ripple.
-THRUST_DEGREES = (1, 3)
+STEP = 30000 * FOOT
+THRUST_DEGREES = (2, 3)  # in Mach and altitude; with more, the arcs ripple
 FUEL_DEGREE = 4
 USUAL_VMO = 350 * KNOT  # the edge of the fit, for a type that has none
+USUAL_THICKNESS = 0.12  # of the wing, likewise
+IDLE_SHARE = 0.07  # of take-off thrust
+LOADS = (0.4, 0.7, 0.9)  # of the way from empty to the greatest mass; the fit is at the middle one
+Terms = tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class FittedEngine:
-    """Polynomials: thrust in altitude and Mach, and fuel flow in thrust."""
+    """Polynomials: thrust in Mach and the height over the step, and fuel flow in thrust."""
 
-    thrust_terms: tuple[tuple[float, ...], ...]  # by power of Mach, then of altitude
-    fuel_terms: tuple[float, ...]
+    below: tuple[Terms, ...]  # by power of Mach, then of height
+    above: tuple[Terms, ...]
+    fuel_terms: Terms
     cruise_factor: float = 1.0
 
-    def thrust(self, h: Expression, v: Expression, air: Air) -> Expression:
-        return _polynomial([_polynomial(terms, h) for terms in self.thrust_terms], v / air.sound)
+    def thrust(self, v: Expression, air: Air) -> Expression:
+        side, height = air.above(STEP), air.altitude - STEP
+        rows = [
+            polynomial([a + side * (b - a) for a, b in zip(low, high, strict=True)], height)
+            for low, high in zip(self.below, self.above, strict=True)
+        ]
+        return polynomial(rows, v / air.sound)
 
-    def fuel_flow(self, thrust: Expression, v: Expression) -> Expression:
-        return _polynomial(self.fuel_terms, thrust)
+    def fuel_flow(self, thrust: Expression, v: Expression, air: Air) -> Expression:
+        return polynomial(self.fuel_terms, thrust)
 
 
-def _polynomial(terms: Expression, x: Expression) -> Expression:
-    value = terms[-1]
-    for term in reversed(terms[:-1]):
-        value = value * x + term
-    return value
+@dataclass(frozen=True)
+class OpenapIdle:
+    """A share of take-off thrust, whose law is smooth. Fuel flow is a polynomial in thrust."""
+
+    static: float  # thrust of all engines
+    bypass: float
+    fuel_terms: Terms
+
+    def __call__(self, v: Expression, air: Air) -> Power:
+        b, delta, M = self.bypass, air.pressure / P0, v / SEA_LEVEL_SOUND
+        A = polynomial((0.0472, 1.3855, -0.4327), delta)
+        Z = polynomial((0, 1.8697, -1.7736, 0.9106), delta)
+        X = polynomial((0, 1.3003, -0.4374, 0.1377), delta)
+        ram = 0.377 * (1 + b) / ((1 + 0.82 * b) * (0.0606 * b + 0.6337)) ** 0.5
+        thrust = IDLE_SHARE * self.static * (A - ram * Z * M + (0.23 + 0.19 * b**0.5) * X * M**2)
+        return Power(thrust, polynomial(self.fuel_terms, thrust))
+
+
+@dataclass(frozen=True)
+class WavePolar:
+    """Lock's rise, `20 (M - Mcrit)^4`, from the critical Mach of Korn's equation."""
+
+    subsonic: Parabolic
+    cosine: float  # of the sweep
+    thickness: float
+
+    def __call__(self, lift: Expression, mach: Expression) -> Expression:
+        c = self.cosine
+        critical = 0.95 / c - self.thickness / c**2 - 0.1 * lift / c**3 - 0.108
+        return self.subsonic(lift, mach) + 20 * larger(mach - critical, 0.0) ** 4
 
 
 @cache
@@ -71,8 +117,9 @@ def openap_aircraft(code: str) -> Aircraft:
 
 
 def _fitted(code: str, fuel: Any, data: Path) -> Aircraft:
-    sheet, polar, atmosphere = fuel.aircraft, fuel.drag.polar["clean"], Atmosphere()
-    area, masses = float(sheet["wing"]["area"]), (float(sheet["oew"]), float(sheet["mtow"]))
+    sheet, clean, atmosphere = fuel.aircraft, fuel.drag.polar["clean"], Atmosphere()
+    wing, polar = sheet["wing"], Parabolic(float(clean["cd0"]), float(clean["k"]))
+    area, masses = float(wing["area"]), (float(sheet["oew"]), float(sheet["mtow"]))
     stall = (
         2 * masses[1] * atmosphere.g / (atmosphere.at(0.0).density * area * GREATEST_LIFT)
     ) ** 0.5
@@ -80,67 +127,102 @@ def _fitted(code: str, fuel: Any, data: Path) -> Aircraft:
         code,
         f"OpenAP {version('openap')}, {sheet['aircraft']} with {fuel.engine_type}",
         area,
-        float(polar["cd0"]),
-        float(polar["k"]),
-        FittedEngine((), ()),
+        polar,
+        FittedEngine((), (), ()),
         sheet["vmo"] and sheet["vmo"] * KNOT,
         sheet["mmo"],
         masses,
-        (stall, masses[1]),
+        (STALL_MARGIN * stall, masses[1]),
         Ceiling(float(sheet["ceiling"])),
+        _idle(fuel),
+        wave_polar=WavePolar(
+            polar, float(np.cos(np.radians(wing["sweep"]))), wing["t/c"] or USUAL_THICKNESS
+        ),
     )
-    h, v, drag = _envelope(airframe)
-    air, mass = atmosphere.at(h), _usual_mass(airframe)
-    thrust = drag
-    for _ in range(6):  # the thrust at the rate of climb that it gives
-        climb = ((thrust - drag) * v / (mass * atmosphere.g)).clip(0, 4000 * FOOT / 60)
-        thrust = fuel.thrust.climb(v / KNOT, h / FOOT, climb / FOOT * 60)
-    basis = polynomial.polyvander2d(v / air.sound, h, THRUST_DEGREES)
-    terms = _relative_fit(basis, thrust).reshape(THRUST_DEGREES[0] + 1, -1)
-    thrusts = np.linspace(0.6 * drag.min(), thrust.max(), 200)
+    aircraft = replace(airframe, engine=_engine(airframe, fuel))
+    note = (
+        f"Its smooth fit moves a climb's time by {100 * _error_in_time(aircraft, fuel):.1f} % at "
+        "most, in trials at three masses while the rate is over 300 ft/min."
+    )
+    return replace(aircraft, notes=(note, _provenance(code, fuel, data)))
+
+
+def _idle(fuel: Any) -> OpenapIdle:
+    static = float(fuel.thrust.eng_max_thrust * fuel.thrust.eng_number)
+    terms = _fuel_terms(fuel, 0.0, IDLE_SHARE * static, 2 * FUEL_DEGREE)
+    return OpenapIdle(static, float(fuel.thrust.eng_bpr), terms)
+
+
+def _fuel_terms(fuel: Any, least: float, greatest: float, degree: int) -> Terms:
+    thrusts = np.linspace(least, greatest, 200)
     flows = fuel.at_thrust(thrusts)
-    fuel_terms = _relative_fit(polynomial.polyvander(thrusts, FUEL_DEGREE), flows)
-    engine = FittedEngine(tuple(map(tuple, terms.tolist())), tuple(fuel_terms.tolist()))
-    errors = {
-        "thrust": engine.thrust(h, v, air) / thrust - 1,
-        "fuel flow": engine.fuel_flow(thrusts, v) / flows - 1,
-    }
-    fit = "; ".join(
-        f"{name} {100 * np.sqrt(np.mean(e**2)):.1f} % rms, {100 * np.abs(e).max():.1f} % at worst"
-        for name, e in errors.items()
-    )
-    return replace(
-        airframe,
-        engine=engine,
-        notes=(f"Error of the smooth fit: {fit}.", _provenance(code, fuel, data)),
-    )
+    return tuple(_fit(polyvander(thrusts, degree), flows, flows).tolist())
 
 
-def _usual_mass(aircraft: Aircraft) -> float:
-    assert aircraft.masses
-    return 0.3 * aircraft.masses[0] + 0.7 * aircraft.masses[1]
-
-
-def _envelope(aircraft: Aircraft) -> tuple[Array, Array, Array]:
-    """Altitude, speed and drag on a grid of the flight envelope."""
+def _engine(aircraft: Aircraft, fuel: Any) -> FittedEngine:
     assert aircraft.ceiling
-    h, share = (
-        a.ravel()
-        for a in np.meshgrid(np.linspace(0, aircraft.ceiling.highest, 60), np.linspace(0, 1, 12))
-    )
-    air, mass = aircraft.atmosphere.at(h), _usual_mass(aircraft)
+    mass, top = _mass(aircraft, LOADS[1]), max(aircraft.ceiling.highest, 1.1 * STEP)
+    layers, forces = [], list[float]()
+    for low, high in ((0.0, STEP - FOOT), (STEP + FOOT, top)):
+        grid = np.meshgrid(np.linspace(low, high, 40), np.linspace(0, 1, 12))
+        air = aircraft.atmosphere.at(grid[0].ravel())
+        v = _speed(aircraft, air, mass, grid[1].ravel())
+        drag = _drag(aircraft, air, v, mass)
+        thrust = _own_thrust(aircraft, fuel, air, v, mass)
+        # Where there is no excess to speak of, an error counts as it does in the slowest climb.
+        excess = np.maximum(np.abs(thrust - drag), mass * aircraft.atmosphere.g * SLOWEST_CLIMB / v)
+        basis = polyvander2d(v / air.sound, air.altitude - STEP, THRUST_DEGREES)
+        terms = _fit(basis, thrust, excess).reshape(THRUST_DEGREES[0] + 1, -1)
+        layers.append(tuple(map(tuple, terms.tolist())))
+        forces += [0.6 * drag.min(), thrust.max()]
+    fuel_terms = _fuel_terms(fuel, min(forces), max(forces), FUEL_DEGREE)
+    return FittedEngine(layers[0], layers[1], fuel_terms)
+
+
+def _error_in_time(aircraft: Aircraft, fuel: Any) -> float:
+    """The largest relative one, from FL100 to any level, at the middle of the range of speeds."""
+    assert aircraft.ceiling
+    air, worst = aircraft.atmosphere.at(np.linspace(FL100, aircraft.ceiling.highest, 200)), 0.0
+    for mass in (_mass(aircraft, load) for load in LOADS):
+        v = _speed(aircraft, air, mass, 0.5)
+        thrusts = [_own_thrust(aircraft, fuel, air, v, mass), aircraft.engine.thrust(v, air)]
+        rates = (thrusts - _drag(aircraft, air, v, mass)) * v / (mass * aircraft.atmosphere.g)
+        climbs = np.logical_and.accumulate(rates[0] > SLOWEST_CLIMB)
+        own, fitted = np.cumsum(1 / rates[:, climbs], axis=1)
+        worst = max(worst, np.abs(fitted / own - 1).max(initial=0))
+    return worst
+
+
+def _mass(aircraft: Aircraft, load: float) -> float:
+    assert aircraft.masses
+    return float(np.interp(load, [0, 1], aircraft.masses))
+
+
+def _speed(aircraft: Aircraft, air: Air, mass: float, share: Array | float) -> Array:
+    """The true airspeed at a share of the way across the envelope."""
     fast = np.minimum(air.tas(aircraft.vmo or USUAL_VMO), (aircraft.mmo or 0.85) * air.sound)
     slow = np.minimum(air.tas(aircraft.least_cas(mass)), 0.9 * fast)
-    v = slow + share * (fast - slow)
-    return h, v, aircraft.drag(v, mass, air)
+    return slow + share * (fast - slow)
 
 
-def _relative_fit(basis: Array, values: Array) -> Array:
+def _drag(aircraft: Aircraft, air: Air, v: Array, mass: float) -> Array:
+    force = aircraft.wing_area / 2 * air.density * v**2
+    return force * aircraft.polar(mass * aircraft.atmosphere.g / force, v / air.sound)
+
+
+def _own_thrust(aircraft: Aircraft, fuel: Any, air: Air, v: Array, mass: float) -> Array:
+    """OpenAP's, at the rate of climb that it gives."""
+    thrust = drag = _drag(aircraft, air, v, mass)
+    for _ in range(6):
+        climb = ((thrust - drag) * v / (mass * aircraft.atmosphere.g)).clip(0, 4000 * FOOT / 60)
+        thrust = fuel.thrust.climb(v / KNOT, air.altitude / FOOT, climb / FOOT * 60)
+    return thrust
+
+
+def _fit(basis: Array, values: Array, sizes: Array) -> Array:
+    """Least squares, with each error taken over its size."""
     norms = np.abs(basis).max(axis=0)
-    return np.asarray(
-        np.linalg.lstsq(basis / norms / values[:, None], np.ones(len(values)), rcond=None)[0]
-        / norms
-    )
+    return np.linalg.lstsq(basis / norms / sizes[:, None], values / sizes, rcond=None)[0] / norms
 
 
 def _provenance(code: str, fuel: Any, data: Path) -> str:

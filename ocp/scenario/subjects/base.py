@@ -52,6 +52,7 @@ class Layout:
     tidy: Sequence[str]  # a study's CSV
     sweep_figure: Sequence[str]
     map_figure: Sequence[str]
+    tidy_last: Sequence[str] = ()  # after the columns that every study has
 
 
 class Subject(Protocol):

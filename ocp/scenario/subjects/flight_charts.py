@@ -5,53 +5,64 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...flight.climb import Climb
+from ...flight.request import Flight
 from ...result.plotting import sample_times
 from ...result.solution import Solution
 from ..charts import Chart, Line, Panel
 from ..columns import Column
 from .flight_values import flight_columns
 
-OVERHANG = 0.04  # of the climb's height: how far the envelope is drawn beyond each end
+OVERHANG = 0.04  # of the flight's height: how far the envelope is drawn beyond each end
 ENVELOPE_LEVELS = 800  # enough to draw the step at FL100 as a step
 
 
-def _sampled(climb: Climb, solution: Solution) -> dict[str, Column]:
+def _sampled(flight: Flight, solution: Solution) -> dict[str, Column]:
     t = sample_times(solution._path().curves["state"])
-    columns = [Column("t", t.tolist(), "s"), *flight_columns(climb, solution, t)]
+    columns = [Column("t", t.tolist(), "s"), *flight_columns(flight, solution, t)]
     return {column.name: column for column in columns}
 
 
-def speeds(climb: Climb, solution: Solution, marks: Mapping[str, float]) -> Chart:
-    """The path angle, CAS and Mach over time, with their limits."""
-    columns, size = _sampled(climb, solution), climb.units.size("speed")
+def speeds(flight: Flight, solution: Solution, marks: Mapping[str, float]) -> Chart:
+    """The path angle, rate of climb, CAS and Mach over time, with their limits."""
+    columns, size = _sampled(flight, solution), flight.units.size("speed")
     t = columns["t"]
-    lines = {name: [Line(t.values, columns[name].values)] for name in ("path angle", "CAS", "Mach")}
+    lines = {
+        name: [Line(t.values, columns[name].values)]
+        for name in ("path angle", "rate of climb", "CAS", "Mach")
+    }
     limit = np.array(columns["CAS"].values) - solution.constraint(t.values, "cas") / size
     lines["CAS"].append(Line(t.values, limit.tolist(), "limit", role="limit"))
-    lines["Mach"].append(Line(None, [climb.values["limits.mach"]], role="limit"))
+    lines["Mach"].append(Line(None, [flight.values["limits.mach"]], role="limit"))
+    for rate in filter(np.isfinite, flight.rates):
+        level = flight.way * rate / flight.units.size("rate")
+        lines["rate of climb"].append(Line(None, [level], role="limit"))
     if marks:
         lines["CAS"].append(Line(None, [marks["cas"] / size], "marked speed", role="mark"))
         lines["Mach"].append(Line(None, [marks["mach"]], role="mark"))
     panels = [Panel(t, columns[name], own) for name, own in lines.items()]
-    return Chart(panels, size=(3.5, 2.7), arcs_of=solution)
+    return Chart(panels, size=(4.2, 2.6), arcs_of=solution)
 
 
-def envelope(climb: Climb, solutions: Mapping[str, Solution]) -> Chart:
+def envelope(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
     """Altitude against CAS and against Mach, within the limits."""
-    low, high = climb.given["start.altitude"], climb.given["end.altitude"]
+    low, high = (flight.given[f"{end}.altitude"] for end in (flight.bottom, flight.top))
     beyond = OVERHANG * (high - low)
-    h = np.linspace(low - beyond, high + beyond, ENVELOPE_LEVELS)
-    air, levels = climb.air(h), (h / climb.units.size("altitude")).tolist()
-    edges = [np.minimum(air.tas(climb.cas_limit(h)), climb.values["limits.mach"] * air.sound)]
-    if climb.aircraft.stall:
-        masses = [climb.given["start.mass"], next(iter(solutions.values())).final_state["m"]]
-        edges.append(air.tas(climb.aircraft.least_cas(np.interp(h, [low, high], masses))))
+    h, laws = np.linspace(low - beyond, high + beyond, ENVELOPE_LEVELS), flight.laws
+    air, levels = laws.air(h), (h / flight.units.size("altitude")).tolist()
+    edges = [np.minimum(air.tas(laws.cas_limit(air)), flight.values["limits.mach"] * air.sound)]
+    first = next(iter(solutions.values()))
+    m = np.interp(h, [low, high], first.state(np.array(first.times)[[0, -1]], "m")[:: flight.way])
+    if flight.aircraft.least:
+        edges.append(air.tas(flight.aircraft.least_cas(m)))
+    if flight.options.buffet:
+        speeds = np.linspace(edges[-1] if edges[1:] else edges[0] / 4, edges[0], ENVELOPE_LEVELS)
+        free = np.ma.masked_where(laws.buffet(speeds, m, air) + 0 * speeds > 0, speeds)
+        edges = [free.max(axis=0).filled(np.nan), free.min(axis=0).filled(np.nan)]
     limits = {
-        "CAS": [air.cas(edge) / climb.units.size("speed") for edge in edges],
+        "CAS": [air.cas(edge) / flight.units.size("speed") for edge in edges],
         "Mach": [edge / air.sound for edge in edges],
     }
-    flown = {name: _sampled(climb, solution) for name, solution in solutions.items()}
+    flown = {name: _sampled(flight, solution) for name, solution in solutions.items()}
     panels = []
     for speed, own in limits.items():
         panel = _altitude_against(speed, flown)
@@ -60,9 +71,9 @@ def envelope(climb: Climb, solutions: Mapping[str, Solution]) -> Chart:
     return Chart(panels, size=(4.2, 4.2))
 
 
-def profile(climb: Climb, solutions: Mapping[str, Solution]) -> Chart:
+def profile(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
     """Altitude against distance."""
-    flown = {name: _sampled(climb, solution) for name, solution in solutions.items()}
+    flown = {name: _sampled(flight, solution) for name, solution in solutions.items()}
     panel = _altitude_against("distance", flown)
     lines = [replace(line, marks_its_end=True) for line in panel.lines]
     return Chart([Panel(replace(panel.x, name="ground distance"), panel.y, lines)], size=(7.0, 3.2))

@@ -1,91 +1,105 @@
 """What is told of a flown solution: its totals, and its values along the way."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...flight.air import TROPOPAUSE
-from ...flight.climb import Climb
-from ...flight.procedures import Outcome, ground_distance
-from ...flight.schedule import Schedule
-from ...flight.tolerances import CROSSOVER
-from ...flight.units import FOOT
+from ...flight.cautions import cautions
+from ...flight.procedures import Outcome
+from ...flight.readings import Readings, crossover
+from ...flight.request import Flight
+from ...flight.statement import GREATEST_RATE, LEAST_RATE
+from ...flight.units import Units
 from ...numerics.kernels import Array
-from ...numerics.newton import bracketed_root
 from ...result.solution import Solution
 from ..columns import Column, Table, measured
+from ..flight_keys import FLIGHT_KEYS
 from ..records import Record, record_of, variables_at
 from .base import Point
 
+# The kind of quantity of each name that the general solver may give an amount of.
+KINDS = {
+    **dict.fromkeys(("v", "cas", "least_cas"), "speed"),
+    **dict.fromkeys(("h", "level", "power_level", "tropopause", "fl100", "full_power"), "altitude"),
+    **dict.fromkeys(("m", "cruise"), "mass"),
+    **dict.fromkeys(("u", "gamma", "gamma_min", "gamma_max"), "angle"),
+    **dict.fromkeys((LEAST_RATE, GREATEST_RATE), "rate"),
+    "x": "distance",
+    **{key: own.kind for key, own in FLIGHT_KEYS.items()},
+}
+AMOUNT = re.compile(r"(\d m|[\w.]+)( at the \w+)? (by|=) (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
-def flight_records(climb: Climb, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+
+def in_units(reason: str, units: Units) -> str:
+    """The general solver knows no units. It writes an amount as `NAME by 1.5` or `NAME = 1.5`."""
+
+    def converted(match: re.Match[str]) -> str:
+        name, where, word, number = match.groups("")
+        if not (kind := "altitude" if " " in name else KINDS.get(name)):  # a seam is named in m
+            return match[0]
+        own = Units({kind: "ft"}) if units.of(kind) == "FL" else units
+        return f"{name}{where} {word} {float(number) / own.size(kind):.6g} {own.of(kind)}".rstrip()
+
+    return AMOUNT.sub(converted, reason)
+
+
+def flight_records(flight: Flight, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
     optimum = next((o.solution.objective for o in outcomes if o.procedure == "optimal"), None)
-    parameters = {**climb.parameters, "alpha": climb.alpha, **point}
-    return [
-        record_of(o.procedure, o.solution, parameters) | _totals(climb, o, optimum)
-        for o in outcomes
-    ]
+    parameters, records = {**flight.parameters, "alpha": flight.alpha, **point}, []
+    for outcome in outcomes:
+        records.append(record := record_of(outcome.procedure, outcome.solution, parameters))
+        record["reason"] = record["reason"] and in_units(record["reason"], flight.units)
+        if outcome.solution.objective is not None:
+            readings = Readings(flight, outcome.solution)
+            record |= _totals(readings, outcome, optimum)
+            record["warnings"] += cautions(readings)
+    return records
 
 
-def _totals(climb: Climb, outcome: Outcome, optimum: float | None) -> Record:
-    solution = outcome.solution
-    if solution.objective is None:
-        return {}
-    totals: Record = {
-        "fuel": climb.given["start.mass"] - solution.final_state["m"],
-        "distance": ground_distance(climb, solution),
-    }
-    if optimum is not None:
+def _totals(readings: Readings, outcome: Outcome, optimum: float | None) -> Record:
+    flight, solution = readings.flight, outcome.solution
+    totals: Record = {"fuel": readings.fuel, "distance": readings.flown}
+    totals["least_rate_of_climb"], totals["greatest_rate_of_climb"] = readings.rates
+    if "distance" in flight.given:
+        time, fuel = flight.cruise(readings.cruise_mass, readings.flown)
+        totals["total_time"], totals["total_fuel"] = solution.times[-1] + time, readings.fuel + fuel
+        if flight.options.descends:
+            totals["top_of_descent"] = max(flight.given["distance"] - readings.flown, 0.0)
+    if optimum is not None and solution.objective is not None:
         totals["above_optimum"] = solution.objective - optimum
     if schedule := outcome.schedule:
-        totals["cas"], totals["mach"] = schedule.cas, schedule.mach
-        totals["crossover"] = crossover(climb, schedule)
-        first_limit = float(climb.cas_limit(climb.given["start.altitude"]))
-        if first_limit < climb.values["limits.cas"]:
-            totals["cas_below_fl100"] = min(first_limit, schedule.cas)
+        totals["schedule"], totals["cas"], totals["mach"] = (
+            outcome.text,
+            schedule.cas,
+            schedule.mach,
+        )
+        totals["crossover"] = crossover(flight, schedule)
+        totals["flies_cas"], totals["flies_mach"] = schedule.flies_cas, schedule.flies_mach
+        if schedule.low:
+            totals["cas_below_fl100"] = schedule.low
     if outcome.procedure == "throttle":
         controls = solution._path().curves["control"]
-        cells = controls.values[:, :, -1].mean(axis=1)
-        totals["mean_throttle"] = float(np.average(cells, weights=np.diff(controls.breaks)))
+        totals["mean_throttle"] = float(controls.integral().values[-1, -1, -1] / solution.times[-1])
     return totals
 
 
-def crossover(climb: Climb, schedule: Schedule) -> float | None:
-    """The altitude at which a schedule's CAS and Mach are the same speed."""
-
-    def gap(h: float) -> float:
-        air = climb.air(h)
-        return float(air.tas(schedule.cas) / air.sound - schedule.mach)
-
-    low, high = -TROPOPAUSE, 3 * TROPOPAUSE
-    if not gap(low) < 0 < gap(high):
-        return None
-    return bracketed_root(gap, low, gap(low), high, gap(high), CROSSOVER)
-
-
-def flight_columns(climb: Climb, solution: Solution, t: Array) -> Table:
+def flight_columns(flight: Flight, solution: Solution, t: Array) -> Table:
     """What a pilot would read at the times `t`."""
-    units, engine = climb.units, climb.aircraft.engine
-    known, states = variables_at(solution, t), solution._path().curves["state"]
-    h, v = known["h"], known["v"]
-    angle = known["u"] if "u" in known else known["gamma"]
-    air = climb.air(h)
-    thrust = engine.thrust(h, v, air) * known.get("throttle", 1.0)
-    flow = engine.fuel_flow(thrust, v) * 60 / units.for_fuel.size("mass")
-    flown = states.integral()(t)[:, 1] - climb.given.get("headwind", 0.0) * t
-    rate, rate_unit = states.derivative()(t)[:, 0], "m/s"
-    if units.of("altitude") in ("ft", "FL"):
-        rate, rate_unit = rate * (60 / FOOT), "ft/min"
+    units, known, readings = flight.units, variables_at(solution, t), Readings(flight, solution)
+    v, air = known["v"], flight.laws.air(known["h"])
+    thrust, flow = readings.power(t, known.get("throttle"))
+    flow = flow * 60 / units.for_fuel.size("mass")
     return [
-        measured("altitude", h.tolist(), units, "altitude"),
-        measured("distance", flown.tolist(), units, "distance"),
+        measured("altitude", known["h"].tolist(), units, "altitude"),
+        measured("distance", readings.distance(t)[:, 0].tolist(), units, "distance"),
         measured("TAS", v.tolist(), units, "speed"),
         measured("CAS", air.cas(v).tolist(), units, "speed"),
         Column("Mach", (v / air.sound).tolist()),
         measured("mass", known["m"].tolist(), units, "mass"),
-        measured("path angle", angle.tolist(), units, "angle"),
-        Column("rate of climb", rate.tolist(), rate_unit),
-        Column("thrust", thrust.tolist(), "N"),
+        measured("path angle", readings.angle(t)[:, 0].tolist(), units, "angle"),
+        measured("rate of climb", readings.states.derivative()(t)[:, 0].tolist(), units, "rate"),
+        Column("thrust", np.asarray(thrust).tolist(), "N"),
         Column("fuel flow", flow.tolist(), f"{units.for_fuel.of('mass')}/min"),
         *(Column(name, known[name].tolist()) for name in ("cl", "throttle") if name in known),
     ]

@@ -1,4 +1,4 @@
-"""A `climb:` as a subject."""
+"""A `climb:` or a `descent:` as a subject."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,9 +11,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...flight.aircraft.base import Aircraft
-from ...flight.climb import BELOW_FL100, PATH_ANGLE, VARIANTS, Climb, Shape, problem_of, shape_of
-from ...flight.feasibility import check_climb, check_schedule
-from ...flight.procedures import ClimbSolver, Outcome, check_result
+from ...flight.feasibility import check_flight, given_schedule
+from ...flight.laws import BELOW_FL100
+from ...flight.procedures import FlightSolver, Outcome, check_result
+from ...flight.request import PATH_ANGLE, Flight
+from ...flight.shape import VARIANTS, Shape, shape_of
+from ...flight.statement import problem_of
 from ...flight.tolerances import NO_CRUISE
 from ...numerics.kernels import Array
 from ...result.solution import Solution, failure
@@ -23,13 +26,13 @@ from ...studies.follow import Change
 from ...studies.route import Route
 from ..charts import Chart
 from ..columns import Table, costate_columns
+from ..flight_keys import FLIGHT_KEYS
 from ..records import Record
-from ..schema import CLIMB_KEYS
 from .base import Label, Layout, Point, PointSolver, Wording
 from .flight_values import flight_columns, flight_records
 from .flight_worth import worth_of
 
-SCAN = 100  # steps in which a followed range is searched for an impossible climb
+SCAN = 100  # steps in which a followed range is searched for an impossible flight
 KEY_TITLES = {  # the other keys are their dotted paths in words
     "limits.cas": "CAS limit",
     "limits.mach": "Mach limit",
@@ -46,31 +49,32 @@ VARIABLES = {
 
 
 @dataclass(frozen=True)
-class ClimbSubject:
-    climb: Climb  # at the first point of the study
+class FlightSubject:
+    flight: Flight  # at the first point of the study
     procedures: tuple[str, ...]
     axes: Mapping[str, Sequence[Any]]
     fleet: Mapping[str, Aircraft]  # by the names that the scenario gives
     marks: Mapping[str, float]
 
-    def at(self, point: Point) -> Climb:
-        climb = self.climb.changed({key: point[key] for key in point if key in CLIMB_KEYS})
-        aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else climb.aircraft
+    def at(self, point: Point) -> Flight:
+        flight = self.flight.changed({key: point[key] for key in point if key in FLIGHT_KEYS})
+        aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else flight.aircraft
+        formula = point.get("cas_formula", flight.options.cas_formula)
         return replace(
-            climb, aircraft=aircraft, cas_formula=point.get("cas_formula", climb.cas_formula)
+            flight, aircraft=aircraft, options=replace(flight.options, cas_formula=formula)
         )
 
     @cached_property
     def wording(self) -> Wording:
         def label(key: str) -> Label:
             title = KEY_TITLES.get(key, key.replace(".", " ").replace("_", " "))
-            return Label(title, CLIMB_KEYS[key].kind) if key in CLIMB_KEYS else Label(title)
+            return Label(title, FLIGHT_KEYS[key].kind) if key in FLIGHT_KEYS else Label(title)
 
         return Wording(
-            units=self.climb.units,
+            units=self.flight.units,
             time_unit="s",
             cost="alpha time (s) + (1 - alpha) fuel (kg)",
-            keys={key: label(key) for key in (*CLIMB_KEYS, *self.axes)},
+            keys={key: label(key) for key in (*FLIGHT_KEYS, *self.axes)},
             variables=VARIABLES,
         )
 
@@ -81,7 +85,8 @@ class ClimbSubject:
         totals = ["fuel", "distance", *excess, *throttle]
         schedule = []
         if {"cas_mach", "schedule"} & {*self.procedures}:
-            low = ["cas_below_fl100"] if BELOW_FL100 in self.climb.given else []
+            is_limited = {BELOW_FL100, "schedule.cas_below_fl100"} & {*self.flight.given}
+            low = ["cas_below_fl100"] if is_limited else []
             schedule = ["schedule", *low, "cas", "mach", "crossover"]
         side_by_side = {name: ["cas", "mach", "fuel", "time"] for name in self.procedures}
         for name, quantities in side_by_side.items():
@@ -90,24 +95,28 @@ class ClimbSubject:
         drawn = ["fuel", "time"]
         if any(map(self._counts_to_a_distance, self.procedures)):
             drawn.append("above_optimum")
+        later = ["cost", "least_rate_of_climb", "greatest_rate_of_climb"]
+        if self.flight.options.descends and "distance" in self.flight.given:
+            later.append("top_of_descent")
         return Layout(
-            comparison=["procedure", "status", "schedule", "crossover", "time", *totals],
+            comparison=["procedure", "status", "schedule", "crossover", "time", *totals, *later],
             side_by_side=side_by_side,
             tidy=["objective", "time", *schedule, *totals],
+            tidy_last=later,
             sweep_figure=drawn,
             map_figure=["time", "fuel"],
         )
 
     def _counts_to_a_distance(self, procedure: str) -> bool:
-        """Then fuel and time to the top of climb do not tell how a procedure compares."""
+        """Then fuel and time without the cruise do not tell how a procedure compares."""
         compared = procedure != "optimal" and "optimal" in self.procedures
-        return compared and "distance" in self.climb.given
+        return compared and "distance" in self.flight.given
 
     def problem(self) -> Problem:
-        return problem_of(self.climb, shape_of([self.climb], anywhere=True))
+        return problem_of(self.flight, shape_of([self.flight], anywhere=True))
 
     def problem_of_study(self) -> Problem:
-        return problem_of(self.climb, self._shape_of_study())
+        return problem_of(self.flight, self._shape_of_study())
 
     def _shape_of_study(self) -> Shape:
         """The shape that serves all of the study's corners."""
@@ -115,23 +124,23 @@ class ClimbSubject:
         return shape_of([self.at(dict(zip(self.axes, corner, strict=True))) for corner in corners])
 
     def refuse_if_impossible(self, point: Point) -> None:
-        climb = self.at(point)
-        check_climb(climb)
+        flight = self.at(point)
+        check_flight(flight)
         if "schedule" in self.procedures:
-            check_schedule(climb)
+            given_schedule(flight)
 
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
         # Beyond what can be flown the path does not stop. It only gets slow.
         for k, (before, value) in enumerate(pairwise(np.linspace(start, end, SCAN + 1).tolist())):
-            climb = self.at({key: value})
+            flight = self.at({key: value})
             try:
-                check_climb(climb)
+                check_flight(flight)
             except InputError as error:
-                return before if k else value, [failure(str(error), climb.parameters)]
+                return before if k else value, [failure(str(error), flight.parameters)]
         return end, []
 
     def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
-        solver, shape = ClimbSolver(self.procedures, starts), None
+        solver, shape = FlightSolver(self.procedures, starts), None
         if [self.wording.key(key).kind for key in self.axes] == ["altitude"]:
             shape = self._shape_of_study()  # one problem throughout, so that changes are located
         route = Route(grid, lambda point: solver.instance(self.at(point), shape), starts)
@@ -144,10 +153,10 @@ class ClimbSubject:
 
     def reviewed(self, solution: Solution) -> Solution:
         # The ceiling and the masses are not constraints of the problem.
-        climb = self.at(solution.parameters)
+        flight = self.at(solution.parameters)
         try:
-            check_climb(climb)
-            check_result(climb, solution)
+            check_flight(flight)
+            check_result(flight, solution)
         except InputError as error:
             return failure(str(error), solution.parameters)
         return solution
@@ -166,43 +175,50 @@ class ClimbSubject:
     def model_lines(self) -> list[str]:
         flown = dict.fromkeys(self.fleet[name] for name in self.axes.get("aircraft", self.fleet))
         lines = [" ".join([f"Aircraft: {a.name} ({a.model}).", *a.notes]) for a in flown]
-        if unusual := _unusual_choices(self.climb):
+        if unusual := _unusual_choices(self.flight):
             lines.append(f"Not the defaults: {'; '.join(unusual)}.")
-        if "distance" in self.climb.given and "distance" not in self.axes:
-            distance = self.climb.units.show(self.climb.given["distance"], "distance")
-            lines.append(
-                f"Costs are counted to {distance}; time, fuel and distance to the top of climb."
-            )
+        if "distance" in self.flight.given and "distance" not in self.axes:
+            distance = self.flight.units.show(self.flight.given["distance"], "distance")
+            part = "from the top of descent" if self.flight.way < 0 else "to the top of climb"
+            lines.append(f"Costs are counted to {distance}; time, fuel and distance {part}.")
+        if self.flight.way > 0 and "distance" in self.flight.given:
+            lines += [
+                f"The cruise fuel factor of {a.name}, {a.engine.cruise_factor:.3g}, is charged "
+                "over the climb's distance too, so that a late top of climb dodges none of it."
+                for a in flown
+                if a.engine.cruise_factor > 1
+            ]
         return lines
 
     def worth(self, record: Record) -> Table:
-        return worth_of(self.climb, record)
+        return worth_of(self.flight, record)
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
         if stretched := sum(map(_fills_its_distance, records)):
-            return [f"{stretched} of these climbs end at the distance itself, with no cruise."]
+            kind = self.flight.kind
+            return [f"{stretched} of these {kind}s take the whole distance, with no cruise."]
         return []
 
     def trajectory(self, solution: Solution, t: Array) -> Table:
-        return [*flight_columns(self.climb, solution, t), *costate_columns(solution, t)]
+        return [*flight_columns(self.flight, solution, t), *costate_columns(solution, t)]
 
     def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
         from . import flight_charts  # it loads matplotlib
 
         return {
-            "speeds": flight_charts.speeds(self.climb, main, self.marks),
-            "envelope": flight_charts.envelope(self.climb, solutions),
-            "profile": flight_charts.profile(self.climb, solutions),
+            "speeds": flight_charts.speeds(self.flight, main, self.marks),
+            "envelope": flight_charts.envelope(self.flight, solutions),
+            "profile": flight_charts.profile(self.flight, solutions),
         }
 
 
-def _unusual_choices(climb: Climb) -> list[str]:
+def _unusual_choices(flight: Flight) -> list[str]:
     unusual = []
-    if climb.cas_formula != "standard":
+    if flight.options.cas_formula != "standard":
         unusual.append("cas_formula: cots2022, which is not true CAS")
-    own = [climb.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
-    if own[1] is not None and own != [climb.values[key] for key in PATH_ANGLE]:
-        low, high = (climb.units.show(angle or 0, "angle") for angle in own)
+    own = [flight.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
+    if own[1] is not None and own != [flight.values[key] for key in PATH_ANGLE]:
+        low, high = (flight.units.show(angle or 0, "angle") for angle in own)
         unusual.append(f"a path angle of {low} to {high} for cas_mach")
     return unusual
 

@@ -1,0 +1,63 @@
+"""The least and the greatest speed that a flight can have at each level.
+
+Counted upward, as a descent is backward in time, `dv/dh = (push - gravity u) / (k v u)`. So the
+steepest path gives the least speed at every level, and the shallowest the greatest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.kernels import Expression
+from .air import Air
+from .request import Flight
+
+STEPS = 100
+
+
+class Point(NamedTuple):
+    air: Air
+    v: float
+    angle: float  # as a size
+
+
+def angle_limit(flight: Flight, v: Expression, air: Air, steep: bool) -> Expression:
+    """The greatest size of the path angle, or the least."""
+    if steep:
+        return np.minimum(flight.angles.greatest, flight.rates.greatest / (air.thickness * v))
+    return np.maximum(flight.angles.least, flight.rates.least / (air.thickness * v))
+
+
+def holding_angle(flight: Flight, v: Expression, mass: Expression, air: Air) -> Expression:
+    """The size of the path angle that keeps the CAS."""
+    laws = flight.laws
+    gain = v * air.thickness * (laws.air(air.altitude + 1).tas(air.cas(v)) - v)
+    return flight.way * laws.steady_push(v, mass, air) / (laws.gravity(v, air) + gain)
+
+
+def speed_range(flight: Flight, air: Air, mass: Expression) -> tuple[Expression, Expression]:
+    """The true airspeeds at the edges of the envelope."""
+    fast = np.minimum(air.tas(flight.laws.cas_limit(air)), flight.values["limits.mach"] * air.sound)
+    return np.clip(air.tas(flight.aircraft.least_cas(mass)), fast / 4, fast), fast
+
+
+def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = STEPS) -> Point:
+    """Its point at the top; or the first at which it cannot keep within the speed limits.
+
+    `mass` is that at the bottom. The limit on the side that it tends to is ridden.
+    """
+    laws, (air, v, _) = flight.laws, flight.level(flight.bottom)
+    heights = np.linspace(air.altitude, flight.given[f"{flight.top}.altitude"], steps + 1)
+    for h in heights[1:].tolist():
+        angle = float(angle_limit(flight, v, air, steep))
+        time = (h - air.altitude) / (air.thickness * v * angle)
+        push = flight.way * laws.steady_push(v, mass, air)
+        # A slow climb settles on a speed within one step, so the step is implicit in the push.
+        slope = flight.way * laws.steady_push(v + 1, mass, air) - push
+        v += time * (push - laws.gravity(v, air) * angle) / (1 - min(time * slope, 0))
+        mass -= flight.way * time * laws.power(v, air).flow
+        slow, fast = speed_range(flight, air := laws.air(h), mass)
+        if v > fast if steep else v < slow:
+            return Point(air, float(np.clip(v, slow, fast)), angle)
+        v = float(np.clip(v, slow, fast))
+    return Point(air, v, angle)

@@ -1,0 +1,105 @@
+"""A `climb:` or a `descent:` as a `Flight`, with the units that it was written in."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from ..errors import InputError
+from ..flight.aircraft.base import Aircraft
+from ..flight.laws import Options
+from ..flight.notation import Typed
+from ..flight.request import Flight
+from ..flight.units import Units
+from ..inputs.text import Faults
+from .aircraft_files import find_aircraft
+from .document import Document, Location
+from .flight_keys import FLIGHT_KEYS, FlightKeys, Levels
+from .quantities import Quantity
+from .studies import STUDIES
+
+KINDS = ("climb", "descent")
+BY_LEVEL = ("headwind", "isa_deviation")
+SPEEDS = ("tas", "cas", "mach")
+
+
+def check_choices(document: Document, kind: str) -> None:
+    """The keys of which a flight needs exactly one."""
+    varied = [key for study in STUDIES for key in document.get(study)]
+    groups = [((kind,), ("alpha", "cost_index"))] + [
+        ((kind, end), SPEEDS) for end in ("start", "end")
+    ]
+    for key in BY_LEVEL:
+        if key in varied and document.get(kind, key):
+            document.fault((kind, key), "a study varies this, so it cannot be by level; keep one")
+    for where, keys in groups:
+        found = document.get(*where)
+        given = [key for key in found if key in keys and found[key] is not None]
+        if len(given) > 1:
+            document.fault(
+                (*where, given[1]), f"both {given[0]} and {given[1]} are given; keep one"
+            )
+        elif found and not given and not any(".".join((*where[1:], key)) in varied for key in keys):
+            document.fault(where, f"give one of {', '.join(keys)}")
+
+
+def aircraft_at(document: Document, where: Location, name: Any) -> Aircraft | None:
+    try:
+        return find_aircraft(name, document.path) if isinstance(name, str) and name else None
+    except Faults as error:
+        document.faults += error.faults
+    except InputError as error:
+        document.fault(where, str(error))
+    return None
+
+
+def _quantities(keys: BaseModel, prefix: str = "") -> Iterator[tuple[str, Quantity]]:
+    for name, value in keys:
+        if isinstance(value, Quantity):
+            yield prefix + name, value
+        elif isinstance(value, BaseModel):
+            yield from _quantities(value, f"{prefix}{name}.")
+        elif type(value) is tuple:
+            yield from zip((f"{prefix}{name}.min", f"{prefix}{name}.max"), value, strict=True)
+
+
+def flight_of(
+    keys: FlightKeys, kind: str, aircraft: Aircraft, varied: dict[str, Quantity]
+) -> Flight:
+    """`varied` has the first value of each key that a study varies."""
+    given = dict(_quantities(keys)) | varied
+    chosen: dict[str, str] = {}
+    top = "start.altitude" if kind == "descent" else "end.altitude"
+    for key in sorted(
+        given,
+        key=lambda key: (key not in varied, key != top, not key.startswith("schedule")),
+    ):
+        if given[key].unit:
+            chosen.setdefault(FLIGHT_KEYS[key].kind, given[key].unit)
+    wind, heat = (
+        own if isinstance(own, Levels) else None for own in (keys.headwind, keys.isa_deviation)
+    )
+    in_feet = chosen.get("altitude") in ("ft", "FL")
+    chosen.setdefault("speed", (wind and wind.unit) or ("kt" if in_feet else "m/s"))
+    chosen.setdefault("rate", "ft/min" if in_feet else "m/s")
+    chosen.setdefault("distance", "NM" if chosen["speed"] == "kt" else "km")
+    chosen.setdefault("cost index", "kg/min")
+    units, numbers = Units(chosen), {key: quantity.value for key, quantity in given.items()}
+    if isinstance(typed := keys.schedule, Typed):
+        size = units.size("speed")
+        parts = {
+            "cas": (typed.cas, size),
+            "mach": (typed.mach, 1),
+            "cas_below_fl100": (typed.low, size),
+        }
+        numbers = {f"schedule.{key}": n * unit for key, (n, unit) in parts.items() if n} | numbers
+    options = Options(
+        descends=kind == "descent",
+        cas_formula=keys.cas_formula,
+        headwind=wind.table if wind else None,
+        isa_deviation=heat.table if heat else None,
+        reduced_power=keys.reduced_power,
+        wave_drag=keys.wave_drag,
+        buffet=bool(keys.limits and keys.limits.buffet),
+    )
+    return Flight(aircraft, numbers, options, units)
