@@ -20,6 +20,7 @@ import numpy as np
 import ocp
 from ocp.flight.procedures import FlightSolver
 from ocp.flight.units import FOOT, KNOT
+from ocp.numerics.guard import guarded
 from ocp.scenario.aircraft_files import find_aircraft
 from ocp.scenario.reader import read_scenario
 
@@ -91,6 +92,7 @@ def random_flight(seed: int) -> dict[str, Any]:
     return {kind: flight, "procedures": ["optimal", "cas_mach"]}
 
 
+@guarded
 def trial(seed: int) -> Trial:
     scenario, started = random_flight(seed), time.perf_counter()
     try:

@@ -10,6 +10,7 @@ import ocp
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ROOT / "scenarios"
 DUMMIES = Path(importlib.util.find_spec("pyBADA").origin).parent / "aircraft" / "BADA3" / "DUMMY"
+BADA4 = DUMMIES.parents[1] / "BADA4" / "DUMMY"
 
 CART = """
 parameters: {V: 0.5}

@@ -1,64 +1,120 @@
 """The short bang arcs by which a singular arc crosses a seam.
 
 Where the rates change, the singular locus moves, so the path must leave it before the seam and
-join it after. A grid shows only a ripple there. Its area gives the side and length of the bangs.
+join it after. A grid shows only a ripple there, so the bangs are found from the theory. Let phi be
+the switching function, and `phi'' = a (u - singular u)`. At the seam the costate jumps along the
+seam's normal so that H is continuous. If phi is then continuous too, and phi' jumps by D, one bang
+must undo D, half on each side: it lies on the side of `-D`, for `|D| / (2 a |bang - singular u|)`.
+Where phi jumps, the bangs are long enough for the grid to show them.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from ..numerics.kernels import Array
+from ..direct.rough import Rough
+from ..numerics import tolerances
+from ..numerics.kernels import Kernel, function
+from ..statement.model import Model, per_model
 from .runs import SHORT, Run
 
-OPPOSED = 0.2  # of the larger area: a smaller one of the other sign is noise
-LEAST_SHARE, MOST_SHARE = 0.02, 0.9  # of the ripple's cells, for a bang
+MOST_SHARE = 0.45  # of a phase, for a bang
 
 
-def with_pulses(raw: list[list[Run]], tidied: list[list[Run]], moves: Array) -> list[list[Run]]:
-    """One control's runs in each phase. `moves` is whether the rates change after each."""
-    phases = [list(own) for own in tidied]
-    for k in np.flatnonzero(moves).tolist():
-        ripples = _ripple(raw[k], -1), _ripple(raw[k + 1], 0)
-        if not (ripples[0] and ripples[1]):
-            continue
-        areas = [area for area, _, _ in (ripples[0], ripples[1])]
-        if min(map(abs, areas)) < OPPOSED * max(map(abs, areas)) or areas[0] * areas[1] > 0:
-            areas = [sum(areas) / 2] * 2
-        for side, (_, level, span), area in zip(
-            (0, 1), (ripples[0], ripples[1]), areas, strict=True
-        ):
-            length = np.clip(
-                abs(area / ((area > 0) - level)), LEAST_SHARE * span, MOST_SHARE * span
-            )
-            phases[k + side] = _ended(phases[k + side], side, span, length, area > 0)
+class _Ripple(NamedTuple):
+    """Beside a seam, where a singular run is the first long one."""
+
+    level: float  # of that run, as in `Run.levels`
+    span: float  # the time that the ripple takes
+
+
+class _Pulse(NamedTuple):
+    law: str
+    before: float  # its duration on each side
+    after: float
+
+
+@per_model
+def _switching(model: Model, j: int) -> Kernel:
+    """(z, u, theta, sigma) -> H, phi and phi' of control j; f; and the change of z' with it."""
+    field, phi = ca.vertcat(model.f, -model.H_x), model.H_u[j]
+    values = ca.vertcat(model.H, phi, ca.jtimes(phi, model.z, field))
+    outputs = [values, model.f, ca.jacobian(field, model.u[j])]
+    return Kernel(function([model.z, model.u, model.theta, model.sigma], outputs))
+
+
+def with_pulses(
+    rough: Rough, j: int, raw: list[list[Run]], tidied: list[list[Run]]
+) -> list[list[Run]]:
+    """The `tidied` runs of control j in each phase, with those bangs."""
+    phases, opens = [list(own) for own in tidied], np.flatnonzero(np.diff(rough.optimum.grid.phase))
+    for k, cell in enumerate(opens.tolist()):
+        before, after = _ripple(raw[k], -1), _ripple(raw[k + 1], 0)
+        if before and after and (pulse := _pulse(rough, j, cell, before.level, after.level)):
+            phases[k] = _ended(phases[k], -1, before.span, pulse.law, pulse.before)
+            phases[k + 1] = _ended(phases[k + 1], 0, after.span, pulse.law, pulse.after)
     return phases
 
 
-def _ripple(runs: list[Run], end: int) -> tuple[float, float, float] | None:
-    """If the first long run from that end of a phase is singular: the area by which the control
-    leaves its level there, that level, and the time that this takes."""
-    inward, skipped = -1 if end else 1, 0
-    levels = np.concatenate([run.levels for run in runs])[::inward]
-    widths = np.concatenate([np.diff(run.t) for run in runs])[::inward]
+def _ripple(runs: list[Run], end: int) -> _Ripple | None:
+    inward, skipped = -1 if end else 1, 0.0
     for run in runs[::inward]:
+        widths = np.diff(run.t)[::inward]
         if len(run.levels) > SHORT + 1:
-            count = skipped + SHORT
-            level = float(np.median(levels[count : count + 3]))
-            area = float((levels[:count] - level) @ widths[:count])
-            is_singular = run.law == "singular" and 0 < level < 1
-            return (area, level, float(widths[:count].sum())) if is_singular else None
-        skipped += len(run.levels)
+            level = float(np.median(run.levels[::inward][1 : SHORT + 3]))
+            return _Ripple(level, skipped + widths[0]) if run.law == "singular" else None
+        skipped += widths.sum()
     return None
 
 
-def _ended(runs: list[Run], side: int, span: float, length: float, is_max: bool) -> list[Run]:
-    """With one bang in place of whatever lies within `span` of the end (0) or the start (1)."""
-    first, last, law = runs[0].start, runs[-1].end, "max" if is_max else "min"
-    if side:
-        run, *rest = [own for own in runs if own.end > first + span] or runs[-1:]
-        cut = first + length
-        return [replace(run, law=law).over(first, cut), run.over(cut, run.end), *rest]
-    *rest, run = [own for own in runs if own.start < last - span] or runs[:1]
-    cut = last - length
-    return [*rest, run.over(run.start, cut), replace(run, law=law).over(cut, last)]
+def _pulse(rough: Rough, j: int, cell: int, *levels: float) -> _Pulse | None:
+    """At the seam after a cell; None if phi jumps there."""
+    instance, model, n, scales = rough.instance, rough.model, rough.model.n, rough.scales
+    sigma, z, u = (
+        rough.optimum.grid.sigma[cell : cell + 2],
+        rough.z[cell, -1],
+        rough.u[cell, -1].copy(),
+    )
+    crossed = np.flatnonzero(np.diff(sigma, axis=0)[0, : len(model.events)])
+    bounds = np.array(instance.bounds_on(sigma))[:, :, j]  # least or greatest, side
+    if {*crossed} & {*model.resets} or not np.isfinite(bounds).all():
+        return None
+    singular = bounds[0] + np.array(levels) * (bounds[1] - bounds[0])
+    u[j], kernel = singular.mean(), _switching(model, j)
+    slopes = instance.gradients(z[None, :n], u, sigma[0])
+    normal, (old, _, _) = slopes.g[0, crossed[0], :n], kernel(z, u, instance.theta, sigma[0])
+    (H, _, _), f, _ = kernel(z, u, instance.theta, sigma[1])
+    z = z + np.append(np.zeros(n), normal) * (old[0] - H) / (normal @ f)
+    new, _, push = kernel(z, u, instance.theta, sigma[1])
+    step = tolerances.DIFFERENCE * scales.u[j] * scales.time
+    a = (kernel(z + step * push, u, instance.theta, sigma[1])[0][2] - new[2]) / step
+    _, jump, D = (new - old) * scales.u[j] / scales.H
+    if not (abs(jump) < tolerances.CHECK and a > 0):
+        return None
+    is_max = bool(D < 0)
+    bang = bounds[int(is_max)]
+    # A mixed constraint may come before the bound.
+    c, c_u = instance.values(z[None, :n], u, sigma[0]).c[0], slopes.c[0, :, n + j]
+    for i in np.flatnonzero(c_u > 0 if is_max else c_u < 0):
+        bang = (np.minimum if is_max else np.maximum)(bang, u[j] - c[i] / c_u[i])
+    lengths = abs(new[2] - old[2]) / (2 * a * np.abs(bang - singular))
+    if abs(D) * scales.time < tolerances.NOISE:
+        lengths *= 0
+    elif abs(normal @ (f + push[:n] * (bang[0] - u[j]))) < tolerances.CHECK * abs(normal @ f):
+        lengths = np.array([lengths.sum(), 0])  # it runs along the seam, so on one side of it
+    return _Pulse("max" if is_max else "min", *lengths.tolist())
+
+
+def _ended(runs: list[Run], end: int, span: float, law: str, length: float) -> list[Run]:
+    """With a bang of that `length`, or none, in place of what lies within `span` of an end."""
+    first, last = runs[0].start, runs[-1].end
+    length = min(length, MOST_SHARE * (last - first))
+    if not end:
+        run, *rest = [r for r in runs if r.end > first + max(span, length)] or runs[-1:]
+        bang = [replace(run, law=law).over(first, first + length)] * bool(length)
+        return [*bang, run.over(first + length, run.end), *rest]
+    *rest, run = [r for r in runs if r.start < last - max(span, length)] or runs[:1]
+    bang = [replace(run, law=law).over(last - length, last)] * bool(length)
+    return [*rest, run.over(run.start, last - length), *bang]

@@ -10,11 +10,11 @@ from ..direct.rough import Rough
 from ..errors import NoLaw
 from ..numerics import tolerances
 from ..numerics.curve import Curve
-from ..numerics.kernels import Array, finite, pattern
+from ..numerics.kernels import Array, finite
 from ..result.solution import Check, Solution
 from ..result.trajectory import NamedArc, trajectory
 from ..statement.model import action_on
-from ..theory.arcs import BANGS, Arc, arc_named, implied_ends
+from ..theory.arcs import BANGS, Arc, arc_named, implied_ends, steered
 from ..theory.laws import law_of
 from ..theory.sketch import SEED, Piece, Sketch, merged
 from .leaps import leap_times, with_leaps
@@ -82,7 +82,7 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     knots = np.interp(places, np.arange(len(t)), t)
     leaps, tidies = leap_times(rough), [with_hidden_bangs, without_transitions, without_short_runs]
     ways = [(without_short_runs, leaps, False)] * bool(leaps)
-    ways += [(with_hidden_bangs, [], True)] * bool(_moves(rough).any())
+    ways += [(with_hidden_bangs, [], True)] * bool(rough.optimum.grid.phase[-1])
     for tidy, edges, pulses in ways + [(own, [], False) for own in tidies]:
         pieces = [
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
@@ -91,7 +91,7 @@ def readings(rough: Rough) -> Iterator[Sketch]:
         for i, a, b in contacts(rough):
             if b - a <= SHORT and a > 0 and b < len(t) - 1:
                 pieces = _touched(rough, pieces, i, a, b)
-        pieces = with_leaps(rough, pieces, edges)
+        pieces = with_leaps(rough, _touched_at_seams(rough, pieces), edges)
         yield Sketch(merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots)
 
 
@@ -105,12 +105,35 @@ def _touched(rough: Rough, pieces: list[Piece], constraint: int, a: int, b: int)
     k = int(np.searchsorted(ends, time := (t[a] + t[b]) / 2))
     action = action_on(rough.model, constraint)
     is_inside = ends[k] - pieces[k].duration < t[a - 1] and t[b + 1] < ends[k]
-    saturated = all(pieces[k].arc.controls[j] in BANGS for j in action.controls)
+    saturated = _is_saturated(rough, pieces[k].arc, constraint)
     # At order one only a saturated control touches; any other contact is a short boundary arc.
     if action.order == 1 and not (is_inside and saturated):
         return pieces
     s = float(np.clip(1 - (ends[k] - time) / pieces[k].duration, SEED, 1 - SEED))
     return [*pieces[:k], *pieces[k].touching(s, constraint), *pieces[k + 1 :]]
+
+
+def _is_saturated(rough: Rough, arc: Arc, constraint: int) -> bool:
+    controls = action_on(rough.model, constraint).controls
+    return all(arc.controls[j] in BANGS or j in steered(rough.model, arc) for j in controls)
+
+
+def _touched_at_seams(rough: Rough, pieces: list[Piece]) -> list[Piece]:
+    """With a touch point where a bang meets a limit that holds on its side of a seam alone."""
+    pieces, cells = list(pieces), np.flatnonzero(np.diff(rough.optimum.grid.phase))
+    seams = [k for k, (a, b) in enumerate(pairwise(pieces)) if a.arc.sides != b.arc.sides]
+    for k, cell in zip(seams, cells, strict=False) if len(seams) == len(cells) else ():
+        on = (
+            -np.array([rough.c[cell, -1], rough.c[cell + 1, 0]])
+            < tolerances.ON_LIMIT * rough.scales.c
+        )
+        for i in np.flatnonzero((on[0] != on[1]) & ~rough.model.mixed).tolist():
+            side = int(on[1, i])
+            if _is_saturated(rough, pieces[k + side].arc, i):
+                pieces[k + side] = pieces[k + side].marked(
+                    **{("touch_end", "touch_start")[side]: i}
+                )
+    return pieces
 
 
 def missing_law(rough: Rough) -> str | None:
@@ -139,24 +162,15 @@ def idle_control(rough: Rough) -> str | None:
     return None
 
 
-def _moves(rough: Rough) -> Array:
-    """Whether the rates or the running cost change at each event of the grid."""
-    grid, model = rough.optimum.grid, rough.model
-    changed = np.diff(grid.sigma[np.diff(grid.phase, prepend=-1) > 0], axis=0) != 0
-    if not changed.size:
-        return np.zeros(0, bool)
-    return (changed & pattern(model.H, model.sigma)).any(axis=1)
-
-
 def _timeline(
     rough: Rough, tidy: Callable[[list[Run]], list[Run]], pulses: bool = False
 ) -> list[Stretch]:
     """The arcs that all controls' runs and the events make together."""
     grid = rough.optimum.grid
     runs = []
-    for raw in runs_of(rough):
+    for j, raw in enumerate(runs_of(rough)):
         phases = [tidy(phase) for phase in raw]
-        runs.append([*chain(*(with_pulses(raw, phases, _moves(rough)) if pulses else phases))])
+        runs.append([*chain(*(with_pulses(rough, j, raw, phases) if pulses else phases))])
     starts = [np.maximum.accumulate([run.start for run in own]) for own in runs]
     timeline: list[Stretch] = []
     opens = grid.t[:-1][np.diff(grid.phase, prepend=-1) > 0]

@@ -126,7 +126,7 @@ def _is_near_a_limit(planner: Planner, result: Timing) -> bool:
 def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:
     """Where a junction has come to rest on a seam, the arcs with it on the other side."""
     arcs, sketch, found = result.program.arcs, result.sketch, []
-    for k in 1 + np.flatnonzero(_empty(result)[1:-1]):
+    for k in (1 + np.flatnonzero(_empty(result)[1:-1])).tolist():
         before, own, after = arcs[k - 1 : k + 2]
         is_the_low_limit = planner.is_low(before) != planner.is_low(after)
         if (

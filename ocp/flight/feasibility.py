@@ -14,6 +14,7 @@ from .tolerances import CONVERSION, REACH
 ESTIMATE_MARGIN, TIGHT = 0.9, 1.5  # the true least distance lies between these times the estimate
 MOST_FUEL = 2.0  # times the estimate of the least: no sensible climb burns more
 LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
+ROUGHLY = 0.02  # of a speed: the most that one pass of `extreme_path` is out by
 DOUBT = 2.0  # a path angle within this factor of its limit is looked at closely
 
 
@@ -41,10 +42,10 @@ def check_flight(flight: Flight) -> bool:
         check_ceiling(flight, end_mass, mass - MOST_FUEL * (mass - end_mass))
         _check_speed(flight, "end", end_mass)
         _check_thrust_at_the_top(flight, end_mass)
-    _check_shallowest(flight, mass, end_mass)
+    is_marginal = _check_shallowest(flight, mass, end_mass)
     if values.get("distance", np.inf) < ESTIMATE_MARGIN * shortest:
         raise too_short(flight, shortest, "which takes about {} at its steepest")
-    return values.get("distance", np.inf) < TIGHT * shortest
+    return "distance" in values and (is_marginal or values["distance"] < TIGHT * shortest)
 
 
 def _check_request(flight: Flight) -> None:
@@ -229,18 +230,20 @@ def _check_steepest(flight: Flight, mass: float) -> None:
     )
 
 
-def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> None:
-    """A flight that may not be level has only so long to change its speed."""
+def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> bool:
+    """A flight that may not be level has only so long to change its speed. Returns whether that
+    is in doubt."""
     (air, v, _), (top_mass, mass) = flight.level(flight.top), (end_mass, start_mass)[:: flight.way]
     least, bottom = angle_limit(flight, v, air, steep=False), flight.level(flight.bottom)
     # The angle that the change of speed takes, if it is spread over the whole height.
     height = flight.laws.atmosphere.g * (air.altitude - bottom.air.altitude)
     gain = 1 + max(v**2 - bottom.tas**2, 0) / (2 * height)
     if least <= 0 or holding_angle(flight, v, top_mass, air) > DOUBT * gain * least:
-        return
+        return False
     air, v, _ = extreme_path(flight, mass, steep=False)
     if air.altitude == flight.given[f"{flight.top}.altitude"]:
-        return _check_top_speed(flight, mass, v, steep=False)
+        _check_top_speed(flight, mass, v, steep=False)
+        return True
     raise Impossible(
         f"even the shallowest path that the limits allow falls below the least CAS at "
         f"{flight.units.show(air.altitude, 'altitude')}; allow a shallower one"
@@ -249,13 +252,12 @@ def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> Non
 
 def _check_top_speed(flight: Flight, mass: float, reached: float, steep: bool) -> None:
     air, v, _ = flight.level(flight.top)
-    bound, remedy, miss = (
-        ("least", "steeper", reached - v) if steep else ("most", "shallower", v - reached)
-    )
-    # The path's error is judged from one with half the steps.
-    if miss > 0 and miss > REACH * v + 2 * abs(
-        extreme_path(flight, mass, steep, STEPS // 2).v - reached
-    ):
+    bound, remedy, sign = ("least", "steeper", 1) if steep else ("most", "shallower", -1)
+    if sign * (reached - v) < -ROUGHLY * v:
+        return
+    error = extreme_path(flight, mass, steep, STEPS // 2).v - reached  # it is of first order
+    reached -= error
+    if sign * (reached - v) > REACH * v + abs(error) / 2:
         given, limit = flight.units.apart(air.cas(v), air.cas(reached), "speed")
         raise Impossible(
             f"the {flight.top} CAS is {given}, and within the limits on the path it can be at "

@@ -48,14 +48,19 @@ def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = STEPS) -
     """
     laws, (air, v, _) = flight.laws, flight.level(flight.bottom)
     heights = np.linspace(air.altitude, flight.given[f"{flight.top}.altitude"], steps + 1)
+    left = flight.given.get("distance", np.inf)
     for h in heights[1:].tolist():
         angle = float(angle_limit(flight, v, air, steep))
+        if v >= speed_range(flight, air, mass)[1]:  # it must not be shallower than holds the limit
+            angle = angle if steep else max(angle, holding_angle(flight, v, mass, air))
         time = (h - air.altitude) / (air.thickness * v * angle)
         push = flight.way * laws.steady_push(v, mass, air)
         # A slow climb settles on a speed within one step, so the step is implicit in the push.
         slope = flight.way * laws.steady_push(v + 1, mass, air) - push
         v += time * (push - laws.gravity(v, air) * angle) / (1 - min(time * slope, 0))
-        mass -= flight.way * time * laws.power(v, air).flow
+        # Fuel that is burnt beyond the distance lightens no flight that keeps within it.
+        mass -= flight.way * time * laws.power(v, air).flow * (left > 0)
+        left -= time * (v - laws.headwind(air))
         slow, fast = speed_range(flight, air := laws.air(h), mass)
         if v > fast if steep else v < slow:
             return Point(air, float(np.clip(v, slow, fast)), angle)

@@ -72,7 +72,8 @@ def problem_of(flight: Flight, shape: Shape) -> Problem:
     push = ca.fmax(flight.way * laws.steady_push(speed, m0, middle), g * GUESSED_PUSH)
     energy = flight.way * (g * (hf - h0) + (end.tas**2 - start.tas**2) / 2)
     energy = ca.fmax(energy, g * (high - low) / 10)
-    problem.time(final="free", guess=energy / (speed * push), unit="s")
+    longest = given["distance"] / speed if "distance" in given else ca.inf
+    problem.time(final="free", guess=ca.fmin(energy / (speed * push), longest), unit="s")
     return problem
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..statement.instance import Instance
 from ..statement.model import Model, action_on
-from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, released, with_control
+from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, laws_of, released, steered, with_control
 from ..theory.sketch import SEED, Piece, Sketch
 
 
@@ -43,12 +43,6 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
         for i in arc.limits - before.limits:
             if not model.mixed[i]:
                 yield sketch.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
-
-
-def steered(model: Model, arc: Arc) -> list[int]:
-    """The linear controls that a mixed inequality holds, as a bound would."""
-    held = holders(model, arc.free, sorted(arc.limits)).items()
-    return [j for j, i in held if model.linear[j] and model.mixed[i] and not model.equalities[i]]
 
 
 def admissible(instance: Instance, sketch: Sketch) -> Sketch:

@@ -13,9 +13,9 @@ from ..numerics.gauss import NODES
 from ..numerics.kernels import Array
 from ..numerics.minima import negative_around
 from ..statement.model import Model, action_on
-from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, with_control
+from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, steered, with_control
 from ..theory.sketch import Piece, Sketch
-from .edits import inserted, insertions, opened, removals, steered, untouched
+from .edits import inserted, insertions, opened, removals, untouched
 from .monitors import SEARCHED, Monitor
 from .shot import Shot
 

@@ -156,6 +156,13 @@ def sample_times(curve: Curve) -> Array:
     )
 
 
+def _no_pull(path: Trajectory, control: str) -> float:
+    """The size below which a switching function is zero: a small share of the terms of H."""
+    u = path.curves["control"].values[..., path.names["control"].index(control)]
+    terms = path.curves["costate"].values * path.curves["state"].derivative().values
+    return float(NOISE**2 * np.abs(terms).max() / (np.abs(u).max() or 1))
+
+
 def _panels_of(path: Trajectory, quantities: Iterable[str]) -> list[tuple[str, str]]:
     return [(q, name) for q in quantities if q in path.curves for name in path.names[q]]
 
@@ -201,6 +208,8 @@ def solution_figure(
         for time in path.events.values():
             entries["event"] = ax.axvline(time, color="0.3", linewidth=0.7, linestyle=":")
         without_noise(ax)
+        if quantity == "switching" and np.abs(ax.get_ylim()).max() < _no_pull(path, name) * size:
+            ax.set_ylim(-1, 1)
         unit = own_unit if quantity in ("state", "control") else None
         if quantity in ("costate", "switching") and own_unit:
             unit = f"cost per {own_unit}" + (

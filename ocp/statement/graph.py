@@ -69,6 +69,32 @@ class Graph:
         """The square roots of sums of squares."""
         return [node for node in self.nodes({ca.OP_SQRT}) if _is_a_sum_of_squares(node.dep(0))]
 
+    def gentle(self) -> set[int]:
+        """The hashes of kinks such as `max(x, 0)^4`, which leave two continuous derivatives."""
+        kinks = self.nodes({ca.OP_FMIN, ca.OP_FMAX})
+        if not (kinks := [own for own in kinks if own.dep(0).is_zero() or own.dep(1).is_zero()]):
+            return set()
+        users: dict[int, list[ca.SX]] = {}
+        for node in self.nodes(self.operations - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
+            for i in range(node.n_dep()):
+                users.setdefault(node.dep(i).element_hash(), []).append(node)
+        outputs = {row.element_hash() for row in ca.vertsplit(ca.densify(self.expression))}
+
+        def power(node: ca.SX) -> float:
+            """The least to which it is raised before anything else is done with it."""
+            if node.element_hash() in outputs:
+                return 1.0
+            return min(
+                2 * power(user)
+                if user.op() == ca.OP_SQ
+                else float(user.dep(1))
+                if user.op() == ca.OP_CONSTPOW
+                else 1.0
+                for user in users[node.element_hash()]
+            )
+
+        return {own.element_hash() for own in kinks if power(own) > 2}
+
     def rewritten(self, nodes: list[ca.SX], new: Callable[[int, list[ca.SX]], ca.SX]) -> ca.SX:
         """With `new(k, its rewritten arguments)` in place of each `nodes[k]`."""
         if not nodes:
@@ -164,6 +190,8 @@ class Rounded:
 def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
     """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it."""
     kinks = [n for n in (*graph.nodes(KINKS), *graph.norms()) if ca.depends_on(n, symbols)]
+    gentle = graph.gentle()
+    kinks = [node for node in kinks if node.element_hash() not in gentle]
     widths = ca.SX.sym("widths", len(kinks))
 
     def distance(node: ca.SX) -> ca.SX:

@@ -79,6 +79,12 @@ def holders(model: Model, free: Sequence[int], limits: Iterable[int]) -> dict[in
     return held
 
 
+def steered(model: Model, arc: Arc) -> dict[int, int]:
+    """Each linear control that a mixed inequality holds, as a bound would; with that limit."""
+    held = holders(model, arc.free, _by_priority(model, arc.limits)).items()
+    return {j: i for j, i in held if model.linear[j] and model.mixed[i] and not model.equalities[i]}
+
+
 def _by_priority(model: Model, limits: Iterable[int], first: int | None = None) -> list[int]:
     return sorted(limits, key=lambda i: (not model.equalities[i], i != first, i))
 

@@ -32,7 +32,7 @@ import numpy as np
 from ..numerics.kernels import Array
 from ..statement.instance import Instance
 from ..statement.model import Model, action_on
-from .arcs import BANGS, FREE, OPPOSITE, Arc
+from .arcs import BANGS, FREE, OPPOSITE, Arc, steered
 from .laws import law_of
 
 BEFORE, AFTER = 0, 1
@@ -126,9 +126,18 @@ def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Arra
     model = instance.model
     on, off = (a, b) if limit in a.limits else (b, a)
     for j in action_on(model, limit).controls:
-        if on.controls[j] == FREE and off.controls[j] in BANGS:
-            return _raises(instance, on, limit, j, off.controls[j], x, u) == (on is a)
+        if on.controls[j] == FREE and (bang := _as_a_bang(instance, off, j, x, u)):
+            return _raises(instance, on, limit, j, bang, x, u) == (on is a)
     return False
+
+
+def _as_a_bang(instance: Instance, arc: Arc, j: int, x: Array, u: Array) -> str | None:
+    """The bound that control j is on, or that the mixed constraint which holds it stands for."""
+    model = instance.model
+    if (i := steered(model, arc).get(j)) is not None:
+        slope = instance.gradients(x[None], u, model.sigma_of([arc])).c[0, i, model.n + j]
+        return BANGS[bool(slope > 0)]
+    return arc.controls[j] if arc.controls[j] in BANGS else None
 
 
 def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[int, Term] | None:

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import openap_fleet
 import pytest
-from support import AIRLINE, DUMMIES, PAPER, SCENARIOS, edited
+from support import AIRLINE, DUMMIES, PAPER, edited
 
 from ocp.flight.air import Atmosphere
 from ocp.flight.aircraft import from_openap
@@ -89,24 +89,34 @@ def test_a_file_of_coefficients_in_si(cli, tmp_path):
     assert run.solutions[0]["objective"] == pytest.approx(658.376, rel=1e-3)
 
 
-def test_the_fit_follows_openap_within_what_it_reports(cli):
-    run = cli(SCENARIOS / "a320.yaml")
-    assert "has a drag polar and a fuel law of its own" in run.out
-    worst = float(run.out.split("% rms, ")[1].split(" %")[0]) / 100
-    openap, aircraft = sys.modules["openap"], from_openap.openap_aircraft("A320")
-    fuel = openap.FuelFlow("a320")
-    for feet, cas, rate in ((8000, 250, 2200), (20000, 290, 1300), (34000, 260, 500)):
-        air = aircraft.atmosphere.at(feet * FOOT)
-        v = air.tas(cas * KNOT)
-        thrust = aircraft.engine.thrust(feet * FOOT, v, air)
-        assert thrust == pytest.approx(fuel.thrust.climb(v / KNOT, feet, rate), rel=worst)
-        assert aircraft.engine.fuel_flow(thrust, v) == pytest.approx(
-            fuel.at_thrust(thrust), rel=3e-3
-        )
-        assert aircraft.drag(v, 66000, air) == pytest.approx(
-            fuel.drag.clean(66000, v / KNOT, feet), rel=1e-3
-        )
-    assert worst < 0.05
+@pytest.mark.parametrize(
+    ("code", "tonnes", "top"), [("A320", 68.728, 330), ("A359", 240, 290), ("A388", 430, 310)]
+)
+def test_a_climb_takes_the_time_of_openap_s_own_thrust(cli, code, tonnes, top):
+    run = cli(f"""
+        climb:
+          aircraft: openap:{code}
+          start: {{altitude: FL150, cas: 280 kt, mass: {tonnes} t}}
+          end: {{altitude: FL{top}, cas: 280 kt}}
+          alpha: 1
+          schedule: 280
+        procedures: [schedule]
+        """)
+    reported = float(run.out.split("climb's time by ")[1].split(" %")[0]) / 100
+    fuel, tas = sys.modules["openap"].FuelFlow(code, use_synonym=True), 280 * KNOT
+    time, mass, rate = 0.0, 1000 * tonnes, 1000.0
+    for feet in np.arange(15025, 100 * top, 50):
+        v, above = (Atmosphere().at(feet * FOOT + rise).tas(tas) for rise in (0, 1))
+        for _ in range(3):
+            thrust = fuel.thrust.climb(v / KNOT, feet, rate)
+            excess = (thrust - fuel.drag.clean(mass, v / KNOT, feet)) / mass
+            rate = excess / (9.80665 / v + above - v) * 60 / FOOT
+        time, mass = time + 50 * 60 / rate, mass - 50 * 60 / rate * fuel.at_thrust(thrust)
+    (ours,) = run.solutions
+    assert (ours["times"][-1], ours["fuel"]) == pytest.approx(
+        (time, 1000 * tonnes - mass), rel=reported
+    )
+    assert reported < 0.06
 
 
 def test_a_type_with_borrowed_data_says_so():
