@@ -3,9 +3,11 @@
 import doctest
 import inspect
 import re
+import shutil
 
+import api_reference
 import pytest
-from support import ROOT
+from support import BADA4, ROOT
 
 import ocp
 
@@ -20,11 +22,14 @@ def blocks(page, language):
 def test_python_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
-    assert "Solution: extremal" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Solution: extremal" in printed
+    assert page.name != "README.md" or blocks(page, "text") == [printed]
 
 
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "yaml")])
-def test_scenario_blocks(cli, text):
+def test_scenario_blocks(cli, text, tmp_path):
+    shutil.copy(BADA4 / "Dummy-TWIN" / "Dummy-TWIN.xml", tmp_path)
     run = cli(text)
     assert (run.code, run.solutions[0]["status"]) == (0, "extremal")
 
@@ -39,9 +44,16 @@ def test_links_and_paths(page):
     assert [target for target in targets if not target.exists()] == []
 
 
-def test_the_example_in_the_docstring():
-    (example,) = doctest.DocTestFinder(recurse=False).find(ocp.Problem, globs={"ocp": ocp})
-    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+def test_the_api_page_is_current_and_its_examples_run():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert text == api_reference.page()
+    assert sorted(name for own in api_reference.GROUPS.values() for name in own) == sorted(
+        ocp.__all__
+    )
+    examples = doctest.DocTestParser().get_doctest(
+        text.replace("```", ""), {"ocp": ocp}, "api", "", 0
+    )
+    assert doctest.DocTestRunner().run(examples) == (0, text.count(">>>"))
 
 
 @pytest.mark.parametrize("name", ocp.__all__)

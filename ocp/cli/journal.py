@@ -13,16 +13,15 @@ from typing import Any, BinaryIO
 import casadi
 
 from ..scenario.reader import Scenario
+from .cluster import portable
 
 SYNC_SECONDS = 2.0  # the most that a power cut loses
 
 
 def fingerprint(scenario: Scenario) -> str:
     """Changes with the scenario, its aircraft, CasADi's version and any of this package's code."""
-    digest = hashlib.sha256(f"{scenario.content} {casadi.__version__}".encode(errors="replace"))
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:24]
+    job = f"{scenario.content} {casadi.__version__} {portable().code_hash()}"
+    return hashlib.sha256(job.encode(errors="replace")).hexdigest()[:24]
 
 
 class Journal:

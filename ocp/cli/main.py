@@ -5,11 +5,13 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
 from ..errors import Error, InputError
+from .streams import accept_any_letter, say, tell
 
 OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 MOST_WORKERS = 256
@@ -18,7 +20,7 @@ MOST_WORKERS = 256
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ocp",
-        description="Solve the optimal control problem or aircraft climb in a scenario file.",
+        description="Solve the optimal control problem or aircraft's flight in a scenario file.",
         epilog=(
             "Exit codes: 0, nothing failed; 1, something did, and the rest is saved; 2, bad input."
         ),
@@ -41,12 +43,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    accept_any_letter()
     parser = _parser()
     options = parser.parse_args(arguments)
-    if options.version:
-        print(f"ocp-toolkit {__version__}")
-        return OK
-    if bool(options.scenario) == bool(options.examples):
+    if bool(options.scenario) == bool(options.examples) and not options.version:
         parser.error("give either a scenario, or --examples DIR to get some")
     if not 1 <= options.workers <= MOST_WORKERS:
         parser.error(f"--workers is {options.workers}; expected 1 to {MOST_WORKERS}")
@@ -54,38 +54,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     try:
+        if options.version:
+            say(f"ocp-toolkit {__version__}\n", sys.stdout)
+            return OK
         if options.examples:
             from .examples import write_examples
 
-            print(write_examples(options.examples))
+            say(write_examples(options.examples) + "\n", sys.stdout)
             return OK
         from .session import run
 
         return OK if run(options) else FAILED
     except KeyboardInterrupt as stop:
-        _complain(" ".join(["interrupted.", *getattr(stop, "__notes__", ())]))
+        tell(" ".join(["interrupted.", *getattr(stop, "__notes__", ())]))
         return INTERRUPTED
-    except BrokenPipeError:  # the reader has left; the files are written before the tables
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return OK
     except (Error, OSError) as error:
-        message = (
-            str(error)
-            if isinstance(error, Error)
-            else f"cannot write {error.filename or 'the results'}: {error.strerror}."
-        )
-        _complain(" ".join([message, *getattr(error, "__notes__", ())]))
+        tell(" ".join([str(error), *getattr(error, "__notes__", ())]))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
 def process() -> NoReturn:
     """`main` as a whole process, which may tune the interpreter."""
     gc.set_threshold(100_000, 20, 20)  # collecting during the imports costs a tenth of a short run
-    code = main()
+    try:
+        code = main()
+    finally:
+        with suppress(OSError):
+            say("", sys.stdout)  # what argparse has left in the buffer
     gc.freeze()  # and so does collecting at exit
     sys.exit(code)
-
-
-def _complain(message: str) -> None:
-    for line in message.split("\n"):
-        print("ocp: " + "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)

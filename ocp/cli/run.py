@@ -1,12 +1,13 @@
 """`ocp.run`: what the command line does, from Python."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..errors import Error, InputError, unknown
 from ..numerics.guard import guarded
 from ..report import printed, tables
 from ..report.formats import as_markdown
@@ -15,7 +16,7 @@ from ..scenario.reader import Scenario, read_scenario
 from ..scenario.records import Record, Results
 from ..studies.atlas import StructureMap
 from . import runs
-from .saving import check_folder, save
+from .saving import cannot_write, check_folder, save_data, save_figures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,8 +73,12 @@ def run(
     results = runs.solve(read)
     if out is not None:
         try:
-            save(read, results, Path(out), figures=True)
+            save_data(read, results, Path(out))
         except OSError as error:
-            raise InputError(f"cannot write {error.filename or out}: {error.strerror}") from error
+            raise InputError(cannot_write(error)) from error
+        try:
+            save_figures(read, results, Path(out))
+        except Error as error:
+            warnings.warn(str(error), stacklevel=3)
     found = tuple(results.every), tuple(results.records), tuple(results.changes), results.atlas
     return Run(*found, _scenario=read, _results=results)

@@ -82,7 +82,10 @@ class SweepJob:
         return result
 
     def solve_rest(
-        self, done: Mapping[int, Solved], executor: Executor | None = None, lanes: int = 1
+        self,
+        done: Mapping[int, Solved],
+        executor: Executor | None = None,
+        lanes: Callable[[], int] | None = None,
     ) -> Iterator[tuple[int, Solved]]:
         """The points that are not `done`, with their places in the grid, as they are finished."""
         return dispatch(self, [k for k in self.grid.tour() if k not in done], executor, lanes)

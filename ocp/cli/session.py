@@ -1,6 +1,7 @@
 """One run of a scenario: read, solve, save, show."""
 
 import logging
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -19,7 +20,8 @@ from ..scenario.reader import Scenario, read_scenario
 from ..scenario.records import Results
 from . import runs
 from .journal import Journal
-from .saving import check_folder, save
+from .saving import cannot_write, check_folder, save_data, save_figures
+from .streams import say, tell
 
 PIPE_WIDTH = 200
 
@@ -27,42 +29,63 @@ PIPE_WIDTH = 200
 @guarded
 def run(options: Namespace) -> bool:
     """Whether nothing failed."""
-    for stream in (sys.stdout, sys.stderr):  # a name may have letters that the terminal lacks
-        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
     scenario = read_scenario(options.scenario)
     runs.refuse_if_impossible(scenario)
     if options.check:
-        print(printable(f"{options.scenario} is valid."))
+        say(printable(f"{options.scenario} is valid.") + "\n", sys.stdout)
         return True
     stem = options.scenario.stem
     folder = options.out or Path("results", stem if stem.strip(".") else "scenario")
     check_folder(folder)
     journal = Journal(folder, scenario) if scenario.study.kind == "sweep" else None
     try:
-        results = _solve(scenario, options, journal)
-        if remark := save(scenario, results, folder, figures=not options.no_figures):
-            _tell(remark)
-    except (Error, OSError, KeyboardInterrupt) as error:
+        try:
+            results = _solve(scenario, options, journal)
+            remark = save_data(scenario, results, folder)
+        except OSError as error:
+            raise Error(f"{cannot_write(error)}.") from error
+    except (Error, KeyboardInterrupt) as error:
         if journal and journal.path.exists():
             error.add_note("The finished points are saved: run the same command to go on.")
         raise
     if journal:
         journal.remove()
-    for line in printed.complaints(scenario, results):
-        _tell(line)
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else PIPE_WIDTH)
-    for part in () if results.nothing_solved else printed.shown(scenario, results):
+    for line in (*[remark] * bool(remark), *printed.complaints(scenario, results)):
+        tell(printable(str(line)))
+    if not results.nothing_solved:
+        _show(scenario, results)
+    is_drawn = options.no_figures or _drawn(scenario, results, folder)
+    tell(printable(f"results are in {folder}"))
+    return is_drawn and not results.failures
+
+
+def _show(scenario: Scenario, results: Results) -> None:
+    is_a_terminal = sys.stdout is not None and sys.stdout.isatty()
+    console = Console(highlight=False, width=None if is_a_terminal else PIPE_WIDTH)
+    console.begin_capture()
+    for part in printed.shown(scenario, results):
         for item in (
             [Text(printable(part))] if isinstance(part, str) else for_terminal(part, console)
         ):
             console.print(item, soft_wrap=isinstance(part, str))
             console.print()
-    _tell(f"results are in {folder}")
-    return not results.failures
+    say(console.end_capture(), sys.stdout)
 
 
-def _tell(message: str) -> None:
-    print(f"ocp: {printable(message)}", file=sys.stderr)
+def _drawn(scenario: Scenario, results: Results, folder: Path) -> bool:
+    # Matplotlib checks this as it is imported, and a notebook passes on one that only it has.
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        save_figures(scenario, results, folder)
+    except Error as error:
+        tell(str(error))
+        return False
+    except KeyboardInterrupt as stop:
+        stop.add_note(f"The data are saved in {folder}.")
+        raise
+    finally:
+        os.environ.update({"MPLBACKEND": backend} if backend else {})
+    return True
 
 
 def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> Results:
@@ -76,7 +99,7 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> R
 
     job, done = runs.SweepJob(scenario), journal.read()
     if done:
-        _tell(f"going on from {len(done)} saved points of {len(job.grid)}")
+        tell(f"going on from {len(done)} saved points of {len(job.grid)}")
     with executor_for(min(options.workers, len(job.grid)), options.scheduler) as (executor, lanes):
         journal.path.parent.mkdir(parents=True, exist_ok=True)
         with _progress_bar("sweep", len(done) / len(job.grid)) as progress, journal.writing():

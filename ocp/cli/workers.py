@@ -4,36 +4,53 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
-from ..errors import InputError, SolveError
+from ..errors import SolveError
+from .cluster import cluster_at
 
-CONNECT_SECONDS = 10
+MOST_ON_WINDOWS = 61  # that a pool can wait for
+
+
+class _Pool(ProcessPoolExecutor):
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        """This may start a worker, which inherits the mask and so meets no Ctrl-C as it starts."""
+        if not hasattr(signal, "pthread_sigmask"):
+            return super().submit(work, *arguments, **named)
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(work, *arguments, **named)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
-def executor_for(workers: int, scheduler: str | None) -> Iterator[tuple[Executor | None, int]]:
-    """An executor, or None to work in this process, and its number of workers."""
+def executor_for(
+    workers: int, scheduler: str | None
+) -> Iterator[tuple[Executor | None, Callable[[], int]]]:
+    """An executor, or None to work in this process; and what gives its number of workers."""
+    workers = min(workers, MOST_ON_WINDOWS) if sys.platform == "win32" else workers
     if scheduler:
-        with _dask(scheduler) as found:
-            yield found
+        with cluster_at(scheduler) as cluster:
+            yield cluster, cluster.lanes
     elif workers > 1:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+        pool = _Pool(workers, multiprocessing.get_context("spawn"), _start_worker)
         try:
-            yield pool, workers
+            yield pool, lambda: workers
         except BrokenExecutor as error:
-            raise SolveError("a worker died") from error
+            raise SolveError("a worker died.") from error
         finally:
-            for (
-                process
-            ) in multiprocessing.active_children():  # a batch in hand is not worth the wait
+            # A batch in hand is not worth the wait.
+            for process in multiprocessing.active_children():
                 process.terminate()
             pool.shutdown(cancel_futures=True)
     else:
-        yield None, 1
+        yield None, lambda: 1
 
 
 def _start_worker() -> None:
@@ -46,28 +63,3 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[tuple[Executor, int]]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError as error:
-        raise InputError(
-            '--scheduler needs Dask; in your clone, run: pip install ".[dask]"'
-        ) from error
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}); check the address"
-        ) from error
-    with client:
-        if not (threads := sum(client.nthreads().values())):
-            raise InputError(f"the Dask scheduler at {address} has no workers; start some")
-        try:
-            yield client.get_executor(pure=False), threads
-        except (KilledWorker, CancelledError) as error:
-            raise SolveError(
-                f"a worker or the scheduler was lost ({type(error).__name__})"
-            ) from error

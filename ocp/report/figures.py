@@ -4,13 +4,20 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..result.plotting import labelled, legend, panels, shade_arcs, solution_figure, style
+from ..result.plotting import (
+    labelled,
+    legend,
+    panels,
+    shade_arcs,
+    solution_figure,
+    style,
+    without_noise,
+)
 from ..result.solution import Solution
 from ..scenario.charts import Chart, Line
 from ..scenario.columns import Column
@@ -26,11 +33,10 @@ def rendered(name: str, figure: Figure) -> dict[str, bytes]:
     if layout := figure.get_layout_engine():  # once; `savefig` would draw twice for each format
         layout.execute(figure)
     figure.set_layout_engine(None)
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            stream = io.BytesIO()
-            figure.savefig(stream, format=kind, metadata=metadata)
-            files[f"{name}.{kind}"] = stream.getvalue()
+    for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+        stream = io.BytesIO()
+        figure.savefig(stream, format=kind, metadata=metadata)
+        files[f"{name}.{kind}"] = stream.getvalue()
     return files
 
 
@@ -67,6 +73,7 @@ def chart_figure(chart: Chart) -> Figure:
             drawn = _draw(ax, line)
             if line.label:
                 entries[line.label] = drawn
+        without_noise(ax)
         ax.set(xlabel=axis_label(panel.x), ylabel=axis_label(panel.y))
     legend(figure, entries)
     return figure

@@ -65,13 +65,17 @@ def attempts(results: Results) -> dict[str, str]:
 
 
 def figure_files(scenario: Scenario, results: Results) -> dict[str, bytes]:
+    """Drawn with Matplotlib's defaults, whatever the user's own settings are."""
+    import matplotlib
+
     from .figures import rendered
 
-    drawn, found = _figures(scenario, results), dict[str, bytes]()
-    with warnings.catch_warnings():
+    found: dict[str, bytes] = {}
+    settings: Any = {k: v for k, v in dict.items(matplotlib.rcParamsDefault) if k != "backend"}
+    with warnings.catch_warnings(), matplotlib.rc_context(settings | {"pdf.fonttype": 42}):
         # A name may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for stem, figure in drawn.items():
+        for stem, figure in _figures(scenario, results).items():
             found |= rendered(stem, figure)
     return found
 

@@ -9,6 +9,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 
 from ..numerics.kernels import Array
 from ..result.plotting import AREAS, labelled, legend, panels, plain
@@ -121,6 +122,25 @@ def _room_for(name: str, pieces: list[Array]) -> Array | None:
     return best
 
 
+def round_levels(values: Array) -> Array:
+    """That span the values. They crowd near the least, if most lie there, as at a flat optimum."""
+    least = values.min()
+    greatest = max(values.max(), least + max(FLAT * np.abs(values).max(), 1e-12))
+    even = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, greatest)
+    if np.median(values) - least > (greatest - least) / 4:
+        return np.asarray(even)
+    levels, step = (
+        {*even[even > least][1::2], even[-1]},
+        10 ** np.floor(np.log10(even[1] - even[0])),
+    )
+    for fine in step * np.array([1, 0.5, 0.1]):
+        levels |= {*(np.floor(least / fine) + np.arange(1, 3)) * fine}
+    levels.add(np.floor(least / fine) * fine)
+    return np.unique(
+        [float(f"{level:.12g}") for level in np.round(np.array([*levels]) / fine) * fine]
+    )
+
+
 def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[Record]) -> Figure:
     """Time and fuel, or the cost and the final time, over the plane."""
     figure, axes = panels(2, size=(5.2, 4.0))
@@ -131,11 +151,7 @@ def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[R
         column = quantity(scenario.subject.wording, records, name)
         values = numbers(column).reshape(len(x), len(y)).T
         if np.isfinite(values).any():
-            # Levels crowd near the least value, where an optimum is flat.
-            least = np.nanmin(values)
-            spread = max(np.nanmax(values) - least, FLAT * np.nanmax(np.abs(values)), 1e-300)
-            skewed = np.nanmedian(values) - least < spread / 4
-            levels = least + spread * np.linspace(0, 1, 13) ** (3 if skewed else 1)
+            levels = round_levels(values[np.isfinite(values)])
             filled = ax.contourf(
                 x,
                 y,
@@ -145,8 +161,9 @@ def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[R
                 alpha=0.8,
                 norm=BoundaryNorm(levels, 256),
             )
-            figure.colorbar(filled, ax=ax, label=axis_label(column), format="%.5g").ax.tick_params(
-                labelsize=8
+            bar = figure.colorbar(
+                filled, ax=ax, label=axis_label(column), format="%.12g", ticks=levels
             )
+            bar.ax.tick_params(labelsize=8)
         _frame(ax, scenario, atlas)
     return figure

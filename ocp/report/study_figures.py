@@ -8,7 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..result.plotting import SHADE, arc_colours, labelled, legend, panels, style
+from ..result.plotting import (
+    SHADE,
+    arc_colours,
+    labelled,
+    legend,
+    panels,
+    plain,
+    style,
+    without_noise,
+)
 from ..scenario.columns import Column
 from ..scenario.reader import Scenario
 from ..scenario.records import Record
@@ -45,11 +54,13 @@ def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
         for k, procedure in enumerate(scenario.procedures):
             x = _key(scenario, records[k::count])
             y = quantity(scenario.subject.wording, records[k::count], name)
+            places = [plain(own) for own in x.values] if x.is_text else x.values
             marker = "os^v"[k % 4] if len(x.values) <= 12 else ""
             (entries[procedure],) = ax.plot(
-                x.values, numbers(y), marker=marker, markersize=4, **style(k)
+                places, numbers(y), marker=marker, markersize=4, **style(k)
             )
             ax.set(xlabel=axis_label(x), ylabel=axis_label(y))
+        without_noise(ax)
         if _spans_decades(np.array(x.values)):
             ax.set_xscale("log")
     legend(figure, entries if count > 1 else {})
@@ -90,6 +101,7 @@ def trajectories_figure(
         size, unit = wording.units.size(label.kind), wording.units.of(label.kind)
         for k, name, t, values in own_curves:
             (entries[name],) = ax.plot(t, values / size, **style(k, width=1.1))
+        without_noise(ax)
         ax.set(xlabel=labelled("t", wording.time_unit), ylabel=labelled(label.title, unit))
     legend(figure, entries)
     return figure

@@ -19,7 +19,16 @@ from .solution import picked
 from .trajectory import Trajectory
 
 # Okabe and Ito's colours for lines and Paul Tol's light ones for areas, both colour-blind safe.
-LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+LINES: tuple[str, ...] = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+)
+LINES += ("#882255", "#999933", "#332288", "#888888")  # from his muted ones
 AREAS = (
     "#77AADD",
     "#EE8866",

@@ -9,11 +9,15 @@ from typing import Any, get_args
 import numpy as np
 
 from ..errors import InputError
+from ..numerics import tolerances
 from ..numerics.curve import Curve
-from .solution import Check, Solution, Status
+from ..numerics.kernels import Array
+from .solution import Check, Optimality, Solution, Status
 from .trajectory import NamedArc, Trajectory
 
 FORMAT = 1
+LONGEST_REASON = 120  # characters
+NEEDED = ("state", "control")  # curves
 
 
 def to_json(solution: Solution) -> str:
@@ -50,62 +54,141 @@ def to_json(solution: Solution) -> str:
 
 
 def load(path: str | PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
+    """Read a solution that `Solution.save` wrote, in this release or an earlier one.
+
+    Raises `InputError` for a file that is damaged, or is something else.
+    """
     try:
         document = json.loads(Path(path).read_bytes(), parse_constant=_not_a_number)
-        if document["format"] > FORMAT:
+        if _number(_of(dict, document, "content")["format"], "format") > FORMAT:
             raise InputError(
                 f"{path} has format {document['format']!r}, and this release reads up to "
                 f"{FORMAT}; upgrade ocp-toolkit"
             )
-        if document["status"] not in get_args(Status):
-            raise ValueError(f"its status is {document['status']!r}")
-        return Solution(
-            document["status"],
-            document["reason"],
-            None
-            if document["status"] == "failed" and document["objective"] is None
-            else float(document["objective"]),
-            {name: float(value) for name, value in document["parameters"].items()},
-            {name: Check(**check) for name, check in document["checks"].items()},
-            document["error"],
-            tuple(document["residuals"]),
-            document["trajectory"] and _trajectory(document["trajectory"]),
-            tuple(map(float, document.get("other_optima", ()))),
-            document.get("optimality", "undecided"),
-            document.get("optimality_margin"),
-            document.get("optimality_reason", "it was saved by a release that did not test this"),
-            {name: float(value) for name, value in document.get("sensitivities", {}).items()},
-        )
+        return _solution(document)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"{path} is not a whole file from Solution.save: {error!r}") from error
+    except UnicodeError:
+        why = "it is not text"
+    except KeyError as error:
+        why = f"it lacks {error}"
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        why = str(error)
+    raise InputError(f"{path} is not a whole file from Solution.save: {why[:LONGEST_REASON]}")
 
 
 def _not_a_number(word: str) -> None:
     raise ValueError(f"it holds {word}")
 
 
-def _trajectory(saved: dict[str, Any]) -> Trajectory:
-    breaks = np.array(saved["breaks"], float)
-    names = {quantity: tuple(items) for quantity, items in saved["names"].items()}
-    curves = {name: Curve(breaks, np.array(v, float)) for name, v in saved["curves"].items()}
-    for name, curve in curves.items():
-        if curve.values.shape[::2] != (len(breaks) - 1, len(names[name])):
-            raise ValueError(f"the {name} has the wrong shape")
-    arcs = tuple(
-        NamedArc(tuple(a["laws"]), tuple(a["sides"]), a["touch_start"], a["touch_end"])
-        for a in saved["arcs"]
+def _of(kind: Any, value: Any, what: str) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"its {what} is {'null' if value is None else 'of the wrong kind'}")
+    return value
+
+
+def _number(value: Any, what: str) -> float:
+    return float(_array(_of(int | float, value, what), what))
+
+
+def _array(values: Any, what: str) -> Array:
+    if (found := np.array(values)).dtype.kind not in "if" or not np.isfinite(found).all():
+        raise ValueError(f"its {what} has a value that is not a finite number")
+    return found.astype(float)
+
+
+def _by_name(values: Any, what: str) -> dict[str, float]:
+    return {name: _number(own, f"{what} {name}") for name, own in _of(dict, values, what).items()}
+
+
+def _texts(values: Any, what: str) -> tuple[str, ...]:
+    return tuple(_of(str, own, what) for own in _of(list, values, what))
+
+
+def _solution(saved: dict[str, Any]) -> Solution:
+    """Keys that format 1 has gained may be absent."""
+    status, optimality = saved["status"], saved.get("optimality", "undecided")
+    for what, value, kinds in (("status", status, Status), ("optimality", optimality, Optimality)):
+        if value not in get_args(kinds):
+            raise ValueError(f"its {what} is {json.dumps(value)}")
+
+    def optional(value: Any, what: str, is_needed: bool = False) -> float | None:
+        return _number(value, what) if is_needed or value is not None else None
+
+    checks = {
+        name: Check(
+            _of(bool, own["passed"], f"check {name}"),
+            *(_number(own[key], f"check {name}") for key in ("margin", "tolerance")),
+        )
+        for name, own in _of(dict, saved["checks"], "checks").items()
+    }
+    is_solved, untested = status != "failed", "it was saved by a release that did not test this"
+    return Solution(
+        status,
+        _of(str | None, saved["reason"], "reason"),
+        optional(saved["objective"], "objective", is_solved),
+        _by_name(saved["parameters"], "parameter"),
+        checks,
+        optional(saved["error"], "error", status == "approximate"),
+        tuple(_array(_of(list, saved["residuals"], "residuals"), "residuals").tolist()),
+        _trajectory(saved["trajectory"]) if is_solved or saved["trajectory"] is not None else None,
+        tuple(
+            _array(
+                _of(list, saved.get("other_optima", []), "other optima"), "other optima"
+            ).tolist()
+        ),
+        optimality,
+        optional(saved.get("optimality_margin"), "margin"),
+        _of(str | None, saved.get("optimality_reason", untested), "reason"),
+        _by_name(saved.get("sensitivities", {}), "sensitivity"),
     )
+
+
+def _trajectory(saved: dict[str, Any]) -> Trajectory:
+    breaks, times = (
+        _array(_of(dict, saved, "trajectory")[key], key) for key in ("breaks", "times")
+    )
+    for what, own in (("breaks", breaks), ("times", times)):
+        # Rounding can put two that are as good as equal out of order.
+        if own.ndim != 1 or len(own) < 2 or np.diff(own).min() < -tolerances.CHECK * np.ptp(own):
+            raise ValueError(f"its {what} do not rise")
+    if np.abs(times[[0, -1]] - breaks[[0, -1]]).max() > tolerances.CHECK * np.abs(breaks).max():
+        raise ValueError("its times and its breaks end apart")
+    names = {quantity: _texts(items, "names") for quantity, items in saved["names"].items()}
+    curves = {
+        name: Curve(breaks, _array(saved["curves"][name], name)) for name in (*names, *NEEDED)
+    }
+    for name in saved["curves"]:
+        shape = len(breaks) - 1, curves["state"].values.shape[1], len(names[name])
+        if curves[name].values.shape != shape or shape[1] < 2:
+            raise ValueError(f"its {name} has the wrong shape")
+    arcs = tuple(
+        NamedArc(
+            _texts(own["laws"], "arc"),
+            tuple(_of(int, side, "arc") for side in own["sides"]),
+            *(_of(int | None, own[key], "arc") for key in ("touch_start", "touch_end")),
+        )
+        for own in saved["arcs"]
+    )
+    if len(arcs) != len(times) - 1:
+        raise ValueError(f"it has {len(arcs)} arcs between {len(times)} times")
+    if any(len(arc.laws) != len(names["control"]) for arc in arcs):
+        raise ValueError("an arc does not have one law for each control")
     return Trajectory(
         arcs,
-        tuple(saved["times"]),
+        tuple(times.tolist()),
         curves,
         names,
-        saved["units"],
-        saved["on_grid"],
-        dict(saved.get("unknowns", {})),
-        dict(saved.get("events", {})),
-        tuple(saved.get("warnings", ())),
+        {name: _of(str, unit, "unit") for name, unit in saved["units"].items()},
+        _of(bool, saved["on_grid"], "on_grid"),
+        _by_name(saved.get("unknowns", {}), "unknown"),
+        _by_name(saved.get("events", {}), "event"),
+        _texts(saved.get("warnings", []), "warnings"),
     )

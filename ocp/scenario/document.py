@@ -83,6 +83,11 @@ def _explained(model: type[BaseModel], where: Location, error: dict[str, Any]) -
         return "this is missing; add it (or is the file cut short?)"
     if kind == "value_error":
         return str(error["ctx"]["error"])
+    if kind == "too_long":
+        count, most = (error["ctx"][key] for key in ("actual_length", "max_length"))
+        return f"there are {count} of these, over the limit of {most}; use fewer"
+    if kind == "too_short":
+        return "this is empty; give its values"
     if error["input"] is None:
         return NO_VALUE
     return EXPECTED.get(kind) or str(error["msg"]).replace("Input should be", "expected")

@@ -95,6 +95,13 @@ def read_relations(text: str, scope: Scope) -> list[ca.SX]:
     return relations[::-1] if isinstance(tree.ops[0], ast.Gt | ast.GtE) else relations
 
 
+def names_in(text: str) -> list[str]:
+    """Those that stand for values, not functions."""
+    tokens = [*TOKEN.finditer(text[: limits.EXPRESSION_LENGTH])]
+    pairs = zip(tokens, [*(token[0] for token in tokens[1:]), ""], strict=False)
+    return [token[0] for token, following in pairs if token["name"] and following != "("]
+
+
 def _parsed(text: str) -> tuple[ast.expr, list[str]]:
     """The syntax tree, in which names are n0, n1, ..., so that `lambda` can be one."""
     if len(text) > limits.EXPRESSION_LENGTH:

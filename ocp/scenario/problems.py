@@ -14,10 +14,11 @@ from ..statement.model import model_of
 from ..statement.problem import Problem
 from ..statement.tables import KINDS
 from .document import Document
-from .expressions import CONSTANTS, NAME, Function, read_expression, read_relations
+from .expressions import CONSTANTS, NAME, Function, names_in, read_expression, read_relations
 from .fields import NUMBER
 
 GROUPS = ("parameters", "tables", "unknowns", "states", "events", "seams", "controls", "define")
+RELATIONS = ("constraints", "end_conditions")
 USABLE = {
     "events": "only states, t, constants and earlier events can",
     "seams": "only states, t and constants can",
@@ -55,8 +56,7 @@ class _Scope:
             )
 
     def group(self, name: str) -> dict[str, Any]:
-        found = self.document.get("problem", name)
-        return found if len(found) <= VARIABLES else {}
+        return self.document.get("problem", name)
 
     def functions(self) -> dict[str, Function]:
         problem = self.problem
@@ -72,9 +72,7 @@ class _Scope:
         if name not in self.known and self.declared.get(name) == "define":
             if name in self.reading:
                 raise InputError(f"{name} is defined by itself, through {', '.join(self.reading)}")
-            self.reading.append(name)
-            value = self.read(self.group("define")[name], "define", name)
-            self.known[self.reading.pop()] = value
+            self._define(name)
         if name in self.known:
             if (value := self.known[name]) is None:
                 raise _Reported
@@ -89,6 +87,22 @@ class _Scope:
         if name in CONSTANTS:
             return ca.SX(CONSTANTS[name])
         raise InputError(unknown("name", name, [*self.declared, "t", *CONSTANTS]))
+
+    def _define(self, name: str) -> None:
+        """Having first read those that it uses. That takes no recursion, so a chain may be long."""
+        texts, outer = self.group("define"), len(self.reading)
+        self.reading.append(name)
+        while len(self.reading) > outer:
+            text = texts[self.reading[-1]]
+            used = names_in(text) if isinstance(text, str) else []
+            waiting = (own for own in used if self.declared.get(own) == "define")
+            if own := next(
+                (n for n in waiting if n not in self.known and n not in self.reading), None
+            ):
+                self.reading.append(own)
+            else:
+                value = self.read(text, "define", self.reading[-1])
+                self.known[self.reading.pop()] = value
 
     def read(self, text: Any, *where: str) -> Any:
         """An expression, a list of them, or None if it is absent, free or faulty."""
@@ -126,6 +140,8 @@ def read_problem_keys(document: Document) -> Problem:
     """The problem; it is whole only if the document has no faults afterwards."""
     scope = _Scope(document)
     problem = scope.problem
+    if any(len(scope.group(name)) > VARIABLES for name in (*GROUPS, *RELATIONS)):
+        return problem  # that fault is listed, and would only bring false ones after it
     _declare(scope)
     for name in scope.group("define"):
         with scope.at("define", name):

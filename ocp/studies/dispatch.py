@@ -20,6 +20,7 @@ R_co = TypeVar("R_co", covariant=True)
 R = TypeVar("R")
 MOST_POINTS = 1_000_000
 BATCH_SECONDS = 0.5  # the most work that an interruption loses, on each worker
+LOOK_SECONDS = 1.0  # between two counts of the workers, at most
 _worker = threading.local()
 
 
@@ -113,37 +114,51 @@ def _batch(job: Job[R], indices: list[int]) -> tuple[list[R], float]:
     return [_worker.own(index) for index in indices], time.perf_counter() - started
 
 
+@dataclass
+class _Stretch:
+    left: deque[int]
+    batch: int = 2
+
+
+def _half_of(stretches: list[_Stretch]) -> _Stretch | None:
+    """Taken from the end of the longest, if that is worth a cold start."""
+    longest = max(stretches, key=lambda own: len(own.left) / own.batch, default=None)
+    if not longest or len(longest.left) <= 2 * longest.batch:
+        return None
+    return _Stretch(deque([longest.left.pop() for _ in range(len(longest.left) // 2)][::-1]))
+
+
 def dispatch(
-    job: Job[R], indices: list[int], executor: Executor | None, lanes: int | None = None
+    job: Job[R],
+    indices: list[int],
+    executor: Executor | None,
+    lanes: Callable[[], int] | None = None,
 ) -> Iterator[tuple[int, R]]:
-    """Each point's number and result, as they come. `lanes` is the number of workers."""
+    """Each point's number and result, as they come.
+
+    Each worker goes along a stretch of its own, since it starts each point from the last. `lanes`
+    gives their number, which may change: two stretches on one worker would spoil both.
+    """
     if executor is None:
         worker = _Worker(job)
         yield from ((index, worker(index)) for index in indices)
         return
-    lanes = lanes or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-    shares = [deque(part.tolist()) for part in np.array_split(np.array(indices, int), lanes)]
-    running: dict[Future[tuple[list[R], float]], tuple[deque[int], list[int]]] = {}
-
-    def submit(share: deque[int], count: int) -> None:
-        if not share and len(longest := max(shares, key=len)) > 2 * count:
-            share.extendleft(longest.pop() for _ in range(len(longest) // 2))
-        if batch := [share.popleft() for _ in range(min(count, len(share)))]:
-            running[executor.submit(_batch, job, batch)] = share, batch
-
+    lanes = lanes or (lambda: getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    parts = np.array_split(np.array(indices, int), max(lanes(), 1))
+    idle = [_Stretch(deque(part.tolist())) for part in parts if len(part)]
+    running: dict[Future[tuple[list[R], float]], tuple[_Stretch, list[int]]] = {}
     try:
-        for share in shares:
-            submit(share, 2)
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                share, batch = running.pop(future)
+        while idle or running:
+            for _ in range(max(lanes(), 1) - len(running)):
+                if own := idle.pop() if idle else _half_of([own for own, _ in running.values()]):
+                    batch = [own.left.popleft() for _ in range(min(own.batch, len(own.left)))]
+                    running[executor.submit(_batch, job, batch)] = own, batch
+            for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
+                own, batch = running.pop(future)
                 results, seconds = future.result()
-                submit(
-                    share,
-                    int(
-                        np.clip(BATCH_SECONDS * len(batch) / max(seconds, 1e-6), 1, 2 * len(batch))
-                    ),
-                )
+                fits = BATCH_SECONDS * len(batch) / max(seconds, 1e-6)
+                own.batch = int(np.clip(fits, 1, 2 * len(batch)))
+                idle += [own] if own.left else []
                 yield from zip(batch, results, strict=True)
     finally:
         for future in running:

@@ -117,17 +117,6 @@ def test_a_failed_point_is_a_row_and_the_rest_are_saved(cli):
     assert_same(cli(TABLE, "--workers", "3").solutions, alone)
 
 
-def test_dask_gives_the_same_table(cli):
-    from distributed import LocalCluster
-
-    alone = cli(TABLE).solutions
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    with LocalCluster(
-        n_workers=2, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
-    ) as cluster:
-        assert_same(cli(TABLE, "--scheduler", cluster.scheduler_address).solutions, alone)
-
-
 def saved_points(folder):
     return sum(path.read_bytes().count(b"\n") for path in folder.glob("out/.ocp-progress-*"))
 

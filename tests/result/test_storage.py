@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,55 @@ def test_a_solution_stored_in_format_1_opens():
 def test_a_damaged_or_newer_file_is_refused(tmp_path, damage, message):
     (tmp_path / "s.json").write_text(damage((STORED / "cart_format_1.json").read_text()))
     with pytest.raises(ocp.InputError, match=message):
+        ocp.load(tmp_path / "s.json")
+
+
+def places(value, where=()):
+    """Of a document's values; in a list, only the first and the last."""
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else {0, -1} if value else ():
+            yield (*where, key)
+            yield from places(value[key], (*where, key))
+
+
+def test_no_value_may_be_null_unless_it_is_optional(launch, tmp_path):
+    launch.save(path := tmp_path / "s.json")
+    text, accepted = path.read_text(), set()
+    for *parents, key in places(json.loads(text)):
+        owner = document = json.loads(text)
+        for parent in parents:
+            owner = owner[parent]
+        owner[key] = None
+        path.write_text(json.dumps(document))
+        with suppress(ocp.InputError):
+            ocp.load(path)
+            accepted.add(key)
+    optional = {"reason", "error", "optimality_margin", "optimality_reason"}
+    assert accepted == optional | {"touch_start", "touch_end"}
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "message"),
+    [
+        ("breaks", lambda own: own[::-1], "breaks do not rise"),
+        ("times", lambda own: own[::-1], "times do not rise"),
+        ("times", lambda own: [2 * t for t in own], "end apart"),
+        ("arcs", lambda own: own[1:], "2 arcs between 4 times"),
+        ("curves", lambda own: own | {"costate": own["costate"][1:]}, "costate has the wrong"),
+        ("curves", lambda own: {"state": own["state"]}, "it lacks"),
+    ],
+)
+def test_parts_that_disagree_are_refused(tmp_path, key, change, message):
+    document = json.loads((STORED / "cart_format_1.json").read_text())
+    document["trajectory"][key] = change(document["trajectory"][key])
+    (tmp_path / "s.json").write_text(json.dumps(document))
+    with pytest.raises(ocp.InputError, match=message):
+        ocp.load(tmp_path / "s.json")
+
+
+def test_a_binary_file_is_not_quoted(tmp_path):
+    (tmp_path / "s.json").write_bytes(b"\x89PNG" + bytes(range(256)) * 400)
+    with pytest.raises(ocp.InputError, match=r"Solution\.save: it is not text$"):
         ocp.load(tmp_path / "s.json")
 
 

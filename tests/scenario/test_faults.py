@@ -220,3 +220,17 @@ def test_a_value_of_any_wrong_shape_is_an_error_and_no_crash(tmp_path, name):
                 refused += 1
         node[key] = kept
     assert refused > 100
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_chain_of_definitions_may_be_listed_either_way(cli, order):
+    chain = ["d0: u", *(f"d{k}: (1 + (d{k - 1} - 1)) * 1" for k in range(1, 200))][::order]
+    text = edited(CART, "rate: u", "rate: d199") + f"define: {{{', '.join(chain)}}}"
+    assert cli(scenario_of(text)).solutions[0]["objective"] == pytest.approx(2.5)
+
+
+def test_too_many_states_are_one_fault(cli):
+    more = "".join(f"y{k}: {{initial: 0, rate: v}}, " for k in range(199))
+    run = cli(scenario_of(edited(CART, "states: {", "states: {" + more)))
+    assert (run.code, run.err.count("\n")) == (2, 1)
+    assert "problem.states: there are 201 of these, over the limit of 200" in run.err
