@@ -16,10 +16,11 @@ GROUPS = {
     "Stating": ("Problem", "read_problem"),
     "Solving": ("solve", "run", "collocate", "shoot", "fly"),
     "Answers": ("Solution", "Check", "Run", "load"),
-    "Studies": ("sweep", "Sweep", "follow", "Path", "Change", "structure_map", "StructureMap", "Border"),
+    "Studies": ("sweep", "Sweep", "follow", "Path", "Change"),
+    "Maps": ("structure_map", "StructureMap", "Border"),
     "Theory": ("Geometry",),
     "Errors": ("Error", "InputError", "SolveError"),
-}  # fmt: skip
+}
 
 
 def _call(name: str, function: Any) -> str:

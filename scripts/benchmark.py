@@ -2,6 +2,7 @@
 
 python scripts/benchmark.py            the peers, in an environment that it makes under build/
 python scripts/benchmark.py --table    the 1,000- and 10,000-point climb tables
+python scripts/benchmark.py --flights  seeded climbs and descents of each aircraft model
 python scripts/benchmark.py --sizes    large, long and hopeless problems
 python scripts/benchmark.py --cases F  each scenario of a YAML list of {name, scenario}
 """
@@ -23,6 +24,7 @@ from pathlib import Path
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
+BENCHMARKS = ROOT / "scripts" / "benchmarks"
 PEERS = ("yapss==0.2.3", "rockit-meco==0.6.7", "casadi==3.7.2")
 TOOLS = ("ocp", "yapss", "rockit")
 WORKS = {"climb": "one climb", "goddard": "Goddard", "sweep": "20 climbs"}
@@ -80,10 +82,18 @@ def against_peers(python: Path, repeats: int, out: str) -> None:
     for _ in range(repeats):
         for work in WORKS:
             for tool in TOOLS:
-                script = ROOT / "scripts" / "benchmarks" / f"with_{tool}.py"
+                script = BENCHMARKS / f"with_{tool}.py"
                 seconds, text = run(sys.executable if tool == "ocp" else python, script, work)
                 found[work, tool].append(json.loads(text.splitlines()[-1]))
                 whole[work, tool].append(seconds)
+            if work != "sweep":
+                one = run(sys.executable, BENCHMARKS / "with_ocp.py", work, 1)[1]
+                found[work, "ocp, starts=1"].append(json.loads(one))
+        for tool in ("ocp", "rockit"):
+            text = run(
+                sys.executable if tool == "ocp" else python, BENCHMARKS / f"with_{tool}.py", "point"
+            )[1]
+            whole["point", tool].append(json.loads(text.splitlines()[-1])["seconds"])
         scenario = ROOT / "scenarios" / "alpha_sweep.yaml"
         whole["main"].append(run(sys.executable, "-m", "ocp", scenario, "--out", out)[0])
     print("| Work | Tool | Time (s) | Over ocp's | Error in cost | Error in a switch |")
@@ -91,7 +101,10 @@ def against_peers(python: Path, repeats: int, out: str) -> None:
     for (work, tool), rows in found.items():
         own, ours = (statistics.median(r["seconds"] for r in found[work, t]) for t in (tool, "ocp"))
         errors = f"{rows[0]['cost']:.0e} | {rows[0]['switch']:.0e}"
-        print(f"| {WORKS[work]} | {tool} | {own:.2f} | {own / ours:.1f} | {errors} |")
+        print(f"| {WORKS[work]} | {tool} | {own:.2f} | {own / ours:.2g} | {errors} |")
+    ours, theirs = (statistics.median(whole["point", tool]) for tool in ("ocp", "rockit"))
+    print(f"| one more of 1,000 climbs | ocp | {ours:.4f} | 1.0 | | |")
+    print(f"| one more of 1,000 climbs | rockit | {theirs:.4f} | {theirs / ours:.0f} | | |")
     ours, theirs = (statistics.median(whole[key]) for key in ("main", ("sweep", "rockit")))
     print(f"| whole process: the main job | ocp | {ours:.2f} | 1.0 | | |")
     print(f"| whole process: 20 climbs | rockit | {theirs:.2f} | {theirs / ours:.1f} | | |")
@@ -121,7 +134,7 @@ def climb_tables(out: str) -> None:
 
 def timed_solve(label: str, kind: str, size: object) -> float:
     """Prints a row for one solve, and gives its time."""
-    script = ROOT / "scripts" / "benchmarks" / "sizes.py"
+    script = BENCHMARKS / "sizes.py"
     row = json.loads(run(sys.executable, script, kind, size)[1])
     print(f"| {label} | {row['status']} | {row['seconds']:.1f} | {row['MB']:.0f} |", flush=True)
     return float(row["seconds"])
@@ -132,6 +145,18 @@ def sizes() -> None:
     for kind, own in SIZES.items():
         for size in own:
             timed_solve(f"{kind} {size}", kind, size)
+
+
+def flights(out: str) -> None:
+    """The first twelve of the random flights, with the optimum and the best schedule."""
+    import random_flights
+
+    listed = []
+    for seed in range(1, 13):
+        kind, keys = next(iter((scenario := random_flights.random_flight(seed)).items()))
+        listed.append({"name": f"{kind} of {Path(keys['aircraft']).stem}", "scenario": scenario})
+    Path(out, "flights.yaml").write_text(json.dumps(listed))
+    cases(Path(out, "flights.yaml"), out)
 
 
 def cases(file: Path, out: str) -> None:
@@ -150,6 +175,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--peers", type=Path, help="a Python that already has the peers")
     parser.add_argument("--table", action="store_true")
+    parser.add_argument("--flights", action="store_true")
     parser.add_argument("--sizes", action="store_true")
     parser.add_argument("--cases", type=Path)
     options = parser.parse_args()
@@ -157,6 +183,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as out:
         if options.table:
             climb_tables(out)
+        elif options.flights:
+            flights(out)
         elif options.sizes:
             sizes()
         elif options.cases:

@@ -1,8 +1,8 @@
 """From one grid to a solution on it, in as many runs of IPOPT as that takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..numerics.kernels import Array
 from ..statement.instance import Instance
 from ..statement.scales import Scales, measure
 from .grid import Grid
-from .ipopt import DIVERGED, MOST_ITERATIONS, SOLVED, SPENT
+from .ipopt import DIVERGED, INFEASIBLE, MOST_ITERATIONS, SOLVED, SPENT
 from .meshes import Plan, grid_for
 from .rough import Rough, rough_of
 from .transcription import SHORTEST_PHASE, Optimum, is_timed, transcription_of
@@ -148,15 +148,16 @@ class Solver:
     def _rescaled(self, grid: Grid) -> Rough:
         """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
         instance, first = self.instance, guessed_scales(self.instance, grid)
-        scales, rough = first, None
+        scales, rough, horizons = first, None, [first.time]
         for _ in range(MOST_RESCALINGS):
             try:
                 rough = self.solved(grid, scales)
             except Failed as failure:
                 if rough:  # it was solved on scales that do not suit it
-                    times = first.time, rough.scales.time, np.ptp(failure.optimum.grid.t)
-                    if all(after > RESCALE * before for before, after in pairwise(times)):
+                    if runs_away([*horizons, np.ptp(failure.optimum.grid.t)], twice=True):
                         raise Failed(GROWS, rough.optimum) from None
+                    if failure.status == INFEASIBLE and _breaks_a_limit(rough):
+                        raise
                     return replace(rough, optimum=replace(rough.optimum, doubtful=True))
                 reached = failure.optimum.grid
                 found = guessed_scales(instance, reached)
@@ -170,6 +171,7 @@ class Solver:
                     raise
                 grid, scales, last = reached, found, failure
                 continue
+            horizons.append(rough.scales.time)
             if np.ptp(rough.t) < 100 * SHORTEST_PHASE * first.time:
                 raise Failed(SHRINKS, rough.optimum)
             if not _differ(rough.nlp_scales, scales):
@@ -178,7 +180,7 @@ class Solver:
         if not rough:
             raise last
         # IPOPT stops where the cost is flat on its scale, however far the time has to go.
-        if rough.scales.time > RESCALE * rough.optimum.scales.time:
+        if runs_away([rough.optimum.scales.time, rough.scales.time]):
             raise Failed(GROWS, rough.optimum)
         return rough
 
@@ -204,6 +206,17 @@ class Solver:
             return finer if keeps_its_sides(finer) else self.solved(grid, scales, fenced=True)
         except Failed:
             return None
+
+
+def runs_away(horizons: Sequence[float], twice: bool = False) -> bool:
+    """Whether the horizon grew beyond its scale from one run to the next, or `twice` in a row."""
+    grew = np.divide(horizons[1:], horizons[:-1]) > RESCALE
+    return bool((grew[1:] & grew[:-1] if twice else grew).any())
+
+
+def _breaks_a_limit(rough: Rough) -> bool:
+    """On its own scales, though it did not on those that it was solved with."""
+    return bool((rough.c / rough.scales.c).max(initial=0) > tolerances.PLAUSIBLE)
 
 
 def _differ(found: Scales, used: Scales) -> bool:

@@ -9,7 +9,7 @@ from ..errors import SolveError
 from ..numerics import tolerances
 from ..numerics.budget import Budget
 from . import diagnosis
-from .attempt import RESCALE, Solver
+from .attempt import Solver, runs_away
 from .ipopt import SOLVED
 from .rough import Rough, rough_of
 
@@ -50,7 +50,7 @@ def faithful(solver: Solver, rough: Rough) -> Rough:
         parts[missed] = 4
         if parts.max() == 1 or solver.budget.spent or not (finer := solver.split(rough, parts)):
             break
-        if finer.scales.time > RESCALE * rough.scales.time and finer.is_plausible:
+        if runs_away([rough.scales.time, finer.scales.time]) and finer.is_plausible:
             raise SolveError(diagnosis.GROWS)
         if (unseen & (trespass > tolerances.BETWEEN_NODES)).any() and solver.barrier != "warm":
             # A new limit can throw IPOPT to the far side of an obstacle, unless it keeps near.
@@ -85,7 +85,7 @@ def refinements(rough: Rough, solver: Solver) -> Iterator[Rough]:
         parts[hidden > 0] = 4
         if parts.sum() > most or solver.budget.spent or not (finer := solver.split(rough, parts)):
             return
-        if finer.scales.time > RESCALE * horizon:
+        if runs_away([horizon, finer.scales.time]):
             raise SolveError(diagnosis.GROWS)
         yield (rough := finer)
 

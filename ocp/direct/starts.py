@@ -61,7 +61,9 @@ def _first_horizon(instance: Instance) -> tuple[float, float]:
         return t0, end - t0
     if (given := _given(instance, "t", np.zeros(1))) is None:
         x, ones = _lines(instance, t0, 1.0, 0.5, True)[0][0], np.ones(instance.model.m)
-        controls = [_controls(instance, effort * ones, ones) for effort in (0.0, 0.5, 1.0)]
+        # The ends and the middle of a whole turn all lie on one axis, so an angle needs others.
+        efforts = (0.0, 0.5, 1.0, *[0.35, 0.65] * bool(instance.turns))
+        controls = [_controls(instance, effort * ones, ones) for effort in efforts]
         low, high = end_bounds(instance)
         timeline = instance.model.timeline
         last = max([t0, *instance.event_times[must_pass(instance)]])

@@ -1,5 +1,7 @@
 """Refusing an impossible flight at once, with the number that decides it, in the user's units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import Error, InputError, SolveError
@@ -146,9 +148,14 @@ def given_schedule(flight: Flight) -> tuple[Flight, Schedule]:
     return flight, Schedule(cas, mach)
 
 
+def likely_end_mass(flight: Flight) -> float:
+    """Roughly what the least fuel leaves, if the end mass were free."""
+    free = replace(flight, given={k: v for k, v in flight.given.items() if k != "end.mass"})
+    return (_descent_estimate if flight.options.descends else _climb_estimate)(free)[0]
+
+
 def _lightest(flight: Flight) -> float:
-    mass = flight.given["start.mass"]
-    end = (_descent_estimate if flight.options.descends else _climb_estimate)(flight)[0]
+    mass, end = flight.given["start.mass"], likely_end_mass(flight)
     return end if flight.options.descends else mass - MOST_FUEL * (mass - end)
 
 

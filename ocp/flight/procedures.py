@@ -32,6 +32,7 @@ from .feasibility import (
     check_mass,
     check_slow_schedule,
     given_schedule,
+    likely_end_mass,
     too_short,
     wrong_end_mass,
 )
@@ -41,6 +42,7 @@ from .request import PATH_ANGLE, Flight
 from .schedule import Planner
 from .shape import VARIANTS, Shape, shape_of
 from .statement import GREATEST_RATE, LEAST_RATE, problem_of
+from .tolerances import THRIFTIEST
 
 PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
 Optimum = Callable[[Walker, Instance], tuple[Solution, list[Change]]]
@@ -95,6 +97,8 @@ class FlightSolver:
         try:
             if check_flight(flight):
                 self._check_distance(flight)
+            if "end.mass" in flight.given and flight.given["end.mass"] > likely_end_mass(flight):
+                self._check_end_mass(flight, only_too_heavy=True)
         except InputError as error:
             return [
                 Outcome(name, failure(str(error), flight.parameters), refused=True)
@@ -139,14 +143,16 @@ class FlightSolver:
         if least is not None and flight.given["distance"] < least:
             raise too_short(flight, least, "which takes {} at its steepest")
 
-    def _check_end_mass(self, flight: Flight) -> None:
+    def _check_end_mass(self, flight: Flight, only_too_heavy: bool = False) -> None:
         if "end.mass" not in flight.given:
             return
-        dropped = ("end.mass", "distance", "cost_index")
+        dropped = ("end.mass", "cost_index", *["distance"] * (flight.way > 0))
         given = {key: value for key, value in flight.given.items() if key not in dropped}
         free = replace(flight, given=given | {"alpha": 0.0})
         if (fuel := self._least_cost(free, shape_of([free]))) is not None:
-            raise wrong_end_mass(flight, given["start.mass"] - fuel)
+            left = given["start.mass"] - fuel
+            if not only_too_heavy or flight.given["end.mass"] > left + THRIFTIEST * fuel:
+                raise wrong_end_mass(flight, left)
 
     def _kept(self, flight: Flight, shape: Shape) -> _Warm:
         if shape not in self._warm:

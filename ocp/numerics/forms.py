@@ -14,6 +14,7 @@ Its value can only be too high.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,6 +90,12 @@ class _Span:
         both[len(self.last) :] = self.last
         return both
 
+    @property
+    def is_due(self) -> bool:
+        """To be reduced."""
+        n, d = self.last.shape
+        return bool(d > 2 * n + SPARE or np.abs(self.last).max(initial=0) > GROWTH)
+
     def change(self, basis: Array) -> None:
         self.first, self.last = self.first @ basis[: self.first.shape[1]], self.last @ basis
         self.forms = basis.T @ self.forms @ basis
@@ -146,6 +153,40 @@ def _modes(Q: Array, G: Array) -> tuple[Array, Array]:
     return np.linalg.eigh(Q)  # a direction with no norm is not positive
 
 
+class Whole(NamedTuple):
+    """A short chain in all of its unknowns. Both fields may be stacks."""
+
+    forms: Array  # Q and G
+    rows: Array
+
+
+def assembled(n: int, links: Iterable[Link], ends: Ends) -> Whole | None:
+    """None if the chain is too long, or grows too much, for one basis."""
+    span = _Span(n)
+    for link in links:
+        span.add(link)
+        if span.is_due:
+            return None
+    both = span.ends
+    rows = [*span.rows, _unit_rows(ends.rows) @ both]
+    padded = [np.pad(own, ((0, 0), (0, both.shape[1] - own.shape[1]))) for own in rows]
+    return Whole(span.forms + both.T @ ends.forms @ both, np.vstack(padded))
+
+
+def least_eigenvalues(stack: Whole) -> Array:
+    """Of each of a stack, as in `_modes`; all NaN if one is below -1, or their ranks differ."""
+    _, values, Vt = np.linalg.svd(stack.rows)
+    ranks = (values > tolerances.INDEPENDENT).sum(axis=1)
+    if not (free := Vt[:, None, ranks[0] :]).size:
+        return np.where(ranks == ranks[0], np.inf, np.nan)
+    Q, G = np.moveaxis(free @ stack.forms @ free.mT, 1, 0)
+    with suppress(np.linalg.LinAlgError):
+        if (ranks == ranks[0]).all():
+            back = np.linalg.inv(np.linalg.cholesky(Q + G))
+            return 1 / np.linalg.eigvalsh(back @ G @ back.mT)[:, -1].clip(1e-300) - 1
+    return np.full(len(Q), np.nan)
+
+
 def least_eigenvalue(n: int, links: Iterable[Link], ends: Ends) -> Least:
     """States have n components, and everything is scaled to be near 1."""
     span, is_early = _Span(n), ~ends.rows[:, n:].any(axis=1)
@@ -154,7 +195,7 @@ def least_eigenvalue(n: int, links: Iterable[Link], ends: Ends) -> Least:
     span.constrain()
     for link in links:
         span.add(link)
-        if span.last.shape[1] > 2 * n + SPARE or np.abs(span.last).max(initial=0) > GROWTH:
+        if span.is_due:
             span.reduce()
     both = span.ends
     span.forms = span.forms + both.T @ ends.forms @ both

@@ -61,7 +61,8 @@ class Kernel:
         return dict(self._buffer.stats())
 
     def at_each(self, *arguments: Array) -> list[Array]:
-        """Evaluate at each row of the first argument; a flat argument serves every row."""
+        """Evaluate at each row of the first argument. A flat argument serves every row, and each
+        row of a shorter one serves an equal share of them."""
         count = len(arguments[0])
         mapped = self._mapped.get(count) or Kernel(self.function.map(count))
         if count not in self._mapped and count * self._numbers < LARGEST_KEPT:
@@ -69,7 +70,10 @@ class Kernel:
                 del self._mapped[next(iter(self._mapped))]
             self._mapped[count] = mapped
         for target, argument in zip(mapped.inputs, arguments, strict=True):
-            target.reshape(count, target.size // count)[:] = argument
+            if argument.ndim == 2 and 1 < (rows := len(argument)) < count:
+                target.reshape(rows, count // rows, target.size // count)[:] = argument[:, None]
+            else:
+                target.reshape(count, target.size // count)[:] = argument
         mapped.run()
         return [
             many.reshape(count, *one.shape).copy()

@@ -61,6 +61,8 @@ REDUNDANT = 1e-8  # a gradient this small is what is left of an identity by the 
 OPTIMAL_TIMES = 1e-9  # step at which the switching times are optimal
 
 # Following.
+SERIES = 1e-11  # the last terms of a block's series in the parameter; Newton leaves about a tenth
+OF_SLOPES = 1e-9  # likewise for its sensitivities and its second variation
 LOCATE = 1e-11  # of a change of structure, over the parameter's range; 1e-8 is promised
 FOLD = 1e-6  # of a turning point, over a step; the parameter's error there is its square
 BORDER = 2e-4  # gap between a traced border and its chords, over the map's size

@@ -57,15 +57,15 @@ def _enters_linearly(model: Model, limits: tuple[int, ...]) -> Array:
     return linear
 
 
-def curvature_margins(s: Samples) -> dict[str, float]:
+def curvature_margins(s: Samples) -> dict[str, Array]:
     """`legendre_clebsch` and `A1`, each over its own largest value along the arcs of one name."""
-    found: dict[str, list[float]] = {"legendre_clebsch": [], "A1": []}
-    names = np.array([arc.name for arc in s.path.arcs])[s.arc]
+    found: dict[str, list[Array]] = {"legendre_clebsch": [], "A1": []}
+    names = np.array([arc.name for arc in s.arcs])[s.arc]
     for name in dict.fromkeys(names[s.free.any(axis=1)].tolist()):
         group = _Group(s, np.flatnonzero(names == name))
         found["A1"] += group.regularity()
         found["legendre_clebsch"] += group.convexity()
-    return {name: float(np.min(margins)) for name, margins in found.items() if margins}
+    return {name: np.min(margins, axis=0) for name, margins in found.items() if margins}
 
 
 class _Group:
@@ -73,7 +73,7 @@ class _Group:
     costate, and H's curvature with it, to zero at that one instant."""
 
     def __init__(self, s: Samples, pieces: Array) -> None:
-        self.s, self.pieces, self.model = s, pieces, s.instance.model
+        self.s, self.pieces, self.model = s, pieces, s.model
         self.free, self.holds = s.free[pieces[0]], s.holds[pieces[0]]
         self.limits = tuple(np.flatnonzero(s.held[pieces[0]]).tolist())
         if self.limits:
@@ -84,9 +84,9 @@ class _Group:
         s, pieces = self.s, self.pieces
         z, u, mu = (s.rows(values[pieces, 1:-1]) for values in (s.z, s.u, s.mu))
         sigma = np.repeat(s.sigma[pieces], len(z) // len(pieces), axis=0)
-        return [finite(rows) for rows in kernel.at_each(z, u, mu, s.instance.theta, sigma)]
+        return [finite(rows) for rows in kernel.at_each(z, u, mu, s.stack.theta, sigma)]
 
-    def regularity(self) -> list[float]:
+    def regularity(self) -> list[Array]:
         """The free controls never lose their hold on the state constraints: the gains keep their
         rank, and their orientation from each point to the next."""
         rows = [k for k, i in enumerate(self.limits) if not self.model.mixed[i]]
@@ -94,8 +94,9 @@ class _Group:
             return []
         gains = self.gains[:, rows]
         arc = np.repeat(self.s.arc[self.pieces], len(gains) // len(self.pieces))
-        turns = np.linalg.det(gains[:-1] @ gains[1:].transpose(0, 2, 1))
-        return [_relative_least(turns[arc[:-1] == arc[1:]])]
+        gains, arc = self.s.by_member(gains), self.s.by_member(arc)[0]
+        turns = np.linalg.det(gains[:, :-1] @ gains[:, 1:].mT)
+        return [_relative_least(turns[:, arc[:-1] == arc[1:]])]
 
     def _directions(self, controls: Array, holders: Array) -> Array:
         """The changes of `controls` that keep the limits which `holders` hold: point, control,
@@ -109,7 +110,7 @@ class _Group:
         Vt = np.linalg.svd(self.gains[:, kept][..., controls])[2]
         return basis @ Vt[:, len(kept) :].transpose(0, 2, 1)
 
-    def convexity(self) -> list[float]:
+    def convexity(self) -> list[Array]:
         model, m, size = self.model, self.model.m, self.s.scales.u
         linear = self.free & _enters_linearly(model, self.limits)
         on_mixed = (self.holds & model.mixed).any(axis=1)
@@ -126,25 +127,29 @@ class _Group:
             S = S.reshape(-1, count, count) * np.outer(size[linear], size[linear])
             if singular.shape[2] > 1:
                 margins += self._goh(E.reshape(-1, count, m)[..., linear], linear, singular)
-            if W is not None and margins[0] > 0 and model.mixed[list(self.limits)].all():
+            if W is not None and model.mixed[list(self.limits)].all():
+                is_definite = np.repeat(margins[0] > 0, len(W) // self.s.count)[:, None, None]
+                W = np.where(is_definite, W, np.eye(W.shape[1]))  # where it is not, it has failed
                 E = (E.reshape(-1, count, m) * np.outer(size[linear], size)) @ regular
                 S = S - E @ np.linalg.solve(W, E.transpose(0, 2, 1))
             margins.append(self._least_eigenvalue(singular.transpose(0, 2, 1) @ S @ singular))
         return margins
 
-    def _goh(self, brackets: Array, linear: Array, singular: Array) -> list[float]:
+    def _goh(self, brackets: Array, linear: Array, singular: Array) -> list[Array]:
         """A negative margin if two singular controls do not commute."""
         scales, weight = self.s.scales, self.s.local.weight[self.pieces]
         brackets = brackets * np.outer(scales.u[linear], scales.u[linear]) * scales.time / scales.H
         worst = np.abs(singular.transpose(0, 2, 1) @ brackets @ singular).max(axis=(1, 2))
-        error = float((worst / np.repeat(weight, len(worst) // len(weight))).max())
-        return [] if error <= tolerances.ACTIVE else [-error]
+        error = self.s.worst(worst / np.repeat(weight, len(worst) // len(weight)))
+        return [np.where(error >= -tolerances.ACTIVE, np.inf, error)]
 
-    def _least_eigenvalue(self, matrices: Array) -> float:
+    def _least_eigenvalue(self, matrices: Array) -> Array:
         values = matrices[:, 0, 0] if matrices.shape[1] == 1 else np.linalg.eigvalsh(matrices)[:, 0]
         weight = self.s.local.weight[self.pieces]
-        return _relative_least(values / np.repeat(weight, len(values) // len(weight)))
+        values = values / np.repeat(weight, len(values) // len(weight))
+        return _relative_least(self.s.by_member(values))
 
 
-def _relative_least(values: Array) -> float:
-    return float(values.min() / (np.abs(values).max() or 1.0))
+def _relative_least(rows: Array) -> Array:
+    largest = np.abs(rows).max(axis=1)
+    return rows.min(axis=1) / np.where(largest, largest, 1.0)

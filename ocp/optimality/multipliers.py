@@ -22,10 +22,8 @@ def fit(target: Array, free: Array, signed: Array) -> Fit:
     if not np.isfinite(target.sum() + free.sum() + signed.sum()):
         return Fit(np.nan, np.nan if len(signed) else None)
     has_signs, signed = len(signed) > 0, _unit_rows(signed)
-    if len(free):
-        _, values, Vt = np.linalg.svd(_unit_rows(free), full_matrices=False)
-        span = Vt[values > tolerances.RANK]
-        target, signed = target - (span @ target) @ span, signed - signed @ span.T @ span
+    left = beyond(np.vstack([target, signed]), free)
+    target, signed = left[0], left[1:]
     signed, best = signed[np.linalg.norm(signed, axis=1) > tolerances.INDEPENDENT], None
     while True:
         multipliers = np.linalg.lstsq(signed.T, target)[0] if len(signed) else np.zeros(0)
@@ -40,6 +38,15 @@ def fit(target: Array, free: Array, signed: Array) -> Fit:
         signed = np.delete(signed, multipliers.argmin(), axis=0)
 
 
+def beyond(rows: Array, free: Array) -> Array:
+    """What is left of `rows` outside the span of `free`. Both may be stacks."""
+    if not free.size:
+        return rows
+    _, values, Vt = np.linalg.svd(_unit_rows(free), full_matrices=False)
+    span = Vt * (values > tolerances.RANK)[..., None]
+    return rows - rows @ span.mT @ span
+
+
 def _unit_rows(rows: Array) -> Array:
-    rows = rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)  # squares may overflow
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1)
+    rows = rows / np.abs(rows).max(axis=-1, keepdims=True, initial=1e-300)  # squares may overflow
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True).clip(1)

@@ -3,8 +3,10 @@
 The Hamiltonian and its derivatives are made here again, from f, L and c alone.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,7 +15,7 @@ from ..numerics import tolerances
 from ..numerics.curve import interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
 from ..result.trajectory import Trajectory
-from ..statement.instance import Functions, Instance
+from ..statement.instance import AtEnds, Bounds, Functions, Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import LocalSizes, Scales, local_sizes, measure
 
@@ -48,21 +50,35 @@ def _resampling(count: int) -> Array:
 
 
 class Samples:
-    """Arrays are by piece, point and component, or by piece and component."""
+    """Of one trajectory, or of several *members* that have the same arcs and as many pieces.
 
-    def __init__(self, instance: Instance, path: Trajectory) -> None:
-        self.instance, self.path, model = instance, path, instance.model
-        self.has_costate = "costate" in path.curves
-        self.h, self.arc = np.diff(path.breaks), path.arc_of_piece
-        self.z, self.u = self._resampled(path.z), self._resampled(path.curves["control"].values)
+    Arrays are by piece, point and component, or by piece and component. The members' pieces follow
+    each other, so that one call evaluates them all.
+    """
+
+    def __init__(self, instances: Sequence[Instance], paths: Sequence[Trajectory]) -> None:
+        self.instances, self.paths, self.count = instances, paths, len(paths)
+        self.model = model = instances[0].model
+        self.stack = Instance(model, np.array([own.theta for own in instances]))
+        self.arcs, self.has_costate = paths[0].arcs, "costate" in paths[0].curves
+        self.h = np.diff([path.breaks for path in paths]).ravel()
+        self.pieces, self.arc = (
+            len(self.h) // self.count,
+            np.tile(paths[0].arc_of_piece, len(paths)),
+        )
+        self.z_at_nodes, self.u_at_nodes = (
+            np.concatenate([p.z for p in paths]),
+            self._at_nodes("control"),
+        )
+        self.z, self.u = self._resampled(self.z_at_nodes), self._resampled(self.u_at_nodes)
         self.x, self.p = self.z[..., : model.n], self.z[..., model.n :]
-        self.sigma = model.sigma_of(path.arcs)[self.arc]
-        self.bounds = instance.bounds_on(self.sigma, stated=True)
+        self.sigma = model.sigma_of(self.arcs)[self.arc]
+        self.bounds = Bounds(*model.bounds.at_each(self.sigma, self.stack.theta))
         self.sigma_rows = np.repeat(self.sigma, POINTS, axis=0)
-        found = instance.values(self.rows(self.x), self.rows(self.u), self.sigma_rows)
+        found = self.stack.values(self.rows(self.x), self.rows(self.u), self.sigma_rows)
         self.f, self.L, self.c, self.g = Functions(*map(self.by_piece, found))
         # What the arcs' names claim.
-        laws = np.array([arc.laws for arc in path.arcs], str)[self.arc]
+        laws = np.array([arc.laws for arc in self.arcs], str)[self.arc]
         self.at_min, self.at_max = laws == "min", laws == "max"
         self.holds = laws[..., None] == np.array(model.constraints, str)  # control, constraint
         self.held = self.holds.any(axis=1) | model.equalities
@@ -80,44 +96,87 @@ class Samples:
     def by_piece(self, rows: Array) -> Array:
         return rows.reshape(len(self.h), POINTS, *rows.shape[1:])
 
+    def by_member(self, values: Array) -> Array:
+        """With the first axis split in two: the member, and its share."""
+        return values.reshape(self.count, len(values) // self.count, *values.shape[1:])
+
+    def of(self, member: int) -> slice:
+        """Its pieces."""
+        return slice(member * self.pieces, (member + 1) * self.pieces)
+
+    def least(self, values: Array) -> Array:
+        """Of each member."""
+        return values.reshape(self.count, values.size // self.count).min(axis=1, initial=np.inf)
+
+    def worst(self, errors: Array) -> Array:
+        """Minus each member's largest."""
+        return np.minimum(self.least(-np.abs(errors)), 0)
+
     @cached_property
     def mu(self) -> Array:
         return self.saved("multiplier")
 
-    def saved(self, quantity: str) -> Array:
-        return self._resampled(self.path.curves[quantity].values)
+    def _at_nodes(self, quantity: str) -> Array:
+        return np.concatenate([path.curves[quantity].values for path in self.paths])
 
-    def evaluate(self, kernel: Kernel) -> list[Array]:
-        """A function of `Lagrangian.inputs` at every point."""
-        points = map(self.rows, (self.z, self.u, self.mu))
-        found = kernel.at_each(*points, self.instance.theta, self.sigma_rows)
-        return [self.by_piece(rows) for rows in found]
+    def saved(self, quantity: str) -> Array:
+        return self._resampled(self._at_nodes(quantity))
 
     @cached_property
     def K_xu(self) -> Array:
-        model = self.instance.model
-        found = self.evaluate(_gradient(model))[0]
+        model, theta, kernel = self.model, self.stack.theta, _gradient(self.model)
+        points = map(self.rows, (self.z, self.u, self.mu))
+        found = self.by_piece(kernel.at_each(*points, theta, self.sigma_rows)[0])
         if model.has_kink_in_a_state:  # K_x jumps there, and a piece's end has that piece's value
             z, u, mu, f = (own[:, [0, -1]] for own in (self.z, self.u, self.mu, self.f))
             z[..., : model.n] += tolerances.ON_A_KINK * self.scales.time * f * [[1], [-1]]
             sigma = np.repeat(self.sigma, 2, axis=0)
-            (ends,) = _gradient(model).at_each(
-                *map(self.rows, (z, u, mu)), self.instance.theta, sigma
-            )
+            (ends,) = kernel.at_each(*map(self.rows, (z, u, mu)), theta, sigma)
             found[:, [0, -1], : model.n] = ends[:, : model.n].reshape(-1, 2, model.n)
         return found
 
     @cached_property
+    def _outer(self) -> list[tuple[Instance, slice]]:
+        """The first member and the last. All get the stricter of their sizes."""
+        return [(self.instances[k], self.of(k)) for k in {0, self.count - 1}]
+
+    @cached_property
     def scales(self) -> Scales:
-        x, u, p = (self.rows(values[:, FEW]) for values in (self.x, self.u, self.p))
-        sigma = np.repeat(self.sigma, len(FEW), axis=0)
-        return measure(self.instance, x, u, sigma, p if self.has_costate else None)
+        found = []
+        for instance, own in self._outer:
+            x, u, p = (self.rows(values[own, FEW]) for values in (self.x, self.u, self.p))
+            sigma = np.repeat(self.sigma[own], len(FEW), axis=0)
+            found.append(measure(instance, x, u, sigma, p if self.has_costate else None))
+        if len(found) == 1:
+            return found[0]
+        return replace(Scales(*_smaller(found)), leverage=max(own.leverage for own in found))
 
     @cached_property
     def local(self) -> LocalSizes:
-        return local_sizes(self.instance, self.scales, self.z[:, FEW], self.u[:, FEW], self.sigma)
+        found = [
+            local_sizes(instance, self.scales, self.z[own, FEW], self.u[own, FEW], self.sigma[own])
+            for instance, own in self._outer
+        ]
+        return LocalSizes(*(np.concatenate([own] * self.count) for own in _smaller(found)))
+
+    @cached_property
+    def ends(self) -> AtEnds:
+        """Each of its fields is by member."""
+        model, x, n = self.model, self.by_member(self.x), self.model.n
+        both, none = np.hstack([x[:, 0, 0], x[:, -1, -1]]), np.zeros(len(model.ends))
+        phi, psi, jacobian, *others = model.at_ends.at_each(
+            both, self.stack.theta, self.sigma[0], self.sigma[-1], none
+        )
+        return AtEnds(phi[:, 0], psi, jacobian.reshape(self.count, len(none), 2 * n), *others)
 
     @cached_property
     def junctions(self) -> Array:
-        """The pieces after which another arc begins."""
-        return np.flatnonzero(self.arc[1:] != self.arc[:-1])
+        """The pieces of one member after which another arc begins."""
+        return np.flatnonzero(np.diff(self.arc[: self.pieces]))
+
+
+def _smaller(records: Sequence[Any]) -> list[Any]:
+    """Each field of some dataclasses, at its least."""
+    return [
+        reduce(np.minimum, own) for own in zip(*(vars(r).values() for r in records), strict=True)
+    ]

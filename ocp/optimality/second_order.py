@@ -1,6 +1,7 @@
 """Whether an extremal is a local optimum, from the least eigenvalue of its second variation."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..direct.grid import Guess
 from ..indirect.shot import Shot
 from ..numerics import tolerances
-from ..numerics.forms import Least, Link, least_eigenvalue
+from ..numerics.forms import Least, Link, Whole, assembled, least_eigenvalue
 from ..numerics.kernels import Array
 from ..result.solution import Optimality
 from ..statement.scales import measure
@@ -60,15 +61,19 @@ class SecondVariation:
             link = Link(steps.forms[place], onward, onward[:0])
         return link if factor == 1 else link._replace(onward=link.onward * factor)
 
+    def _links(self) -> Iterator[Link]:
+        self.met = []
+        for part, factor in self._parts():
+            self.met += [part] if isinstance(part, Corner) else []
+            yield self._link(part, factor)
+
+    def whole(self) -> Whole | None:
+        return assembled(self.accessory.model.n, self._links(), self.corners.ends())
+
     @cached_property
     def least(self) -> Least:
-        def links() -> Iterator[Link]:
-            for part, factor in self._parts():
-                self.met += [part] if isinstance(part, Corner) else []
-                yield self._link(part, factor)
-
         try:
-            return least_eigenvalue(self.accessory.model.n, links(), self.corners.ends())
+            return least_eigenvalue(self.accessory.model.n, self._links(), self.corners.ends())
         except np.linalg.LinAlgError:
             raise Undecided("its linearised equations are singular") from None
 
@@ -127,6 +132,16 @@ def second_order(shot: Shot) -> Finding:
         except Undecided as why:
             shot.derived[Finding] = Finding("undecided", reason=str(why))
     return shot.derived[Finding]
+
+
+def plain_form(shot: Shot) -> Whole | None:
+    """The second variation, if it is small and its least eigenvalue alone decides the verdict."""
+    with suppress(Undecided, np.linalg.LinAlgError):
+        if not (slack := slack_of(shot)).doubt:
+            wide = SecondVariation(extremal_of(shot), slack)
+            if (form := wide.whole()) and not any(corner.doubt for corner in wide.met):
+                return form
+    return None
 
 
 def _finding(extremal: Extremal, slack: Slack) -> Finding:

@@ -14,7 +14,7 @@ names as claims, and finds the multipliers of the jumps and of the ends for itse
 A procedure has no costate, and is held to the conditions on x and u alone.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,15 +25,15 @@ from ..numerics.kernels import Array
 from ..numerics.minima import least_on_pieces
 from ..result.solution import Check, Solution, Status, abridged, check
 from ..statement.control_set import best_controls, is_affine, is_concave
-from ..statement.instance import AtEnds, Instance
+from ..statement.instance import Instance
 from ..statement.model import reset_of
 from ..statement.resolution import unresolved
 from ..statement.scales import damped_sizes
 from .curvature import curvature_margins
-from .multipliers import fit
+from .multipliers import beyond, fit
 from .samples import FEW, POINTS, Samples
 
-Margins = Iterator[tuple[str, float]]
+Margins = Iterator[tuple[str, Array]]  # of each member; NaN fails
 TOLERANCES = {
     "resolution": tolerances.UNRESOLVED,
     **dict.fromkeys(("durations", "legendre_clebsch", "A1", "A3"), 0.0),  # strict
@@ -44,14 +44,21 @@ OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum")
 
 def verify(instance: Instance, solution: Solution) -> Solution:
     """The solution with its checks: "extremal" if all of them hold, and "failed" if not."""
-    checks = checks_of(instance, solution)
-    checks.setdefault("hamiltonian", check(np.nan))  # it has no costate
-    return _judged(solution, checks, "extremal")
+    return verify_all([instance], [solution])[0]
+
+
+def verify_all(instances: Sequence[Instance], solutions: Sequence[Solution]) -> list[Solution]:
+    """Likewise, for neighbours along a line of parameters that have the same arcs and steps."""
+    found = checks_of(instances, solutions)
+    for checks in found:
+        if "hamiltonian" not in checks:  # it has no costate
+            checks["hamiltonian"] = check(np.nan)
+    return [_judged(own, checks, "extremal") for own, checks in zip(solutions, found, strict=True)]
 
 
 def verify_procedure(instance: Instance, solution: Solution) -> Solution:
     """Likewise for prescribed arcs, whose status is "procedure"."""
-    checks = checks_of(instance, solution, resolution=False)
+    (checks,) = checks_of([instance], [solution], resolution=False)
     return _judged(
         solution, {n: c for n, c in checks.items() if n not in OF_OPTIMALITY}, "procedure"
     )
@@ -61,16 +68,15 @@ def verify_approximate(instance: Instance, solution: Solution, tolerance: float)
     """A direct solution is "approximate" if it is usable: within `tolerance`, its control follows
     its states on each piece, and it keeps the limits, seams and end conditions. Otherwise it has
     failed. The checks are added to its own."""
-    s = Samples(instance, solution._path())
+    s = Samples([instance], [solution._path()])
     defects = s.x - s.x[:, :1] - s.h[:, None, None] * (integration(POINTS) @ s.f)
     middles = s.x[:, POINTS // 2], s.u[:, POINTS // 2], s.sigma
     flown = np.abs(defects).max(axis=1) / damped_sizes(instance, s.scales, *middles, s.h)
     c = np.where(instance.model.equalities, np.abs(s.c), s.c) / s.scales.c
-    ends = instance.at_ends(s.x[0, 0], s.x[-1, -1], s.sigma)
-    margins = {"reintegration": _worst(flown), "end_conditions": _end_margin(s, ends)}
+    margins = {"reintegration": s.worst(flown)[0], "end_conditions": _end_margin(s)[0]}
     margins |= {"limits": -float(c.max())} if c.size else {}
     if s.sigma.size:
-        margins["seams"] = min(float(least_on_pieces(_sides(s)).min()), _order(s))
+        margins["seams"] = min(float(least_on_pieces(_sides(s)).min()), _order(s)[0])
     checks = {name: check(margin, tolerance) for name, margin in margins.items()}
     solution = replace(solution, checks={**checks, **solution.checks})
     if failed := [name for name, result in checks.items() if not result.passed]:
@@ -86,14 +92,15 @@ def _judged(solution: Solution, checks: dict[str, Check], status: Status) -> Sol
     return replace(solution, status=status, reason=None, checks=checks)
 
 
-def checks_of(instance: Instance, solution: Solution, resolution: bool = True) -> dict[str, Check]:
-    s = Samples(instance, solution._path())
-    ends = instance.at_ends(s.x[0, 0], s.x[-1, -1], s.sigma)
-    parts: list[Iterable[tuple[str, float]]] = [
+def checks_of(
+    instances: Sequence[Instance], solutions: Sequence[Solution], resolution: bool = True
+) -> list[dict[str, Check]]:
+    s = Samples(instances, [solution._path() for solution in solutions])
+    parts: list[Iterable[tuple[str, Array]]] = [
         _dynamics(s),
         _junctions(s),
-        _ends(s, ends),
-        _objective(s, ends, solution),
+        _ends(s),
+        _objective(s, np.array([solution.objective for solution in solutions], float)),
         _along_arcs(s),
         _inequalities(s),
     ]
@@ -101,18 +108,18 @@ def checks_of(instance: Instance, solution: Solution, resolution: bool = True) -
         parts += [curvature_margins(s).items(), _maximum(s)]
     if resolution:
         parts.append(_resolution(s))
-    margins: dict[str, float] = {}
+    margins: dict[str, Array] = {}
     for name, margin in (found for part in parts for found in part):
-        least = margins.setdefault(name, margin)
-        margins[name] = margin if margin < least or np.isnan(margin) else least
-    return {
-        name: check(margin, TOLERANCES.get(name, tolerances.CHECK))
-        for name, margin in margins.items()
-    }
+        margins[name] = np.minimum(margins.get(name, np.inf), margin)
+    allowed = {name: TOLERANCES.get(name, tolerances.CHECK) for name in margins}
+    return [
+        {name: check(margin, allowed[name]) for name, margin in zip(margins, own, strict=True)}
+        for own in np.transpose([*margins.values()]).tolist()
+    ]
 
 
-def _worst(errors: Array) -> float:
-    return -float(np.abs(errors).max(initial=0))
+def _only(s: Samples, member: int, margin: float) -> Array:
+    return np.where(np.arange(s.count) == member, margin, np.inf)
 
 
 def _leverage(s: Samples) -> float:
@@ -122,102 +129,115 @@ def _leverage(s: Samples) -> float:
 
 def _dynamics(s: Samples) -> Margins:
     """On each piece, the rise of z against the integral of its rate, by another quadrature."""
-    n = s.instance.model.n
+    n = s.model.n
     if s.has_costate:
         z, rates, sizes = s.z, np.dstack([s.f, -s.K_xu[..., :n]]), s.local.z[:, None]
     else:
         z, rates, sizes = s.x, s.f, s.scales.x
     defects = (z - z[:, :1] - s.h[:, None, None] * (integration(POINTS) @ rates)) / sizes
-    yield "reintegration", _worst(defects)
-    yield "reintegration", _worst(defects[:, -1, :n]) * _leverage(s)
-    yield "durations", float(np.diff(s.path.times).min() / s.scales.time)
+    yield "reintegration", s.worst(defects)
+    yield "reintegration", s.worst(defects[:, -1, :n]) * _leverage(s)
+    yield "durations", s.least(np.diff([path.times for path in s.paths])) / s.scales.time
     if s.has_costate:
-        yield "hamiltonian", _worst(((s.p * s.f).sum(axis=2) - s.L) / s.local.H[:, None])
+        yield "hamiltonian", s.worst(((s.p * s.f).sum(axis=2) - s.L) / s.local.H[:, None])
 
 
 def _junctions(s: Samples) -> Margins:
     """Continuity at every break, but for the resets and the costate's jumps between arcs."""
-    instance, model, n = s.instance, s.instance.model, s.instance.model.n
-    gaps = s.z[1:, 0] - s.z[:-1, -1]
-    sizes = np.maximum(s.local.z[1:], s.local.z[:-1]) if s.has_costate else s.scales.z
+    model, n, z, c = s.model, s.model.n, s.by_member(s.z), s.by_member(s.c)
+    gaps, sizes = z[:, 1:, 0] - z[:, :-1, -1], s.scales.z
+    if s.has_costate:
+        sizes = np.maximum(s.local.z[1 : s.pieces], s.local.z[: s.pieces - 1])
     for k in s.junctions.tolist():
-        both = [k, k + 1], [-1, 0]
         events = np.flatnonzero((s.sigma[k] != s.sigma[k + 1])[: len(model.events)])
-        active = (s.c[both] > -tolerances.ACTIVE * s.scales.c) & ~model.mixed
-        back = np.eye(n)
+        active = (c[:, [k, k + 1], [-1, 0]] > -tolerances.ACTIVE * s.scales.c) & ~model.mixed
         if events.size:
-            yield "junctions", _worst(s.g[k, -1, events] / s.scales.g[events])
-        if resets := tuple(i for i in events.tolist() if i in model.resets):
-            R, back, _ = reset_of(model, resets)(
-                s.x[k, -1], instance.theta, s.sigma[k], s.p[k + 1, 0]
-            )
-            gaps[k] = np.concatenate([s.x[k + 1, 0] - R, s.p[k + 1, 0] @ back - s.p[k, -1]])
-        if s.has_costate and (events.size or active.any()):
-            slopes, size = instance.gradients(s.x[both], s.u[both], s.sigma[both[0]]), sizes[k, n:]
-            normals = np.vstack([slopes.c[0, active[0], :n], slopes.c[1, active[1], :n] @ back])
-            found = fit(gaps[k, n:] / size, slopes.g[0, events, :n] / size, normals / size)
-            gaps[k, n:] = found.miss * size
-            if found.least:
-                yield "jumps", found.least
-    yield "shooting", _worst(gaps / sizes)
+            yield "junctions", s.worst(s.by_member(s.g)[:, k, -1, events] / s.scales.g[events])
+        resets = tuple(i for i in events.tolist() if i in model.resets)
+        for member in np.flatnonzero(active.any(axis=(1, 2)) | bool(events.size)).tolist():
+            instance, piece, back = s.instances[member], member * s.pieces + k, np.eye(n)
+            both = [piece, piece + 1], [-1, 0]
+            x, p = s.x[both], s.p[both]
+            if resets:
+                R, back, _ = reset_of(model, resets)(x[0], instance.theta, s.sigma[k], p[1])
+                gaps[member, k] = np.concatenate([x[1] - R, p[1] @ back - p[0]])
+            if s.has_costate:
+                slopes, size = instance.gradients(x, s.u[both], s.sigma[k : k + 2]), sizes[k, n:]
+                before, after = active[member]
+                normals = np.vstack([slopes.c[0, before, :n], slopes.c[1, after, :n] @ back])
+                guards = slopes.g[0, events, :n]
+                found = fit(gaps[member, k, n:] / size, guards / size, normals / size)
+                gaps[member, k, n:] = found.miss * size
+                if found.least:
+                    yield "jumps", _only(s, member, found.least)
+    yield "shooting", s.worst(gaps / sizes)
 
 
-def _end_margin(s: Samples, ends: AtEnds) -> float:
-    psi, stated = ends.psi / ends.sizes(s.scales.x), s.instance.model.ends
+def _end_margin(s: Samples) -> Array:
+    psi, stated = s.ends.psi / s.ends.sizes(s.scales.x), s.model.ends
     misses = np.where([end.equality for end in stated], psi, psi.clip(0))
-    return _worst(misses[[end.constraint is None for end in stated]])
+    return s.worst(misses[:, [end.constraint is None for end in stated]])
 
 
-def _ends(s: Samples, ends: AtEnds) -> Margins:
-    model, n = s.instance.model, s.instance.model.n
-    psi = ends.psi / ends.sizes(s.scales.x)
+def _ends(s: Samples) -> Margins:
+    model, n, ends = s.model, s.model.n, s.ends
+    yield "end_conditions", _end_margin(s) * _leverage(s)
+    if not s.has_costate:
+        return
     equal = np.array([end.equality for end in model.ends], bool)
     own = np.array([end.constraint is None for end in model.ends], bool)
-    yield "end_conditions", _end_margin(s, ends) * _leverage(s)
-    if s.has_costate:
-        size = np.concatenate([s.local.z[0, n:], s.local.z[-1, n:]])
-        target = np.concatenate([s.p[0, 0], -s.p[-1, -1]]) - ends.gradient
-        rows, active = ends.jacobian / size, ~equal & (psi > -tolerances.ACTIVE)
-        found = fit(target / size, rows[equal], rows[active])
-        yield "transversality", -found.miss
-        if found.least is not None and (found.least or (active & own).any()):
-            yield "multipliers", found.least
+    size, p = np.concatenate([s.local.z[0, n:], s.local.z[-1, n:]]), s.by_member(s.p)
+    target = (np.hstack([p[:, 0, 0], -p[:, -1, -1]]) - ends.gradient) / size
+    rows = ends.jacobian / size
+    active = ~equal & (ends.psi / ends.sizes(s.scales.x) > -tolerances.ACTIVE)
+    if not active.any() and np.isfinite(rows[:, equal]).all():
+        yield "transversality", s.worst(beyond(target[:, None], rows[:, equal]))
+        return
+    for member, signed in enumerate(active):
+        found = fit(target[member], rows[member, equal], rows[member, signed])
+        yield "transversality", _only(s, member, -found.miss)
+        if found.least is not None and (found.least or (signed & own).any()):
+            yield "multipliers", _only(s, member, found.least)
 
 
-def _objective(s: Samples, ends: AtEnds, solution: Solution) -> Margins:
-    cost = ends.phi + s.h @ (s.L @ integration(POINTS)[-1])
-    size = s.scales.cost + tolerances.RESOLUTION * abs(cost)
-    yield "objective", -abs(s.instance.model.sign * cost - solution.objective) / size
+def _objective(s: Samples, claimed: Array) -> Margins:
+    cost = s.ends.phi + s.by_member(s.h * (s.L @ integration(POINTS)[-1])).sum(axis=1)
+    size = s.scales.cost + tolerances.RESOLUTION * np.abs(cost)
+    yield "objective", -np.abs(s.model.sign * cost - claimed) / size
 
 
 def _along_arcs(s: Samples) -> Margins:
     """The equalities that an arc's name claims, all along it."""
     (low, high), scales = s.bounds, s.scales
     bound = np.where(s.at_min, low, high)[:, None]
-    yield "junctions", _worst(np.where(s.free[:, None], 0, s.u - bound) / scales.u)
+    yield "junctions", s.worst(np.where(s.free[:, None], 0, s.u - bound) / scales.u)
     if s.has_costate:
         weight, c = s.local.weight[:, None, None], np.abs(s.c / scales.c)
-        K_u = s.K_xu[..., s.instance.model.n :] / (weight * scales.switching)
-        yield "junctions", _worst(K_u * s.free[:, None])
+        K_u = s.K_xu[..., s.model.n :] / (weight * scales.switching)
+        yield "junctions", s.worst(K_u * s.free[:, None])
         mu = np.abs(s.mu / (weight * scales.multiplier))
-        yield "junctions", _worst(np.where(s.held[:, None], c, np.minimum(c, mu)))
+        yield "junctions", s.worst(np.where(s.held[:, None], c, np.minimum(c, mu)))
 
 
 def _sides(s: Samples) -> Array:
     """How far each guard is on the side that its arc claims."""
-    return s.instance.model.timeline.signs(s.sigma)[:, None] * s.g / s.scales.g
+    return s.model.timeline.signs(s.sigma)[:, None] * s.g / s.scales.g
 
 
-def _order(s: Samples) -> float:
+def _order(s: Samples) -> Array:
     """Negative unless every event happens once and in turn, and each table starts on its piece."""
-    starts = [np.append(-np.inf, own)[int(s.sigma[0, i])] for i, own in s.instance.knots.items()]
-    early = (s.path.times[0] - max(starts, default=-np.inf)) / s.scales.time
-    return float(early) if s.instance.model.timeline.is_orderly(s.sigma) else -np.inf
+    if not s.model.timeline.is_orderly(s.sigma[s.of(0)]):
+        return np.full(s.count, -np.inf)
+    early = np.full(s.count, np.inf)
+    for k, instance in enumerate(s.instances if s.model.timeline.ladders else ()):
+        starts = [np.append(-np.inf, own)[int(s.sigma[0, i])] for i, own in instance.knots.items()]
+        early[k] = (s.paths[k].times[0] - max(starts)) / s.scales.time
+    return early
 
 
 def _inequalities(s: Samples) -> Margins:
     """Each is tested at the lowest point of its polynomial on each piece where it applies."""
-    model, scales, (low, high) = s.instance.model, s.scales, s.bounds
+    model, scales, (low, high) = s.model, s.scales, s.bounds
     room = np.dstack([(s.u - low[:, None]) / scales.u, (high[:, None] - s.u) / scales.u])
     bounded = np.hstack([s.free & np.isfinite(low), s.free & np.isfinite(high)])
     on_limit = np.tile((s.holds & ~model.mixed).any(axis=2), 2) & s.has_costate
@@ -239,45 +259,45 @@ def _inequalities(s: Samples) -> Margins:
             ("switching", signed, ~s.free & (low < high)),
             ("multipliers", -s.mu / (weight * scales.multiplier), pressed),
         ]
-    if (order := _order(s)) < 0:
-        yield "seams", order
+    if ((order := _order(s)) < 0).any():
+        yield "seams", np.where(order < 0, order, np.inf)
     if model.constraints:
-        yield "limits", np.inf if (~s.held).any() else 0.0
+        yield "limits", np.full(s.count, np.inf if (~s.held).any() else 0.0)
     if not (wanted := [row for row in wanted if row[2].any()]):
         return
     columns = [np.where(where[:, None], values, 0) for _, values, where in wanted]
     least, last = least_on_pieces(np.dstack(columns)), 0
     for name, values, where in wanted:
         first, last = last, last + where.shape[1]
-        margin = float(least[:, first:last][where].min())
-        middles = values[:, POINTS // 2][where]
-        if name == "switching" and margin >= -tolerances.CHECK:
-            margin = max(margin, float(middles.min()))  # at a switch it is zero, which is no room
+        margin = s.least(np.where(where, least[:, first:last], np.inf))
+        middles = s.least(np.where(where, values[:, POINTS // 2], np.inf))
+        if name == "switching":  # at a switch it is zero, which is no room
+            margin = np.where(margin >= -tolerances.CHECK, np.maximum(margin, middles), margin)
         yield name, margin
         if name == "A2":
-            yield "A3", float(middles.min())
+            yield "A3", middles
 
 
 def _maximum(s: Samples) -> Margins:
-    if is_affine(s.instance.model):
-        return
-    z, u, mu = (s.rows(values[:, FEW]) for values in (s.z, s.u, s.mu))
-    sigma = np.repeat(s.sigma, len(FEW), axis=0)
-    if not is_concave(s.instance, s.scales, z, mu, sigma):
-        gain = best_controls(s.instance, s.scales, z, u, sigma).gain
-        yield "maximum", _worst(gain / np.repeat(s.local.H, len(FEW)))
+    for member, instance in enumerate(() if is_affine(s.model) else s.instances):
+        own = s.of(member)
+        z, u, mu = (s.rows(values[own, FEW]) for values in (s.z, s.u, s.mu))
+        sigma = np.repeat(s.sigma[own], len(FEW), axis=0)
+        if not is_concave(instance, s.scales, z, mu, sigma):
+            gain = best_controls(instance, s.scales, z, u, sigma).gain
+            worst = np.abs(gain / np.repeat(s.local.H[own], len(FEW))).max()
+            yield "maximum", _only(s, member, -worst)
 
 
 def _resolution(s: Samples) -> Margins:
-    n = s.instance.model.n
-    xu = Curve(s.path.breaks, np.dstack([s.path.z[..., :n], s.path.curves["control"].values]))
-    yield "resolution", _worst(unresolved(s.instance, xu, s.sigma, s.scales)[0])
+    n, h, saved = s.model.n, s.by_member(s.h), s.paths[0].curves
+    breaks = np.append(0, np.cumsum(h / h.sum(axis=1, keepdims=True)))
+    xu = Curve(breaks, np.dstack([s.z_at_nodes[..., :n], s.u_at_nodes]))
+    yield "resolution", s.worst(unresolved(s.stack, xu, s.sigma, s.scales)[0])
     # What is saved beside the states and controls follows from them.
-    if "constraint" in s.path.curves:
-        yield "resolution", _worst((s.saved("constraint") - s.c) / (s.scales.c + np.abs(s.c)))
-    if "switching" in s.path.curves:
+    if "constraint" in saved:
+        yield "resolution", s.worst((s.saved("constraint") - s.c) / (s.scales.c + np.abs(s.c)))
+    if "switching" in saved:
         K_u = s.K_xu[..., n:]
-        yield (
-            "resolution",
-            _worst((s.saved("switching") - K_u) / (s.scales.switching + np.abs(K_u))),
-        )
+        gaps = (s.saved("switching") - K_u) / (s.scales.switching + np.abs(K_u))
+        yield "resolution", s.worst(gaps)

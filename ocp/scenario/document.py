@@ -84,7 +84,7 @@ def _explained(model: type[BaseModel], where: Location, error: dict[str, Any]) -
     if kind == "value_error":
         return str(error["ctx"]["error"])
     if kind == "too_long":
-        count, most = (error["ctx"][key] for key in ("actual_length", "max_length"))
+        count, most = len(error["input"]), error["ctx"]["max_length"]
         return f"there are {count} of these, over the limit of {most}; use fewer"
     if kind == "too_short":
         return "this is empty; give its values"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Functions(NamedTuple):
 class AtEnds:
     """Derivatives are in the 2n values of the initial and then the final (x, t)."""
 
-    phi: float
+    phi: Any
     psi: Array
     jacobian: Array  # of psi
     gradient: Array  # of phi + multipliers . psi
@@ -57,6 +57,9 @@ class AtEnds:
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """With a row of `theta` for each of several equal shares of the points, it is a stack of
+    instances, of which only `values` and `gradients` may be asked."""
+
     model: Model
     theta: Array
 

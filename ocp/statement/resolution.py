@@ -61,8 +61,8 @@ def unresolved(instance: Instance, xu: Curve, sigma: Array, scales: Scales) -> t
     )
     limits = slice(model.n + 1, model.n + 1 + len(model.constraints))
 
-    def functions(points: Array, sides: Array) -> Array:
-        f, L, c, g = instance.values(points[:, : model.n], points[:, model.n :], sides)
+    def functions(points: Array, sides: Array, at: Instance = instance) -> Array:
+        f, L, c, g = at.values(points[:, : model.n], points[:, model.n :], sides)
         return np.column_stack([f, L, c, g]) / sizes
 
     def miss(found: Array, expected: Array) -> Array:
@@ -76,11 +76,15 @@ def unresolved(instance: Instance, xu: Curve, sigma: Array, scales: Scales) -> t
     highest = np.fmax.reduce(found[..., limits], axis=1)
     if (gentle := _is_gentle(instance, points, sides, pieces, order)).all():
         return gaps, highest
-    s = xu.breaks[0] + (np.arange(POINTS) + 0.5) / POINTS * (xu.breaks[-1] - xu.breaks[0])
+    thetas = np.atleast_2d(instance.theta)  # of a stack, whose horizons follow each other
+    dense = POINTS * len(thetas)
+    s = xu.breaks[0] + (np.arange(dense) + 0.5) / dense * (xu.breaks[-1] - xu.breaks[0])
     if (s := s[~gentle[xu.piece_at(s)]]).size:
         piece = xu.piece_at(s)
         both = Curve(xu.breaks, np.concatenate([xu.values, at_nodes], axis=2))(s)
-        found = functions(both[:, :width], sigma[piece])
+        found = functions(
+            both[:, :width], sigma[piece], instance.at(thetas[piece * len(thetas) // pieces])
+        )
         np.maximum.at(gaps, piece, miss(found, both[:, width:]))
         np.fmax.at(highest, piece, found[:, limits])
     return gaps, highest

@@ -69,6 +69,11 @@ class Lattice:
         order: list[int] = numbers.ravel().tolist()
         return order
 
+    def along_one_key(self, indices: Sequence[int]) -> int:
+        """How many of some points of the tour, from the first, differ in one and the same key."""
+        steps = np.diff(indices)
+        return 1 + int(np.cumprod(steps == steps[:1]).sum())
+
     def share(self, index: int) -> float | None:
         """On one numeric key, the part of its range that lies between a point and the last."""
         if len(self.axes) != 1 or index == 0:

@@ -9,7 +9,7 @@ a problem that has several optima.
 Anchors depend only on the grid, so each worker finds the same ones, and the same table.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from ..chain import Answer, answer
 from ..errors import Error
 from ..result.solution import Solution, failure
 from ..statement.instance import Instance
+from .blocks import LEAST_POINTS, MOST_POINTS, block_from
 from .dispatch import Lattice
 from .follow import Change, changes_at
 from .walker import Walker, carried
@@ -62,14 +63,21 @@ class Route:
         self.tour = grid.tour()
         self.place = np.argsort(self.tour)
         self._last = -1  # the place that was last solved
+        self._ahead: Iterator[Solution] = iter(())  # the next places' solutions, from a block
+        self._retry, self._patience = 0, LEAST_POINTS  # the place at which to try the next block
 
     def solve(
         self, walker: Walker, instance: Instance, index: int, share: float | None
     ) -> tuple[Solution, list[Change]]:
         """One point, whose failure is a result; and with `share` the changes since the last."""
-        place, before = int(self.place[index]), walker.shot
+        place = int(self.place[index])
         stretch, self._last, is_next = self._around(place), place, place == self._last + 1
         anchor = {stretch.a: stretch.left, stretch.b: stretch.right}.get(place)
+        if not is_next:
+            self._ahead = iter(())
+        elif ready := self._from_a_block(walker, place, stretch.b):
+            return ready, []
+        before = walker.shot
         try:
             if anchor:
                 reached, crossings = walker.continued(instance, share) if share else (None, [])
@@ -86,6 +94,23 @@ class Route:
             return anchor.solution if anchor else failed(error, instance), []
         ends = (before.theta, instance.theta) if before else None
         return solution, [c for own in crossings if ends for c in changes_at(own, *ends)]
+
+    def _from_a_block(self, walker: Walker, place: int, end: int) -> Solution | None:
+        """Where many points lie along one key before `end`, they are solved together."""
+        if found := next(self._ahead, None):
+            return found
+        if not self._retry <= place < end or not walker.shot:
+            return None
+        count = self.grid.along_one_key(self.tour[place - 1 : min(end, place + MOST_POINTS)]) - 1
+        if count < LEAST_POINTS:
+            self._retry = place + count + 1
+            return None
+        block = block_from(walker.shot, lambda k: self._instance(place + k), count)
+        self._ahead = block.solutions(walker.arrive) if block else iter(())
+        found = next(self._ahead, None)
+        self._patience = LEAST_POINTS if found else 2 * self._patience
+        self._retry = place + (1 if found else self._patience // 2)
+        return found
 
     @cached_property
     def _whole(self) -> _Stretch:

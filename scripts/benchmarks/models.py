@@ -10,7 +10,7 @@ import numpy as np
 START, END, GUESSED_END = (3480, 128.6, 69000), (9144, 191), (9144, 191, 68100)
 STEEPEST, VMO, MMO = 0.262, 180, 0.82
 CLIMB_SCALES, ROCKET_SCALES = (5000.0, 100.0, 1000.0), (0.01, 0.1, 1.0)
-ALPHAS = np.linspace(0, 1, 20)
+ALPHAS, MANY_ALPHAS = np.linspace(0, 1, 20), np.linspace(0, 1, 1000)
 TOLERANCE = 1e-10
 
 # The cost and the switching times. The climb's were computed apart from this package, by shooting.
@@ -56,6 +56,17 @@ def read_switches(t: np.ndarray, u: np.ndarray, known: tuple[float, ...]) -> lis
         crossings = t[k] + gap[k] / (gap[k] - gap[k + 1]) * (t[k + 1] - t[k])
         found.append(crossings[np.abs(crossings - at).argmin()])
     return found
+
+
+def one_more_point(sweep: Callable[[Any], object], count: int) -> None:
+    """Time the first `count` of the long sweep's points, less the first two, and print that for
+    each point as JSON. The first run only loads the libraries."""
+    seconds = []
+    for alphas in (MANY_ALPHAS[:2], MANY_ALPHAS[:2], MANY_ALPHAS[:count]):
+        started = time.perf_counter()
+        sweep(alphas)
+        seconds.append(time.perf_counter() - started)
+    print(json.dumps({"seconds": (seconds[2] - seconds[1]) / (count - 2)}))
 
 
 def measure(name: str, work: Callable[[], Answer]) -> None:

@@ -39,10 +39,18 @@ def _answer(*solutions: Solution) -> models.Answer:
     return solutions[-1].objective, solutions[-1].times[1:-1]
 
 
+def _swept(alphas: list[float]) -> models.Answer:
+    return _answer(*sweep(_climb(), {"alpha": alphas}).solutions)
+
+
 if __name__ == "__main__":
+    starts = int(sys.argv[2]) if sys.argv[2:] else None
     work = {
-        "climb": lambda: _answer(solve(_climb())),
-        "goddard": lambda: _answer(solve(_rocket())),
-        "sweep": lambda: _answer(*sweep(_climb(), {"alpha": models.ALPHAS}).solutions),
+        "climb": lambda: _answer(solve(_climb(), starts=starts)),
+        "goddard": lambda: _answer(solve(_rocket(), starts=starts)),
+        "sweep": lambda: _swept(models.ALPHAS),
     }
-    models.measure(sys.argv[1], work[sys.argv[1]])
+    if sys.argv[1] == "point":
+        models.one_more_point(_swept, len(models.MANY_ALPHAS))
+    else:
+        models.measure(sys.argv[1], work[sys.argv[1]])

@@ -65,4 +65,7 @@ if __name__ == "__main__":
         "goddard": goddard,
         "sweep": lambda: climbs(models.ALPHAS),
     }
-    models.measure(sys.argv[1], work[sys.argv[1]])
+    if sys.argv[1] == "point":
+        models.one_more_point(climbs, 50)  # all 1,000 would take minutes
+    else:
+        models.measure(sys.argv[1], work[sys.argv[1]])

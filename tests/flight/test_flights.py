@@ -206,18 +206,16 @@ def test_limits_on_the_rate_hold_and_the_schedule_is_never_passed(kind, rates, s
     assert run.records[1]["above_optimum"] > 0
 
 
-SLOW = "climb", J2M, ("FL150", 215, 62000), ("FL330", 0.66)
+SLOW = "climb", J2M, ("FL150", 230, 58000), ("FL330", 0.62)
 WARNINGS = {
     "rate of climb reaches": ({}, {"rate_of_climb": ["0 ft/min", "6000 ft/min"]}),
-    "below its buffet speed; limits.buffet": ({}, {"buffet": True}),
     "limits.cas, 360 kt, is above the VMO of J2M, 340 kt": ({"cas": "360 kt"}, {}),
 }
 
 
 @pytest.mark.parametrize("warning", WARNINGS)
 def test_a_warning_names_the_key_that_prevents_it(warning):
-    keys = {"cost_index": 0, "headwind": "-200 kt", "distance": "900 NM"}
-    keys = keys if "buffet" in warning else {"cost_index": "50 kg/min"}
+    keys = {"cost_index": 0}
     told, mended = (
         flown(*SLOW, ["optimal"], limits=own, **keys).records[0] for own in WARNINGS[warning]
     )
@@ -225,6 +223,16 @@ def test_a_warning_names_the_key_that_prevents_it(warning):
     assert not any(warning in line for line in mended["warnings"])
     assert mended["status"] == "extremal"
     assert mended["objective"] >= told["objective"] * (1 - 1e-9)
+
+
+def test_flight_in_buffet_is_told_unless_it_is_limited():
+    ends, keys = (("FL250", 215, 58000), ("FL350", 0.7)), {"cost_index": 0}
+    (told,) = flown("climb", J2M, *ends, schedule="215/.7", **keys).records
+    assert any("kt below its buffet speed; limits.buffet" in own for own in told["warnings"])
+    limits = {"buffet": True}
+    (best,) = flown("climb", J2M, *ends, ["optimal"], limits=limits, **keys).records
+    assert best["status"] == "extremal"
+    assert not any("buffet" in own for own in best["warnings"])
 
 
 def test_a_crawl_and_a_hard_cruise_are_told():

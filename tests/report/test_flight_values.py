@@ -150,7 +150,7 @@ def test_the_totals(cli, units, study):
     if study:
         assert table.take("objective") == pytest.approx(in_fuel / (1 + COST_INDEX), rel=1e-9)
         assert (table.take("CAS", "speed")[1], table.take("Mach")[1]) == pytest.approx((CAS, MACH))
-    assert table.left["schedule"] == ["", "290/.74" if units is PILOT else "149.2/.74"]
+    assert table.left["schedule"] == ["", "290/.74" if units is PILOT else "149.19/.74"]
 
 
 def test_what_each_change_is_worth_is_what_it_costs(cli):

@@ -5,6 +5,7 @@ import pytest
 from support import CART, PAPER, edited, scenario_of
 
 import ocp
+from ocp.flight.notation import Schedule, roundings, written
 from ocp.report import files, printed, tables
 from ocp.report.formats import as_csv, cells
 from ocp.scenario.reader import read_scenario
@@ -25,12 +26,18 @@ METRIC = edited(
 SI = edited(
     PILOT, "FL330", "10000 m", "230 kt", "118 m/s", "250 kt", "128 m/s", "150000 lb", "68000 kg"
 )
-# 250 kt, 300 kt, FL300, 2000 lb, 100 NM; and 8 lb of cost, which at alpha 0.2 is 10 lb of fuel.
+# 250 kt, 300 kt, FL300, 2000 lb, 100 NM; and 8 lb of cost, which at alpha 0.2 is 10 lb of fuel,
+# and 100 times that in all; 300 and 4000 ft/min.
 SCHEDULE = {
     "cas_below_fl100": 463 / 3.6,
     "cas": 555.6 / 3.6,
     "mach": 0.78,
     "crossover": 9144,
+    "flies_cas": True,
+    "flies_mach": True,
+    "objective": 362.873896,
+    "least_rate_of_climb": 1.524,
+    "greatest_rate_of_climb": 20.32,
     "fuel": 907.18474,
     "distance": 185200,
     "above_optimum": 3.62873896,
@@ -82,6 +89,9 @@ def text_of(table):
                 "fuel (lb)": "2000.0",
                 "distance (NM)": "100.0",
                 "above optimum (lb)": "10.00",
+                "total cost (lb)": "1000.0",
+                "least rate (ft/min)": "300",
+                "greatest rate (ft/min)": "4000",
             },
         ),
         (
@@ -93,6 +103,9 @@ def text_of(table):
                 "fuel (kg)": "907.2",
                 "distance (km)": "185.2",
                 "above optimum (kg)": "4.54",
+                "total cost (kg)": "453.6",
+                "least rate (m/s)": "1.5",
+                "greatest rate (m/s)": "20.3",
             },
         ),
         (
@@ -104,6 +117,9 @@ def text_of(table):
                 "fuel (kg)": "907.2",
                 "distance (km)": "185.2",
                 "above optimum (kg)": "4.54",
+                "total cost (kg)": "453.6",
+                "least rate (m/s)": "1.5",
+                "greatest rate (m/s)": "20.3",
             },
         ),
     ],
@@ -111,7 +127,11 @@ def text_of(table):
 )
 def test_one_climb(read, text, expected):
     scenario = read(text + "procedures: [optimal, cas_mach]")
-    table = text_of(tables.comparison(scenario, [record(), record("cas_mach", **SCHEDULE)]))
+    speeds = Schedule(*(SCHEDULE[key] for key in ("cas", "mach", "cas_below_fl100")))
+    flight = scenario.subject.flight.changed({"limits.cas_below_fl100": speeds.low})
+    typed = written(next(roundings(speeds, flight)), flight)
+    records = [record(), record("cas_mach", schedule=typed, **SCHEDULE)]
+    table = text_of(tables.comparison(scenario, records))
     assert [(header, column[1]) for header, column in table.items()] == [
         ("procedure", "cas_mach"),
         ("status", "procedure"),
@@ -156,7 +176,7 @@ def test_a_sweep_of_climbs(read):
     low, high = {"end.altitude": 9144}, {"end.altitude": 10668}
     records = [
         record("optimal", low, fuel=453.59237, above_optimum=0),
-        record("cas_mach", low, **SCHEDULE),
+        record("cas_mach", low, schedule="250/300/.78", **SCHEDULE | {"objective": 8.0}),
         record("throttle", low, mean_throttle=0.98765432),
         record("optimal", high, status="approximate", error=0.002, reason="rough"),
         failed("cas_mach", high),
@@ -176,17 +196,19 @@ def test_a_sweep_of_climbs(read):
         "throttle time (s)": ["654.3", "654.3"],
         "throttle mean throttle": ["0.987654", "1.000000"],
     }
+    cost = f"{1.23456789012 / 0.8 / 0.45359237:.15g}"
     assert as_csv(tables.tidy(scenario, records[1:5])).splitlines() == [
         "end.altitude (FL),procedure,status,objective,time (s),schedule,CAS below FL100 (kt),"
         "CAS (kt),Mach,crossover (FL),fuel (lb),distance (NM),above optimum (lb),mean throttle,"
-        "error,structure,reason,optimality",
-        "300.0,cas_mach,procedure,1.23456789012,654.321987654,250/300/.78,250.0,300.0,0.78,300.0,"
-        "2000.0,100.0,10.0,,,min max,,undecided",
+        "error,structure,reason,optimality,total cost (lb),least rate (ft/min),"
+        "greatest rate (ft/min)",
+        "300.0,cas_mach,procedure,8.0,654.321987654,250/300/.78,250.0,300.0,0.78,300.0,"
+        f"2000.0,100.0,10.0,,,min max,,undecided,{8 / 0.8 / 0.45359237:.15g},300.0,4000.0",
         "300.0,throttle,procedure,1.23456789012,654.321987654,,,,,,,,,0.98765432,,min max,,"
-        "undecided",
+        f"undecided,{cost},,",
         "350.0,optimal,approximate,1.23456789012,654.321987654,,,,,,,,,,0.002,min max,rough,"
-        "undecided",
-        "350.0,cas_mach,failed,,,,,,,,,,,,,,too high,undecided",
+        f"undecided,{cost},,",
+        "350.0,cas_mach,failed,,,,,,,,,,,,,,too high,undecided,,,",
     ]
 
 
@@ -287,7 +309,7 @@ def test_a_climb_with_no_cruise_is_remarked_on(read):
     records = [record("optimal", {"distance": 185200}, distance=d) for d in (185199.99, 185190)]
     first, _, last, _ = printed.shown(scenario, Results(records))
     assert "Costs are counted to 100.0 NM;" in first
-    assert last == "1 of these climbs end at the distance itself, with no cruise."
+    assert last == "1 of these climbs take the whole distance, with no cruise."
 
 
 @pytest.mark.parametrize(("points", "has_table"), [(60, True), (61, False)])

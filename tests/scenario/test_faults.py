@@ -53,7 +53,7 @@ FAULTS = {
     "1: the file is empty": "# nothing\n",
     "5: climb.end.tas: this is not valid YAML": PAPER[: PAPER.index("191") + 2],
     "2: climb.end: this is missing": PAPER[: PAPER.index("  end")],
-    "exactly one of problem and climb": PAPER + PROBLEM,
+    "exactly one of problem, climb and descent": PAPER + PROBLEM,
     "8: follow: there is already a sweep": PAPER
     + "sweep: {alpha: [1]}\nfollow: {alpha: {from: 0, to: 1}}",
     "7: sweep.start.mas: unknown key 'start.mas'; did you mean 'start.mass'": PAPER

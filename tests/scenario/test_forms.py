@@ -4,13 +4,13 @@ import os
 import shutil
 
 import pytest
-from ocp.scenario.subjects.climb import FlightSubject
 from support import AIRLINE, CART, DUMMIES, SCENARIOS, edited, scenario_of, stated
 
 import ocp
 from ocp.scenario.aircraft_files import read_coefficients, read_opf
 from ocp.scenario.quantities import read_quantity
 from ocp.scenario.reader import read_scenario
+from ocp.scenario.subjects.flight import FlightSubject
 from ocp.statement.model import model_of
 
 SAVED = {
@@ -130,7 +130,7 @@ def test_paths_are_relative_to_the_scenario(tmp_path, monkeypatch, encoding):
     shutil.copy(own, folder / "données avion" / "élan.yaml")
     (folder / "a.yaml").write_text(edited(AIRLINE, str(own), "données avion\\élan.yaml"), encoding)
     monkeypatch.chdir(os.sep)
-    assert read_scenario(folder / "a.yaml").subject.climb.aircraft.name == "narrowbody"
+    assert read_scenario(folder / "a.yaml").subject.flight.aircraft.name == "narrowbody"
 
 
 def test_a_name_in_an_unknown_code_page_is_not_garbled(cli):

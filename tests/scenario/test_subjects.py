@@ -49,14 +49,24 @@ def test_the_totals_of_a_flight(scenario, invented):
     assert "above_optimum" not in record
 
 
-@pytest.mark.parametrize(
-    ("cas", "mach", "below_fl100"), [(290, 0.78, 250), (240, 0.82, 240), (40, 0.15, 40)]
-)
-def test_the_record_of_a_schedule(scenario, invented, cas, mach, below_fl100):
+@pytest.mark.parametrize(("cas", "mach"), [(290, 0.78), (240, 0.82), (40, 0.15)])
+def test_the_crossover_of_a_schedule(scenario, invented, cas, mach):
     outcome = Outcome("schedule", invented, Schedule(cas * KT, mach))
     (record,) = scenario.subject.records([outcome], {})
     assert record["crossover"] == pytest.approx(atmosphere.crossOver(cas * KT, mach), rel=1e-6)
-    assert record["cas_below_fl100"] == pytest.approx(below_fl100 * KT)
+
+
+@pytest.mark.parametrize(
+    ("typed", "printed", "low"),
+    [
+        ("290/.76", "250/290/.76", 250),
+        ("240/.76", "240/240", 240),
+        ("M.76/290/235", "235/290/.76", 235),
+    ],
+)
+def test_the_cas_below_fl100(cli, typed, printed, low):
+    (record,) = cli(AIRLINE + f"  schedule: {typed}\nprocedures: [schedule]").solutions
+    assert (record["schedule"], record["cas_below_fl100"]) == (printed, pytest.approx(low * KT))
 
 
 def test_speeds_that_never_agree_have_no_crossover(scenario, invented):
@@ -79,7 +89,8 @@ def test_samples_span_the_solution_and_show_both_sides_of_a_switch():
 def test_a_climb_s_charts_show_its_limits_in_its_units(scenario):
     solutions = runs.solve(scenario).solutions
     charts = scenario.subject.charts(solutions, solutions["schedule"])
-    _, cas, mach = charts["speeds"].panels
+    _, rate, cas, mach = charts["speeds"].panels
+    assert rate.y.header == "rate of climb (ft/min)"
     flown, limit, mark = cas.lines
     assert (cas.x.header, cas.y.header) == ("t (s)", "CAS (kt)")
     assert (flown.y[0], limit.y[0], limit.y[-1], *mark.y) == pytest.approx((230, 250, 345, 280))

@@ -23,6 +23,8 @@ DEFINED = {
     ("speed", "m/s"): (1, "mps, m/sec, m s-1, m.s-1, m s^-1"),
     ("speed", "kt"): (0.514444444444444, "kts, kn, knot, knots"),
     ("speed", "km/h"): (0.277777777777778, "kph, kmh"),
+    ("rate", "m/s"): (1, "mps, m/sec, m s-1, m.s-1, m s^-1"),
+    ("rate", "ft/min"): (0.00508, "fpm, ft/minute, feet/min, feet/minute"),
     ("mass", "kg"): (1, "kgs, kilogram, kilograms"),
     ("mass", "t"): (1000, "tonne, tonnes"),
     ("mass", "lb"): (0.45359237, "lbs, pound, pounds"),
