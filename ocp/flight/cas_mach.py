@@ -17,7 +17,7 @@ from .feasibility import too_short
 from .notation import Schedule, roundings
 from .schedule import SPEEDS, Planner
 from .statement import RIDES
-from .tolerances import AS_GIVEN, AS_PRINTED, CHEAPER, NEARLY_PRESSED, PRESSED, UNFLOWN
+from .tolerances import AS_GIVEN, AS_PRINTED, CHEAPER, NEAR_ANGLE, NEARLY_PRESSED, PRESSED, UNFLOWN
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
 MACH_SHARE = 0.25  # of the height, for a first Mach arc
@@ -113,14 +113,15 @@ def as_typed(planner: Planner, result: Timing, exact: Schedule) -> Schedule:
 def _is_near_a_limit(planner: Planner, result: Timing) -> bool:
     """Other than one of CAS or Mach, while it holds a speed."""
     names, arcs = planner.model.constraints, result.program.arcs
-    rooms = [
-        margin
-        for margin, k, limit in result.margins
-        if planner.law(arcs[k]) in SPEEDS
-        and limit.check != "seams"
-        and (limit.constraint is None or names[limit.constraint] not in (*SPEEDS, *RIDES))
-    ]
-    return bool(min([*rooms, *result.program.end_room(result.optimum.at), 1.0]) < NEARLY_PRESSED)
+    for margin, k, limit in result.margins:
+        if planner.law(arcs[k]) not in SPEEDS or limit.check == "seams":
+            continue
+        if limit.constraint is None and margin / limit.factor < NEAR_ANGLE:
+            return True
+        name = limit.constraint is not None and names[limit.constraint]
+        if name and name not in (*SPEEDS, *RIDES) and margin < NEARLY_PRESSED:
+            return True
+    return bool(result.program.end_room(result.optimum.at).min(initial=1) < NEARLY_PRESSED)
 
 
 def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:

@@ -18,6 +18,7 @@ EVENT = 1e-12  # over a step: how well the planner locates the end of a leg
 UNFLOWN = 1e-6  # a speed that is held for less of the flight than this is not flown
 PRESSED = 1e-9  # a schedule with less room than this is held back by that limit
 NEARLY_PRESSED = 0.03  # with less room, rounding its speeds may take it past that limit
+NEAR_ANGLE = 0.005  # in rad: the same for a bound of the path angle
 AS_PRINTED = 2e-5  # of the cost: about half of its last printed digit
 AS_GIVEN = 1e-5  # a given speed is printed to within this
 CHEAPER = 1e-11  # a schedule must gain this much to replace another; less is the integrator's error

@@ -69,6 +69,6 @@ def test_the_verifier_judges_each_member_alone(rocket):
 def test_a_series_that_is_wrong_gives_no_answer(monkeypatch):
     monkeypatch.setattr(blocks, "PILOTS", (3,))
     monkeypatch.setattr(blocks, "_has_converged", lambda pilots: True)
-    horizons = np.linspace(1, 1.5, 30)
+    horizons = np.linspace(1, 1.5, 40)
     sweep = ocp.sweep(stated(SPRING), {"T": horizons})
     assert [s.objective for s in sweep.solutions] == pytest.approx(1 / np.tan(horizons), abs=1e-10)
