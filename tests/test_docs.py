@@ -31,7 +31,11 @@ def test_python_blocks(page, tmp_path, monkeypatch, capsys):
 def test_scenario_blocks(cli, text, tmp_path):
     shutil.copy(BADA4 / "Dummy-TWIN" / "Dummy-TWIN.xml", tmp_path)
     run = cli(text)
-    assert (run.code, run.solutions[0]["status"]) == (0, "extremal")
+    assert run.code == 0
+    assert {s["status"] for s in run.solutions} <= {"extremal", "procedure"}
+    if "Dummy-TWIN" in text:
+        row = " | ".join(s["schedule"] for s in run.solutions)
+        assert row in (ROOT / "docs" / "airline.md").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .aircraft.base import FL100
 from .laws import BELOW_FL100
-from .readings import Readings
+from .readings import CHANGE_OF_SPEED, Readings
 from .request import RATE, Flight
 from .tolerances import CONVERSION, LEVEL_FLIGHT, NOTICEABLE
 from .units import FOOT, KNOT
@@ -50,7 +50,12 @@ def _rates(readings: Readings) -> Iterator[str]:
     if (steepest := max(greatest, -least)) > FASTEST_RATE and flight.rates.greatest == np.inf:
         rate = flight.units.show(steepest, "rate")
         yield f"the rate of {flight.kind} reaches {rate}; {key} prevents it"
-    if -LEVEL_FLIGHT <= least < flight.aircraft.slowest_climb and flight.rates.least <= 0:
+    # A grid's cell at a switch has the mean of two rates, which is no crawl.
+    is_exact = readings.solution.status != "approximate"
+    crawls = -LEVEL_FLIGHT <= least < flight.aircraft.slowest_climb and flight.rates.least <= 0
+    if crawls and (
+        is_exact or readings.time_below(flight.aircraft.slowest_climb) > CHANGE_OF_SPEED
+    ):
         rate = flight.units.show(abs(least), "rate")
         yield f"the rate of {flight.kind} falls to {rate}; {key} prevents it"
 

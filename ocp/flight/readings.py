@@ -67,6 +67,11 @@ class Readings:
         least, greatest = least_on_pieces(np.dstack([rate, -rate])).min(axis=0)
         return float(least), float(-greatest)
 
+    def time_below(self, rate: float) -> float:
+        """Of the pieces on which the rate of climb or descent stays below one."""
+        slow = np.abs(self.states.derivative().values[..., 0]).max(axis=1) < rate
+        return float(np.diff(self.states.breaks) @ slow)
+
     @property
     def flown(self) -> float:
         return float(self.distance.values[-1, -1, 0])
