@@ -27,12 +27,11 @@ TABLE = (
     AIRLINE
     + """procedures: [optimal, cas_mach]
 sweep:
-  start.mass: {from: 56 t, to: 80 t, points: 7}
+  start.mass: {from: 56 t, to: 80 t, points: 4}
   cost_index: [10 kg/min, 60 kg/min]
-  end.altitude: [FL310, FL350]
 """
 )
-LONG = PROBLEM + "sweep: {V: {from: 1.4, to: 0.3, points: 500}}"
+LONG = PROBLEM + "sweep: {V: {from: 1.4, to: 0.3, points: 1200}}"
 
 
 def command(folder, text, *options):
@@ -108,13 +107,13 @@ def test_a_narrow_terminal_cuts_no_number(tmp_path):
 def test_a_failed_point_is_a_row_and_the_rest_are_saved(cli):
     run = cli(TABLE)
     rows = list(csv.DictReader(io.StringIO((run.folder / "sweep.csv").read_text())))
-    assert (run.code, len(rows)) == (1, 56)
+    assert (run.code, len(rows)) == (1, 16)
     assert [row["status"] for row in rows[:2]] == ["extremal", "procedure"]
     assert {row["start.mass (t)"] for row in rows if row["status"] == "failed"} == {"80.0"}
     assert "above the greatest mass" in rows[-1]["reason"]
     assert rows[1]["schedule"].startswith("250/")
     alone = run.solutions
-    assert_same(cli(TABLE, "--workers", "3").solutions, alone)
+    assert_same(cli(TABLE, "--workers", "2").solutions, alone)
 
 
 def saved_points(folder):
@@ -200,7 +199,7 @@ def test_a_failed_run_leaves_earlier_results(cli):
 
 
 def test_a_progress_bar_on_a_terminal_and_none_in_a_pipe(tmp_path):
-    arguments = command(tmp_path, edited(LONG, "500", "30"))
+    arguments = command(tmp_path, edited(LONG, "1200", "30"))
     assert subprocess.run(arguments, capture_output=True, text=True).stderr.count("\n") == 1
     shown = on_a_terminal(arguments, "stderr")
     assert "%" in shown

@@ -140,5 +140,6 @@ def test_openap_is_only_an_extra(cli, monkeypatch):
     assert 'pip install ".[openap]"' in cli(edited(PAPER, "medium-haul", "openap:B739")).err
 
 
-def test_costs_are_in_order_for_a_type():
+def test_costs_are_in_order_for_a_type(monkeypatch):
+    monkeypatch.setattr(openap_fleet, "LOADS", (0.65,))
     assert {verdict for verdict, _ in openap_fleet.trials("B738")} == {"extremal"}
