@@ -110,7 +110,7 @@ def against_peers(python: Path, repeats: int, out: str) -> None:
     print(f"| whole process: 20 climbs | rockit | {theirs:.2f} | {theirs / ours:.1f} | | |")
 
 
-def climb_tables(out: str) -> None:
+def climb_tables(out: str, repeats: int) -> None:
     small = {"temperatures": "[0 K, 10 K]", "levels": "[FL310, FL350]"}
     large = {
         "temperatures": "{from: -5 K, to: 15 K, step: 5 K}",
@@ -120,7 +120,9 @@ def climb_tables(out: str) -> None:
     times: dict[tuple[int, int], list[float]] = defaultdict(list)
     peaks = {}
     # The two small runs alternate, so that a busy spell of the machine slows both.
-    for points, axes, workers in [(1000, small, 1), (1000, small, 2)] * 3 + [(10000, large, 2)]:
+    for points, axes, workers in [(1000, small, 1), (1000, small, 2)] * repeats + [
+        (10000, large, 2)
+    ]:
         scenario = Path(out, "table.yaml")
         aircraft = ROOT / "scenarios" / "aircraft" / "narrowbody.yaml"
         scenario.write_text(TABLE.format(aircraft=aircraft, **axes))
@@ -172,7 +174,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--peers", type=Path, help="a Python that already has the peers")
     parser.add_argument("--table", action="store_true")
     parser.add_argument("--flights", action="store_true")
@@ -182,7 +184,7 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     with tempfile.TemporaryDirectory() as out:
         if options.table:
-            climb_tables(out)
+            climb_tables(out, options.repeats)
         elif options.flights:
             flights(out)
         elif options.sizes:

@@ -1,9 +1,11 @@
 """Large, long and hopeless problems. `sizes.py KIND SIZE` solves one, and prints a line of JSON."""
 
+import importlib
 import json
 import resource
 import sys
 import time
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -99,11 +101,17 @@ KINDS = {
 }
 
 if __name__ == "__main__":
-    solve, read_problem = ocp.solve, ocp.read_problem  # imports are not timed
+    solve, run = ocp.solve, ocp.run  # imports are not timed
+    if sys.argv[1] == "file" and "openap:" in Path(sys.argv[2]).read_text():
+        importlib.import_module("openap")
     started = time.perf_counter()
     try:
-        problem = read_problem(sys.argv[2]) if sys.argv[1] == "file" else None
-        status = solve(problem or KINDS[sys.argv[1]](int(sys.argv[2]))).status
+        if sys.argv[1] == "file":
+            status = run(sys.argv[2]).solutions[0].status
+        else:
+            status = solve(KINDS[sys.argv[1]](int(sys.argv[2]))).status
+    except ocp.InputError:
+        status = "refused"
     except ocp.SolveError:
         status = "failed"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
