@@ -37,7 +37,7 @@ GROWS = (
 )
 EDGE = (
     "the end conditions are at the edge of what can be reached, or just beyond; loosen them, the "
-    "bounds or the constraints, or allow more time"
+    "bounds, the constraints, or any limit on the time"
 )
 
 

@@ -44,7 +44,8 @@ def flown(
             if not result.is_flown:
                 continue
             if not free and result.program.end_room(result.optimum.at).min(initial=0) < 0:
-                raise too_short(planner.flight, float(result.flown[-1].curve.values[-1, -1, 3]))
+                needed = float(result.flown[-1].curve.values[-1, -1, 3])
+                raise too_short(planner.flight, needed, "which takes {} on this schedule")
             if result.durations.min() < 0:  # the plan's times are only rough
                 queue += removals(model, result.sketch, int(result.durations.argmin()))
         lower = sketch.arcs[:: planner.way][:-1]

@@ -1,7 +1,5 @@
 """Refusing an impossible flight at once, with the number that decides it, in the user's units."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..errors import Error, InputError, SolveError
@@ -69,14 +67,16 @@ def _check_request(flight: Flight) -> None:
         end, start = units.apart(values["end.altitude"], values["start.altitude"], "altitude")
         side, other = ("below", "climb") if options.descends else ("above", "descent")
         raise Impossible(f"the end, {end}, is not {side} the start, {start}; is it a {other}?")
-    for keys, kind, name, steepest in (
-        (PATH_ANGLE, "angle", "path angle", flight.angles.greatest),
-        (RATE, "rate", "rate of climb", flight.rates.greatest),
+    for keys, kind, steepest, is_negative in (
+        (PATH_ANGLE, "angle", flight.angles.greatest, options.descends),
+        (RATE, "rate", flight.rates.greatest, flight.rate_keys[1] < 0),
     ):
         least, greatest = values.get(keys[0], -np.inf), values.get(keys[1], np.inf)
         if not (least < greatest and steepest > 0):
-            which, bound = ("least", least) if options.descends else ("greatest", greatest)
-            side, other = ("below", "greatest") if options.descends else ("above", "least")
+            way = "climb" if is_negative else flight.kind
+            name = "path angle" if kind == "angle" else f"rate of {way}"
+            which, bound = ("least", least) if is_negative else ("greatest", greatest)
+            side, other = ("below", "greatest") if is_negative else ("above", "least")
             raise Impossible(
                 f"the {which} {name}, {units.show(bound, kind)}, must be {side} "
                 f"{f'zero and {side} ' * (steepest <= 0 or kind == 'angle')}the {other}"
@@ -107,7 +107,7 @@ def check_ceiling(flight: Flight, mass: float, lightest: float | None = None) ->
         )
 
 
-def too_short(flight: Flight, needed: float, phrase: str = "which takes {}") -> Impossible:
+def too_short(flight: Flight, needed: float, phrase: str) -> Impossible:
     shown, least = flight.units.apart(flight.given["distance"], needed, "distance")
     return Impossible(
         f"the distance, {shown}, is shorter than the {flight.kind}, {phrase.format(least)}; "
@@ -144,13 +144,17 @@ def given_schedule(flight: Flight) -> tuple[Flight, Schedule]:
     if low > limit + rounding:
         _check_limit(flight, "schedule's CAS below FL100", "speed", low, limit)
     if low < min(limit, cas) - rounding:
-        check_flight(flight := flight.changed({BELOW_FL100: low}))
+        try:
+            check_flight(flight := flight.changed({BELOW_FL100: low}))
+        except Impossible as error:
+            why = f"the schedule's CAS below FL100 is a limit there, and then {error}"
+            raise Impossible(why) from None
     return flight, Schedule(cas, mach)
 
 
 def likely_end_mass(flight: Flight) -> float:
     """Roughly what the least fuel leaves, if the end mass were free."""
-    free = replace(flight, given={k: v for k, v in flight.given.items() if k != "end.mass"})
+    free = flight.without("end.mass")
     return (_descent_estimate if flight.options.descends else _climb_estimate)(free)[0]
 
 
@@ -220,9 +224,10 @@ def _check_steepest(flight: Flight, mass: float) -> None:
         for air, v, _ in ends
     ):
         return
-    units, (air, v, angle) = flight.units, extreme_path(flight, mass, steep=True)
+    units, (air, v) = flight.units, extreme_path(flight, mass, steep=True)
     if air.altitude == flight.given[f"{flight.top}.altitude"]:
         return _check_top_speed(flight, mass, v, steep=True)
+    angle = angle_limit(flight, v, air, steep=True)
     kind, name, scale = "angle", "path angle", float(flight.way)
     if angle < flight.angles.greatest:
         kind, name, scale = "rate", f"rate of {flight.kind}", air.thickness * v
@@ -247,7 +252,7 @@ def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> boo
     gain = 1 + max(v**2 - bottom.tas**2, 0) / (2 * height)
     if least <= 0 or holding_angle(flight, v, top_mass, air) > DOUBT * gain * least:
         return False
-    air, v, _ = extreme_path(flight, mass, steep=False)
+    air, v = extreme_path(flight, mass, steep=False)
     if air.altitude == flight.given[f"{flight.top}.altitude"]:
         _check_top_speed(flight, mass, v, steep=False)
         return True

@@ -14,7 +14,7 @@ from ..errors import Error, InputError, NoLaw, SolveError
 from ..fixed_structure.program import Rules
 from ..fixed_structure.timing import Timing, best_timing, timed_again
 from ..numerics.kernels import Array
-from ..result.solution import Solution, failure
+from ..result.solution import Solution, abridged, failure
 from ..stages import by_costate, procedure
 from ..statement.instance import Instance, instance_of
 from ..statement.model import Model
@@ -146,11 +146,10 @@ class FlightSolver:
     def _check_end_mass(self, flight: Flight, only_too_heavy: bool = False) -> None:
         if "end.mass" not in flight.given:
             return
-        dropped = ("end.mass", "cost_index", *["distance"] * (flight.way > 0))
-        given = {key: value for key, value in flight.given.items() if key not in dropped}
-        free = replace(flight, given=given | {"alpha": 0.0})
+        free = flight.without("end.mass", "cost_index", *["distance"] * (flight.way > 0))
+        free = replace(free, given={**free.given, "alpha": 0.0})
         if (fuel := self._least_cost(free, shape_of([free]))) is not None:
-            left = given["start.mass"] - fuel
+            left = flight.given["start.mass"] - fuel
             if not only_too_heavy or flight.given["end.mass"] > left + THRIFTIEST * fuel:
                 raise wrong_end_mass(flight, left)
 
@@ -178,9 +177,21 @@ class FlightSolver:
             result = flown(planner, given, free=False)
         except SolveError:
             check_slow_schedule(own, given)
+            self._check_mass_left(flight)
             raise
         speeds = speeds_of(planner, result, given)
         return Outcome("schedule", procedure(result), speeds, written(as_given(speeds, own), own))
+
+    def _check_mass_left(self, flight: Flight) -> None:
+        """A given schedule has no freedom with which to meet a fixed end mass."""
+        if "end.mass" not in flight.given:
+            return
+        free = flight.without("end.mass")
+        left = self._given(free, shape_of([free])).solution.final_state["m"]
+        shown, asked = flight.units.apart(left, flight.given["end.mass"], "mass")
+        raise SolveError(
+            f"the schedule leaves {shown}, not the end mass of {asked}; remove end.mass"
+        )
 
     def _best(self, flight: Flight, shape: Shape, optimal: Solution | None) -> Outcome:
         warm, planner = self._by_schedule(_with_own_bounds(flight), shape)
@@ -205,7 +216,13 @@ class FlightSolver:
         if (optimal := solved["optimal"]).status == "failed":
             raise SolveError(f"it starts from the optimum, and {optimal.reason}")
         if name == "singular_arc":
-            return Outcome(name, _singular_arc(warm, instance, optimal))
+            try:
+                return Outcome(name, _singular_arc(warm, instance, optimal))
+            except SolveError as error:
+                raise SolveError(
+                    f"no {flight.kind} with one singular arc between two bangs was found, where "
+                    f"the optimum is {abridged(optimal.structure)}: {error}"
+                ) from None
         if name == "quasi_steady":
             return Outcome(name, warm.walker.go(instance)[0])
         return Outcome(

@@ -18,7 +18,6 @@ STEPS = 100
 class Point(NamedTuple):
     air: Air
     v: float
-    angle: float  # as a size
 
 
 def angle_limit(flight: Flight, v: Expression, air: Air, steep: bool) -> Expression:
@@ -63,6 +62,6 @@ def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = STEPS) -
         left -= time * (v - laws.headwind(air))
         slow, fast = speed_range(flight, air := laws.air(h), mass)
         if v > fast if steep else v < slow:
-            return Point(air, float(np.clip(v, slow, fast)), angle)
+            return Point(air, float(np.clip(v, slow, fast)))
         v = float(np.clip(v, slow, fast))
-    return Point(air, v, angle)
+    return Point(air, v)

@@ -122,6 +122,9 @@ class Flight:
         time = (self.given["distance"] - flown) / ground_speed
         return float(time), float(mass - self.laws.mass_after_cruise(v, mass, air, time))
 
+    def without(self, *keys: str) -> "Flight":
+        return replace(self, given={k: v for k, v in self.given.items() if k not in keys})
+
     def changed(self, values: Mapping[str, float]) -> "Flight":
         return replace(self, given={**self.given, **values})
 

@@ -8,7 +8,8 @@ from support import BADA4, DUMMIES, SCENARIOS
 
 import ocp
 from ocp.flight.air import Atmosphere
-from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE
+from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE, Units
+from ocp.scenario.subjects.flight_values import in_units
 
 J2M, TWIN = str(DUMMIES / "J2M___.OPF"), str(BADA4 / "Dummy-TWIN" / "Dummy-TWIN.xml")
 NARROWBODY = str(SCENARIOS / "aircraft" / "narrowbody.yaml")
@@ -254,7 +255,17 @@ REFUSED = {
         "limits": {"buffet": True},
     },
     "is shorter than the descent": {"distance": "30 NM"},
-    "needs a rate of descent of": {"limits": {"rate_of_climb": ["0 ft/min", "900 ft/min"]}},
+    "the greatest rate of descent, 0 ft/min, must be above zero": {
+        "limits": {"rate_of_climb": ["0 ft/min", "0 ft/min"]}
+    },
+    "schedule's CAS below FL100 is a limit there, and then the end CAS, 250 kt, is above": {
+        "end": ("FL050", 250),
+        "schedule": "290/240",
+        "limits": {"cas_below_fl100": "250 kt"},
+    },
+    "needs a rate of descent of .* beyond the limit of 900 ft/min": {
+        "limits": {"rate_of_climb": ["0 ft/min", "900 ft/min"]}
+    },
     "the least path angle, 0 rad, must be below zero": {"limits": {"path_angle": [0, "0.1 rad"]}},
     "is not a schedule": {"schedule": "250/290/.78/.8"},
     "the level 10000 ft is given twice": {"headwind": {"FL100": "1 kt", "10000 ft": "2 kt"}},
@@ -272,6 +283,18 @@ def test_what_cannot_be_flown_is_refused(message):
     keys = {"aircraft": J2M, "start": ("FL350", 0.74, 58000), "end": ("FL100", 290)}
     with pytest.raises(ocp.InputError, match=message):
         flown("descent", **keys | {"schedule": ".74/290"} | REFUSED[message])
+
+
+def test_a_schedule_that_misses_a_fixed_end_mass_says_what_it_leaves():
+    ends = ("FL350", 0.74, 58000), ("FL100", 290, 57850)
+    run = flown("descent", J2M, *ends, schedule=".74/290")
+    left = 58000 - PYBADA["descent"][1]
+    assert f"the schedule leaves {left:.0f} kg, not the end mass" in run.records[0]["reason"]
+
+
+def test_a_seam_is_told_in_the_user_s_units():
+    told = in_units("it grazes the seam 9144.0 m", Units({"altitude": "FL"}))
+    assert told == "it grazes the seam FL300"
 
 
 def test_the_general_solver_s_amounts_are_in_the_user_s_units():

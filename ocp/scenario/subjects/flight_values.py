@@ -28,6 +28,7 @@ KINDS = {
     "x": "distance",
     **{key: own.kind for key, own in FLIGHT_KEYS.items()},
 }
+SEAM = re.compile(r"(?<=seam )(\d+\.\d+) m\b")  # one that is named by its altitude
 AMOUNT = re.compile(r"(\d m|[\w.]+)( at the \w+)? (by|=) (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
@@ -41,7 +42,9 @@ def in_units(reason: str, units: Units) -> str:
         own = Units({kind: "ft"}) if units.of(kind) == "FL" else units
         return f"{name}{where} {word} {float(number) / own.size(kind):.6g} {own.of(kind)}".rstrip()
 
-    return AMOUNT.sub(converted, reason)
+    return SEAM.sub(
+        lambda own: units.show(float(own[1]), "altitude"), AMOUNT.sub(converted, reason)
+    )
 
 
 def flight_records(flight: Flight, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
@@ -49,7 +52,8 @@ def flight_records(flight: Flight, outcomes: Sequence[Outcome], point: Point) ->
     parameters, records = {**flight.parameters, "alpha": flight.alpha, **point}, []
     for outcome in outcomes:
         records.append(record := record_of(outcome.procedure, outcome.solution, parameters))
-        record["reason"] = record["reason"] and in_units(record["reason"], flight.units)
+        for key in ("reason", "optimality_reason"):
+            record[key] = record[key] and in_units(record[key], flight.units)
         if outcome.solution.objective is not None:
             readings = Readings(flight, outcome.solution)
             record |= _totals(readings, outcome, optimum)
