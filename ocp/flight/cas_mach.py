@@ -17,7 +17,16 @@ from .feasibility import too_short
 from .notation import Schedule, roundings
 from .schedule import SPEEDS, Planner
 from .statement import RIDES
-from .tolerances import AS_GIVEN, AS_PRINTED, CHEAPER, NEAR_ANGLE, NEARLY_PRESSED, PRESSED, UNFLOWN
+from .tolerances import (
+    AS_GIVEN,
+    AS_PRINTED,
+    CHEAPER,
+    NEAR_ANGLE,
+    NEAR_SEAM,
+    NEARLY_PRESSED,
+    PRESSED,
+    UNFLOWN,
+)
 
 PROBE = 0.004  # relative change of speed at which other arcs are sought
 MACH_SHARE = 0.25  # of the height, for a first Mach arc
@@ -126,9 +135,11 @@ def _is_near_a_limit(planner: Planner, result: Timing) -> bool:
 
 
 def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:
-    """Where a junction has come to rest on a seam, the arcs with it on the other side."""
+    """Where a junction has come to rest on a seam or near one, the arcs with it on the other side.
+    The cost has a kink at the seam, so each side may have its own optimum."""
     arcs, sketch, found = result.program.arcs, result.sketch, []
-    for k in (1 + np.flatnonzero(_empty(result)[1:-1])).tolist():
+    short = result.durations < NEAR_SEAM * result.durations.sum()
+    for k in (1 + np.flatnonzero(short[1:-1])).tolist():
         before, own, after = arcs[k - 1 : k + 2]
         is_the_low_limit = planner.is_low(before) != planner.is_low(after)
         if (

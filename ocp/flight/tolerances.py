@@ -16,6 +16,7 @@ ON_SCHEDULE = 1e-10  # a speed this close to a schedule's needs no arc to reach 
 HELD = 1e-7  # the same after an arc that held it, where only the planner's steps have moved it
 EVENT = 1e-12  # over a step: how well the planner locates the end of a leg
 UNFLOWN = 1e-6  # a speed that is held for less of the flight than this is not flown
+NEAR_SEAM = 0.05  # of the time: a junction this near a seam is also tried beyond it
 PRESSED = 1e-9  # a schedule with less room than this is held back by that limit
 NEARLY_PRESSED = 0.03  # with less room, rounding its speeds may take it past that limit
 NEAR_ANGLE = 0.005  # in rad: the same for a bound of the path angle

@@ -144,7 +144,7 @@ def test_a_mach_that_is_never_flown_is_not_printed():
     assert run.table()["Mach"] == run.table()["crossover (FL)"] == [None]
 
 
-@pytest.mark.parametrize("seed", [3, 7, 50, 96, 129])
+@pytest.mark.parametrize("seed", [3, 7, 50, 96, 129, 1214, 1260])
 def test_a_random_flight_is_in_order_and_costs_what_is_printed(seed):
     assert random_flights.trial(seed).verdict == "extremal"
 
