@@ -44,6 +44,8 @@ def check_flight(flight: Flight) -> bool:
         _check_thrust_at_the_top(flight, end_mass)
     is_marginal = _check_shallowest(flight, mass, end_mass)
     if values.get("distance", np.inf) < ESTIMATE_MARGIN * shortest:
+        if not flight.options.descends:  # then a longer distance would be refused in its turn
+            check_ceiling(flight, end_mass, end_mass)
         raise too_short(flight, shortest, "which takes about {} at its steepest")
     return "distance" in values and (is_marginal or values["distance"] < TIGHT * shortest)
 
@@ -317,6 +319,8 @@ def _climb_estimate(flight: Flight) -> tuple[float, float]:
                 f"least, {least}; end lower, start lighter, or allow less"
             )
         raise _thrust_below_drag(flight, h, mass, thrust[k, best], drag[k, best], "best")
+    # With each level's fuel burnt: near the ceiling it is the loss of mass that lets it climb.
+    push = laws.push(thrust - laws.drag(v, masses[1:], air), air.altitude, masses[1:])
     slopes = (push / (1 - laws.headwind(air) / v).clip(0.01)).max(axis=1)
     return float(flight.given.get("end.mass", masses[-1, 0])), float((energy / slopes).sum())
 

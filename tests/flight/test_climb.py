@@ -117,7 +117,8 @@ def test_throttling_does_not_pay(cli):
 J2M = edited(AIRLINE, str(SCENARIOS / "aircraft" / "narrowbody.yaml"), str(DUMMIES / "J2M___.OPF"))
 IMPOSSIBLE = {
     "FL350, is above the ceiling of J2M, FL348 at 64.26 t and ISA+0": edited(J2M, "FL330", "FL350"),
-    "ceiling of J2M, FL339 at about": edited(J2M, "FL330", "FL350") + "  isa_deviation: 30 K",
+    # From the file: 33448 - 38.85 * (30 - 9.527) + 0.36172 * (68000 - 62500) = 34642 ft.
+    "FL346 at about 62.50 t and ISA+30": edited(J2M, "FL330", "FL350") + "  isa_deviation: 30 K",
     "thrust is below drag at 1": edited(PAPER, "9144 m, tas: 191", "14000 m, tas: 230"),
     "175000 lb, is above the greatest mass of narrowbody, 171961 lb": edited(
         AIRLINE, "66 t", "175000 lb"
