@@ -1,15 +1,19 @@
 """Calling CasADi functions from NumPy through buffers, 100 times cheaper than a plain call."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from .vectorised import Vectorised, vectorised
+
 Array = NDArray[Any]
 Expression = Any  # a CasADi expression or a number
 MOST_KEPT, LARGEST_KEPT = 32, 500_000  # mapped copies of a kernel, and the numbers in each
+MANY_ROWS, FEW_INSTRUCTIONS = 2000, 2000  # with which NumPy repays the reading of a function
 
 
 def function(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> ca.Function:
@@ -60,10 +64,23 @@ class Kernel:
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())
 
+    @cached_property
+    def _vectorised(self) -> Vectorised | None:
+        f = self.function
+        is_short = f.is_a("SXFunction") and f.n_instructions() <= FEW_INSTRUCTIONS
+        return vectorised(f) if is_short else None
+
     def at_each(self, *arguments: Array) -> list[Array]:
         """Evaluate at each row of the first argument. A flat argument serves every row, and each
         row of a shorter one serves an equal share of them."""
         count = len(arguments[0])
+        if count >= MANY_ROWS and self._vectorised:
+            spread = [
+                own.repeat(count // len(own), axis=0) if own.ndim == 2 and len(own) < count else own
+                for own in arguments
+            ]
+            found = zip(self._vectorised(spread, count), self.outputs, strict=True)
+            return [many.reshape(count, *one.shape) for many, one in found]
         mapped = self._mapped.get(count) or Kernel(self.function.map(count))
         if count not in self._mapped and count * self._numbers < LARGEST_KEPT:
             if len(self._mapped) >= MOST_KEPT:

@@ -110,7 +110,7 @@ class Samples:
 
     def worst(self, errors: Array) -> Array:
         """Minus each member's largest."""
-        return np.minimum(self.least(-np.abs(errors)), 0)
+        return -np.abs(errors).reshape(self.count, errors.size // self.count).max(axis=1, initial=0)
 
     @cached_property
     def mu(self) -> Array:

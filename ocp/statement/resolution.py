@@ -46,9 +46,10 @@ def _is_gentle(instance: Instance, points: Array, sides: Array, pieces: int, ord
     found = kernel.at_each(points[:, :n], points[:, n:], instance.theta, sides)
     for rows, least, most in zip(found, (0, 1, 1), (np.inf, np.inf, 1), strict=True):
         if rows.size:
-            values = rows.reshape(pieces, len(order), -1)[:, order]
-            scale = np.minimum(np.abs(values[:, 1:]), np.abs(values[:, :-1])).clip(least, most)
-            gentle &= (np.abs(values[:, 1:] - values[:, :-1]) <= GENTLE * scale).all(axis=(1, 2))
+            values = rows.reshape(pieces, len(order), -1).swapaxes(0, 1)[order]
+            room = GENTLE * np.abs(values).clip(least, most)
+            is_small = np.abs(values[1:] - values[:-1]) <= np.minimum(room[1:], room[:-1])
+            gentle &= is_small.all(axis=0).all(axis=1)
     return gentle
 
 

@@ -156,37 +156,47 @@ def block_from(
             assert end
             if wanted * POINTS_A_PILOT > count:
                 break
-            pilots = _pilots(pilots, end, wanted)
+            shots = _shots([own.shot for own in pilots], end, wanted)
+            errors = np.max([own.course.errors for own in shots], axis=0)
+            if may_remesh and len(shots) == wanted and errors.max() > tolerances.DEFECT:
+                finer = shot.remeshed(errors / tolerances.DEFECT)
+                return block_from(finer, instance_at, count, may_remesh=False)
+            pilots = _pilots(pilots, shots)
             if len(pilots) < wanted:
                 count = min(count, int(2 * count * nodes(wanted)[len(pilots) - 1]))
                 break
-            if may_remesh and max(own.shot.error for own in pilots) > tolerances.DEFECT:
-                errors = np.max([own.shot.course.errors for own in pilots], axis=0)
-                finer = shot.remeshed(errors / tolerances.DEFECT)
-                return block_from(finer, instance_at, count, may_remesh=False)
             if _has_converged(pilots):
                 return Block(pilots, instance_at, count)
         count //= 2
     return None
 
 
-def _pilots(known: list[Pilot], end: Instance, count: int) -> list[Pilot]:
-    """At `count` points from the first `known` one to the `end`; fewer if one fails."""
-    first, found, trail = known[0], known[:1], Trail()
-    shot, start = first.shot, first.shot.theta
+def _shots(known: list[Shot], end: Instance, count: int) -> list[Shot]:
+    """At `count` points from the first `known` one to the `end`; fewer if one is no candidate."""
+    found, trail, start = known[:1], Trail(), known[0].theta
     for k, s in enumerate(nodes(count).tolist()[1:], 1):
+        shot = found[-1]
         trail.add(shot.shooting, shot.theta, shot.y)
-        pilot: Pilot | None
         if known[1:] and k % 2 == 0:
-            pilot = known[k // 2]
+            shot = known[k // 2]
         else:
             instance = end if s == 1 else end.at(start + s * (end.theta - start))
             guess = trail.predict(instance.theta)
             if known[1:]:
-                guess = interpolation(len(known), np.array([s]))[0] @ [own.shot.y for own in known]
-            pilot = _pilot(shot.moved(instance, guess), first.shot)
+                guess = interpolation(len(known), np.array([s]))[0] @ [own.y for own in known]
+            shot = shot.moved(instance, guess)
+        if not shot.is_candidate:
+            break
+        found.append(shot)
+    return found
+
+
+def _pilots(known: list[Pilot], shots: list[Shot]) -> list[Pilot]:
+    """Of the shots, for as long as they are like the first."""
+    first, found, made = known[0], [], {own.shot: own for own in known}
+    for shot in shots:
+        pilot = made.get(shot) or _pilot(shot, first.shot)
         if not pilot or any(pilot.values[n].shape != own.shape for n, own in first.values.items()):
             break
         found.append(pilot)
-        shot = pilot.shot
     return found
