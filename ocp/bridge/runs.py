@@ -8,6 +8,7 @@ import numpy as np
 from ..direct.rough import Rough
 from ..numerics import tolerances
 from ..numerics.kernels import Array
+from ..statement.declarations import ARC_NAMES
 from ..statement.model import action_on
 from ..theory.arcs import BANGS, OPPOSITE, curved, equalities, holders
 
@@ -135,7 +136,30 @@ def with_hidden_bangs(runs: list[Run]) -> list[Run]:
                     Run(run.law, run.t[cut:], run.levels[cut:]),
                 ]
                 runs = [*parts, *runs[1:]] if end == 0 else [*runs[:-1], *parts]
-    return without_transitions(_with_shifted_switches(runs))
+    return without_transitions(_with_shifted_switches(_with_bangs_beside_limits(runs)))
+
+
+def _with_bangs_beside_limits(runs: list[Run]) -> list[Run]:
+    """Between a limit and a singular arc, a cell whose control lies abruptly beyond both theirs
+    hides a bang arc."""
+    runs = list(runs)
+    for k in reversed(range(len(runs) - 1)):
+        for inward, singular, held in ((1, k + 1, k), (-1, k, k + 1)):
+            run, other = runs[singular], runs[held]
+            if run.law != "singular" or other.law in ARC_NAMES or len(run.levels) <= SHORT + 1:
+                continue
+            (edge, smooth, following), t = run.levels[::inward][:3], run.t[::inward].copy()
+            beyond = edge - np.clip(edge, *sorted([smooth, other.levels[::inward][-1]]))
+            if abs(beyond) > ABRUPT * abs(following - smooth) + tolerances.AT_BOUND:
+                share = np.clip((edge - smooth) / ((beyond > 0) - smooth), LEAST_SHARE, 0.95)
+                span = [t[0], t[0] + share * (t[1] - t[0])]
+                bang = replace(run, law="max" if beyond > 0 else "min").over(*sorted(span))
+                t[0] = span[1]
+                levels = np.append(smooth, run.levels[::inward][1:])
+                runs[singular] = Run(run.law, t[::inward], levels[::inward])
+                runs.insert(k + 1, replace(bang, levels=np.array([float(beyond > 0)])))
+                break
+    return runs
 
 
 def _with_shifted_switches(runs: list[Run]) -> list[Run]:

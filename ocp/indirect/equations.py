@@ -87,7 +87,7 @@ class Shooting:
         self._jumps = [(k, term) for k, plan in enumerate(self.junctions) for term in plan.jumps]
         self.first_jump = np.cumsum([0, *(len(plan.jumps) for plan in self.junctions)]).tolist()
         lambdas = self._choose_ends(instance, start.ends[0][FIRST], start.ends[-1][LAST])
-        self._lay_out(start, lambdas)
+        self._lay_out(start, self._guessed_jumps(instance, start), lambdas)
         self._list_conditions()
         self._size_rows(instance)
 
@@ -112,7 +112,19 @@ class Shooting:
         self._lambda_sizes = 1 / np.abs(jacobian[self.priced] / xs / self._p_sizes).max(axis=1)
         return np.asarray(np.linalg.lstsq(jacobian[self.priced].T, wanted)[0])
 
-    def _lay_out(self, start: Start, lambdas: Array) -> None:
+    def _guessed_jumps(self, instance: Instance, start: Start) -> Array:
+        """A touch's is read from the guess, since the equations need not fix it (`rests`). Any
+        other enters them linearly, and is found in one step."""
+        n, w, nus = self.model.n, self.constants(instance), np.zeros(len(self._jumps))
+        for row, (k, term) in enumerate(self._jumps):
+            if term.quantity == "c" and term in self.junctions[k].conditions:
+                before, after = start.ends[k - 1][LAST, : 2 * n], start.ends[k][FIRST, : 2 * n]
+                normal = normal_of(self.model, "c", term.index)(after[:n], w[_place(k, term)[0]])[0]
+                normal, gap = normal * self.scales.x, (before - after)[n:] * self.scales.x
+                nus[row] = finite(gap @ normal / (normal @ normal))
+        return nus
+
+    def _lay_out(self, start: Start, nus: Array, lambdas: Array) -> None:
         steps, d, count = self.steps, self.steps.d, len(self.arcs)
         self.durations = slice(steps.nodes.stop, steps.nodes.stop + count)
         guess = [start.Y, np.array(start.durations)]
@@ -135,7 +147,7 @@ class Shooting:
             for k, term in self._jumps
         ]
         self.scale = np.concatenate([*sizes, nu_sizes, self._lambda_sizes])
-        self.guess = np.concatenate([*guess, np.zeros(len(nu_sizes)), lambdas]) / self.scale
+        self.guess = np.concatenate([*guess, nus, lambdas]) / self.scale
 
     def _ends_with_v(self, k: int) -> tuple[int, ...]:
         return (FIRST, LAST) if k < len(self.arcs) - 1 or self._fades else (FIRST,)

@@ -17,6 +17,7 @@ from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, steered,
 from ..theory.sketch import Piece, Sketch
 from .edits import inserted, insertions, opened, removals, untouched
 from .monitors import SEARCHED, Monitor
+from .rests import ridden, with_stairs
 from .shot import Shot
 
 SHORT = 0.06  # of the horizon: an arc that a grid may have invented
@@ -26,6 +27,8 @@ Edit = Callable[[Arc], Arc]
 def repairs(shot: Shot) -> Iterator[Sketch]:
     """The structures that a shot's failed monitors suggest, the likeliest first."""
     monitors, seen = shot.watch.monitors, set()
+    if stairs := with_stairs(shot):
+        yield stairs
     for i in shot.inspection.violated:
         monitor = monitors[i]
         subject = monitor.check, monitor.quantity, monitor.index, monitor.arc
@@ -169,13 +172,6 @@ def _without_jump(model: Model, sketch: Sketch, k: int, limit: int) -> Iterator[
         if limit not in sketch.arcs[side].limits:
             yield from removals(model, sketch, side)
     yield from insertions(model, sketch, k)
-
-
-def ridden(shot: Shot, k: int) -> list[int]:
-    """The state constraints that arc k lies on all along, without holding them."""
-    c = shot.course.shared["c"][shot.course.steps_of(k)] / shot.shooting.scales.c
-    on = (np.abs(c).max(axis=(0, 1)) < tolerances.CHECK) & ~shot.model.mixed
-    return [i for i in np.flatnonzero(on).tolist() if i not in shot.shooting.arcs[k].limits]
 
 
 def riding(shot: Shot) -> Sketch | None:

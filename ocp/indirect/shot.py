@@ -30,6 +30,7 @@ ARC = 200  # unknowns that cost as much as one arc's junction does
 MOST_GROWTH = 30  # of a shot's work by refinement, while its arcs look wrong
 MOST_SNAPS = 40
 PLAINLY = 1e3  # a monitor that fails by this many times the mesh's error fails on any mesh
+FINER = 30.0  # times less error, to settle one that fails by less
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +247,17 @@ def sharpened(shot: Shot, always: bool = False) -> Shot:
         if futile > 2 or not shot.root.settled or (shot.work > most and shot.inspection.violated):
             break
     return shot
+
+
+def beyond_doubt(shot: Shot) -> Shot:
+    """A monitor that is zero by construction can fail by the mesh's error alone. If all fail by so
+    little, this is the shot on a finer mesh."""
+    if not (shot.is_solved and shot.inspection.violated):
+        return shot
+    if not shot.inspection.margins.min() > -PLAINLY * shot.error:
+        return shot
+    finer = shot.remeshed(shot.course.errors * FINER / shot.error)
+    return finer if finer.is_candidate else replace(shot, work=finer.work)
 
 
 def _without_factor(shot: Shot) -> Shot:

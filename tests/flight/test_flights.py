@@ -304,3 +304,25 @@ def test_the_general_solver_s_amounts_are_in_the_user_s_units():
     amount, unit = run.records[1]["reason"].split("passes the limit cas by ")[1].split()
     in_si = float(run.solutions[1].reason.split()[-1])
     assert (float(amount), unit) == (pytest.approx(in_si / KNOT, rel=1e-5), "kt")
+
+
+HIDDEN = {
+    "a limit that is touched at a seam": (J2M, "30 kg/min", {}),
+    "a bang between a limit and a singular arc": (
+        TWIN,
+        "100 kg/min",
+        {"cas_below_fl100": "250 kt"},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_what_lies_within_one_cell_is_read_from_the_first_grid(name, caplog):
+    aircraft, cost_index, limits = HIDDEN[name]
+    keys = {"cost_index": cost_index, "limits": limits, "distance": "200 NM"}
+    with caplog.at_level("DEBUG", "ocp"):
+        run = flown(
+            "descent", aircraft, ("FL350", 0.78, 60000), ("3000 ft", 220), ["optimal"], **keys
+        )
+    assert run.records[0]["status"] == "extremal"
+    assert sum(message.startswith("shooting on") for message in caplog.messages) == 1

@@ -1,0 +1,62 @@
+"""A state that rests on a limit with all of its controls on bounds, against closed forms."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import ocp
+
+OMEGA = 2 * np.pi / 24
+
+
+def store(capacity, efficiency, days):
+    problem = ocp.Problem()
+    E, most = problem.state("E", initial=0, min=0), problem.parameter("capacity", capacity)
+    bought, sold = (problem.control(name, min=0, max=1) for name in ("bought", "sold"))
+    problem.constraint("full", most >= E)
+    problem.dynamics(E=efficiency * bought - sold)
+    problem.time(final=24 * days)
+    problem.maximize(running=(50 - 20 * ca.sin(OMEGA * problem.t)) * (sold - bought))
+    return problem
+
+
+def daily_profit(capacity, efficiency):
+    """It fills about the cheapest hour, and empties about the dearest."""
+    selling, buying = capacity, capacity / efficiency
+    swings = 40 / OMEGA * (np.sin(OMEGA * selling / 2) + np.sin(OMEGA * buying / 2))
+    return 50 * (selling - buying) + swings
+
+
+@pytest.mark.parametrize("capacity, efficiency, days", [(2, 0.8, 2), (4, 0.95, 2), (7, 0.9, 3)])
+def test_a_store_that_waits_full_and_empty_is_exact(capacity, efficiency, days):
+    solution = ocp.solve(store(capacity, efficiency, days))
+    assert (solution.status, solution.optimality) == ("extremal", "local_optimum")
+    assert solution.objective == pytest.approx(days * daily_profit(capacity, efficiency), rel=1e-11)
+    assert solution.structure == ("min/min", *("max/min", "min/min", "min/max", "min/min") * days)
+    buying = capacity / efficiency
+    expected = [6 - buying / 2, 6 + buying / 2, 18 - capacity / 2, 18 + capacity / 2]
+    assert solution.times[1:5] == pytest.approx(expected, abs=1e-9)
+    step = 1e-5
+    slope = np.diff([daily_profit(capacity + own, efficiency) for own in (-step, step)])[0] / step
+    assert solution.sensitivities["capacity"] == pytest.approx(days * slope / 2, rel=1e-7)
+
+
+def test_new_steps_of_the_multiplier_are_no_change_of_structure():
+    path = ocp.follow(store(2, 0.8, 1), "capacity", to=5)
+    assert (path.stopped, path.changes) == (None, ())
+    profits = [daily_profit(capacity, 0.8) for capacity in path.values]
+    assert [own.objective for own in path.solutions] == pytest.approx(profits, rel=1e-10)
+
+
+def test_a_car_coasts_at_its_speed_limit():
+    """1 s of throttle, at a price of 0.5, and 0.5 s of brake cover 0.75 of the 20."""
+    problem = ocp.Problem()
+    problem.state("x", initial=0, final=20)
+    v = problem.state("v", initial=0, final=0, min=0, max=1)
+    throttle, brake = problem.control("a", min=0, max=1), problem.control("b", min=0, max=2)
+    problem.dynamics(x=v, v=throttle - brake)
+    problem.time(final="free")
+    problem.minimize(running=1 + 0.5 * throttle)
+    solution = ocp.solve(problem)
+    assert solution.status == "extremal"
+    assert solution.objective == pytest.approx(1 + 19.25 + 0.5 + 0.5, rel=1e-11)
