@@ -73,6 +73,28 @@ def _without_slivers(timeline: list[Stretch], t: Array) -> list[Stretch]:
     return kept
 
 
+def _without_overlaps(rough: Rough, timeline: list[Stretch]) -> list[Stretch]:
+    """Two controls that switch together are read a little apart. If the active set between the two
+    readings has no law, it is no arc, and goes to the stretch before."""
+    kept = timeline[:1]
+    for stretch in timeline[1:]:
+        cells = np.ptp(np.interp([stretch.start, stretch.end], rough.t, np.arange(len(rough.t))))
+        is_brief = rough.model.m > 1 and cells <= SHORT and stretch.arc.sides == kept[-1].arc.sides
+        if stretch.arc == kept[-1].arc or (is_brief and not _has_a_law(rough, stretch)):
+            kept[-1] = kept[-1]._replace(end=stretch.end)
+        else:
+            kept.append(stretch)
+    return kept
+
+
+def _has_a_law(rough: Rough, stretch: Stretch) -> bool:
+    try:
+        law_of(rough.model, _arc(rough, stretch))
+    except NoLaw:
+        return False
+    return True
+
+
 def readings(rough: Rough) -> Iterator[Sketch]:
     """Ways to read the grid, the likeliest first."""
     model, t = rough.model, rough.t
@@ -86,7 +108,7 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     for tidy, edges, pulses in ways + [(own, [], False) for own in tidies]:
         pieces = [
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
-            for stretch in _timeline(rough, tidy, pulses)
+            for stretch in _without_overlaps(rough, _timeline(rough, tidy, pulses))
         ]
         for i, a, b in contacts(rough):
             if b - a <= SHORT and a > 0 and b < len(t) - 1:
@@ -163,7 +185,8 @@ def missing_law(rough: Rough) -> str | None:
     if rough.rests_on_a_kink:
         return "the solution rests on a kink, such as a norm that is zero, where H is not smooth"
     try:
-        for stretch in sorted(_timeline(rough, without_short_runs), key=lambda s: s.start - s.end):
+        timeline = _without_overlaps(rough, _timeline(rough, without_short_runs))
+        for stretch in sorted(timeline, key=lambda s: s.start - s.end):
             law_of(rough.model, _arc(rough, stretch))
     except NoLaw as error:
         return str(error)

@@ -197,16 +197,17 @@ def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
         for arc, own in zip(arcs, singular, strict=True)
     ]
     ends = [k for k in (len(arcs), 0) if tied[min(k, len(arcs) - 1)]]
-    seams = []
+    likely = []
     for k, (a, b) in enumerate(pairwise(arcs), 1):
-        if a.sides == b.sides:
+        if a.sides == b.sides:  # two controls seldom switch at one instant
+            likely += [k] * (np.not_equal(a.controls, b.controls).sum() > 1)
             continue
-        seams += [k] * (a.active_set == b.active_set and singular[k])
+        likely += [k] * (a.active_set == b.active_set and singular[k])
         # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.
         for bang, other in ((a, k), (b, k - 1)):
             if singular[other] and len(bang.free) == len(steered(model, bang)):
                 yield inserted(sketch, k, replace(bang, sides=arcs[other].sides))
-    for k in [*seams, *ends]:
+    for k in [*likely, *ends]:
         yield from insertions(model, sketch, k)
     for k in np.argsort(shot.durations).tolist():
         if shot.durations[k] < 0 or abs(sketch.pieces[k].duration) < SHORT * horizon:
@@ -214,5 +215,5 @@ def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
     for row in sketch.active:
         yield replace(sketch, active=sketch.active - {row})
     for k in range(len(arcs) + 1):
-        if k not in (*ends, *seams):
+        if k not in (*ends, *likely):
             yield from insertions(model, sketch, k)

@@ -24,7 +24,7 @@ from ..numerics import tolerances
 from ..numerics.forms import Ends, Link
 from ..numerics.kernels import Array, pattern
 from ..statement.model import Model, action_on, per_model, reset_of
-from ..theory.arcs import OPPOSITE
+from ..theory.arcs import OPPOSITE, capped
 from ..theory.junctions import AFTER, BEFORE, Term
 from .accessory import Accessory, Side
 from .cone import changes_there
@@ -143,7 +143,7 @@ class Corners:
     def kink(self, f: Array, jump: Array) -> Corner:
         """Where the state crosses one, H'' has a pulse: the form gains `([p'].xi)^2 / [p'].f`."""
         corner = self._corner()
-        if abs(jump @ f) < tolerances.INDEPENDENT * np.abs(jump).max():
+        if abs(jump @ f) <= tolerances.INDEPENDENT * np.abs(jump).max():
             raise Undecided("it grazes a kink")
         corner.add(np.outer(jump, jump) / (jump @ f))
         return corner
@@ -157,6 +157,8 @@ class Corners:
             self.shooting.arcs[k - 1 : k + 1],
         )
         after = replace(after, p_rate=after.p_rate * ratio, C=after.C * ratio)
+        if plan.is_a_kink:
+            return self.kink(before.f, after.p_rate - before.p_rate)
         sides = before, after
         terms = [
             t
@@ -298,13 +300,12 @@ class Corners:
                     corner.keep(normal * x_size)
                     corner.repeats += kept
         for term in terms:
-            if term.quantity in (
-                "c_rate",
-                "above_min",
-                "below_max",
-            ):  # the limit is met tangentially
+            if term.quantity in ("c_rate", "above_min", "below_max"):  # it is met tangentially
                 i = term.index if term.quantity == "c_rate" else plan.jumps[0].index
                 gradient = self._slopes(i, sides[term.side])[1]
+                for j, cap in capped(model, shooting.arcs[k - 1 + term.side]).items():
+                    wall = self._slopes(cap, sides[term.side])[0]  # along which control j moves
+                    gradient = gradient - gradient[n + j] / wall[n + j] * wall
                 corner.keep(gradient)
                 regular = [n + j for j in shooting.arcs[k].free if not model.linear[j]]
                 if np.any(gradient[regular]) and term.quantity != "c_rate":

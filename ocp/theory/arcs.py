@@ -79,10 +79,15 @@ def holders(model: Model, free: Sequence[int], limits: Iterable[int]) -> dict[in
     return held
 
 
-def steered(model: Model, arc: Arc) -> dict[int, int]:
-    """Each linear control that a mixed inequality holds, as a bound would; with that limit."""
+def capped(model: Model, arc: Arc) -> dict[int, int]:
+    """Each control that a mixed inequality holds, as a bound would; with that limit."""
     held = holders(model, arc.free, _by_priority(model, arc.limits)).items()
-    return {j: i for j, i in held if model.linear[j] and model.mixed[i] and not model.equalities[i]}
+    return {j: i for j, i in held if model.mixed[i] and not model.equalities[i]}
+
+
+def steered(model: Model, arc: Arc) -> dict[int, int]:
+    """The `capped` controls that enter linearly, and so are as good as bangs."""
+    return {j: i for j, i in capped(model, arc).items() if model.linear[j]}
 
 
 def _by_priority(model: Model, limits: Iterable[int], first: int | None = None) -> list[int]:

@@ -10,6 +10,8 @@ continuous, since time is a state. The junction's time and each nu need one cond
     junction                                conditions, beside the new arc's entry     jumps
     a bound or mixed constraint comes or    its multiplier is zero on its own side     none
     goes, or a linear control switches
+    one of those takes over from another    the new one is zero on the old one's side  none
+    that faces the same way
     the control leaps to another maximum    H is continuous                            none
     a state constraint of order 2           none                                       c
     a state constraint of order 1           none                                       none
@@ -27,12 +29,14 @@ See Maurer 1977 (SIAM J. Control Optim. 15), and Hartl, Sethi and Vickson 1995, 
 
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
-from ..numerics.kernels import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array, Kernel, column, finite, function
 from ..statement.instance import Instance
-from ..statement.model import Model, action_on
-from .arcs import BANGS, FREE, OPPOSITE, Arc, steered
+from ..statement.model import Model, action_on, per_model
+from .arcs import BANGS, FREE, OPPOSITE, Arc, capped
 from .laws import law_of
 
 BEFORE, AFTER = 0, 1
@@ -52,6 +56,7 @@ class Junction:
     conditions: tuple[Term, ...]  # each is zero
     jumps: tuple[Term, ...] = ()
     resets: tuple[int, ...] = ()  # the events that move the state
+    is_a_kink: bool = False  # two limits of the control cross, so the greatest H has a kink
 
 
 def entry_terms(model: Model, arc: Arc) -> list[Term]:
@@ -86,6 +91,8 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
     elif handover := _handover(instance, a, b, x, u):
         jumps.append(held[handover[0]])
         conditions.append(handover[1])
+    elif not changed and (crossing := _crossing(instance, a, b, x, u)):
+        return Junction((*conditions, crossing), is_a_kink=True)
     else:
         for limit in changed:
             if action_on(model, limit.index).order > 1:
@@ -117,6 +124,40 @@ def _vanishing_multipliers(model: Model, a: Arc, b: Arc) -> list[Term]:
     return terms
 
 
+def _crossing(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Term | None:
+    """The bound or mixed constraint B that takes over from another, A, with no jump of the control,
+    as a limit on power does from one on force. That is when `B_u = alpha A_u + the others' that
+    are active`, with alpha > 0. With alpha < 0 the control would switch from A across to B."""
+    model = instance.model
+    (old, new), eye = (_walls(a), _walls(b)), np.eye(model.m)
+    if len(old - new) != 1 or len(new - old) != 1 or not (a.limits | b.limits):
+        return None
+    (gains,) = _gains(model)(x, u, instance.theta, model.sigma_of([a])[0])
+    normals = {"c": gains.reshape(-1, model.m), "above_min": -eye, "below_max": eye}
+    (leaves,), (enters,) = old - new, new - old
+    rows = np.array([normals[own.quantity][own.index] for own in (leaves, *(old & new), enters)])
+    rows = finite(rows / np.abs(finite(rows)).max(axis=0).clip(1e-300))
+    rows = finite(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    weights = np.linalg.lstsq(rows[:-1].T, rows[-1])[0]
+    is_dependent = np.linalg.norm(weights @ rows[:-1] - rows[-1]) < tolerances.INDEPENDENT
+    return enters if is_dependent and weights[0] > tolerances.INDEPENDENT else None
+
+
+def _walls(arc: Arc) -> set[Term]:
+    """Each active bound and constraint, as the term that is zero on it."""
+    names = {"min": "above_min", "max": "below_max"}
+    bounds = {Term(BEFORE, names[mode], j) for j, mode in enumerate(arc.controls) if mode in BANGS}
+    return bounds | {Term(BEFORE, "c", i) for i in arc.limits}
+
+
+@per_model
+def _gains(model: Model) -> Kernel:
+    """The derivative in u of each constraint, or of its first derivative in time that has one."""
+    rows = column([action_on(model, i).derivative for i in range(len(model.constraints))])
+    inputs = [model.x, model.u, model.theta, model.sigma]
+    return Kernel(function(inputs, [ca.vec(ca.jacobian(rows, model.u).T)]))
+
+
 def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Array) -> bool:
     """Whether a bang meets a first-order limit that it drives the wrong way.
 
@@ -134,7 +175,7 @@ def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Arra
 def _as_a_bang(instance: Instance, arc: Arc, j: int, x: Array, u: Array) -> str | None:
     """The bound that control j is on, or that the mixed constraint which holds it stands for."""
     model = instance.model
-    if (i := steered(model, arc).get(j)) is not None:
+    if (i := capped(model, arc).get(j)) is not None:
         slope = instance.gradients(x[None], u, model.sigma_of([arc])).c[0, i, model.n + j]
         return BANGS[bool(slope > 0)]
     return arc.controls[j] if arc.controls[j] in BANGS else None
@@ -165,6 +206,6 @@ def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[i
 def _raises(instance: Instance, on: Arc, limit: int, j: int, bang: str, x: Array, u: Array) -> bool:
     """Whether taking control j to that bound raises the rate of a first-order limit."""
     n, at = instance.model.n, np.clip(u, *instance.bounds)
-    at[j] = instance.bounds[bang == "max"][j]
+    at[j] = bound if np.isfinite(bound := instance.bounds[bang == "max"][j]) else at[j]
     slopes = instance.gradients(x[None], at, instance.model.sigma_of([on]))
     return bool(slopes.c[0, limit, :n] @ slopes.f[0, :, n + j] > 0) == (bang == "max")

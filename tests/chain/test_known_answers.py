@@ -353,3 +353,36 @@ def test_a_kink_in_the_control_is_never_taken_for_linear(kinked):
     problem = stated(edited(TURNPIKE % "initial: 1", "x^2}", f"'x^2 + {kinked}'}}"))
     with pytest.raises(ocp.SolveError, match="not smooth in the control u"):
         ocp.shoot(problem)
+
+
+def test_a_limit_on_power_takes_over_from_one_on_force():
+    """v = t up to 2, then v^2 = 4 (t - 1), and then it brakes at 2. With V its top speed, the
+    distance is `2 + (V^3 - 8) / 6 + V^2 / 4`."""
+    solution = ocp.solve(
+        stated("""
+        states: {x: {initial: 0, final: 46 / 3, rate: v}, v: {initial: 0, final: 0, rate: a}}
+        controls: {a: {min: -2, max: 1}}
+        constraints: {power: a * v <= 2}
+        time: {final: free}
+        minimize: {running: 1}""")
+    )
+    assert (solution.status, solution.structure) == ("extremal", ("max", "power", "min"))
+    assert solution.times == pytest.approx([0, 2, 5, 7], abs=1e-9)
+
+
+def test_one_server_empties_the_dearer_queue_first():
+    """Both controls switch at each junction. a empties at 2 / 0.7, and b falls at 0.75 then."""
+    solution = ocp.solve(
+        stated("""
+        states:
+          a: {initial: 2, min: 0, rate: 0.3 - u}
+          b: {initial: 1, min: 0, rate: 0.3 - 1.5 * w}
+        controls: {u: {min: 0}, w: {min: 0}}
+        constraints: {server: u + w <= 1}
+        time: {final: 12}
+        minimize: {running: 2 * a + b}""")
+    )
+    first, peak = 2 / 0.7, 1 + 0.3 * 2 / 0.7
+    assert solution.status == "extremal"
+    assert solution.times == pytest.approx([0, first, first + peak / 0.75, 12], abs=1e-9)
+    assert solution.objective == pytest.approx((2.5 + peak / 2) * first + peak**2 / 1.5, rel=1e-11)

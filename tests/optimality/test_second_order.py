@@ -164,6 +164,24 @@ KINDS = {
         constraints: {effort: u^2 + w + y <= b}
         time: {final: 1}
         minimize: {running: u^2 + w^2 + 3 * c * y^2, terminal: END}""",
+    "two limits cross": """
+        parameters: {a: 1.33, b: 1, c: 0.4}
+        states:
+          y: {initial: 0, final: a, rate: v}
+          v: {initial: 0, rate: u - v^2 / 10}
+        controls: {u: {max: b}}
+        constraints: {power: u * v <= c}
+        time: {final: 2}
+        minimize: {running: u^2 / 10, terminal: END}""",
+    "a limit is left along a mixed one": """
+        parameters: {a: 2.1, b: 0.8, c: 1}
+        states:
+          y: {initial: 0, final: a, rate: v}
+          v: {initial: 0, rate: u - v / 2}
+        controls: {u: {}}
+        constraints: {speed: v <= b, grip: u + y^2 / 4 + v / 4 <= 1.2 * c}
+        time: {final: 3.2}
+        minimize: {running: u^2, terminal: END}""",
     "limit of order two": """
         parameters: {a: -1, b: 0.1, c: 1}
         states:
@@ -232,6 +250,8 @@ ARCS = {
     "singular and boundary": {"singular", "v_max"},
     "regular and saturated": {"regular", "max"},
     "mixed limit": {"regular/regular", "effort/regular"},
+    "two limits cross": {"max", "power", "regular"},
+    "a limit is left along a mixed one": {"speed", "grip"},
     "limit of order two": {"regular", "wall"},
     "two switches at once": {"max/max", "min/min"},
 }

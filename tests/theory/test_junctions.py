@@ -56,6 +56,8 @@ TABLE = {
     "a bound goes": (REGULAR, arc("min"), arc(FREE), [before("switching")], []),
     "a mixed limit comes": (REGULAR, arc(FREE), arc(MIXED), [after("multiplier", MIXED)], []),
     "a mixed limit goes": (REGULAR, arc(MIXED), arc(FREE), [before("multiplier", MIXED)], []),
+    "a mixed limit takes over": (LINEAR, arc("max"), arc(MIXED), [before("c", MIXED)], []),
+    "a bound takes over": (REGULAR, arc(MIXED), arc("max"), [before("below_max")], []),
     "a switch": (LINEAR, arc("max"), arc("min"), [after("switching")], []),
     "onto a singular arc": (LINEAR, arc("max"), arc(FREE), entry(2), []),
     "off a singular arc": (LINEAR, arc(FREE), arc("max"), [], []),
