@@ -1,5 +1,6 @@
 """From a failed monitor, or from shooting that fails, to the structures that could mend it."""
 
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -200,7 +201,7 @@ def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
     likely = []
     for k, (a, b) in enumerate(pairwise(arcs), 1):
         if a.sides == b.sides:  # two controls seldom switch at one instant
-            likely += [k] * (np.not_equal(a.controls, b.controls).sum() > 1)
+            likely += [k] * (sum(map(operator.ne, a.controls, b.controls)) > 1)
             continue
         likely += [k] * (a.active_set == b.active_set and singular[k])
         # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.

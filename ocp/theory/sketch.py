@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -75,6 +76,13 @@ def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
         else:
             groups.append([piece])
     result = list(map(_joined, groups))
+    # Beside an arc that holds the limit, a touch would make that junction's root a double one.
+    for k, (a, b) in enumerate(pairwise([piece.arc for piece in result])):
+        held = a.limits | b.limits if a.sides == b.sides else frozenset()
+        if a.touch_end in held:
+            result[k] = result[k].marked(touch_end=None)
+        if b.touch_start in held:
+            result[k + 1] = result[k + 1].marked(touch_start=None)
     if result:  # a touch at an end of the trajectory is an end condition, not a junction
         result[0] = result[0].marked(touch_start=None, leap=False)
         result[-1] = result[-1].marked(touch_end=None)
