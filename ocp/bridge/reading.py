@@ -13,22 +13,21 @@ from ..numerics.curve import Curve
 from ..numerics.kernels import Array, finite
 from ..result.solution import Check, Solution
 from ..result.trajectory import NamedArc, trajectory
-from ..statement.model import action_on
-from ..theory.arcs import BANGS, Arc, arc_named, implied_ends, steered
+from ..theory.arcs import BANGS, Arc, arc_named, implied_ends
 from ..theory.laws import law_of
-from ..theory.sketch import SEED, Piece, Sketch, merged
+from ..theory.sketch import Sketch, merged
 from .leaps import leap_times, with_leaps
 from .pulses import with_pulses
 from .runs import (
     SHORT,
     Run,
-    contacts,
     runs_of,
     with_hidden_bangs,
     without_short_runs,
     without_transitions,
 )
 from .sketches import active_ends, piece_of
+from .touches import with_touches
 
 SLIVER = 1e-2  # of the horizon
 CELLS_PER_STEP = 11  # a step of the shooting has that much higher an order
@@ -88,11 +87,12 @@ def _without_overlaps(rough: Rough, timeline: list[Stretch]) -> list[Stretch]:
 
 
 def _has_a_law(rough: Rough, stretch: Stretch) -> bool:
+    held = [law for law in stretch.arc.laws if law in rough.model.constraints]
     try:
         law_of(rough.model, _arc(rough, stretch))
     except NoLaw:
         return False
-    return True
+    return len(held) == len(set(held))  # one limit takes one control
 
 
 def readings(rough: Rough) -> Iterator[Sketch]:
@@ -110,74 +110,12 @@ def readings(rough: Rough) -> Iterator[Sketch]:
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
             for stretch in _without_overlaps(rough, _timeline(rough, tidy, pulses))
         ]
-        for i, a, b in contacts(rough):
-            if b - a <= SHORT and a > 0 and b < len(t) - 1:
-                pieces = _touched(rough, pieces, i, a, b)
-            elif a > 0 and b < len(t) - 1:
-                pieces = _resting(rough, pieces, i, a, b)
-        pieces = with_leaps(rough, _touched_at_seams(rough, pieces), edges)
+        pieces = with_leaps(rough, with_touches(rough, pieces), edges)
         yield Sketch(merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots)
 
 
 def _arc(rough: Rough, stretch: Stretch) -> Arc:
     return arc_named(rough.model, stretch.arc.laws, stretch.arc.sides)
-
-
-def _touched(rough: Rough, pieces: list[Piece], constraint: int, a: int, b: int) -> list[Piece]:
-    """With a touch point at the contact from node a to node b."""
-    t, ends = rough.t - rough.t[0], np.cumsum([piece.duration for piece in pieces])
-    k = int(np.searchsorted(ends, time := (t[a] + t[b]) / 2))
-    action = action_on(rough.model, constraint)
-    is_inside = ends[k] - pieces[k].duration < t[a - 1] and t[b + 1] < ends[k]
-    saturated = _is_saturated(rough, pieces[k].arc, constraint)
-    # At order one only a saturated control touches; any other contact is a short boundary arc.
-    if action.order == 1 and not (is_inside and saturated):
-        return pieces
-    s = float(np.clip(1 - (ends[k] - time) / pieces[k].duration, SEED, 1 - SEED))
-    return [*pieces[:k], *pieces[k].touching(s, constraint), *pieces[k + 1 :]]
-
-
-def _resting(rough: Rough, pieces: list[Piece], constraint: int, a: int, b: int) -> list[Piece]:
-    """With a touch point at the start of a long contact that presses, if no arc holds it there."""
-    t, durations = rough.t - rough.t[0], np.array([piece.duration for piece in pieces])
-    middles = np.cumsum(durations) - durations / 2
-    on = np.flatnonzero((t[a] < middles) & (middles < t[b])).tolist()
-    pressure = -rough.multiplier[a - 1 : b + 1, constraint] @ np.diff(t[a - 1 : b + 2])
-    presses = pressure * rough.scales.c[constraint] > tolerances.ON_LIMIT * rough.scales.cost
-    if not (on and presses and action_on(rough.model, constraint).order == 1):
-        return pieces
-    if not all(_is_saturated(rough, pieces[k].arc, constraint) for k in on):
-        return pieces
-    # A state that decays toward its limit never arrives. The last arc must have driven it there.
-    n, sigma = rough.model.n, rough.optimum.grid.sigma[a]
-    x, u = rough.z[a, :1, :n], pieces[max(on[0] - 1, 0)].at(np.array([0.5]))[:, 2 * n :]
-    normal = rough.instance.gradients(x, u, sigma).c[0, constraint, :n]
-    if not normal @ rough.instance.values(x, u, sigma).f[0] > 0:
-        return pieces
-    return [p.marked(touch_start=constraint) if k == on[0] else p for k, p in enumerate(pieces)]
-
-
-def _is_saturated(rough: Rough, arc: Arc, constraint: int) -> bool:
-    controls = action_on(rough.model, constraint).controls
-    return all(arc.controls[j] in BANGS or j in steered(rough.model, arc) for j in controls)
-
-
-def _touched_at_seams(rough: Rough, pieces: list[Piece]) -> list[Piece]:
-    """With a touch point where a bang meets a limit at a seam, and no arc beyond holds it."""
-    pieces, cells = list(pieces), np.flatnonzero(np.diff(rough.optimum.grid.phase))
-    seams = [k for k, (a, b) in enumerate(pairwise(pieces)) if a.arc.sides != b.arc.sides]
-    for k, cell in zip(seams, cells, strict=False) if len(seams) == len(cells) else ():
-        near = tolerances.ON_LIMIT * rough.scales.c
-        on = -np.array([rough.c[cell, -1], rough.c[cell + 1, 0]]) < near
-        for i in np.flatnonzero(on.any(axis=0) & ~rough.model.mixed).tolist():
-            side, *_ = sides = np.flatnonzero(on[:, i]).tolist()
-            # On both sides for longer, it is a rest.
-            is_brief = not on[:, i].all() or (rough.c[cell, 0, i] < rough.c[cell, -1, i] - near[i])
-            if is_brief and all(_is_saturated(rough, pieces[k + own].arc, i) for own in sides):
-                pieces[k + side] = pieces[k + side].marked(
-                    **{("touch_end", "touch_start")[side]: i}
-                )
-    return pieces
 
 
 def missing_law(rough: Rough) -> str | None:

@@ -1,10 +1,8 @@
-"""From a failed monitor, or from shooting that fails, to the structures that could mend it."""
+"""From a failed monitor to the structures that could mend it."""
 
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,14 +12,13 @@ from ..numerics.gauss import NODES
 from ..numerics.kernels import Array
 from ..numerics.minima import negative_around
 from ..statement.model import Model, action_on
-from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, laws_of, steered, with_control
+from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, with_control
 from ..theory.sketch import Piece, Sketch
 from .edits import inserted, insertions, opened, removals, untouched
 from .monitors import SEARCHED, Monitor
 from .rests import ridden, with_stairs
 from .shot import Shot
 
-SHORT = 0.06  # of the horizon: an arc that a grid may have invented
 Edit = Callable[[Arc], Arc]
 
 
@@ -186,35 +183,3 @@ def riding(shot: Shot) -> Sketch | None:
         return None
     pairs = zip(shot.sketch.pieces, arcs, strict=True)
     return shot.sketch.of(replace(piece, arc=arc.plain) for piece, arc in pairs)
-
-
-def completions(shot: Shot, sketch: Sketch) -> Iterator[Sketch]:
-    """What to try when shooting does not converge: an arc is false, or too short to be seen."""
-    model, arcs, horizon = shot.model, sketch.arcs, sketch.horizon
-    singular = ["singular" in laws_of(model, arc) for arc in arcs]
-    # An arc with entry conditions needs a junction at each of its ends to meet them.
-    tied = [
-        own or not model.mixed[list(arc.limits)].all()
-        for arc, own in zip(arcs, singular, strict=True)
-    ]
-    ends = [k for k in (len(arcs), 0) if tied[min(k, len(arcs) - 1)]]
-    likely = []
-    for k, (a, b) in enumerate(pairwise(arcs), 1):
-        if a.sides == b.sides:  # two controls seldom switch at one instant
-            likely += [k] * (sum(map(operator.ne, a.controls, b.controls)) > 1)
-            continue
-        likely += [k] * (a.active_set == b.active_set and singular[k])
-        # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.
-        for bang, other in ((a, k), (b, k - 1)):
-            if singular[other] and len(bang.free) == len(steered(model, bang)):
-                yield inserted(sketch, k, replace(bang, sides=arcs[other].sides))
-    for k in [*likely, *ends]:
-        yield from insertions(model, sketch, k)
-    for k in np.argsort(shot.durations).tolist():
-        if shot.durations[k] < 0 or abs(sketch.pieces[k].duration) < SHORT * horizon:
-            yield from removals(model, sketch, k)
-    for row in sketch.active:
-        yield replace(sketch, active=sketch.active - {row})
-    for k in range(len(arcs) + 1):
-        if k not in (*ends, *likely):
-            yield from insertions(model, sketch, k)

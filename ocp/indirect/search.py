@@ -19,8 +19,9 @@ from ..statement.instance import Instance
 from ..theory.arcs import BANGS
 from ..theory.sketch import Sketch
 from .certify import Verdict, Verifier, certified, without_empty_arcs
+from .completions import completions
 from .edits import admissible
-from .repair import completions, repairs, riding
+from .repair import repairs, riding
 from .shot import CLOSE, Shot, beyond_doubt, first_shot, sharpened
 
 LEAST_STRUCTURES, STRUCTURES = 3, 30  # that one run tries

@@ -386,3 +386,20 @@ def test_one_server_empties_the_dearer_queue_first():
     assert solution.status == "extremal"
     assert solution.times == pytest.approx([0, first, first + peak / 0.75, 12], abs=1e-9)
     assert solution.objective == pytest.approx((2.5 + peak / 2) * first + peak**2 / 1.5, rel=1e-11)
+
+
+def test_the_bangs_at_the_ends_of_two_singular_controls_are_found_together(caplog):
+    """Each state starts and ends a little off the line that it tracks, and gets there at once."""
+    problem = stated("""
+    states:
+      x: {initial: 0.00001, final: 1.00002, rate: u}
+      y: {initial: -0.00003, final: 0.49999, rate: w}
+    controls: {u: {min: -2, max: 2}, w: {min: -2, max: 2}}
+    time: {final: 1}
+    minimize: {running: (x - t)^2 + (y - t / 2)^2}""")
+    with caplog.at_level("DEBUG", "ocp"):
+        solution = ocp.solve(problem)
+    assert solution.status == "extremal"
+    switches = [1e-5 / 3, 3e-5 / 1.5, 1 - 2e-5 / 1, 1 - 1e-5 / 2.5]
+    assert solution.times[1:-1] == pytest.approx(switches, abs=1e-10)
+    assert sum(message.startswith("shooting on") for message in caplog.messages) <= 3

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, minimize
 
 import ocp
 
@@ -60,3 +61,29 @@ def test_a_car_coasts_at_its_speed_limit():
     solution = ocp.solve(problem)
     assert solution.status == "extremal"
     assert solution.objective == pytest.approx(1 + 19.25 + 0.5 + 0.5, rel=1e-11)
+
+
+def test_a_store_on_hourly_prices_touches_its_limits_at_the_knots():
+    """With a quadratic cost its control is constant in each hour, so SciPy can solve it too."""
+    hours = np.arange(25)
+    prices = (50 - 20 * np.sin(OMEGA * hours) + 5 * np.cos(2.6 * hours)).round(1)
+    problem = ocp.Problem()
+    price = problem.table("price", hours, prices, kind="step")
+    problem.state("E", initial=1, final=1, min=0, max=4)
+    u = problem.control("u", min=-1, max=1)
+    problem.dynamics(E=u)
+    problem.time(final=24)
+    problem.minimize(running=price(problem.t) * u + 5 * u**2)
+    solution = ocp.solve(problem)
+    charged = np.tri(24)
+    other = minimize(
+        lambda u: (prices[:-1] @ u + 5 * u @ u, prices[:-1] + 10 * u),
+        np.zeros(24),
+        jac=True,
+        bounds=[(-1, 1)] * 24,
+        constraints=[LinearConstraint(charged[:-1], -1, 3), LinearConstraint(charged[-1], 0, 0)],
+        tol=1e-12,
+    )
+    assert solution.status == "extremal"
+    assert solution.objective == pytest.approx(other.fun, rel=1e-9)
+    assert solution.control(hours[:-1] + 0.5, "u") == pytest.approx(other.x, abs=1e-6)

@@ -390,3 +390,20 @@ def test_only_an_extremal_has_a_verdict_and_it_is_saved(rocket, launch, tmp_path
     assert (again.optimality, again.optimality_reason) == ("local_optimum", None)
     assert again.optimality_margin == launch.optimality_margin > 0
     assert again.sensitivities == launch.sensitivities != {}
+
+
+def test_a_convex_problem_with_a_very_short_boundary_arc_is_no_saddle():
+    solution = ocp.solve(
+        stated("""
+        states:
+          d: {initial: 25, rate: 10 + 2 * sin(t / 2) - v}
+          v: {initial: 14, min: 0, rate: u}
+        controls: {u: {min: -3, max: 1.5}}
+        constraints: {gap: d >= v / 2}
+        time: {final: 20}
+        minimize: {running: u^2 + 0.1 * (v - 14)^2}""")
+    )
+    assert (solution.optimality, solution.structure) == (
+        "local_optimum",
+        ("regular", "gap", "regular"),
+    )
