@@ -30,7 +30,7 @@ from .predictor import Trail
 PILOTS = (9, 17, 33)  # each set holds the one before
 POINTS_A_PILOT = 2.5  # with fewer, a block does not pay
 LEAST_POINTS, MOST_POINTS = 32, 4096
-AT_ONCE = 450  # pieces that are verified together; more would outgrow the processor's cache
+AT_ONCE = 900  # pieces that are verified together; more would outgrow the processor's cache
 InstanceAt = Callable[[int], Instance | None]  # of a block's points; None if it is refused
 
 
