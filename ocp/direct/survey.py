@@ -61,7 +61,7 @@ def survey(
     optima: list[Rough] = []
     for level in range(1 if cells else MOST_MESHES):
         found = state.explore(FINER**level)
-        polished = found if cells else state.polish(found)
+        polished = found if cells else state.polish(found, FINER**level)
         optima = sorted([*optima, *polished], key=lambda r: (not r.is_faithful, r.optimum.cost))
         if (polished and polished[0].is_faithful) or state.solver.budget.spent:
             break
@@ -82,7 +82,7 @@ def descended(instance: Instance, guess: Guess) -> Rough | None:
     """From that guess alone, and on its first mesh, if that gives a faithful solution."""
     state = _Surveyor(instance, guess, 1, None)
     state.solver.budget.limit /= 4
-    return next((rough for rough in state.polish(state.explore(1)) if rough.is_faithful), None)
+    return next((rough for rough in state.polish(state.explore(1), 1) if rough.is_faithful), None)
 
 
 @dataclass
@@ -108,10 +108,10 @@ class _Surveyor:
     def _guesses(self) -> Iterator[Guess]:
         return chain([self.guess] if self.guess else [], starts_for(self.instance, self.reach))
 
-    def _is_enough(self, tried: int, found: list[Rough]) -> bool:
+    def _is_enough(self, tried: int, found: list[Rough], patience: int) -> bool:
         if self.starts:
             return tried >= self.starts
-        if self.solver.budget.spent or tried >= (MOST_STARTS if found else self.patience):
+        if self.solver.budget.spent or tried >= (MOST_STARTS if found else patience):
             return True
         if not found or (tried < FAILURES and all(rough.optimum.doubtful for rough in found)):
             return False
@@ -125,23 +125,23 @@ class _Surveyor:
     def explore(self, fineness: int) -> list[Rough]:
         """A solution from each start that gives one, the cheapest first."""
         found: list[Rough] = []
-        solver, self.full = self.solver, self.plan.times(fineness)
+        solver, full = self.solver, self.plan.times(fineness)
         # IPOPT moves a switch by a few cells in an iteration, so a long mesh needs more of them.
         solver.iterations = max(MOST_ITERATIONS // 2, min(self.plan.cells, FIRST_ANSWER // 2))
-        self.patience = max(2, FAILURES // fineness)
+        patience = max(2, FAILURES // fineness)
         guesses, barriers = self._guesses(), cycle(BARRIERS)
         guess, tried = next(guesses), 0
         for attempt in count():
             # Until one succeeds, the first guess gets each way to lower the barrier.
             if attempt and (found or attempt >= len(BARRIERS)):
-                if self._is_enough(tried := tried + 1, found):
+                if self._is_enough(tried := tried + 1, found, patience):
                     break
                 guess = next(guesses)
             elif attempt and solver.budget.spent:
                 break
             solver.barrier = found[0].optimum.barrier if found else next(barriers)
             # Once there is an answer, half the cells serve to look for others.
-            plan = self.full.times(0.5) if found and self.plan.cells == CELLS else self.full
+            plan = full.times(0.5) if found and self.plan.cells == CELLS else full
             if rough := self._attempt(guess, plan, reach_first=solver.barrier == "warm"):
                 log.debug(
                     "start %d: %.9g, with a defect of %.0e",
@@ -182,18 +182,17 @@ class _Surveyor:
             self.failures.append(failure)
             return None
 
-    def polish(self, found: list[Rough]) -> list[Rough]:
+    def polish(self, found: list[Rough], fineness: int) -> list[Rough]:
         """The cheapest distinct optima on the full mesh, and made faithful if they can be."""
-        polished = []
+        polished, full = [], self.plan.times(fineness)
         budget = self.solver.budget
         budget.limit = max(budget.limit + WORK / 2, budget.used + FIRST_ANSWER * self.unknowns)
         plausible = [rough for rough in found if rough.is_plausible]
         lured = [rough for rough in found[:1] if not rough.is_plausible]
         for rough in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:
-            if len(rough.u) < self.full.cells:
+            if len(rough.u) < full.cells:
                 rough = (
-                    self.solver.again(rough, grid_for(self.instance, rough.guess, self.full))
-                    or rough
+                    self.solver.again(rough, grid_for(self.instance, rough.guess, full)) or rough
                 )
             polished.append(faithful(self.solver, rough))
             log.debug(
