@@ -49,7 +49,7 @@ def side_by_side(scenario: Scenario, records: Sequence[Record]) -> Table:
     """One row for each point of a sweep, with a group of columns for each procedure."""
     subject, count = scenario.subject, len(scenario.procedures)
     table = [
-        parameter(subject.wording, records[::count], key, ".3f" if key == "alpha" else ".6g")
+        parameter(subject.wording, records[::count], key, subject.wording.key(key).narrow)
         for key in scenario.study.axes
     ]
     for k, procedure in enumerate(scenario.procedures):

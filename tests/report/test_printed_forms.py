@@ -322,3 +322,10 @@ def test_a_long_sweep_is_only_in_its_csv(read, points, has_table):
     names = {*files.data_files(scenario, Results(records))}
     assert names - {"table.csv", "table.md", "table.tex"} == {"summary.json", "sweep.csv"}
     assert ("table.csv" in names) == has_table
+
+
+def test_a_problems_own_alpha_keeps_its_digits(read):
+    text = edited(PROBLEM, "V: 0.5", "alpha: 0.5", "v <= V", "v <= alpha")
+    scenario = read(text + "sweep: {alpha: [0.0001, 0.0002]}\n")
+    records = [record(parameters={"alpha": alpha}) for alpha in (1e-4, 2e-4)]
+    assert text_of(tables.side_by_side(scenario, records))["alpha"] == ["0.0001", "0.0002"]

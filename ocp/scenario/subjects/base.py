@@ -24,6 +24,7 @@ PointSolver = Callable[[int, float | None], tuple[list[Outcome], list[Change]]]
 class Label:
     title: str
     kind: str = "number"  # of quantity, which decides the unit
+    narrow: str = ".6g"  # its format where procedures stand side by side
 
 
 @dataclass(frozen=True)

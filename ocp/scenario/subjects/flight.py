@@ -68,6 +68,8 @@ class FlightSubject:
     def wording(self) -> Wording:
         def label(key: str) -> Label:
             title = KEY_TITLES.get(key, key.replace(".", " ").replace("_", " "))
+            if key == "alpha":
+                return Label(title, narrow=".3f")  # as in the paper's Table 3
             return Label(title, FLIGHT_KEYS[key].kind) if key in FLIGHT_KEYS else Label(title)
 
         return Wording(
