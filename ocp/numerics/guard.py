@@ -14,6 +14,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from ..errors import SolveError
+from .threads import one_blas_thread
 
 OUT_OF_MEMORY = "the memory ran out"
 P = ParamSpec("P")
@@ -76,7 +77,7 @@ def guarded(run: Callable[P, T]) -> Callable[P, T]:
     @wraps(run)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         # Trial points overflow as a matter of course, and are tested for it.
-        with np.errstate(all="ignore"), _remembering_ctrl_c():
+        with np.errstate(all="ignore"), _remembering_ctrl_c(), one_blas_thread():
             try:
                 return run(*args, **kwargs)
             except (MemoryError, RuntimeError) as error:
