@@ -149,12 +149,16 @@ class Solver:
         """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
         instance, first = self.instance, guessed_scales(self.instance, grid)
         scales, rough, horizons = first, None, [first.time]
+        stops = [first.time]  # the horizons of runs that failed too
         for _ in range(MOST_RESCALINGS):
             try:
                 rough = self.solved(grid, scales)
             except Failed as failure:
+                stops.append(np.ptp(failure.optimum.grid.t))
+                if instance.has_free_time and collapses(stops, twice=True):
+                    raise Failed(SHRINKS, failure.optimum) from None
                 if rough:  # it was solved on scales that do not suit it
-                    if runs_away([*horizons, np.ptp(failure.optimum.grid.t)], twice=True):
+                    if runs_away([*horizons, stops[-1]], twice=True):
                         raise Failed(GROWS, rough.optimum) from None
                     if failure.status == INFEASIBLE and _breaks_a_limit(rough):
                         raise
@@ -172,6 +176,7 @@ class Solver:
                 grid, scales, last = reached, found, failure
                 continue
             horizons.append(rough.scales.time)
+            stops.append(rough.scales.time)
             if np.ptp(rough.t) < 100 * SHORTEST_PHASE * first.time:
                 raise Failed(SHRINKS, rough.optimum)
             if not _differ(rough.nlp_scales, scales):
@@ -212,6 +217,11 @@ def runs_away(horizons: Sequence[float], twice: bool = False) -> bool:
     """Whether the horizon grew beyond its scale from one run to the next, or `twice` in a row."""
     grew = np.divide(horizons[1:], horizons[:-1]) > RESCALE
     return bool((grew[1:] & grew[:-1] if twice else grew).any())
+
+
+def collapses(horizons: Sequence[float], twice: bool = False) -> bool:
+    """Whether it shrank likewise."""
+    return runs_away(horizons[::-1], twice)
 
 
 def _breaks_a_limit(rough: Rough) -> bool:

@@ -227,7 +227,10 @@ def _missed(instance: Instance, solved: list[Optimum], tried: str) -> str:
             f"trajectory misses {missed}; loosen it, the bounds or the constraints, or allow more "
             "time"
         )
-    return f"the end conditions were not met: the nearest trajectory found misses {missed}; {tried}"
+    return (
+        f"the end conditions were not met: the nearest trajectory found misses {missed}; {tried}, "
+        "or loosen the end conditions, the bounds or the constraints"
+    )
 
 
 def _feasible(instance: Instance, failures: list[Failed], tried: str) -> str:

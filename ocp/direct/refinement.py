@@ -9,7 +9,7 @@ from ..errors import SolveError
 from ..numerics import tolerances
 from ..numerics.budget import Budget
 from . import diagnosis
-from .attempt import Solver, runs_away
+from .attempt import Solver, collapses, runs_away
 from .ipopt import SOLVED
 from .rough import Rough, rough_of
 
@@ -87,6 +87,8 @@ def refinements(rough: Rough, solver: Solver) -> Iterator[Rough]:
             return
         if runs_away([horizon, finer.scales.time]):
             raise SolveError(diagnosis.GROWS)
+        if collapses([horizon, finer.scales.time]):
+            raise SolveError(diagnosis.SHRINKS)
         yield (rough := finer)
 
 

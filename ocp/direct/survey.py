@@ -19,7 +19,7 @@ from ..statement.graph import KINKS, STEPS
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from . import diagnosis
-from .attempt import Failed, Solver, guessed_scales
+from .attempt import SHRINKS, Failed, Solver, guessed_scales
 from .grid import Grid, Guess
 from .ipopt import BARRIERS, DIVERGED, MOST_ITERATIONS, SOLVED
 from .meshes import CELLS, Plan, grid_for, plan_for
@@ -203,10 +203,10 @@ class _Surveyor:
         return sorted(polished, key=lambda rough: (not rough.is_faithful, rough.optimum.cost))
 
     def blames_the_mesh(self) -> bool:
-        """Whether the failed runs ended where the dynamics are too quick for their mesh."""
-        return any(
-            diagnosis.is_too_coarse(self.instance, f.optimum) for f in self.failures[-FAILURES:]
-        )
+        """Whether the failed runs ended where the dynamics are too quick for their mesh. No mesh
+        suits a run that took no time."""
+        lasted = (f for f in self.failures[-FAILURES:] if f.status != SHRINKS)
+        return any(diagnosis.is_too_coarse(self.instance, f.optimum) for f in lasted)
 
     def explain(self) -> str:
         if not self.grids:

@@ -41,6 +41,15 @@ UNSOLVABLE = {
     ),
     "never reached|out of reach": edited(CART, "V: 0.5", "V: 0"),
     "the start already meets the end": edited(CART, "initial: -1", "initial: 0"),
+    "nothing limits how fast": edited(
+        CART, "constraints: {speed: v <= V}", "", "min: -1, max: 1", ""
+    ),
+    "the final time shrinks": """
+states: {x: {initial: 0, final: 4, rate: s * cos(a)}, y: {initial: 0, final: 3, rate: s * sin(a)}}
+controls: {s: {min: 0}, a: {}}
+time: {final: free}
+minimize: {terminal: t}
+""",
     "at the edge of what can be reached": edited(
         CART, "V: 0.5", "V: 5", "free", "1.99999", "terminal: t", "running: u^2"
     ),
