@@ -78,6 +78,8 @@ class Document:
 def _explained(model: type[BaseModel], where: Location, error: dict[str, Any]) -> str:
     kind = error["type"]
     if kind == "extra_forbidden":
+        if ":" in str(where[-1]):
+            return "a colon ends a key only before a space; add one"
         return unknown("key", where[-1], _keys_at(model, where[:-1]))
     if kind == "missing":
         return "this is missing; add it (or is the file cut short?)"
@@ -90,6 +92,8 @@ def _explained(model: type[BaseModel], where: Location, error: dict[str, Any]) -
         return "this is empty; give its values"
     if error["input"] is None:
         return NO_VALUE
+    if kind == "model_type" and (keys := _keys_at(model, where)):
+        return f"{EXPECTED[kind]}; the keys here are {', '.join(keys)}"
     return EXPECTED.get(kind) or str(error["msg"]).replace("Input should be", "expected")
 
 

@@ -132,7 +132,8 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
         if "too many nested" in error.msg:
             raise _too_deep() from error
         raise InputError(
-            f"{text[:60]!r} is not a whole expression; check its brackets, and write * in products"
+            f"{text[:60]!r} is not a whole expression; check its brackets, write * in products, "
+            "and leave out units"
         ) from error
 
 

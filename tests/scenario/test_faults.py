@@ -69,6 +69,13 @@ FAULTS = {
     "3: problem.states.x.rate: '2v' is not a whole expression": edited(
         PROBLEM, "rate: v", "rate: 2v"
     ),
+    "and leave out units": edited(PROBLEM, "initial: -1", "initial: -1 m"),
+    "6: problem.time.final:free: a colon ends a key only before a space": edited(
+        PROBLEM, "final: free", "final:free"
+    ),
+    "7: problem.minimize: expected keys with values, as in {key: value}; the keys here are": edited(
+        PROBLEM, "{terminal: t}", "t"
+    ),
     "5: problem.constraints.speed: expected a comparison": edited(PROBLEM, "v <= V", "v - V"),
     "8: problem.define.b: a is defined by itself": PROBLEM + "  define: {a: b, b: a}",
     "2: problem.parameters.V: a part of this expression is not a finite": edited(
