@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pyBADA import atmosphere
-from support import AIRLINE, CART, stated
+from support import AIRLINE, CART, SCENARIOS, stated
 
 import ocp
 from ocp.cli import runs
@@ -111,3 +111,11 @@ def test_thrust_and_fuel_flow_follow_the_throttle(scenario, invented):
     # At sea level the thrust is the file's c1, and each kN burns cf1 (1 + v / cf2).
     assert values["thrust (N)"] == pytest.approx([145000, 0])
     assert values["fuel flow (kg/min)"] == pytest.approx([145 * 0.7 * (1 + 100 / KT / 1100), 0])
+
+
+def test_descents_are_drawn_from_their_tops_to_one_end():
+    scenario = read_scenario(SCENARIOS / "descent.yaml")
+    solutions = runs.solve(scenario).solutions
+    lines = scenario.subject.charts(solutions, solutions["optimal"])["profile"].panels[0].lines
+    assert [line.x[-1] for line in lines] == pytest.approx([300] * 3)
+    assert all(200 < line.x[0] < 220 for line in lines)

@@ -72,8 +72,13 @@ def envelope(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
 
 
 def profile(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
-    """Altitude against distance."""
+    """Altitude against distance. Descents to a given distance start at their tops of descent."""
     flown = {name: _sampled(flight, solution) for name, solution in solutions.items()}
+    if flight.options.descends and "distance" in flight.given:
+        end = flight.given["distance"] / flight.units.size("distance")
+        for columns in flown.values():
+            x = np.array(columns["distance"].values)
+            columns["distance"] = replace(columns["distance"], values=(x + end - x[-1]).tolist())
     panel = _altitude_against("distance", flown)
     lines = [replace(line, marks_its_end=True) for line in panel.lines]
     return Chart([Panel(replace(panel.x, name="ground distance"), panel.y, lines)], size=(7.0, 3.2))

@@ -21,8 +21,8 @@ LIMITS = {
     "limits.mach": "Mach limit",
     PATH_ANGLE[0]: "least path angle",
     PATH_ANGLE[1]: "greatest path angle",
-    RATE[0]: "least rate",
-    RATE[1]: "greatest rate",
+    RATE[0]: "lower rate limit",
+    RATE[1]: "upper rate limit",
 }
 
 
