@@ -18,6 +18,8 @@ MOST_ON_WINDOWS = 61  # that a pool can wait for
 
 
 class _Pool(ProcessPoolExecutor):
+    """If a worker dies while it sends a result, the standard pool waits for the rest for ever."""
+
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
         """This may start a worker, which inherits the mask and so meets no Ctrl-C as it starts."""
         if not hasattr(signal, "pthread_sigmask"):
@@ -27,6 +29,21 @@ class _Pool(ProcessPoolExecutor):
             return super().submit(work, *arguments, **named)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def lanes(self) -> int:
+        """The number of workers. Raises `BrokenExecutor` if one has died."""
+        sentinels = [process.sentinel for process in list(self._processes.values())]
+        if multiprocessing.connection.wait(sentinels, timeout=0):
+            raise BrokenExecutor
+        return self._max_workers  # type: ignore[attr-defined]
+
+    def abandon(self) -> None:
+        """A batch in hand is not worth the wait."""
+        for process in multiprocessing.active_children():
+            process.terminate()
+        # With no writer left, the read of half a result ends.
+        self._result_queue._writer.close()  # type: ignore[attr-defined]
+        self.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -41,14 +58,11 @@ def executor_for(
     elif workers > 1:
         pool = _Pool(workers, multiprocessing.get_context("spawn"), _start_worker)
         try:
-            yield pool, lambda: workers
+            yield pool, pool.lanes
         except BrokenExecutor as error:
             raise SolveError("a worker died.") from error
         finally:
-            # A batch in hand is not worth the wait.
-            for process in multiprocessing.active_children():
-                process.terminate()
-            pool.shutdown(cancel_futures=True)
+            pool.abandon()
     else:
         yield None, lambda: 1
 

@@ -93,3 +93,25 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(workers, "sys", type("Windows", (), {"platform": "win32"}))
     with workers.executor_for(200, None) as (_, lanes):
         assert lanes() == 61
+
+
+DIES_WHILE_SENDING = """
+import os
+from multiprocessing.connection import Connection
+Connection._send = lambda own, data: (os.write(own.fileno(), data[:8]), os._exit(1))
+"""
+WATCHES = f"""
+from concurrent.futures import wait
+from ocp.cli.workers import executor_for
+with executor_for(2, None) as (pool, lanes):
+    future = pool.submit(exec, {DIES_WHILE_SENDING!r}, {{}})
+    while lanes() and not wait([future], 0.05).done:
+        pass
+"""
+
+
+def test_a_worker_that_dies_while_it_sends_a_result_is_noticed():
+    run = subprocess.run(
+        [sys.executable, "-c", WATCHES], cwd=ROOT, capture_output=True, text=True, timeout=20
+    )
+    assert "SolveError: a worker died" in run.stderr

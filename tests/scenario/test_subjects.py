@@ -9,6 +9,7 @@ import ocp
 from ocp.cli import runs
 from ocp.flight.notation import Schedule
 from ocp.flight.procedures import Outcome
+from ocp.numerics.guard import guarded
 from ocp.result.solution import failure
 from ocp.scenario.reader import read_scenario
 from ocp.scenario.records import samples_of
@@ -115,7 +116,7 @@ def test_thrust_and_fuel_flow_follow_the_throttle(scenario, invented):
 
 def test_descents_are_drawn_from_their_tops_to_one_end():
     scenario = read_scenario(SCENARIOS / "descent.yaml")
-    solutions = runs.solve(scenario).solutions
+    solutions = guarded(runs.solve)(scenario).solutions
     lines = scenario.subject.charts(solutions, solutions["optimal"])["profile"].panels[0].lines
     assert [line.x[-1] for line in lines] == pytest.approx([300] * 3)
     assert all(200 < line.x[0] < 220 for line in lines)
