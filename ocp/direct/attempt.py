@@ -148,17 +148,18 @@ class Solver:
     def _rescaled(self, grid: Grid) -> Rough:
         """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
         instance, first = self.instance, guessed_scales(self.instance, grid)
-        scales, rough, horizons = first, None, [first.time]
-        stops = [first.time]  # the horizons of runs that failed too
+        scales, rough = first, None
+        failed, solved = list[float](), list[float]()  # the horizons of earlier runs
         for _ in range(MOST_RESCALINGS):
             try:
                 rough = self.solved(grid, scales)
             except Failed as failure:
-                stops.append(np.ptp(failure.optimum.grid.t))
-                if instance.has_free_time and collapses(stops, twice=True):
+                horizon = float(np.ptp(failure.optimum.grid.t))
+                horizons = [first.time, *failed, *solved, horizon]
+                if instance.has_free_time and collapses(horizons, twice=True):
                     raise Failed(SHRINKS, failure.optimum) from None
                 if rough:  # it was solved on scales that do not suit it
-                    if runs_away([*horizons, stops[-1]], twice=True):
+                    if runs_away([first.time, *solved, horizon], twice=True):
                         raise Failed(GROWS, rough.optimum) from None
                     if failure.status == INFEASIBLE and _breaks_a_limit(rough):
                         raise
@@ -174,9 +175,9 @@ class Solver:
                 if lost or self.budget.spent or not (new_kink or _differ(found, scales)):
                     raise
                 grid, scales, last = reached, found, failure
+                failed.append(horizon)
                 continue
-            horizons.append(rough.scales.time)
-            stops.append(rough.scales.time)
+            solved.append(rough.scales.time)
             if np.ptp(rough.t) < 100 * SHORTEST_PHASE * first.time:
                 raise Failed(SHRINKS, rough.optimum)
             if not _differ(rough.nlp_scales, scales):
@@ -220,7 +221,7 @@ def runs_away(horizons: Sequence[float], twice: bool = False) -> bool:
 
 
 def collapses(horizons: Sequence[float], twice: bool = False) -> bool:
-    """Whether it shrank likewise."""
+    """Whether the horizon shrank below its scale from one run to the next, or `twice` in a row."""
     return runs_away(horizons[::-1], twice)
 
 

@@ -1,7 +1,7 @@
 """One BLAS thread while ocp works, where threadpoolctl is installed.
 
 The matrices are small, so threads gain nothing. Where processes share the cores, the threads spin
-waiting for each other, and a factorisation takes thirty times as long.
+waiting for each other, and a factorisation takes up to thirty times as long.
 """
 
 import threading
