@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, SolveError
 from ..numerics import tolerances
 from ..numerics.budget import Budget
+from ..numerics.kernels import Array
 from ..numerics.newton import size
 from ..statement.graph import STEPS
 from ..statement.instance import Instance
@@ -19,8 +20,10 @@ from .boxes import end_bounds
 from .grid import Grid
 from .instants import check_instants
 from .ipopt import DIVERGED, INFEASIBLE, SOLVED
+from .meshes import CELLS, Plan, grid_for
 from .rough import rough_of
 from .simulation import escape_time
+from .starts import starts_for
 from .transcription import Optimum, transcription_of
 
 WORK = 400_000  # iterations times unknowns, in looking for a cause
@@ -72,36 +75,46 @@ def check_ends(instance: Instance) -> None:
     model = instance.model
     if not model.constraints:
         return
-    start, end = instance.fixed
-    for x, which, once in ((start, "initial", np.inf), (end, "final", -np.inf)):
+    for x, which in zip(instance.fixed, ("initial", "final"), strict=True):
         known = ~model.mixed & ~(limit_dependence(model) & np.isnan(x)).any(axis=1)
+        known &= not (instance.knots and np.isnan(x[-1]))
         point, u = np.nan_to_num(x)[None], np.zeros(model.m)
-        # Its own side decides, unless the point is on a seam or its side is not known.
-        timeline, sigma = (
-            model.timeline,
-            instance.sides_at(point, np.full(len(model.timeline.once), once)),
-        )
-        unsure = np.flatnonzero(
-            timeline.is_seam & ~(np.abs(instance.guards(x[None], sigma)[0]) > 0)
-        )
-        sides = np.repeat(sigma, 2, axis=0)
-        sides[:, unsure] = [[0], [1]]
-        for (
-            i,
-            times,
-        ) in instance.knots.items():  # an end on a knot has the piece that it is flown on
-            known &= not np.isnan(x[-1])
-            sides[:, i] = np.searchsorted(times, x[-1], "right" if once > 0 else "left")
-        sides = timeline.sigma_of(sides[:, : timeline.count])
-        c = np.minimum(*(instance.values(point, u, sigma).c[0] for sigma in sides))
-        slope = instance.gradients(point, u, instance.sides_at(point)).c[0, :, : model.n]
-        for i in np.flatnonzero(
-            known & (c > tolerances.ON_START * np.abs(slope) @ np.abs(point[0]))
-        ).tolist():
-            raise SolveError(
-                f"the {which} state breaks the constraint {model.constraints[i]} by {c[i]:.6g}; "
-                "change one or the other"
-            )
+        at_the_instant, beside = _sides_at_an_end(instance, x, which == "final")
+        c = np.min([instance.values(point, u, sigma).c[0] for sigma in beside], axis=0)
+        if at_the_instant is not None:
+            c = np.maximum(c, instance.values(point, u, at_the_instant).c[0])
+        slope = np.abs(instance.gradients(point, u, beside[0]).c[0, :, : model.n])
+        for i in np.flatnonzero(known & (c > tolerances.ON_START * slope @ np.abs(point[0]))):
+            # A value that should be zero has no size of its own, but its state has one.
+            if not c[i] <= tolerances.ON_START * slope[i] @ _guessed_sizes(instance):
+                raise SolveError(
+                    f"the {which} state breaks the constraint {model.constraints[i]} by "
+                    f"{c[i]:.6g}; change one or the other"
+                )
+
+
+def _sides_at_an_end(instance: Instance, x: Array, is_final: bool) -> tuple[Array | None, Array]:
+    """Return `sigma` at an end itself, if the fixed states decide it; and two rows of it, one of
+    which the arc beside that end has."""
+    timeline = instance.model.timeline
+    once = np.full(len(timeline.once), -np.inf if is_final else np.inf)
+    sigma = instance.sides_at(np.nan_to_num(x)[None], once)
+    sides = np.repeat(sigma[:, : timeline.count], 3, axis=0)
+    for i, times in instance.knots.items():
+        rounding = tolerances.ON_A_KNOT * np.abs(times).max()
+        before, after = np.searchsorted(times, x[-1] + np.array([-rounding, rounding]), "right")
+        sides[:, i] = after, *[before if is_final else after] * 2
+    g = instance.guards(x[None], sigma)[0]
+    slopes = instance.gradients(np.nan_to_num(x)[None], np.zeros(instance.model.m), sigma)
+    rounding = tolerances.ON_A_KNOT * np.abs(slopes.g[0, :, : len(x)]) @ np.abs(np.nan_to_num(x))
+    sides[:, timeline.is_seam & ~(np.abs(g) > rounding)] = [[1], [0], [1]]
+    sigma = timeline.sigma_of(sides)
+    return None if np.isnan(g[timeline.is_seam]).any() else sigma[0], sigma[1:]
+
+
+def _guessed_sizes(instance: Instance) -> Array:
+    guess = next(starts_for(instance, np.ones(instance.model.m)))
+    return guessed_scales(instance, grid_for(instance, guess, Plan(CELLS))).x
 
 
 def undefined(instance: Instance, grid: Grid) -> str | None:

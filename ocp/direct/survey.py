@@ -14,12 +14,14 @@ import numpy as np
 from ..errors import SolveError
 from ..numerics import tolerances
 from ..numerics.budget import Budget, log
-from ..numerics.kernels import Kernel, finite, function
-from ..statement.graph import KINKS, STEPS
+from ..numerics.kernels import Kernel, column, function, symbols_in
+from ..statement.graph import KINKS, STEPS, Graph
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
+from ..statement.scales import positive
 from . import diagnosis
 from .attempt import SHRINKS, Failed, Solver, guessed_scales
+from .corners import starts_beside_corners
 from .grid import Grid, Guess
 from .ipopt import BARRIERS, DIVERGED, MOST_ITERATIONS, SOLVED
 from .meshes import CELLS, Plan, grid_for, plan_for
@@ -30,6 +32,7 @@ from .starts import starts_for
 LEAST_STARTS, MORE_STARTS, MOST_STARTS = 4, 8, 28  # at first; for each other optimum; in all
 FAILURES = 6  # starts that are tried on the first mesh when none succeeds
 MOST_POLISHED = 4  # optima that are solved again on the full mesh
+MOST_CORNERS = 4  # that are passed, one after another
 FINER, MOST_MESHES = 3, 3  # when a mesh gives only false solutions
 WORK = 1_200_000  # iterations times unknowns; a few seconds
 FIRST_ANSWER = 2000  # iterations that even a large problem has until a start succeeds
@@ -70,6 +73,7 @@ def survey(
     diverged = any(failure.status == DIVERGED for failure in state.failures)
     if not optima or (optima[0].optimum.doubtful and diverged):
         raise SolveError(state.explain())
+    optima = state.beside_corners(optima)
     return Survey(tuple(_distinct([optima[0], *(r for r in optima[1:] if r.is_faithful)])))
 
 
@@ -202,6 +206,22 @@ class _Surveyor:
             )
         return sorted(polished, key=lambda rough: (not rough.is_faithful, rough.optimum.cost))
 
+    def beside_corners(self, optima: list[Rough]) -> list[Rough]:
+        """Return the optima, with any better one that lies past a corner which the best is on."""
+        for _ in range(MOST_CORNERS):
+            best, starts = optima[0], starts_beside_corners(optima[0])
+            tried = (self._attempt(guess, self.plan, reach_first=False) for guess in starts)
+            found = [r if self.cells else faithful(self.solver, r) for r in tried if r]
+            level = best.optimum.cost - best.optimum.bias - tolerances.NLP * best.scales.cost
+            lower = [
+                r for r in found if r.optimum.cost < level and r.is_faithful >= best.is_faithful
+            ]
+            if not lower:
+                break
+            # The corner itself is no optimum.
+            optima = [*sorted(lower, key=lambda rough: rough.optimum.cost), *optima[1:]]
+        return optima
+
     def blames_the_mesh(self) -> bool:
         """Whether the failed runs ended where the dynamics are too quick for their mesh. No mesh
         suits a run that took no time."""
@@ -235,32 +255,37 @@ def _distinct(found: list[Rough]) -> list[Rough]:
 
 @per_model
 def _cost_curvature(model: Model) -> Kernel | None:
-    """(t, theta) -> the Hessians of L and of phi, if the problem is linear and quadratic."""
+    """theta -> the Hessians of L and of phi, if the problem is linear and they are constant."""
     xu, ends = ca.vertcat(model.x[:-1], model.u), ca.vertcat(model.x0[:-1], model.x[:-1])
-    timeline = model.timeline
-    if not timeline.is_timed.all() or model.graph.knots().numel():
+    if not model.timeline.is_timed.all() or model.graph.knots().numel():
         return None
-    if not all(ca.is_linear(reset, xu) for reset in model.resets.values()):
+    at_instants = column([model.psi, *model.resets.values()])
+    everything = Graph(column([model.graph.expression, model.phi, at_instants]))
+    if everything.applies(KINKS | STEPS, ca.vertcat(model.x0[:-1], xu)):
         return None
-    if model.graph.applies(KINKS | STEPS, xu) or not model.phi.is_smooth():
-        return None
-    linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(model.psi, ends)
+    linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(at_instants, ends)
     if not (linear and ca.is_quadratic(model.L, xu) and ca.is_quadratic(model.phi, ends)):
         return None
     hessians = [ca.hessian(model.L, xu)[0], ca.hessian(model.phi, ends)[0]]
-    if ca.depends_on(ca.veccat(*hessians), model.sigma):
+    # A weight that varies could be negative between any samples of it.
+    if not symbols_in(ca.veccat(*hessians)) <= symbols_in(model.theta):
         return None
-    return Kernel(function([model.x[-1], model.x0[-1], model.theta], hessians))
+    return Kernel(function([model.theta], hessians))
 
 
 def is_convex(instance: Instance) -> bool:
-    """Whether the problem is linear, with a convex quadratic cost and a fixed horizon. Then every
-    local optimum is global."""
+    """Whether the problem is linear, with a fixed horizon and a convex quadratic cost whose weights
+    are constant. Then every local optimum is global."""
     t0, T = instance.fixed.initial[-1], instance.fixed.final[-1]
     if np.isnan(t0 + T) or not (kernel := _cost_curvature(instance.model)):
         return False
-    running, terminal = kernel.at_each(
-        np.linspace(t0, T, 11)[:, None], np.array([t0]), instance.theta
-    )
-    spectra = (np.linalg.eigvalsh(finite(hessians)) for hessians in (running, terminal[-1:]))
-    return all((own[:, 0] >= -tolerances.NOISE * own[:, -1].clip(0)).all() for own in spectra)
+    for hessian in map(np.atleast_2d, kernel(instance.theta)):
+        # With a unit diagonal, a small negative weight is not lost beside a large one.
+        sizes = np.sqrt(positive(np.abs(hessian.diagonal())))
+        scaled = hessian / np.outer(sizes, sizes)
+        has_no_square = (hessian.diagonal() == 0) & hessian.any(axis=1)
+        if has_no_square.any() or not np.isfinite(scaled).all():
+            return False
+        if np.linalg.eigvalsh(scaled)[0] < -tolerances.NOISE * len(scaled):
+            return False
+    return True

@@ -32,10 +32,12 @@ class Terms:
         self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
         self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
         at_ends = Graph(ca.vertcat(model.phi, model.psi[self.own_ends, :]))
-        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x))
+        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x), with_steps=True)
         widths = ca.vertcat(self._along.widths, self._at_ends.widths)
         kinks = ca.vertcat(self._along.distances, self._at_ends.distances)
-        self.in_controls = pattern(kinks, model.u).any(axis=1)  # of each kink
+        # A kink in a control, or a step, is rounded off however far the grid is from it.
+        steps = np.append(self._along.is_a_step, self._at_ends.is_a_step)
+        self.always_rounded = pattern(kinks, model.u).any(axis=1) | steps
         sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
         symbols = ca.SX.sym("scales", sum(sizes))
         self._shared, self._kinks = ca.vertcat(symbols, model.theta, widths), widths.numel()

@@ -9,6 +9,7 @@ from ..numerics import tolerances
 from ..numerics.curve import Curve, integration, interpolation
 from ..numerics.gauss import NODES, POINTS, V_AT_NODES
 from ..numerics.kernels import Array
+from ..statement.coincidences import Point
 from ..statement.instance import Instance
 from .equations import Shooting
 
@@ -38,6 +39,12 @@ class Course:
             arcs, firsts = np.unique(batch.chain, return_index=True)
             found |= dict(zip(arcs.tolist(), np.split(values, firsts[1:]), strict=True))
         return found
+
+    def point(self, arc: int, end: int) -> Point:
+        """Return the start (0) or the end (-1) of an arc."""
+        steps = self.steps_of(range(len(self.shooting.arcs))[arc])
+        x, p = np.split(self.z[steps][end, end], 2)
+        return Point(x, p, self.shared["control"][steps][end, end], self.shooting.sigma[arc])
 
     def curve(self, k: int) -> Curve:
         """(x, p, u) over fractions of arc k."""

@@ -15,6 +15,7 @@ from ..numerics.curve import Curve, differentiation
 from ..numerics.gauss import NODES
 from ..numerics.kernels import Array
 from ..numerics.minima import PLACES, lowest
+from ..statement.coincidences import Neighbour, beside_a_junction
 from ..statement.control_set import Best, best_controls, is_affine, is_concave
 from ..statement.instance import Instance
 from ..theory.arcs import BANGS, OPPOSITE
@@ -24,7 +25,7 @@ from .equations import Shooting
 # In the order in which a failure is best repaired.
 INEQUALITIES = (
     *("durations", "seams", "A2", "control_bounds", "multipliers", "jumps", "limits"),
-    *("switching", "end_conditions", "legendre_clebsch", "maximum"),
+    *("switching", "end_conditions", "legendre_clebsch", "corners", "maximum"),
 )
 SEARCHED = slice(None, None, 2)  # the nodes at which a higher H is sought
 
@@ -33,7 +34,7 @@ SEARCHED = slice(None, None, 2)  # the nodes at which a higher H is sought
 class Monitor:
     check: str
     arc: int
-    quantity: str  # of `ArcFunctions.watched`; or duration, jump, psi, lambda, c_bend, gain
+    quantity: str  # of `ArcFunctions.watched`; or duration, jump, psi, lambda, c_bend, gain, order
     index: int = 0
     place: str = "start"
     row: int = 0  # in its arc's curve of monitors
@@ -70,6 +71,9 @@ class Watch:
                     self.at_points.append(Monitor("switching", k, "switching_rate", j))
             if arc.touch_start is not None and before.plain == arc.plain:
                 self.at_points.append(Monitor("limits", k, "c_bend", arc.touch_start))
+            crossed = np.not_equal(before.sides, arc.sides)
+            if crossed.sum() > 1 and not model.timeline.is_timed[crossed].all():
+                self.at_points.append(Monitor("corners", k, "order"))
         jumps = [(k, term) for k, plan in enumerate(shooting.junctions) for term in plan.jumps]
         self.at_points += [
             Monitor("jumps", k, "jump", term.index, row=row)
@@ -143,7 +147,7 @@ def inspect(instance: Instance, watch: Watch, course: Course, y: Array, psi: Arr
     shooting = course.shooting
     curves = [_monitored(course, k, wanted) for k, wanted in enumerate(watch.along)]
     found, where = zip(*map(lowest, curves), strict=True)
-    at_points = [_at_point(course, y, psi, monitor) for monitor in watch.at_points]
+    at_points = [_at_point(instance, course, y, psi, monitor) for monitor in watch.at_points]
     margins = np.concatenate([*map(np.ravel, found), at_points])
     gains, best = np.full(len(watch.monitors) - len(margins), np.inf), None
     # The search is dear, and would only repeat what a failed sign has shown.
@@ -173,7 +177,14 @@ def _monitored(course: Course, k: int, wanted: list[Watched]) -> Curve:
     return Curve(shooting.meshes[k], values * [own.factor for own in wanted])
 
 
-def _at_point(course: Course, y: Array, psi: Array, monitor: Monitor) -> float:
+def arcs_within(instance: Instance, course: Course, k: int) -> list[Neighbour]:
+    """Return the arcs that could part the events where arc k starts, the most gainful first."""
+    sides = course.point(k - 1, -1), course.point(k, 0)
+    found = beside_a_junction(instance, course.shooting.scales, *sides)
+    return sorted(found, key=lambda arc: -arc.H)
+
+
+def _at_point(instance: Instance, course: Course, y: Array, psi: Array, monitor: Monitor) -> float:
     shooting, scales, k, i = course.shooting, course.shooting.scales, monitor.arc, monitor.index
     duration, first = y[shooting.durations][k], course.watched[k][0]
     match monitor.quantity:
@@ -186,6 +197,8 @@ def _at_point(course: Course, y: Array, psi: Array, monitor: Monitor) -> float:
                 differentiation(NODES)[0] @ first[:, shooting.functions[k].watched.row("c_rate", i)]
             )
             return -bend / (shooting.meshes[k][1] * duration) * scales.time / scales.c[i]
+        case "order":
+            return min((-arc.H for arc in arcs_within(instance, course, k)), default=np.inf)
         case "jump":
             return -y[shooting.jumps][monitor.row]
         case "lambda":

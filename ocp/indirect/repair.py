@@ -15,7 +15,7 @@ from ..statement.model import Model, action_on
 from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, holders, with_control
 from ..theory.sketch import Piece, Sketch
 from .edits import inserted, insertions, opened, removals, untouched
-from .monitors import SEARCHED, Monitor
+from .monitors import SEARCHED, Monitor, arcs_within
 from .rests import ridden, with_stairs
 from .shot import Shot
 
@@ -72,6 +72,10 @@ def _mend(shot: Shot, monitor: Monitor, s: float) -> Iterator[Sketch]:
             yield opened(model, sketch, k, action_on(model, i).controls[0], i)
         case "switching_rate":
             yield inserted(sketch, k, with_control(model, arc, i, FREE))
+        case "order":
+            sides = arcs_within(shot.instance, shot.course, k)[0].sides
+            for beside in dict.fromkeys(own.plain for own in sketch.arcs[k - 1 : k + 1]):
+                yield inserted(sketch, k, replace(beside, sides=sides))
         case "jump":
             yield from _without_jump(model, sketch, k, i)
         case "psi":

@@ -14,6 +14,7 @@ from ..numerics.mesh import MOST_REFINEMENTS, refined, wanted_steps
 from ..numerics.newton import MOST_ITERATIONS, Root, newton, size
 from ..result.solution import Solution, abridged, unverified
 from ..result.trajectory import NamedArc, from_arcs
+from ..statement.coincidences import Point
 from ..statement.instance import Bounds, Instance
 from ..statement.model import Model
 from ..statement.scales import DRIFT, local_sizes
@@ -71,6 +72,10 @@ class Shot:
     @cached_property
     def course(self) -> Course:
         return course_of(self.shooting, self.instance, self.y)
+
+    def point(self, arc: int, end: int) -> Point:
+        """Return the start (0) or the end (-1) of an arc."""
+        return self.course.point(arc, end)
 
     @cached_property
     def error(self) -> float:

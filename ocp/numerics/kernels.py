@@ -26,6 +26,18 @@ def column(items: Sequence[Expression]) -> ca.SX:
     return ca.SX(ca.vertcat(*items)) if len(items) else ca.SX(0, 1)
 
 
+def symbols_in(value: ca.SX) -> set[int]:
+    """Return the hash of each symbol that an expression holds."""
+    return {symbol.element_hash() for symbol in ca.symvar(value)}
+
+
+def substituted(value: ca.SX, pairs: Sequence[tuple[ca.SX, ca.SX]]) -> ca.SX:
+    """Return the expression with the second of each pair in place of the first."""
+    if not pairs:
+        return value
+    return ca.substitute(value, *(column(side) for side in zip(*pairs, strict=True)))
+
+
 class Kernel:
     """A function with dense inputs and outputs, and its buffers. Not for sharing by threads.
 

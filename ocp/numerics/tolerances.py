@@ -12,6 +12,7 @@ RANK = 1e-11  # singular values below this, over the largest, are conditions tha
 INDEPENDENT = 1e-6  # a unit gradient this far from the span of others is a condition of its own
 RESOLUTION = 1e-3  # least range, over its size, that a variable is scaled by; bounds rounding
 STILL = 1e-6  # a state that moves by less than this share of what it could has no range of its own
+ON_A_KNOT = 1e-12  # a value this near to a knot or to a seam's level is on it, as 0.1 + 0.7 is 0.8
 DIFFERENCE = 1e-6  # step of the finite differences that steer, but never decide, an iteration
 
 # Direct method.
@@ -25,7 +26,8 @@ OUT_OF_REACH = 1e-5  # an end condition missed by more than this, at best, is ca
 FAITHFUL = 1e-3  # a cell's defect, up to which its mesh is taken to follow the dynamics
 PLAUSIBLE = 3e-2  # a solution with a larger defect may owe its cost to it
 SAME_OPTIMUM = 2e-4  # starts whose costs agree to this, beyond their errors, met the same optimum
-USABLE = 1e-3  # an `approximate` answer with a larger error, defect or trespass is a failure
+USABLE = 1e-3  # an `approximate` answer with a larger defect or trespass is a failure
+USABLE_ERROR = 1e-2  # and so is one whose error is a larger share of its cost
 USABLE_ROUGHLY = 5e-2  # likewise on a mesh that the user fixed
 ESCAPED = 1e-10  # steps that shrink below this, as the states grow, end at infinity
 RUNAWAY = 1e3  # a cost that falls by this many times its scale, and goes on, may have no bound
@@ -42,6 +44,10 @@ EMPTY_ARC = 1e-10  # an arc shorter than this has no length
 
 # The verifier.
 CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
+AS_STATED = 1e-8  # likewise for the user's own expressions, whose sizes are measured more roughly
+AT_AN_INSTANT = 1e-11  # a computed value this near to a knot or a seam is read as lying on it
+RESTING = 1e-3  # of the horizon: a path that stays on a seam for longer is not just crossing it
+OWN_TERMS = 1e-6  # a limit may be crossed by this share of its level and of its terms at that place
 ACTIVE = 1e-8  # an inequality this near to zero may carry a multiplier
 UNRESOLVED = 1e-6  # a step's polynomials miss the problem's functions by more only at a feature
 LEVERAGE = 10.0  # what a miss in the state is worth in cost may be this many times CHECK
@@ -55,6 +61,8 @@ SWITCH = 1e-6  # `Geometry` takes a bracket below this, over the next ones, for 
 SECOND_ORDER = 1e-6  # a least eigenvalue within this of zero has no sign; its own error is far less
 TRACE = 1e-8  # form that is given to an impulse, so that one which changes nothing is no zero
 SAME_COST = 1e-8  # two extremals whose costs agree to this are equally good
+BESIDE = 1e-9  # of a parameter: how far to each side of a corner its derivative is taken
+BOTH_SIDES = 1e-7  # two one-sided derivatives that agree to this are the derivative
 
 # Fixed structure.
 REDUNDANT = 1e-8  # a gradient this small is what is left of an identity by the integrator

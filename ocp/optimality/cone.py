@@ -31,6 +31,7 @@ class Slack:
     switches: set[tuple[int, int]] = field(default_factory=set)  # the end (0 or -1), and control
     doubt: str | None = None  # why not even the wide space holds the cone
     grazes: bool = False  # an inequality is active that the arcs, and so the narrow space, ignore
+    rests_on_a_seam: bool = False  # as an unknown on a knot does
 
     def __bool__(self) -> bool:
         return bool(self.limits or self.bounds or self.jumps or self.ends or self.switches)
@@ -74,6 +75,7 @@ def slack_of(shot: Shot) -> Slack:
                 slack.grazes = True
                 if changes_there(model, j, arcs[k].limits):
                     slack.doubt = f"it grazes the seam {model.events[j]}"
+                    slack.rests_on_a_seam |= monitor.place == "middle"
             case "switching_rate":
                 slack.doubt = f"the switching function of {model.controls[j]} is flat at a switch"
     return slack

@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from ..indirect.kinks import distances_of, kinks_on
@@ -15,10 +14,9 @@ from ..indirect.shot import Shot
 from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.gauss import NODES
-from ..numerics.kernels import Array, Kernel, function
+from ..numerics.kernels import Array
 from ..numerics.mesh import graded
-from ..statement.graph import Graph, rounded
-from ..statement.model import Model, per_model
+from ..statement.coincidences import kinks_at_instants
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, measure
 
@@ -31,6 +29,10 @@ MOST_ENTRIES = 400_000  # of the matrices whose eigenvalues are taken; beyond, s
 
 class Undecided(Exception):
     """The theory or the arithmetic does not reach; the message says why."""
+
+
+class OnACorner(Undecided):
+    """The cost has a corner at the extremal, and may fall on its other side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,29 +127,13 @@ def _by_rates(extremal: Extremal) -> Array:
     return np.concatenate(places)
 
 
-@per_model
-def _end_distances(model: Model) -> Kernel | None:
-    """((x0, x), theta, sigma0, sigma) -> what is zero at each kink of the end terms, with its
-    gradient."""
-    both = ca.vertcat(model.x0, model.x)
-    own = [k for k, end in enumerate(model.ends) if end.constraint is None]
-    stated = ca.vertcat(model.phi, model.psi[own, :])
-    if stated.is_smooth() or not (distances := rounded(Graph(stated), both).distances).numel():
-        return None
-    inputs = [both, model.theta, model.sigma0, model.sigma]
-    return Kernel(function(inputs, [distances, ca.vec(ca.jacobian(distances, both).T)]))
-
-
 def _at_kinks(extremal: Extremal) -> Array:
     """Cuts where a kink is crossed. There is no second derivative where one is stayed on."""
     shot, curve = extremal.shot, extremal.curve
     model, n, theta, size = shot.model, shot.model.n, shot.theta, shot.shooting.scales.x
-    if kernel := _end_distances(model):
-        both = curve.values[[0, -1], [0, -1], :n].ravel()
-        distances, slopes = kernel(both, theta, extremal.sigma[0], extremal.sigma[-1])
-        sizes = np.abs(slopes.reshape(len(distances), -1)) @ np.tile(size, 2)
-        if (np.abs(distances) <= tolerances.ACTIVE * sizes).any():
-            raise Undecided("an end lies on a kink of the terminal cost or of an end condition")
+    ends = curve.values[:, [0, -1], :n].reshape(-1, n), np.repeat(extremal.sigma, 2, axis=0)
+    if kinks_at_instants(shot.instance, *ends, size, tolerances.ACTIVE):
+        raise OnACorner("an end or an event lies on a kink or a step of what is evaluated there")
     if kernel := distances_of(model, False):
         x, u = curve.points[:, :n], curve.points[:, 2 * n : 2 * n + model.m]
         sigma = np.repeat(extremal.sigma, NODES, axis=0)

@@ -15,9 +15,10 @@ from ..numerics import tolerances
 from ..numerics.curve import interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
 from ..result.trajectory import Trajectory
+from ..statement.coincidences import Point
 from ..statement.instance import AtEnds, Bounds, Functions, Instance
 from ..statement.model import Model, per_model
-from ..statement.scales import LocalSizes, Scales, local_sizes, measure
+from ..statement.scales import LocalSizes, Scales, damped_sizes, local_sizes, measure
 
 POINTS = 15  # on each piece; only its ends and middle are among the solvers' own
 FEW = [0, 4, 7, 10, 14]  # enough of them to measure sizes
@@ -158,6 +159,19 @@ class Samples:
             for instance, own in self._outer
         ]
         return LocalSizes(*(np.concatenate([own] * self.count) for own in _smaller(found)))
+
+    @cached_property
+    def defect_sizes(self) -> Array:
+        """By piece and state. A grid's control is not made to follow a quick decay, which forgets
+        most of a defect."""
+        if not self.paths[0].on_grid:
+            return np.broadcast_to(self.scales.x, (len(self.h), self.model.n))
+        middles = self.x[:, POINTS // 2], self.u[:, POINTS // 2], self.sigma
+        return damped_sizes(self.stack, self.scales, *middles, self.h)
+
+    def point(self, piece: int, end: int) -> Point:
+        """Return the start (0) or the end (-1) of a piece."""
+        return Point(self.x[piece, end], self.p[piece, end], self.u[piece, end], self.sigma[piece])
 
     @cached_property
     def ends(self) -> AtEnds:

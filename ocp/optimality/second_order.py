@@ -17,7 +17,7 @@ from ..statement.scales import measure
 from .accessory import Accessory, Steps
 from .cone import Slack, slack_of
 from .corners import Corner, Corners
-from .nodes import Extremal, Undecided, extremal_of
+from .nodes import Extremal, OnACorner, Undecided, extremal_of
 
 Part = Corner | tuple[Steps, int]
 
@@ -108,6 +108,7 @@ class Finding:
     margin: float | None = None
     reason: str | None = None
     variation: SecondVariation | None = field(default=None, repr=False)  # if it is negative
+    is_on_a_corner: bool = False  # only one side of it was tested
 
     def ways_down(self, share: float) -> list[Guess]:
         """The extremal, moved each way along the eigenvector by a `share` of what it may."""
@@ -130,7 +131,8 @@ def second_order(shot: Shot) -> Finding:
         try:
             shot.derived[Finding] = _finding(extremal_of(shot), slack_of(shot))
         except Undecided as why:
-            shot.derived[Finding] = Finding("undecided", reason=str(why))
+            is_on_a_corner = isinstance(why, OnACorner)
+            shot.derived[Finding] = Finding("undecided", None, str(why), None, is_on_a_corner)
     return shot.derived[Finding]
 
 
@@ -149,7 +151,8 @@ def _finding(extremal: Extremal, slack: Slack) -> Finding:
     margin = wide.least.value
     doubt = next((own for own in (slack.doubt, *(c.doubt for c in wide.met)) if own), None)
     if margin > tolerances.SECOND_ORDER:
-        return Finding("undecided", margin, doubt) if doubt else Finding("local_optimum", margin)
+        verdict: Optimality = "undecided" if doubt else "local_optimum"
+        return Finding(verdict, margin, doubt, None, slack.rests_on_a_seam)
     if not margin < -tolerances.SECOND_ORDER:
         reason = (
             "the second variation is zero in some direction, as at a conjugate point or among "

@@ -5,60 +5,110 @@ Malanowski and Maurer 1996). With `K = p.f - L + mu.c`, b the bound that a contr
 costate after a reset R,
 
     dJ = d(phi + lambda.psi) - integral (dK + K_u db) dt - sum nu d(c or g) - sum q.dR.
+
+The objective may have a corner in a parameter: where the parameter lies on a kink or a knot, where
+it parts two events that happen at one instant, and where it moves a fixed end across a seam. There
+the derivative is taken on each side, and is given only if the two agree.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..indirect.functions import normal_of
 from ..indirect.shot import Shot
+from ..numerics import tolerances
 from ..numerics.curve import interpolation
 from ..numerics.gauss import NODES, POINTS, STAGES, WEIGHTS
-from ..numerics.kernels import Kernel, column, function
+from ..numerics.kernels import Array, Kernel, column, finite, function, pattern
+from ..statement.coincidences import Point, across, edges_at, greatest_hamiltonian, surfaces
+from ..statement.graph import KINKS, STEPS, Graph
 from ..statement.model import Model, per_model, reset_map
 from ..theory.junctions import AFTER
 from .samples import lagrangian
 
 AT_GAUSS_POINTS = interpolation(NODES, POINTS)  # none is on a kink, as a step's end may be
+MOST_ITERATIONS = 20  # of Newton's method for a jump of the costate; a given time needs one
+
+
+def _with_gradient(model: Model, inputs: list[ca.SX], value: ca.SX) -> Kernel:
+    """Return a kernel whose one output is the gradient in theta, and then the value."""
+    return Kernel(function(inputs, [ca.vertcat(ca.gradient(value, model.theta), value)]))
+
+
+def _bounds(model: Model) -> ca.SX:
+    controls = model.control_variables.values()
+    bounds = [*(v.min for v in controls), *(v.max for v in controls)]
+    return column([0 if bound is None else bound for bound in bounds])
 
 
 @per_model
 def _along(model: Model) -> Kernel:
-    """The Lagrangian's inputs, then K_u where each control is at its min, and at its max -> dK."""
-    own, controls = lagrangian(model), model.control_variables.values()
-    pulls = ca.SX.sym("pull", 2 * model.m)
-    bounds = [*(v.min for v in controls), *(v.max for v in controls)]
-    K = own.K + ca.dot(pulls, column([0 if bound is None else bound for bound in bounds]))
-    return Kernel(function([*own.inputs, pulls], [ca.gradient(K, model.theta)]))
+    """The Lagrangian's inputs, then K_u where each control is at its min, and at its max -> K."""
+    own, pulls = lagrangian(model), ca.SX.sym("pull", 2 * model.m)
+    return _with_gradient(model, [*own.inputs, pulls], own.K + ca.dot(pulls, _bounds(model)))
 
 
 @per_model
 def _at_ends(model: Model) -> Kernel:
-    multipliers = ca.SX.sym("lambda", len(model.ends))
-    gradient = ca.gradient(model.phi + ca.dot(multipliers, model.psi), model.theta)
-    inputs = [model.x0, model.x, model.theta, model.sigma0, model.sigma, multipliers]
-    return Kernel(function(inputs, [gradient]))
+    weights = ca.SX.sym("weights", 1 + len(model.ends))  # of phi, and of each psi
+    inputs = [model.x0, model.x, model.theta, model.sigma0, model.sigma, weights]
+    return _with_gradient(model, inputs, ca.dot(weights, ca.vertcat(model.phi, model.psi)))
 
 
 @per_model
 def _of_surface(model: Model, quantity: str, index: int) -> Kernel:
-    gradient = ca.gradient((model.c if quantity == "c" else model.g)[index], model.theta)
-    return Kernel(function([model.x, model.theta, model.sigma], [gradient]))
+    surface = (model.c if quantity == "c" else model.g)[index]
+    return _with_gradient(model, [model.x, model.theta, model.sigma], surface)
 
 
 @per_model
 def _of_resets(model: Model, events: tuple[int, ...]) -> Kernel:
-    gradient = ca.gradient(ca.dot(model.p, reset_map(model, events)), model.theta)
-    return Kernel(function([model.x, model.p, model.theta, model.sigma], [gradient]))
+    inputs = [model.x, model.p, model.theta, model.sigma]
+    return _with_gradient(model, inputs, ca.dot(model.p, reset_map(model, events)))
 
 
 def sensitivities(shot: Shot) -> dict[str, float]:
-    """By name. A parameter in which the problem has no finite derivative is left out."""
-    model, shooting, course, theta = shot.model, shot.shooting, shot.course, shot.theta
+    """Return them by name. A parameter in which the objective has no derivative is left out."""
+    model, theta = shot.model, shot.theta
     if not theta.size:
         return {}
-    n, steps, Y = model.n, shooting.steps, shot.y * shooting.scale
-    sigma = shooting.sigma
+    centre = _lagrangian(shot, theta)
+    slopes = np.array([centre[:-1]] * 2)  # side, parameter
+    sizes = np.where(theta, np.abs(theta), 1.0)
+    allowed = tolerances.BOTH_SIDES * (np.abs(centre[:-1]) + shot.shooting.scales.cost / sizes)
+    partings = list(_partings(shot))
+    parted = np.any([parting.is_parted for parting in partings], axis=0)
+    for j in np.flatnonzero(_on_a_kink(model, theta, sizes) | parted).tolist():
+        for side, sign in enumerate((1, -1)):
+            step = sign * tolerances.BESIDE * sizes[j]
+            beside = theta + step * (np.arange(len(theta)) == j)
+            found = _lagrangian(shot, beside, [p for p in partings if p.is_parted[j]], j, sign)
+            jump = found[-1] - centre[-1] - step * found[j]
+            slopes[side, j] = found[j] if abs(jump) <= allowed[j] * sizes[j] else np.nan
+    exists = (np.abs(slopes[0] - slopes[1]) <= allowed) & ~_move_an_end_across(shot)
+    values = (model.sign * slopes.mean(axis=0) + 0.0).tolist()
+    return {name: v for name, v, kept in zip(model.defaults, values, exists, strict=True) if kept}
+
+
+class Parting(NamedTuple):
+    """A junction with several guards that are parallel."""
+
+    junction: int
+    delays: dict[int, Array]  # by event: how much later it happens, for a unit of each parameter
+    is_parted: Array  # by parameter: whether those differ
+    is_plain: bool  # no other surface, and no state constraint, is met there
+
+
+def _lagrangian(
+    shot: Shot, theta: Array, partings: list[Parting] | None = None, j: int = 0, sign: int = 0
+) -> Array:
+    """Return the gradient in the parameters at `theta`, and then the value. At the `partings`, the
+    events come in the order that a move of parameter j with that sign gives them."""
+    model, shooting, course = shot.model, shot.shooting, shot.course
+    steps, Y, sigma = shooting.steps, shot.y * shooting.scale, shooting.sigma
     modes = np.array([arc.controls for arc in shooting.arcs], str)[steps.chain, None]
     pulls = np.dstack([course.shared["switching"] * (modes == mode) for mode in ("min", "max")])
     z, u, mu, pulls = (
@@ -68,18 +118,149 @@ def sensitivities(shot: Shot) -> dict[str, float]:
     sides = np.repeat(sigma[steps.chain], STAGES, axis=0)
     weights = np.outer(shot.durations[steps.chain] * steps.h, WEIGHTS).ravel()
     total = -weights @ _along(model).at_each(z, u, mu, theta, sides, pulls)[0]
-    nodes, multipliers = steps.node_values(Y), shooting.end_multipliers(Y)
-    total += _at_ends(model)(nodes[0, :n], nodes[-1, :n], theta, *sigma[[0, -1]], multipliers)[0]
-    nus, w = iter(Y[shooting.jumps]), shooting.constants(shot.instance)
-    for k, plan in enumerate(shooting.junctions[1:], 1):
-        both = nodes[steps.ends[k - 1, 1]], nodes[steps.ends[k, 0]]
-        q = both[AFTER][n:]
-        for term, nu in zip(plan.jumps, nus, strict=False):
-            x, surface = both[term.side][:n], (model, term.quantity, term.index)
-            total -= nu * _of_surface(*surface)(x, theta, sigma[k - 1 + term.side])[0]
-            if plan.resets and term.side == AFTER:
-                q = q + nu * normal_of(*surface)(x, w[k])[0]
-        if plan.resets:
-            total -= _of_resets(model, plan.resets)(both[0][:n], q, theta, sigma[k - 1])[0]
-    named = zip(model.defaults, (model.sign * total + 0.0).tolist(), strict=True)
-    return {name: value for name, value in named if np.isfinite(value)}
+    total += _of_ends(shot, theta, np.append(1, shooting.end_multipliers(Y)))
+    parted = {parting.junction: parting for parting in partings or ()}
+    for k in range(1, len(shooting.arcs)):
+        terms = _of_junction(shot, k, theta)
+        if k in parted:
+            terms[j] = _in_turn(shot, parted[k], theta, j, sign)
+        total -= terms
+    return total
+
+
+def _of_ends(shot: Shot, theta: Array, weights: Array) -> Array:
+    first, last = shot.point(0, 0), shot.point(-1, -1)
+    return _at_ends(shot.model)(first.x, last.x, theta, first.sigma, last.sigma, weights)[0]
+
+
+def _of_junction(shot: Shot, k: int, theta: Array) -> Array:
+    """Return `sum nu (c or g) + q.R` where arc k starts, as `_with_gradient` does."""
+    model, shooting, total = shot.model, shot.shooting, np.zeros(len(theta) + 1)
+    if not ((plan := shooting.junctions[k]).jumps or plan.resets):
+        return total
+    both = shot.point(k - 1, -1), shot.point(k, 0)
+    nus, q = (shot.y * shooting.scale)[shooting.jumps][shooting.first_jump[k] :], both[AFTER].p
+    for term, nu in zip(plan.jumps, nus, strict=False):
+        at, surface = both[term.side], (model, term.quantity, term.index)
+        total += nu * _of_surface(*surface)(at.x, theta, at.sigma)[0]
+        if plan.resets and term.side == AFTER:
+            q = q + nu * normal_of(*surface)(at.x, shooting.constants(shot.instance)[k])[0]
+    if plan.resets:
+        total += _of_resets(model, plan.resets)(both[0].x, q, theta, both[0].sigma)[0]
+    return total
+
+
+def _partings(shot: Shot) -> Iterator[Parting]:
+    model, instance, scales = shot.model, shot.instance, shot.shooting.scales
+    for k, plan in enumerate(shot.shooting.junctions):
+        guards = [term.index for term in plan.jumps if term.quantity == "g"]
+        if len(guards) < 2:
+            continue
+        before, after = shot.point(k - 1, -1), shot.point(k, 0)
+        f = instance.values(before.x[None], before.u, before.sigma).f[0]
+        rates = instance.gradients(before.x[None], before.u, before.sigma).g[0, :, : model.n] @ f
+        delays = {
+            i: -_of_surface(model, "g", i)(before.x, shot.theta, before.sigma)[0][:-1] / rates[i]
+            for i in guards
+        }
+        groups = surfaces(instance, scales, before, after)
+        parallel = [[delays[i] for i in group] for group in groups if len(group) > 1]
+        apart = [~(np.ptp(d, axis=0) <= tolerances.CHECK * np.abs(d).max(axis=0)) for d in parallel]
+        if np.any(apart):
+            is_plain = len(groups) == 1 and len(guards) == len(plan.jumps)
+            yield Parting(k, delays, np.any(apart, axis=0), is_plain)
+
+
+def _in_turn(shot: Shot, parting: Parting, theta: Array, j: int, sign: int) -> float:
+    """Return the derivative of `sum nu g + q.R` in parameter j, with an arc of no length between
+    each two events. H is zero on each, which gives its nu. It is NaN if the order changes the
+    state, or if the junction is not plain."""
+    model, instance, scales = shot.model, shot.instance, shot.shooting.scales
+    before, after = shot.point(parting.junction - 1, -1), shot.point(parting.junction, 0)
+    order = sorted(parting.delays, key=lambda i: sign * parting.delays[i][j])
+    once = [i for i in order if i in model.timeline.once]
+    if not parting.is_plain or once != sorted(once):
+        return np.nan
+    x, sigma, arcs = before.x, before.sigma, []
+    for i in order:
+        sides = np.where(np.arange(len(sigma)) == i, after.sigma, sigma)[: len(model.events)]
+        onward, R_x, beyond = across(instance, x, sigma, sides)
+        arcs.append((i, Point(x, before.p, before.u, sigma), R_x))
+        x, sigma = onward, beyond
+    if np.abs((x - after.x) / scales.x).max() > tolerances.CHECK:
+        return np.nan
+    total, q = 0.0, after.p
+    for i, at, R_x in reversed(arcs):
+        if i in model.resets:
+            total += _of_resets(model, (i,))(at.x, q, theta, at.sigma)[0][j]
+        normal = instance.gradients(at.x[None], at.u, at.sigma).g[0, i, : model.n]
+        q = q @ R_x
+        nu = (before.p - q) * scales.x @ (normal * scales.x) / np.sum((normal * scales.x) ** 2)
+        for _ in range(MOST_ITERATIONS * (i != order[0])):
+            H, f = greatest_hamiltonian(instance, scales, at._replace(p=q + nu * normal))
+            nu -= H / (normal @ f)
+            if model.timeline.is_timed[i] or not abs(H) > tolerances.CHECK * scales.H:
+                break
+        total += nu * _of_surface(model, "g", i)(at.x, theta, at.sigma)[0][j]
+        q = q + nu * normal
+    return total
+
+
+@per_model
+def _kinks_in_parameters(model: Model) -> tuple[Array, Kernel | None]:
+    """Return the parameters that lie under a kink or a step which holds no variable; and a kernel
+    from theta to the values and the Jacobian of those kinks."""
+    everything = [model.graph.expression, model.phi, model.psi, model.g, _bounds(model)]
+    graph = Graph(column([*everything, *model.resets.values()]))
+    nodes = column([*graph.rough(KINKS | STEPS), *graph.norms()])
+    variables = column([model.x0, model.x, model.u, model.sigma0, model.sigma])
+    nodes = nodes[np.flatnonzero(~pattern(nodes, variables).any(axis=1)).tolist(), :]
+    if not (parameters := np.flatnonzero(pattern(nodes, model.theta).any(axis=0))).size:
+        return parameters, None
+    return parameters, Kernel(function([model.theta], [nodes, ca.jacobian(nodes, model.theta)]))
+
+
+def _on_a_kink(model: Model, theta: Array, sizes: Array) -> Array:
+    """Return whether each parameter lies on a kink or a step."""
+    found, (parameters, kernel) = np.zeros(len(theta), bool), _kinks_in_parameters(model)
+    for j in parameters.tolist() if kernel else ():
+        assert kernel
+        step = tolerances.BESIDE * sizes[j] * (np.arange(len(theta)) == j)
+        values, slopes = kernel.at_each(np.array([theta - step, theta, theta + step]))
+        slopes = slopes.reshape(3, len(theta), -1)[:, j] * sizes[j]
+        allowed = tolerances.BOTH_SIDES * (np.abs(values) + np.abs(slopes)).max(axis=0)
+        found[j] = not (np.ptp(values, axis=0) + np.ptp(slopes, axis=0) <= allowed).all()
+    return found
+
+
+def _move_an_end_across(shot: Shot) -> Array:
+    """Return whether each parameter moves a fixed end across a seam or a knot at which the rates,
+    the running cost or the limits step."""
+    model, instance, shooting, n = shot.model, shot.instance, shot.shooting, shot.model.n
+    found, scales = np.zeros(len(shot.theta), bool), shooting.scales
+    for end in (0, -1) if model.events else ():
+        at = shot.point(end, end)
+        for edge in (e for e in edges_at(instance, scales, at) if _steps(shot, at, e.sigma)):
+            ends, size = shooting.at_ends(instance, shot.y * shooting.scale), np.tile(scales.x, 2)
+            normal = instance.gradients(at.x[None], at.u, at.sigma).g[0, edge.event, :n]
+            target = np.roll(np.append(normal, np.zeros(n)), n * end) * size
+            rows = finite(ends.jacobian[shooting.priced]) * size
+            weights = np.zeros(1 + len(model.ends))
+            weights[1:][shooting.priced] = shares = np.linalg.lstsq(rows.T, target)[0]
+            if np.abs(shares @ rows - target).max() < tolerances.INDEPENDENT * np.abs(target).max():
+                own = _of_surface(model, "g", edge.event)(at.x, shot.theta, at.sigma)[0][:-1]
+                rates = own - _of_ends(shot, shot.theta, weights)[:-1]
+                sizes = np.where(shot.theta, np.abs(shot.theta), 1.0)
+                found |= np.abs(rates) * sizes > tolerances.CHECK * np.abs(target).max()
+    return found
+
+
+def _steps(shot: Shot, at: Point, other: Array) -> bool:
+    """Return whether the problem at a point differs on other sides, in a way that costs."""
+    instance, scales, both = shot.instance, shot.shooting.scales, np.array([at.sigma, other])
+    f, L, c, _ = instance.values(np.array([at.x, at.x]), at.u, both)
+    low, high = instance.bounds_on(both)
+    room = np.hstack([c / scales.c, (low - at.u) / scales.u, (at.u - high) / scales.u]).clip(max=1)
+    pressed = np.where(room > -tolerances.ACTIVE, room + 1, 0)
+    changes = np.append(np.diff(pressed, axis=0), np.diff(f @ at.p - L) / scales.H)
+    return not np.abs(changes).max() <= tolerances.BOTH_SIDES

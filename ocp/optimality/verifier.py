@@ -10,8 +10,11 @@ names as claims, and finds the multipliers of the jumps and of the ends for itse
     no admissible u with a higher H                           maximum, legendre_clebsch
     c <= 0,  mu <= 0,  mu c = 0                               limits, multipliers, junctions
     (p(t0), -p(tf)) = grad(phi + lambda.psi),  lambda >= 0    transversality, multipliers
+    H <= 0 on each arc of no length between two events        corners
 
-A procedure has no costate, and is held to the conditions on x and u alone.
+Those are of the lowered model. The check `statement` is of the user's own expressions, and
+`growth` of what the defects become. A procedure has no costate,
+and is held to the conditions on x and u alone.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,14 +27,16 @@ from ..numerics.curve import Curve, integration
 from ..numerics.kernels import Array
 from ..numerics.minima import least_on_pieces
 from ..result.solution import Check, Solution, Status, abridged, check
+from ..statement.coincidences import beside_a_junction, beside_the_ends
 from ..statement.control_set import best_controls, is_affine, is_concave
 from ..statement.instance import Instance
 from ..statement.model import reset_of
 from ..statement.resolution import unresolved
-from ..statement.scales import damped_sizes
+from .as_stated import Worst, worst_misses
 from .curvature import curvature_margins
 from .multipliers import beyond, fit
 from .samples import FEW, POINTS, Samples
+from .small_values import grown_defects, small_limits_crossed
 
 Margins = Iterator[tuple[str, Array]]  # of each member; NaN fails
 TOLERANCES = {
@@ -39,7 +44,7 @@ TOLERANCES = {
     **dict.fromkeys(("durations", "legendre_clebsch", "A1", "A3"), 0.0),  # strict
 }
 # What arcs that are prescribed, and flown with a costate, need not meet.
-OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum")
+OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum", "corners")
 
 
 def verify(instance: Instance, solution: Solution) -> Solution:
@@ -49,53 +54,83 @@ def verify(instance: Instance, solution: Solution) -> Solution:
 
 def verify_all(instances: Sequence[Instance], solutions: Sequence[Solution]) -> list[Solution]:
     """Likewise, for neighbours along a line of parameters that have the same arcs and steps."""
-    found = checks_of(instances, solutions)
-    for checks in found:
-        if "hamiltonian" not in checks:  # it has no costate
-            checks["hamiltonian"] = check(np.nan)
-    return [_judged(own, checks, "extremal") for own, checks in zip(solutions, found, strict=True)]
+    s = Samples(instances, [solution._path() for solution in solutions])
+    found = _checks(s, solutions)
+    for checks in found if not s.has_costate else ():
+        checks["hamiltonian"] = check(np.nan)
+    return _judged(s, solutions, found, "extremal")
 
 
 def verify_procedure(instance: Instance, solution: Solution) -> Solution:
     """Likewise for prescribed arcs, whose status is "procedure"."""
-    (checks,) = checks_of([instance], [solution], resolution=False)
-    return _judged(
-        solution, {n: c for n, c in checks.items() if n not in OF_OPTIMALITY}, "procedure"
-    )
+    s = Samples([instance], [solution._path()])
+    (checks,) = _checks(s, [solution], resolution=False)
+    checks = {name: found for name, found in checks.items() if name not in OF_OPTIMALITY}
+    return _judged(s, [solution], [checks], "procedure")[0]
 
 
 def verify_approximate(instance: Instance, solution: Solution, tolerance: float) -> Solution:
     """A direct solution is "approximate" if it is usable: within `tolerance`, its control follows
     its states on each piece, and it keeps the limits, seams and end conditions. Otherwise it has
     failed. The checks are added to its own."""
+    assert solution.objective is not None
     s = Samples([instance], [solution._path()])
     defects = s.x - s.x[:, :1] - s.h[:, None, None] * (integration(POINTS) @ s.f)
-    middles = s.x[:, POINTS // 2], s.u[:, POINTS // 2], s.sigma
-    flown = np.abs(defects).max(axis=1) / damped_sizes(instance, s.scales, *middles, s.h)
+    flown = s.worst(np.abs(defects).max(axis=1) / s.defect_sizes)
     c = np.where(instance.model.equalities, np.abs(s.c), s.c) / s.scales.c
-    margins = {"reintegration": s.worst(flown)[0], "end_conditions": _end_margin(s)[0]}
-    margins |= {"limits": -float(c.max())} if c.size else {}
+    small_limits, small_ends = small_limits_crossed(s)
+    margins = {
+        "reintegration": min(flown[0], _growth(s, flown, tolerance)[0]),
+        "end_conditions": min(_end_margin(s)[0], -small_ends[0]),
+    }
+    if c.size:
+        margins["limits"] = min(-float(c.max()), -small_limits[0] or np.inf)
     if s.sigma.size:
         margins["seams"] = min(float(least_on_pieces(_sides(s)).min()), _order(s)[0])
+    # The cost of the trajectory may differ from the objective by the objective's own error.
+    size = abs(solution.objective) + (solution.error or 0) / tolerance + _least_cost(s, tolerance)
+    objectives = np.array([solution.objective])
+    (worst,) = worst_misses(s, objectives, np.array([size]), tolerance, is_exact=False)
+    margins["statement"] = worst.margin
     checks = {name: check(margin, tolerance) for name, margin in margins.items()}
     solution = replace(solution, checks={**checks, **solution.checks})
     if failed := [name for name, result in checks.items() if not result.passed]:
-        worst = ", ".join(f"{name} by {-margins[name]:.1g}" for name in failed)
-        return replace(solution, status="failed", reason=f"it fails the check of {worst}")
+        listed = ", ".join(f"{_titled(name, worst)} by {-margins[name]:.1g}" for name in failed)
+        return replace(solution, status="failed", reason=f"it fails the check of {listed}")
     return replace(solution, status="approximate")
 
 
-def _judged(solution: Solution, checks: dict[str, Check], status: Status) -> Solution:
-    if failed := [name for name, result in checks.items() if not result.passed]:
-        reason = f"the arcs {abridged(solution.structure)} fail the check of {', '.join(failed)}"
-        return replace(solution, status="failed", reason=reason, checks=checks)
-    return replace(solution, status=status, reason=None, checks=checks)
+def _least_cost(s: Samples, tolerance: float) -> float:
+    return tolerances.NLP / tolerance * s.scales.cost
 
 
-def checks_of(
-    instances: Sequence[Instance], solutions: Sequence[Solution], resolution: bool = True
+def _titled(name: str, worst: Worst) -> str:
+    return f"{name} ({worst.part})" if name == "statement" else name
+
+
+def _judged(
+    s: Samples, solutions: Sequence[Solution], found: list[dict[str, Check]], status: Status
+) -> list[Solution]:
+    """Return each solution with its checks, and that of the statement, and with its status."""
+    objectives = np.array([solution.objective for solution in solutions], float)
+    sizes = s.scales.cost + tolerances.RESOLUTION * np.abs(objectives)
+    judged, misses = [], worst_misses(s, objectives, sizes, tolerances.AS_STATED)
+    for solution, checks, worst in zip(solutions, found, misses, strict=True):
+        checks["statement"], reason = check(worst.margin, tolerances.AS_STATED), None
+        if failed := [_titled(name, worst) for name, c in checks.items() if not c.passed]:
+            reason = (
+                f"the arcs {abridged(solution.structure)} fail the check of {', '.join(failed)}"
+            )
+        judged.append(
+            replace(solution, status="failed" if failed else status, reason=reason, checks=checks)
+        )
+    return judged
+
+
+def _checks(
+    s: Samples, solutions: Sequence[Solution], resolution: bool = True
 ) -> list[dict[str, Check]]:
-    s = Samples(instances, [solution._path() for solution in solutions])
+    """Return each member's checks against the lowered model."""
     parts: list[Iterable[tuple[str, Array]]] = [
         _dynamics(s),
         _junctions(s),
@@ -103,9 +138,10 @@ def checks_of(
         _objective(s, np.array([solution.objective for solution in solutions], float)),
         _along_arcs(s),
         _inequalities(s),
+        _small_limits(s),
     ]
     if s.has_costate:
-        parts += [curvature_margins(s).items(), _maximum(s)]
+        parts += [curvature_margins(s).items(), _maximum(s), _corners(s)]
     if resolution:
         parts.append(_resolution(s))
     margins: dict[str, Array] = {}
@@ -137,9 +173,17 @@ def _dynamics(s: Samples) -> Margins:
     defects = (z - z[:, :1] - s.h[:, None, None] * (integration(POINTS) @ rates)) / sizes
     yield "reintegration", s.worst(defects)
     yield "reintegration", s.worst(defects[:, -1, :n]) * _leverage(s)
+    states = defects[..., :n] * (sizes[..., :n] / s.scales.x)
+    if (growth := _growth(s, s.worst(states), tolerances.CHECK)).any():
+        yield "growth", growth
     yield "durations", s.least(np.diff([path.times for path in s.paths])) / s.scales.time
     if s.has_costate:
         yield "hamiltonian", s.worst(((s.p * s.f).sum(axis=2) - s.L) / s.local.H[:, None])
+
+
+def _growth(s: Samples, margins: Array, tolerance: float) -> Array:
+    """From the margins of the states' defects, return those of what the defects grow to."""
+    return -grown_defects(s, -margins, tolerances.LEVERAGE * tolerance) / tolerances.LEVERAGE
 
 
 def _junctions(s: Samples) -> Margins:
@@ -276,6 +320,28 @@ def _inequalities(s: Samples) -> Margins:
         yield name, margin
         if name == "A2":
             yield "A3", middles
+
+
+def _small_limits(s: Samples) -> Margins:
+    for name, crossed in zip(("limits", "end_conditions"), small_limits_crossed(s), strict=True):
+        if (fails := crossed > tolerances.OWN_TERMS).any():
+            yield name, np.where(fails, -crossed, np.inf)
+
+
+def _corners(s: Samples) -> Margins:
+    """Where a free instant meets another, no arc that could come between them has H above 0."""
+    timeline = s.model.timeline
+    crossed = np.diff(s.sigma[: s.pieces, : timeline.count], axis=0) != 0
+    shared = np.flatnonzero((crossed.sum(axis=1) > 1) & (crossed & ~timeline.is_timed).any(axis=1))
+    for member, instance in enumerate(s.instances if timeline.count else ()):
+        first = member * s.pieces
+        ends = s.point(first, 0), s.point(first + s.pieces - 1, -1)
+        found = list(beside_the_ends(instance, s.scales, *ends))
+        for k in (first + shared).tolist():
+            sides = s.point(k, -1), s.point(k + 1, 0)
+            found += [arc.H for arc in beside_a_junction(instance, s.scales, *sides)]
+        if found:
+            yield "corners", _only(s, member, -np.max(found))
 
 
 def _maximum(s: Samples) -> Margins:

@@ -7,23 +7,18 @@ from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array, Kernel, column, function
 from ..numerics.minima import least_on_pieces
-from ..statement.graph import Graph
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 
 
 @per_model
 def _arguments(model: Model) -> Kernel:
-    """(x, u, theta, sigma, first x, last x) -> every table's arguments. That of a table which is
-    read only at an end is taken there."""
-    s, last, rows = model.statement, ca.SX.sym("last", model.n), []
-    stated = [model.graph.expression, model.g, *model.resets.values()]
-    stated += [b for own in s.controls.values() for b in (own.min, own.max) if b is not None]
-    along = {node.element_hash() for node in Graph(column(stated)).every_node()}
-    for lookup in s.lookups:
-        own = column(lookup.arguments)
-        is_at_an_end = lookup.value.element_hash() not in along
-        rows.append(ca.substitute(own, model.x, last) if is_at_an_end else own)
+    """(x, u, theta, sigma, first x, last x) -> the arguments of each reading of a table."""
+    last = ca.SX.sym("last", model.n)
+    rows = [
+        ca.substitute(arguments, model.x, last) if is_final else arguments
+        for _, arguments, is_final in model.statement.readings
+    ]
     inputs = [model.x, model.u, model.theta, model.sigma, model.x0, last]
     return Kernel(function(inputs, [column(rows)]))
 
@@ -38,7 +33,7 @@ def excursions(
     (values,) = _arguments(model).at_each(x, u, instance.theta, sides, x[0], x[-1])
     values = values.reshape(pieces, count, -1)
     least, greatest = (sign * least_on_pieces(sign * values).min(axis=0) for sign in (1, -1))
-    axes = [(own.table, k) for own in model.statement.lookups for k in range(len(own.arguments))]
+    axes = [(table, k) for table, *_ in model.statement.readings for k in range(len(table.axes))]
     found = []
     for (table, k), low, high in zip(axes, least, greatest, strict=True):
         (first, last), axis = table.ranges[k], table.axes[k]

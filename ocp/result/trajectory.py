@@ -114,7 +114,7 @@ def trajectory(
             times,
             Curve(breaks, np.dstack([z[..., :n], others["control"]])),
         )
-        if model.statement.lookups
+        if model.statement.readings
         else (),
     )
 

@@ -10,6 +10,7 @@ import casadi as ca
 from ..errors import InputError, unknown
 from ..inputs.limits import VARIABLES
 from ..inputs.text import Faults, beside
+from ..statement.declarations import unused_name
 from ..statement.model import model_of
 from ..statement.problem import Problem
 from ..statement.tables import KINDS
@@ -132,7 +133,8 @@ class _Scope:
             found = []
             with self.at(group, key):
                 found = read_relations(text, self) if isinstance(text, str) else []
-            names = [key] if len(found) == 1 else [f"{key}_min", f"{key}_max"]
+            both = (unused_name(f"{key}_{side}", self.group(group)) for side in ("min", "max"))
+            names = [key] if len(found) == 1 else both
             yield from ((key, name, relation) for name, relation in zip(names, found, strict=False))
 
 
@@ -238,7 +240,7 @@ def _declare(scope: _Scope) -> None:
         for key, compare in (("min", ca.ge), ("max", ca.le)):
             if scope.declared.get(name) == "states" and not (state is None or bounds[key] is None):
                 with scope.at("states", name):
-                    problem.constraint(f"{name}_{key}", compare(state, bounds[key]))
+                    problem._derived_constraint(f"{name}_{key}", compare(state, bounds[key]))
 
 
 def _event(scope: _Scope, name: str) -> ca.SX:

@@ -1,11 +1,13 @@
 """What a `Problem` records. Every value is a CasADi expression."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import casadi as ca
 
+from ..numerics.kernels import symbols_in
 from .tables import Table
 
 UNCONTROLLED = "uncontrolled"  # the one arc of a problem with no control
@@ -70,10 +72,24 @@ class Ladder(NamedTuple):
     data: ca.SX
 
 
-class Lookup(NamedTuple):
+@dataclass(frozen=True)
+class Lookup:
+    """A call of a table. `piece` stands for the row of `Table.pieces` that the argument is in;
+    without one, `value` finds its own."""
+
     table: Table
     arguments: tuple[ca.SX, ...]
     value: ca.SX
+    piece: ca.SX | None
+    place: int  # how many events were declared before it
+
+
+class Reading(NamedTuple):
+    """Where a table is read: all along the path, or only at its end."""
+
+    table: Table
+    arguments: ca.SX
+    is_final: bool
 
 
 class Sample(NamedTuple):
@@ -113,8 +129,41 @@ class Statement:
     cost: Cost | None = None
     unknowns: dict[str, Control] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
-    ladders: dict[str, Ladder] = field(default_factory=dict)  # by the names of their events
     lookups: list[Lookup] = field(default_factory=list)
     integrals: list[Integral] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)  # of vectors and matrices
+    derived: set[str] = field(default_factory=set)  # the constraints that the user did not name
+    # Lowering adds these.
+    ladders: dict[str, Ladder] = field(default_factory=dict)  # by the names of their events
+    readings: list[Reading] = field(default_factory=list)
+
+    @property
+    def once(self) -> list[str]:
+        """The names of the events that happen once, in their order."""
+        return [name for name, event in self.events.items() if event.kind == "once"]
+
+    @property
+    def constants(self) -> set[int]:
+        """The hashes of the parameters' symbols."""
+        return {parameter.symbol.element_hash() for parameter in self.parameters.values()}
+
+    def is_constant(self, value: ca.SX) -> bool:
+        """Whether an expression holds no symbol but parameters."""
+        return symbols_in(value) <= self.constants
+
+    def copy(self) -> "Statement":
+        """Return one with the same expressions, in collections of its own."""
+        found = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, dict | list | set):
+                setattr(found, name, copy(value))
+        return found
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return the name, or if it is taken, the first of NAME_2, NAME_3 and so on that is not."""
+    found, number = name, 1
+    while found in taken:
+        found = f"{name}_{(number := number + 1)}"
+    return found

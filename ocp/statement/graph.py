@@ -1,19 +1,21 @@
 """What the operations in an expression say about it: its kinks, its steps, and its periods."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ..numerics.kernels import column, pattern
+from ..numerics.kernels import Array, column, pattern, symbols_in
 
 STEPS = {
     *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
     *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
 }
+COMPARISONS = {ca.OP_LT, ca.OP_LE}
+LOGIC = {ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO}
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 POLYNOMIAL = {
     *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG),
@@ -157,6 +159,27 @@ def risky_arguments(graph: Graph, symbols: ca.SX) -> Arguments | None:
     )
 
 
+def terms_of(value: ca.SX, constants: set[int]) -> Iterator[ca.SX]:
+    """Yield the terms of a sum, through any factors whose symbols are among the `constants`."""
+    waiting = [(ca.SX(1), value)]
+    while waiting:
+        factor, node = waiting.pop()
+        parts = [node.dep(k) for k in range(node.n_dep())]
+        if node.op() in (ca.OP_ADD, ca.OP_SUB):
+            waiting += [
+                (factor, parts[0]),
+                (-factor if node.op() == ca.OP_SUB else factor, parts[1]),
+            ]
+        elif node.op() in (ca.OP_NEG, ca.OP_TWICE):
+            waiting.append((-factor if node.op() == ca.OP_NEG else 2 * factor, parts[0]))
+        elif node.op() in (ca.OP_MUL, ca.OP_DIV) and symbols_in(parts[1]) <= constants:
+            waiting.append((ca.SX.binary(node.op(), factor, parts[1]), parts[0]))
+        elif node.op() == ca.OP_MUL and symbols_in(parts[0]) <= constants:
+            waiting.append((factor * parts[0], parts[1]))
+        else:
+            yield factor * node
+
+
 def _is_a_sum_of_squares(node: ca.SX) -> bool:
     terms = [node]
     while terms:
@@ -185,14 +208,21 @@ class Rounded:
     expression: ca.SX
     widths: ca.SX
     distances: ca.SX  # each is zero at its kink
+    is_a_step: Array
 
 
-def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
-    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it."""
-    kinks = [n for n in (*graph.nodes(KINKS), *graph.norms()) if ca.depends_on(n, symbols)]
+def rounded(graph: Graph, symbols: ca.SX, with_steps: bool = False) -> Rounded:
+    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it.
+
+    `with_steps`, a comparison `d >= 0` becomes `(1 + d / sqrt(d^2 + w^2)) / 2` too, and `if_else`
+    takes each branch in that proportion.
+    """
+    steps = graph.rough(COMPARISONS) if with_steps else []
+    kinks = [n for n in (*graph.nodes(KINKS), *graph.norms(), *steps) if ca.depends_on(n, symbols)]
     gentle = graph.gentle()
     kinks = [node for node in kinks if node.element_hash() not in gentle]
     widths = ca.SX.sym("widths", len(kinks))
+    nodes = [*kinks, *(graph.nodes(LOGIC) if steps else ())]
 
     def distance(node: ca.SX) -> ca.SX:
         if node.n_dep() == 2:
@@ -200,10 +230,27 @@ def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
         return node if node.op() == ca.OP_SQRT else node.dep(0)
 
     def smooth(k: int, arguments: list[ca.SX]) -> ca.SX:
+        if k >= len(kinks):
+            return _in_proportion(nodes[k], arguments)
         op, (a, *others), w = kinks[k].op(), arguments, widths[k] ** 2 + TINY
         if not others:
             return ca.sqrt((a if op == ca.OP_SQRT else a**2) + w)
-        sign = 1 if op == ca.OP_FMAX else -1
-        return (a + others[0] + sign * ca.sqrt((a - others[0]) ** 2 + w)) / 2
+        root = ca.sqrt((a - others[0]) ** 2 + w)
+        if op in COMPARISONS:
+            return (1 + (others[0] - a) / root) / 2
+        return (a + others[0] + (root if op == ca.OP_FMAX else -root)) / 2
 
-    return Rounded(graph.rewritten(kinks, smooth), widths, column([*map(distance, kinks)]))
+    is_a_step = np.array([node.op() in COMPARISONS for node in kinks], bool)
+    distances = column([*map(distance, kinks)])
+    return Rounded(graph.rewritten(nodes, smooth), widths, distances, is_a_step)
+
+
+def _in_proportion(node: ca.SX, arguments: list[ca.SX]) -> ca.SX:
+    """Return a logical operation's value, plus what rounding off its conditions adds to it."""
+    (a, *others), sharp = arguments, node.dep(0)
+    if node.op() == ca.OP_NOT:
+        return node - (a - sharp)
+    if node.op() == ca.OP_IF_ELSE_ZERO:
+        return ca.if_else(sharp, others[0], 0) + ca.if_else(a - sharp, (a - sharp) * others[0], 0)
+    both = a * others[0] - sharp * node.dep(1)
+    return node + (both if node.op() == ca.OP_AND else a - sharp + others[0] - node.dep(1) - both)

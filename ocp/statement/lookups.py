@@ -1,17 +1,18 @@
-"""A table at an argument, with its knots made known to the solver."""
+"""A call of a table, as the user's expressions hold it."""
 
 import casadi as ca
 
 from ..errors import InputError
-from ..numerics.kernels import Expression, column
+from ..numerics.kernels import Expression, column, symbols_in
 from .arguments import scalar
-from .declarations import Event, Ladder, Lookup, Statement
-from .tables import Table, polynomial
+from .declarations import Lookup, Statement
+from .tables import Table, on_piece
 
 MOST_SEAMS = 60  # knots of a table in a state; with more, they are kinks
 
 
 def looked_up(s: Statement, table: Table, given: tuple[Expression, ...]) -> ca.SX:
+    """Return the table's value at the arguments, and record the call in the statement."""
     if len(given) != len(table.axes):
         count = len(table.axes)
         raise InputError(
@@ -21,37 +22,35 @@ def looked_up(s: Statement, table: Table, given: tuple[Expression, ...]) -> ca.S
     for known in s.lookups:
         if known.table is table and ca.is_equal(column(known.arguments), column(arguments), 20):
             return known.value
-    s.lookups.append(Lookup(table, arguments, _value(s, table, arguments)))
-    return s.lookups[-1].value
+    piece = None
+    if _has_knots_to_cross(s, table, arguments[0]):
+        piece = ca.SX.sym(f"{table.name}()", table.pieces.shape[1])
+    value = table.expression(*arguments) if piece is None else on_piece(piece, arguments[0])
+    s.lookups.append(Lookup(table, arguments, value, piece, len(s.events)))
+    return value
 
 
-def _value(s: Statement, table: Table, arguments: tuple[ca.SX, ...]) -> ca.SX:
-    a, label = arguments[0], f"{table.name} ({len(s.lookups) + 1})"
-    used = {symbol.element_hash() for symbol in ca.symvar(a)}
-    used -= {own.symbol.element_hash() for own in s.parameters.values()}
-    if len(arguments) > 1 or len(table.starts) == 1 or not used:
-        return table.expression(*arguments)
-    if (
-        used == {s.t.element_hash()}
-        and a.is_smooth()
-        and ca.is_linear(a, s.t)
-        and not _falls(a, s.t)
-    ):
-        data = ca.SX.sym(label, 2 + table.coefficients.shape[1])
-        s.events[label] = Event(ca.SX.sym(label), a - data[1], kind="ladder")
-        s.ladders[label] = Ladder(table, a, data)
-        return polynomial(ca.vertsplit(data[2:]), a - data[0])
-    states = (s.t, *(a.symbol for a in s.states.values()), *(a.symbol for a in s.unknowns.values()))
-    in_states = used <= {symbol.element_hash() for symbol in states}
-    if table.kind == "cubic" or not in_states or len(table.starts) > MOST_SEAMS:
-        return table.expression(a)
-    past = []
-    for knot in table.starts[1:].tolist():
-        past.append(ca.SX.sym(name := f"{label} at {knot!r}"))
-        s.events[name] = Event(past[-1], a - knot, kind="knot")
-    return table.with_sides(a, past)
+def _has_knots_to_cross(s: Statement, table: Table, argument: ca.SX) -> bool:
+    """Whether the solver is to treat each knot as an event or a seam."""
+    variables = symbols_in(argument) - s.constants
+    if len(table.axes) > 1 or len(table.starts) == 1 or not variables:
+        return False
+    if rises_with_time(s, argument):
+        return True
+    states = [s.t, *(x.symbol for x in s.states.values()), *(k.symbol for k in s.unknowns.values())]
+    in_states = variables <= symbols_in(column(states))
+    return in_states and table.kind != "cubic" and len(table.starts) <= MOST_SEAMS
 
 
-def _falls(a: ca.SX, t: ca.SX) -> bool:
-    slope = ca.jacobian(a, t)
-    return bool(slope.is_constant() and float(slope) <= 0)
+def is_a_line_in_time(s: Statement, value: ca.SX) -> bool:
+    """Whether the expression is `a t + b`, where a and b hold only parameters."""
+    in_time = symbols_in(value) - s.constants == {s.t.element_hash()}
+    return bool(in_time and value.is_smooth() and ca.is_linear(value, s.t))
+
+
+def rises_with_time(s: Statement, value: ca.SX) -> bool:
+    """Whether it is a line in time. A slope that holds a parameter is checked at each solve."""
+    if not is_a_line_in_time(s, value):
+        return False
+    slope = ca.jacobian(value, s.t)
+    return not (slope.is_constant() and float(slope) <= 0)

@@ -19,7 +19,8 @@ from .graph import KINKS, STEPS, Graph, with_safe_norms
 from .lowering import lowered
 from .problem import Problem
 from .timeline import Timeline
-from .validation import AT_AN_INSTANT, check_statement
+from .usage import without_unused
+from .validation import AT_AN_INSTANT, check_uses, check_whole
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -70,8 +71,10 @@ class Model:
     """
 
     def __init__(self, stated: Statement) -> None:
-        check_statement(stated)
-        self.statement = s = lowered(stated)
+        check_whole(stated)
+        self.stated = without_unused(stated)  # what the verifier holds each answer to
+        check_uses(self.stated)
+        self.statement = s = lowered(self.stated)
         self.shown = len(stated.states)  # the others stand for unknowns, integrals and samples
         assert s.time is not None
         assert s.cost is not None
@@ -236,11 +239,11 @@ class Model:
                 rows.append((last, v.symbol - v.final))
         rows += [(End(name, r.equality), r.residual) for name, r in s.ends.items()]
         now, start = ca.vertcat(self.x, self.sigma), ca.vertcat(self.x0, self.sigma0)
-        for i, (name, r) in enumerate(s.constraints.items()):
+        for i, name in enumerate(s.constraints):
             if not self.mixed[i]:
-                at_start = ca.substitute(r.residual, now, start)
+                at_start = ca.substitute(self.c[i], now, start)
                 rows.append((End(f"{name} at the start", False, i, final=False), at_start))
-                rows.append((End(f"{name} at the end", False, i), r.residual))
+                rows.append((End(f"{name} at the end", False, i), self.c[i]))
         return tuple(end for end, _ in rows), column([row for _, row in rows])
 
 

@@ -33,6 +33,7 @@ from .declarations import (
     Sample,
     State,
     Statement,
+    unused_name,
 )
 from .lookups import looked_up
 from .tables import table_of
@@ -93,9 +94,9 @@ class Problem:
         self._edit().states[name] = State(symbol, *ends, given.guess(guess, name), unit)
         self._statement.initial[name] = ca.SX.sym(f"initial({name})")
         if (low := given.bound(min, -math.inf, f"min of {name}")) is not None:
-            self.constraint(f"{name}_min", symbol >= low)
+            self._derived_constraint(f"{name}_min", symbol >= low)
         if (high := given.bound(max, math.inf, f"max of {name}")) is not None:
-            self.constraint(f"{name}_max", symbol <= high)
+            self._derived_constraint(f"{name}_max", symbol <= high)
         return symbol
 
     def control(
@@ -252,7 +253,18 @@ class Problem:
         """
         if name in ARC_NAMES:
             raise InputError(f"a constraint cannot be called {name!r}, which names a kind of arc")
-        self._relate(self._edit().constraints, name, relation, "constraint")
+        s = self._edit()
+        if isinstance(name, str) and name in s.derived:  # the user's own name comes first
+            other = unused_name(name, s.constraints)
+            s.constraints = {other if n == name else n: r for n, r in s.constraints.items()}
+            s.derived = s.derived - {name} | {other}
+        self._relate(s.constraints, name, relation, "constraint")
+
+    def _derived_constraint(self, name: str, relation: ca.SX) -> None:
+        """Add one that the user did not name. It gives way to any that the user names alike."""
+        name = unused_name(name, self._statement.constraints)
+        self.constraint(name, relation)
+        self._statement.derived.add(name)
 
     def end_condition(self, name: str, relation: Expression) -> None:
         """Require an equality or inequality of the final states and time. It may also use what

@@ -119,7 +119,7 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     )
     sigma = np.repeat(sigma, samples, axis=0)
     here = instance.values(x, u, sigma)
-    shares = _shares(n + u.shape[1])
+    shares = unequal_shares(n + u.shape[1])
     shares[n - 1] = 0
     changes = []
     for sign in (1, -1):
@@ -144,7 +144,7 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
     return LocalSizes(weight, sizes, np.clip(terms.max(axis=1), weight * scales.H, scales.H))
 
 
-def _shares(count: int) -> Array:
+def unequal_shares(count: int) -> Array:
     """Of their scales, to move some variables by. Unequal, so that the moves do not cancel."""
     return 0.12 + 0.05 * np.cos(np.arange(count))
 
@@ -256,7 +256,7 @@ def _cost_range(
     both = np.concatenate([scale[:n], scale[:n]])
     terms = [np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2]
     if not instance.model.L.is_constant():
-        move = _shares(len(scale)) * scale
+        move = unequal_shares(len(scale)) * scale
         for states, controls in ((x, u + 4 * move[n:]), (x + move[:n], u)):
             moved = instance.values(states, controls, sigma).L
             terms.append(np.ptp(x[:, -1]) * np.abs(moved - L).mean())

@@ -6,6 +6,7 @@ Beyond its range a table goes on with its first or last piece.
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..inputs import limits
 from ..inputs.csv_columns import read_columns
-from ..numerics.kernels import Array
+from ..numerics import tolerances
+from ..numerics.kernels import Array, column
 from .graph import is_past_a_knot
 
 KINDS = ("linear", "step", "cubic")
+NEVER = 1e6  # ranges of a table, after which its last piece ends
 MOST_PIECES = 2500  # of a table in anything but time; each adds to every evaluation
 
 
@@ -47,28 +50,49 @@ class Table:
         arrays = (*self.axes, self.coefficients)
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
-    def with_sides(self, a: ca.SX, past: Sequence[ca.SX]) -> ca.SX:
-        """In one variable. `past[k]` is 1 from the start of piece k + 1 on, and 0 before."""
-        start, *own = _chosen(np.column_stack([self.starts, self.coefficients]), past)
-        return polynomial(own, a - start)
+    @cached_property
+    def pieces(self) -> Array:
+        """In one variable, a row for each piece: its start, its end and its coefficients."""
+        ends = np.append(self.starts[1:], self.starts[-1] + NEVER * np.ptp(self.starts))
+        return np.column_stack([self.starts, ends, self.coefficients])
+
+    @property
+    def rounding(self) -> float:
+        """How far below a knot an argument is still on it."""
+        return tolerances.ON_A_KNOT * float(np.abs(self.axes[0]).max())
+
+    def piece_after(self, past: Sequence[ca.SX]) -> ca.SX:
+        """Return a row of `pieces`. `past[k]` is 1 from the start of piece k + 1 on, else 0."""
+        return column(_chosen(self.pieces, past))
+
+    def piece_at(self, a: ca.SX) -> ca.SX:
+        """Return the row of `pieces` that an argument is in."""
+        knots = self.starts[1:] - self.rounding * (self.kind == "step")
+        if a.is_constant():
+            return ca.SX(self.pieces[np.searchsorted(knots, float(a), "right")])
+        past = is_past_a_knot(a - knots) if self.kind == "cubic" else a >= ca.DM(knots)
+        return self.piece_after([past] if knots.size else [])
+
+    def is_on_a_knot(self, a: ca.SX) -> ca.SX:
+        return ca.sum1(ca.fabs(a - ca.DM(self.starts[1:])) <= self.rounding)
 
     def expression(self, *arguments: ca.SX) -> ca.SX:
-        """That finds its own piece."""
+        """Return the value, as an expression that finds its own piece."""
+        a, knots = arguments[0], self.starts[1:].tolist()
+        if len(arguments) == 1 and a.is_constant():
+            return on_piece(self.piece_at(a), a)
         if self.coefficients[..., 0].size / (4 if arguments[1:] else 1) > MOST_PIECES:
             raise InputError(
                 f"table {self.name} is over the limit of {MOST_PIECES:,} pieces, which only a "
                 "table in t may pass; use fewer rows"
             )
-        a, knots = arguments[0], self.starts[1:].tolist()
-        if self.kind == "step":
-            return self.with_sides(a, [a >= knot for knot in knots])
         if self.kind == "linear":
             bends = np.diff(self.coefficients[:, 1]).tolist()
             first = polynomial(self.coefficients[0].tolist(), a - self.starts[0])
             return first + sum(b * ca.fmax(a - k, 0) for k, b in zip(knots, bends, strict=True))
-        past = [is_past_a_knot(a - knot) for knot in knots]
         if len(arguments) == 1:
-            return self.with_sides(a, past)
+            return on_piece(self.piece_at(a), a)
+        past = [is_past_a_knot(a - knot) for knot in knots]
         b, starts = arguments[1], self.axes[1][:-1]
         beyond = [is_past_a_knot(b - knot) for knot in starts[1:].tolist()]
         in_a = ca.vertcat(*_chosen(self.coefficients.reshape(len(past) + 1, -1), past))
@@ -82,6 +106,11 @@ def _chosen(rows: Any, past: Sequence[ca.SX]) -> list[ca.SX]:
     """The row of the piece that the argument is in."""
     edges = ca.vertcat(1, *past, 0)
     return list(ca.vertsplit(ca.SX(rows).T @ (edges[:-1] - edges[1:])))
+
+
+def on_piece(piece: ca.SX, a: ca.SX) -> ca.SX:
+    """Return the value at `a` of a row of `Table.pieces`."""
+    return polynomial(ca.vertsplit(piece[2:]), a - piece[0])
 
 
 def polynomial(coefficients: Sequence[Any], a: ca.SX) -> ca.SX:
@@ -100,7 +129,7 @@ def table_of(name: str, x: Any, y: Any, z: Any, kind: str | None, file: Path | N
         raise InputError(f"table {name} is in two variables, so its kind must be cubic")
     given = [x, y] if z is None else [x, y, z]
     if file is not None:
-        if not all(isinstance(column, str) for column in given):
+        if not all(isinstance(title, str) for title in given):
             raise InputError(f"table {name} has a file, so x, y and any z must name its columns")
         given = _from_file(file, given)
     *axes, values = (_numbers(name, *pair) for pair in zip("xyz", given, strict=False))

@@ -17,8 +17,6 @@ import numpy as np
 from ..numerics.kernels import Array, Kernel, column, function, pattern
 from .declarations import Statement
 
-NEVER = 1e6  # ranges of a table, after which its last piece ends
-
 
 class Timeline:
     def __init__(self, s: Statement, x: ca.SX, theta: ca.SX) -> None:
@@ -38,11 +36,7 @@ class Timeline:
         self.is_timed = self.is_ladder.copy()  # its guard is a line in time alone
         for i in in_time:
             self.is_timed[i] = self.g[i].is_smooth() and ca.is_linear(self.g[i], s.t)
-        self._pieces = {}
-        for i, ladder in self.ladders.items():
-            starts = ladder.table.starts
-            ends = np.append(starts[1:], starts[-1] + NEVER * np.ptp(starts))
-            self._pieces[i] = np.column_stack([starts, ends, ladder.table.coefficients])
+        self._pieces = {i: ladder.table.pieces for i, ladder in self.ladders.items()}
 
     @cached_property
     def _lines(self) -> Kernel:

@@ -1,5 +1,6 @@
 """Whether a statement is whole, and each of its parts uses only what it may."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 import casadi as ca
@@ -7,6 +8,7 @@ import casadi as ca
 from ..errors import InputError
 from ..numerics.kernels import column
 from .declarations import Statement
+from .lookups import rises_with_time
 
 AT_AN_INSTANT = (
     "an equation in t holds only for an instant, so it does nothing in a rate, a running cost or a "
@@ -15,7 +17,12 @@ AT_AN_INSTANT = (
 Parts = Mapping[str, Iterable[ca.SX | None]]
 
 
-def check_statement(s: Statement) -> None:
+def _called(symbol: ca.SX) -> str:
+    """Return its name, without the number that CasADi gives to each part of a table's piece."""
+    return re.sub(r"(?<=\(\))_\d+$", "", symbol.name())
+
+
+def check_whole(s: Statement) -> None:
     if not s.states:
         raise InputError("a problem needs at least one state")
     if missing := [name for name in s.states if name not in s.rates]:
@@ -24,12 +31,19 @@ def check_statement(s: Statement) -> None:
         raise InputError('the problem has no final time; call time(final=...), a value or "free"')
     if s.cost is None:
         raise InputError("the problem has no cost; call minimize or maximize")
+
+
+def check_uses(s: Statement) -> None:
+    assert s.time
+    assert s.cost
     variables = {**s.states, "t": s.time}
     theta, unknowns, x, u = (
         [own.symbol for own in group.values()]
         for group in (s.parameters, s.unknowns, variables, s.controls)
     )
-    pieces = [ladder.data for ladder in s.ladders.values()]
+    calls = [call for call in s.lookups if call.piece is not None]
+    pieces = [call.piece for call in calls]
+    in_time = [call.piece for call in calls if rises_with_time(s, call.arguments[0])]
     sigma = [*(event.indicator for event in s.events.values()), *pieces]
     records = [
         *s.initial.values(),
@@ -42,7 +56,7 @@ def check_statement(s: Statement) -> None:
 
         def strangers(items: Iterable[ca.SX | None]) -> list[str]:
             found = ca.symvar(column([item for item in items if item is not None]))
-            return [own.name() for own in found if own.element_hash() not in allowed]
+            return [_called(own) for own in found if own.element_hash() not in allowed]
 
         if strangers(item for items in parts.values() for item in items):
             what, names = next((k, n) for k, v in parts.items() if (n := strangers(v)))
@@ -62,7 +76,7 @@ def check_statement(s: Statement) -> None:
     )
     guesses = {f"the guess for {n}": v.guess for n, v in variables.items()}
     guesses |= {f"the guess for {n}": v.guess for n, v in s.controls.items()}
-    allow(guesses, [s.t, *pieces], "t and parameters")
+    allow(guesses, [s.t, *in_time], "t and parameters")
     running = {f"the rate of {n}": (e,) for n, e in s.rates.items()}
     running |= {f"constraint {n}": (r.residual,) for n, r in s.constraints.items()}
     running |= {f"integral {k}": (own.integrand,) for k, own in enumerate(s.integrals, 1)}
