@@ -16,6 +16,13 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# How workbooks begin, whatever their files are called.
+WORKBOOK = re.compile(
+    rb"PK\x03\x04.*?(xl/|opendocument\.spreadsheet|\.iwa)"  # xlsx, ods and Numbers are archives
+    rb"|\xd0\xcf\x11\xe0"  # xls
+    rb"|(\xef\xbb\xbf)?<\?xml.{,4000}?(office:spreadsheet|opendocument\.spreadsheet)",
+    re.DOTALL,
+)
 # What word processors put in place of spaces, hyphens and quotation marks.
 LOOKALIKES = str.maketrans(
     {
@@ -70,6 +77,9 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
         raise InputError(
             f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path"
         ) from error
+    if WORKBOOK.match(data):
+        message = "this is a spreadsheet's workbook, not a text file; save the sheet as CSV"
+        raise Faults([Fault(path, 1, "", message)])
     if len(data) > most:
         raise Faults(
             [
