@@ -4,6 +4,7 @@ CasADi swallows a KeyboardInterrupt that is raised while it converts arguments, 
 it turns one into a printed warning. So the signal is also remembered, and raised again.
 """
 
+import re
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -17,6 +18,8 @@ from ..errors import SolveError
 from .threads import one_blas_thread
 
 OUT_OF_MEMORY = "the memory ran out"
+# How CasADi reports that a function which the problem calls, such as an integrator, has failed.
+FAILED_CALL = re.compile(r"Error in Function::operator\(\) for '(\w+)'")
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -84,6 +87,12 @@ def guarded(run: Callable[P, T]) -> Callable[P, T]:
                 # CasADi passes C++'s exception on as text.
                 if isinstance(error, MemoryError) or "bad_alloc" in str(error):
                     raise SolveError(OUT_OF_MEMORY) from error
+                if names := FAILED_CALL.findall(str(error)):
+                    cause = str(error).strip().splitlines()[-1].rsplit(": ", 1)[-1]
+                    raise SolveError(
+                        f"the function {names[-1]!r} failed at a trial point ({cause}); "
+                        "give a guess, or bounds, where it is defined"
+                    ) from error
                 raise
 
     return wrapper

@@ -82,6 +82,8 @@ def extremal_of(shot: Shot) -> Extremal:
         raise Undecided("an arc has no length, as at a change of structure")
     if shot.model.has_step:
         raise Undecided("derivatives do not see a step in the states; declare it as a seam")
+    if _hides_a_kink(shot.model):
+        raise Undecided("derivatives do not see a kink under a call; declare it as a table")
     breaks = np.concatenate([[0], np.cumsum(shot.durations[steps.chain] * steps.h)])
     values = np.dstack([course.z, course.shared["control"], course.shared["multiplier"]])
     own = Extremal(shot, Curve(breaks, values), np.arange(len(steps.h)), _scales(shot), breaks[:0])
@@ -126,13 +128,23 @@ def _by_rates(extremal: Extremal) -> Array:
 
 
 @per_model
+def _hides_a_kink(model: Model) -> bool:
+    """Whether any part of the problem has a call that may have a kink in the states, or in
+    time if an end of it is free."""
+    parts = model.f, model.L, model.c, model.g, model.phi, model.psi, *model.resets.values()
+    time = model.variables["t"]
+    states = slice(None if time.initial is None or time.final is None else -1)
+    return Graph(ca.vertcat(*parts)).hides_a_kink(ca.vertcat(model.x[states], model.x0[states]))
+
+
+@per_model
 def _end_distances(model: Model) -> Kernel | None:
     """((x0, x), theta, sigma0, sigma) -> what is zero at each kink of the end terms, with its
     gradient."""
     both = ca.vertcat(model.x0, model.x)
     own = [k for k, end in enumerate(model.ends) if end.constraint is None]
     stated = ca.vertcat(model.phi, model.psi[own, :])
-    if stated.is_smooth() or not (distances := rounded(Graph(stated), both).distances).numel():
+    if not (distances := rounded(Graph(stated), both).distances).numel():
         return None
     inputs = [both, model.theta, model.sigma0, model.sigma]
     return Kernel(function(inputs, [distances, ca.vec(ca.jacobian(distances, both).T)]))

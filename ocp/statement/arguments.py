@@ -3,7 +3,8 @@
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeGuard
 
 import casadi as ca
 import numpy as np
@@ -11,24 +12,56 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.kernels import Expression
 from .declarations import Relation
+from .expansion import expanded
 
 Size = int | tuple[int, int] | None
 
 
 def finite_number(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{what} is {value!r}; expected a finite number")
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):  # a Python integer can be beyond every float
+            if math.isfinite(value):
+                return float(value)
+    raise InputError(f"{what} is {value!r}; expected a finite number")
+
+
+def names(value: Any, what: str) -> list[str]:
+    """One name, or any number of them."""
+    found = list(value) if _is_a_sequence(value) or isinstance(value, dict) else [value]
+    if not all(isinstance(own, str) for own in found):
+        raise InputError(f"{what} is {value!r}; expected names as text")
+    return found
+
+
+def _is_whole(value: object) -> TypeGuard[numbers.Integral]:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def whole_number(value: object, what: str, least: int, most: int | None = None) -> int:
+    """A Python or NumPy integer in that range, as a Python one."""
+    if _is_whole(value) and least <= int(value) and (most is None or int(value) <= most):
+        return int(value)
+    allowed = f", at least {least}" if most is None else f" from {least} to {most}"
+    raise InputError(f"{what} is {value!r}; expected a whole number{allowed}")
+
+
+def _refuse_mx(value: Expression, what: str) -> None:
+    if isinstance(value, ca.MX):
+        raise InputError(
+            f"{what} is an MX expression, and a problem takes SX; build it from the problem's "
+            "symbols, or make a casadi.Function of it with the option never_inline and call that"
+        )
 
 
 def scalar(value: Expression, what: str) -> ca.SX:
+    _refuse_mx(value, what)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, ca.SX | ca.DM):
         if value.numel() != 1:
             raise InputError(f"{what} has {value.numel()} elements; expected one")
-        return ca.densify(ca.SX(value))
-    if isinstance(value, numbers.Real) and math.isnan(value):
+        return expanded(ca.densify(ca.SX(value)), what)
+    if isinstance(value, float | np.floating) and math.isnan(value):
         raise InputError(f"{what} is NaN; on symbols, use casadi's functions and not math's")
     if not isinstance(value, numbers.Real):
         raise InputError(f"{what} is {value!r}; expected a number or an SX expression")
@@ -47,7 +80,7 @@ def bound(value: Expression, absent: float, what: str) -> ca.SX | None:
 
 def _is_a_sequence(value: Any) -> bool:
     is_sized = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
-    return is_sized and not isinstance(value, str | bytes | dict | ca.SX | ca.DM)
+    return is_sized and not isinstance(value, str | bytes | dict | ca.SX | ca.DM | ca.MX)
 
 
 def guess(value: Expression, name: str) -> tuple[ca.SX, ...]:
@@ -60,16 +93,16 @@ def guess(value: Expression, name: str) -> tuple[ca.SX, ...]:
 
 
 def relation(value: Expression, what: str) -> Relation:
+    _refuse_mx(value, what)
     comparisons = (ca.OP_LE, ca.OP_LT, ca.OP_EQ)
     if not (isinstance(value, ca.SX) and value.numel() == 1 and value.op() in comparisons):
         raise InputError(f"{what} is {value}; expected one comparison of symbols, such as v <= 1")
-    return Relation(value.dep(0) - value.dep(1), value.op() == ca.OP_EQ)
+    return Relation(expanded(value.dep(0) - value.dep(1), what), value.op() == ca.OP_EQ)
 
 
 def shape_of(size: Size, name: str) -> tuple[int, ...]:
     shape = size if isinstance(size, tuple) else (size,)
-    is_whole = all(isinstance(k, numbers.Integral) and k > 0 and k is not True for k in shape)
-    if not (is_whole and len(shape) in (1, 2)):
+    if not (len(shape) in (1, 2) and all(_is_whole(k) and int(k) > 0 for k in shape)):
         raise InputError(f"the size of {name} is {size!r}; expected a whole number, or two of them")
     return tuple(map(int, shape))  # type: ignore[arg-type]
 

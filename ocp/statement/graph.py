@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..numerics.kernels import column, pattern
+from .calls import called, hidden_operations
 
 STEPS = {
-    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD),
-    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT),
+    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER),
+    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR),
 }
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 POLYNOMIAL = {
@@ -32,14 +34,36 @@ def _is_a_knot(node: ca.SX) -> bool:
     return bool(node.op() == ca.OP_LE and node.dep(0).is_constant() and float(node.dep(0)) == KNOT)
 
 
+def _arguments(node: ca.SX) -> list[ca.SX]:
+    return [node.dep(i) for i in range(node.n_dep())]
+
+
+def _applied(node: ca.SX, arguments: list[ca.SX]) -> ca.SX:
+    """The operation of `node`, on other arguments."""
+    if node.is_call():
+        return column(called(node.which_function(), arguments, inline=False))
+    return (ca.SX.unary, ca.SX.binary)[len(arguments) - 1](node.op(), *arguments)
+
+
 class Graph:
     """The operations of a column of expressions, each after its arguments."""
 
     def __init__(self, expression: ca.SX) -> None:
         self.expression = expression
-        f = ca.Function("graph", ca.symvar(expression), [expression])
-        self._nodes = f.instructions_sx()
-        self._operations = [f.instruction_id(k) for k in range(f.n_instructions())]
+        self._function = f = ca.Function("graph", [column(ca.symvar(expression))], [expression])
+        self._operations = list(map(f.instruction_id, range(f.n_instructions())))
+
+    @cached_property
+    def _nodes(self) -> ca.SX:
+        return self._function.instructions_sx()
+
+    @cached_property
+    def _calls(self) -> list[tuple[ca.SX, set[int]]]:
+        """Each call, with the operations under it."""
+        calls = [(node, node.which_function()) for node in self.nodes({ca.OP_CALL})]
+        functions = {hash(f): f for _, f in calls}
+        hidden = {key: hidden_operations(f) for key, f in functions.items()}
+        return [(node, hidden[hash(f)]) for node, f in calls]
 
     @property
     def operations(self) -> set[int]:
@@ -58,8 +82,16 @@ class Graph:
         return bool(ca.depends_on(column(self.rough(operations)), symbols))
 
     def rough(self, operations: set[int]) -> list[ca.SX]:
-        """Those nodes, less the knots of splines."""
-        return [node for node in self.nodes(operations) if not _is_a_knot(node)]
+        """Those nodes, less the knots of splines; and the arguments of calls that may hold one."""
+        shown = [node for node in self.nodes(operations) if not _is_a_knot(node)]
+        return shown + self._under_calls(operations)
+
+    def _under_calls(self, operations: set[int]) -> list[ca.SX]:
+        return [a for call, hidden in self._calls if hidden & operations for a in _arguments(call)]
+
+    def hides_a_kink(self, symbols: ca.SX) -> bool:
+        """Whether a call may have a kink or a step in `symbols`, at a place that is not known."""
+        return bool(ca.depends_on(column(self._under_calls(KINKS | STEPS)), symbols))
 
     def knots(self) -> ca.SX:
         """What is zero at each knot of a spline."""
@@ -96,20 +128,27 @@ class Graph:
         return {own.element_hash() for own in kinks if power(own) > 2}
 
     def rewritten(self, nodes: list[ca.SX], new: Callable[[int, list[ca.SX]], ca.SX]) -> ca.SX:
-        """With `new(k, its rewritten arguments)` in place of each `nodes[k]`."""
+        """With `new(k, its rewritten arguments)` in place of each `nodes[k]`. For a call, that is
+        a column of its outputs."""
         if not nodes:
             return self.expression
         chosen = {node.element_hash(): k for k, node in enumerate(nodes)}
         changed: dict[int, ca.SX] = {}
+
+        def latest(node: ca.SX) -> ca.SX:
+            if not node.is_output():
+                return changed.get(node.element_hash(), node)
+            outputs = changed.get(node.dep(0).element_hash())
+            return node if outputs is None else outputs[node.which_output()]
+
         for node in self.nodes(self.operations - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
-            old = [node.dep(i) for i in range(node.n_dep())]
-            arguments = [changed.get(own.element_hash(), own) for own in old]
+            old = _arguments(node)
+            arguments = [*map(latest, old)]
             if (key := node.element_hash()) in chosen:
                 changed[key] = new(chosen[key], arguments)
             elif any(a is not b for a, b in zip(arguments, old, strict=True)):
-                changed[key] = (ca.SX.unary, ca.SX.binary)[len(old) - 1](node.op(), *arguments)
-        rows = ca.vertsplit(ca.densify(self.expression))
-        return column([changed.get(row.element_hash(), row) for row in rows])
+                changed[key] = _applied(node, arguments)
+        return column([*map(latest, ca.vertsplit(ca.densify(self.expression)))])
 
     def period(self, symbol: ca.SX) -> float | None:
         """If `symbol` appears only as `sin(a * symbol + ...)` and the like, with constant a."""
@@ -136,7 +175,10 @@ class Arguments(NamedTuple):
 def risky_arguments(graph: Graph, symbols: ca.SX) -> Arguments | None:
     """Those that depend on `symbols`. None if there is an operation that is not known here."""
     near_zero, near_one, anywhere = [], [], []
-    for node in graph.nodes(graph.operations - POLYNOMIAL):
+    under_calls = [a for call in graph.nodes({ca.OP_CALL}) for a in _arguments(call)]
+    if ca.depends_on(column(under_calls), symbols):
+        return None
+    for node in graph.nodes(graph.operations - POLYNOMIAL - {ca.OP_CALL}):
         op, a, b = node.op(), node.dep(0), node.dep(node.n_dep() - 1)
         if op in (ca.OP_DIV, ca.OP_INV, ca.OP_SQRT, ca.OP_LOG, ca.OP_FABS, ca.OP_SIGN, ca.OP_NOT):
             near_zero.append(b)
@@ -161,7 +203,7 @@ def _is_a_sum_of_squares(node: ca.SX) -> bool:
     terms = [node]
     while terms:
         term = terms.pop()
-        arguments = [term.dep(i) for i in range(term.n_dep())]
+        arguments = _arguments(term)
         if term.op() == ca.OP_ADD:
             terms += arguments
         elif term.op() in (ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE):

@@ -35,6 +35,7 @@ from .declarations import (
     Statement,
 )
 from .lookups import looked_up
+from .serialization import deserialized, serialized
 from .tables import table_of
 
 
@@ -370,13 +371,12 @@ class Problem:
                 expressions.append(item)
                 return len(expressions) - 1
 
-        stream, serializer = io.BytesIO(), ca.StringSerializer()
+        stream = io.BytesIO()
         Pickler(stream).dump(self._statement)
-        serializer.pack(expressions)
-        return stream.getvalue(), serializer.encode()
+        return stream.getvalue(), serialized(expressions)
 
     def __setstate__(self, state: tuple[bytes, str]) -> None:
-        expressions = ca.StringDeserializer(state[1]).unpack()
+        expressions = deserialized(state[1])
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, index: int) -> ca.SX:
