@@ -24,7 +24,7 @@ from .optimality.second_order import Finding, second_order
 from .optimality.sensitivities import sensitivities
 from .optimality.verifier import verify, verify_approximate
 from .result.solution import LARGEST, Check, Solution, abridged, check
-from .statement.arguments import finite_number
+from .statement.arguments import finite_number, whole_number
 from .statement.instance import Instance, instance_of
 from .statement.problem import Problem
 from .theory.laws import require_smooth
@@ -256,9 +256,7 @@ def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solutio
 
 
 def checked_starts(value: int | None) -> int | None:
-    if value is not None and (type(value) is not int or not 1 <= value <= MOST_STARTS):
-        raise InputError(f"starts is {value!r}; expected a whole number from 1 to {MOST_STARTS}")
-    return value
+    return None if value is None else whole_number(value, "starts", 1, MOST_STARTS)
 
 
 def checked_tolerance(value: float) -> float:

@@ -21,7 +21,8 @@ from .direct.diagnosis import check_ends
 from .direct.grid import guess_from
 from .direct.meshes import CELLS
 from .direct.refinement import solver_for, without_limits
-from .direct.survey import first_solution, survey
+from .direct.rough import Rough
+from .direct.survey import Survey, first_solution, survey
 from .errors import InputError, NoLaw, SolveError, unknown
 from .fixed_structure.program import Rules
 from .fixed_structure.timing import Timing, best_timing
@@ -33,6 +34,7 @@ from .numerics.budget import time_limited
 from .numerics.guard import guarded
 from .optimality.verifier import verify, verify_procedure
 from .result.solution import Solution
+from .statement.arguments import names, whole_number
 from .statement.instance import Instance, instance_of
 from .statement.problem import Problem
 from .theory.arcs import Arc
@@ -59,19 +61,20 @@ def collocate(
     The other arguments are those of `solve`.
     """
     instance = instance_of(problem, parameters)
-    if intervals is not None and (not isinstance(intervals, int) or intervals < 2):
-        raise InputError(f"intervals is {intervals!r}; expected a whole number, at least 2")
+    intervals = None if intervals is None else whole_number(intervals, "intervals", 2)
     start = guess_from(instance.model, guess)
     starts = 0 if starts is None and guess is not None else checked_starts(starts)
     with time_limited(checked_time_limit(time_limit)):
+        others: tuple[Rough, ...] = ()
         if start is None and intervals and intervals > 2 * CELLS:
             # The wandering from a poor guess is cheaper on a coarse mesh.
             with suppress(SolveError):
-                start, starts = survey(instance, None, starts).best.guess, 0
+                coarse = survey(instance, None, starts)
+                start, starts, others = coarse.best.guess, 0, coarse.optima[1:]
         found = survey(instance, start, starts, intervals)
         wanted = None if intervals else checked_tolerance(tolerance)
         solution = approximate(found.best, DIRECT_ALONE, wanted, solver_for(found.best))
-    return with_other_optima(solution, found)
+    return with_other_optima(solution, Survey((*found.optima, *others)))
 
 
 @guarded
@@ -154,7 +157,7 @@ def fly(
     require_smooth(model)
     check_ends(instance)
     arcs, held = parse_structure(instance, structure), set()
-    for name in [hold] if isinstance(hold, str) else hold:
+    for name in names(hold, "hold"):
         if name not in model.constraints:
             raise InputError("hold: " + unknown("constraint", name, model.constraints))
         held.add(model.constraints.index(name))

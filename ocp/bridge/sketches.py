@@ -11,6 +11,7 @@ from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.kernels import Array
 from ..result.trajectory import Trajectory
+from ..statement import arguments as given
 from ..statement.declarations import ARC_NAMES, UNCONTROLLED
 from ..statement.instance import Instance
 from ..statement.model import Model
@@ -66,7 +67,7 @@ def sketch_of(instance: Instance, path: Trajectory) -> Sketch:
 def parse_structure(instance: Instance, structure: Sequence[str] | str) -> list[Arc]:
     """The arcs that some names stand for."""
     model, (low, high) = instance.model, instance.bounds
-    names = structure.split() if isinstance(structure, str) else list(structure)
+    names = structure.split() if isinstance(structure, str) else given.names(structure, "structure")
     if not names:
         raise InputError("the structure is empty; expected arcs such as ('max', 'singular', 'min')")
     arcs = []

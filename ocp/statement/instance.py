@@ -73,7 +73,9 @@ class Instance:
     def changed(self, parameters: Mapping[str, float] | None) -> "Instance":
         """With `parameters` in place of some of its own."""
         merged = self.parameters
-        for name, value in (parameters or {}).items():
+        if parameters is not None and not hasattr(parameters, "items"):
+            raise InputError(f'parameters is {parameters!r}; give values by name, as in {{"k": 2}}')
+        for name, value in () if parameters is None else parameters.items():
             if name not in merged:
                 raise InputError(unknown("parameter", name, merged))
             merged[name] = finite_number(value, f"parameter {name}")

@@ -17,7 +17,7 @@ from ..numerics.guard import guarded
 from ..numerics.kernels import Array
 from ..optimality.verifier import verify
 from ..result.solution import Solution, failure
-from ..statement.arguments import finite_number
+from ..statement.arguments import finite_number, whole_number
 from ..statement.instance import Instance, instance_of
 from ..statement.model import model_of
 from ..statement.problem import Problem
@@ -152,8 +152,7 @@ def structure_map(
         raise InputError(
             'a map needs the ranges of two parameters, as in {"a": (0, 1), "b": (2, 5)}'
         )
-    if not isinstance(points, int) or not 2 <= points <= MOST_POINTS:
-        raise InputError(f"points is {points!r}; expected a whole number from 2 to {MOST_POINTS}")
+    points = whole_number(points, "points", 2, MOST_POINTS)
     low, high = (base.changed({k: ends[end] for k, ends in ranges.items()}).theta for end in (0, 1))
     columns = [list(base.parameters).index(key) for key in ranges]
     if (low[columns] == high[columns]).any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..chain import answer, checked_starts, examined
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from ..indirect.certify import certified
 from ..indirect.shot import sharpened
 from ..numerics.guard import guarded
@@ -86,6 +86,8 @@ def follow(
     `guess` and `starts` are for the first solve. `progress` is called with the share that is done.
     """
     start = instance_of(problem, parameters)
+    if not isinstance(parameter, str):
+        raise InputError(f"follow takes the name of one parameter, not {parameter!r}")
     end, first = start.changed({parameter: to}), answer(start, guess, None, checked_starts(starts))
     if first.shot is None:
         raise SolveError(

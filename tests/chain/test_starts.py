@@ -127,6 +127,22 @@ def test_one_start_keeps_to_the_guess_and_more_find_the_other_optimum(tmp_path):
     assert ocp.load(tmp_path / "s.json").other_optima == best.other_optima
 
 
+@pytest.mark.parametrize("intervals", [80, 81])
+def test_a_fixed_mesh_of_any_size_keeps_the_other_optima(intervals):
+    found = ocp.collocate(stated(TWO_WELLS), intervals=intervals)
+    assert (found.objective, *found.other_optima) == pytest.approx((6.25, 2.25), rel=1e-6)
+
+
+def test_a_numpy_integer_is_a_whole_number():
+    problem = stated(TWO_WELLS)
+    found = ocp.collocate(problem, intervals=np.int8(100), starts=np.uint8(1))
+    assert found.objective == pytest.approx(2.25)
+    assert ocp.solve(problem, starts=np.int64(1)).objective == pytest.approx(2.25)
+    for wrong in (True, np.True_, np.float64(20)):
+        with pytest.raises(ocp.InputError, match="expected a whole number, at least 2"):
+            ocp.collocate(problem, intervals=wrong)
+
+
 def test_the_command_line_tells_of_other_optima(cli):
     run = cli(scenario_of(TWO_WELLS))
     assert "worse local optima, of about 2.25." in run.out
