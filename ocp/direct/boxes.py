@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..numerics.kernels import Array, pattern
+from ..statement.graph import is_linear
 from ..statement.instance import Bounds, Instance
 from ..statement.model import Model, per_model
 
@@ -24,11 +25,7 @@ def _simple(rows: ca.SX, variables: ca.SX, others: ca.SX) -> dict[int, int]:
     """Each row that is linear in one variable and has no other, with that variable."""
     involved, mixed = pattern(rows, variables), pattern(rows, others).any(axis=1)
     single = np.flatnonzero((involved.sum(axis=1) == 1) & ~mixed).tolist()
-    return {
-        i: int(involved[i].argmax())
-        for i in single
-        if rows[i].is_smooth() and ca.is_linear(rows[i], variables)
-    }
+    return {i: int(involved[i].argmax()) for i in single if is_linear(rows[i], variables)}
 
 
 @per_model

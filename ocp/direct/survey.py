@@ -15,7 +15,7 @@ from ..errors import SolveError
 from ..numerics import tolerances
 from ..numerics.budget import Budget, log
 from ..numerics.kernels import Kernel, column, function, symbols_in
-from ..statement.graph import KINKS, STEPS, Graph
+from ..statement.graph import is_smooth
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import positive
@@ -260,8 +260,8 @@ def _cost_curvature(model: Model) -> Kernel | None:
     if not model.timeline.is_timed.all() or model.graph.knots().numel():
         return None
     at_instants = column([model.psi, *model.resets.values()])
-    everything = Graph(column([model.graph.expression, model.phi, at_instants]))
-    if everything.applies(KINKS | STEPS, ca.vertcat(model.x0[:-1], xu)):
+    everything = column([model.graph.expression, model.phi, at_instants])
+    if not is_smooth(everything, ca.vertcat(model.x0[:-1], xu)):
         return None
     linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(at_instants, ends)
     if not (linear and ca.is_quadratic(model.L, xu) and ca.is_quadratic(model.phi, ends)):

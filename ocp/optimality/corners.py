@@ -23,6 +23,7 @@ from ..indirect.functions import normal_of
 from ..numerics import tolerances
 from ..numerics.forms import Ends, Link
 from ..numerics.kernels import Array, pattern
+from ..statement.graph import is_linear, is_smooth
 from ..statement.model import Model, action_on, per_model, reset_of
 from ..theory.arcs import OPPOSITE, capped
 from ..theory.junctions import AFTER, BEFORE, Term
@@ -339,7 +340,8 @@ def _impulses_are_exact(model: Model, final: bool) -> bool:
         return True
     return bool(
         ca.is_quadratic(model.phi, both)
-        and ca.is_linear(model.psi, both)
+        and is_smooth(model.phi, both)
+        and is_linear(model.psi, both)
         and not ca.depends_on(ca.jacobian(model.f, linear), xu)
         and ca.is_linear(ca.jacobian(model.L, linear), xu)
     )

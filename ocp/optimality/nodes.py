@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from ..indirect.kinks import distances_of, kinks_on
@@ -17,6 +18,8 @@ from ..numerics.gauss import NODES
 from ..numerics.kernels import Array
 from ..numerics.mesh import graded
 from ..statement.coincidences import kinks_at_instants
+from ..statement.graph import Graph
+from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, measure
 
@@ -84,6 +87,8 @@ def extremal_of(shot: Shot) -> Extremal:
         raise Undecided("an arc has no length, as at a change of structure")
     if shot.model.has_step:
         raise Undecided("derivatives do not see a step in the states; declare it as a seam")
+    if _hides_a_kink(shot.model):
+        raise Undecided("derivatives do not see a kink under a call; declare it as a table")
     breaks = np.concatenate([[0], np.cumsum(shot.durations[steps.chain] * steps.h)])
     values = np.dstack([course.z, course.shared["control"], course.shared["multiplier"]])
     own = Extremal(shot, Curve(breaks, values), np.arange(len(steps.h)), _scales(shot), breaks[:0])
@@ -125,6 +130,16 @@ def _by_rates(extremal: Extremal) -> Array:
         widths = LAYER / length / fastest[[a, b]].clip(1e-300)
         places.append(start + length * graded((breaks[a : b + 2] - start) / length, *widths))
     return np.concatenate(places)
+
+
+@per_model
+def _hides_a_kink(model: Model) -> bool:
+    """Whether any part of the problem has a call that may have a kink in the states, or in
+    time if an end of it is free."""
+    parts = model.f, model.L, model.c, model.g, model.phi, model.psi, *model.resets.values()
+    time = model.variables["t"]
+    states = slice(None if time.initial is None or time.final is None else -1)
+    return Graph(ca.vertcat(*parts)).hides_a_kink(ca.vertcat(model.x[states], model.x0[states]))
 
 
 def _at_kinks(extremal: Extremal) -> Array:

@@ -242,8 +242,6 @@ def _kinks(model: Model, event: int | None) -> Kernel | None:
         terms = ca.vertcat(model.phi, model.psi[stated, :])
     else:
         terms = ca.vertcat(model.g[event], model.resets.get(event, column([])))
-    if terms.is_smooth():
-        return None
     if not (distances := rounded(Graph(terms), both, with_steps=True).distances).numel():
         return None
     inputs = [both, model.theta, model.sigma0, model.sigma]

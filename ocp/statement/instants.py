@@ -19,7 +19,7 @@ import casadi as ca
 from ..numerics import tolerances
 from ..numerics.kernels import column, substituted, symbols_in
 from .declarations import Event, Lookup, Reading, Relation, Sample, Statement, unused_name
-from .graph import terms_of
+from .graph import is_linear, is_smooth, terms_of
 from .lookups import is_a_line_in_time, rises_with_time
 from .tables import MOST_PIECES
 from .usage import along_the_path, at_the_end, end_values, lookups_in
@@ -48,7 +48,7 @@ def end_of(s: Statement, end: End) -> Instant:
 def _solved(s: Statement, residual: ca.SX) -> Pairs:
     """Return the one variable of a linear equation with its value; nothing for any other."""
     variables = [x for x in ca.symvar(residual) if x.element_hash() not in s.constants]
-    if len(variables) != 1 or not ca.is_linear(residual, x := variables[0]):
+    if len(variables) != 1 or not is_linear(residual, x := variables[0]):
         return []
     if not any(ca.is_equal(x, state) for state in (s.t, *(v.symbol for v in s.states.values()))):
         return []
@@ -117,7 +117,9 @@ def read_at(s: Statement, instant: Instant, value: ca.SX) -> ca.SX:
                 sides.append((call.piece, _piece(s, call, substituted(argument, instant.known))))
     # A kink on a known value is one in the parameters, and no corner of the trajectory's cost.
     value = substituted(value, sides)
-    return value if value.is_smooth() else substituted(value, instant.known)
+    if instant.known and not is_smooth(value, column([x for x, _ in instant.known])):
+        return substituted(value, instant.known)
+    return value
 
 
 def _piece(s: Statement, call: Lookup, at: ca.SX) -> ca.SX:

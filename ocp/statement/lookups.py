@@ -6,6 +6,7 @@ from ..errors import InputError
 from ..numerics.kernels import Expression, column, symbols_in
 from .arguments import scalar
 from .declarations import Lookup, Statement
+from .graph import is_linear
 from .tables import Table, on_piece
 
 MOST_SEAMS = 60  # knots of a table in a state; with more, they are kinks
@@ -45,7 +46,7 @@ def _has_knots_to_cross(s: Statement, table: Table, argument: ca.SX) -> bool:
 def is_a_line_in_time(s: Statement, value: ca.SX) -> bool:
     """Whether the expression is `a t + b`, where a and b hold only parameters."""
     in_time = symbols_in(value) - s.constants == {s.t.element_hash()}
-    return bool(in_time and value.is_smooth() and ca.is_linear(value, s.t))
+    return bool(in_time and is_linear(value, s.t))
 
 
 def rises_with_time(s: Statement, value: ca.SX) -> bool:

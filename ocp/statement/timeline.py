@@ -16,6 +16,7 @@ import numpy as np
 
 from ..numerics.kernels import Array, Kernel, column, function, pattern
 from .declarations import Statement
+from .graph import is_linear
 
 
 class Timeline:
@@ -35,7 +36,7 @@ class Timeline:
         in_time = np.flatnonzero(pattern(self.g, s.t)[:, 0] & ~others).tolist()
         self.is_timed = self.is_ladder.copy()  # its guard is a line in time alone
         for i in in_time:
-            self.is_timed[i] = self.g[i].is_smooth() and ca.is_linear(self.g[i], s.t)
+            self.is_timed[i] = is_linear(self.g[i], s.t)
         self._pieces = {i: ladder.table.pieces for i, ladder in self.ladders.items()}
 
     @cached_property
