@@ -240,9 +240,10 @@ def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solutio
     solution = verify_approximate(
         rough.instance, direct_solution(rough, reason, error, checks), allowed
     )
-    own_range = rough.scales.cost / max(1.0, rough.scales.leverage)
-    is_sharp = error <= 10 * allowed * max(estimate.size, own_range * (tolerance is None))
-    if solution.status != "failed" and is_sharp:
+    share = tolerances.USABLE_ERROR * allowed / tolerances.USABLE
+    # A cost of zero has no share to take, so there the tolerance holds for the cost's range.
+    floor = (tolerance or share) * rough.cost_range
+    if solution.status != "failed" and error <= max(share * abs(rough.optimum.cost), floor):
         return solution
     fault = (
         f"its cost is {solution.objective:.4g} +- {error:.1g}"

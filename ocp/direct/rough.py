@@ -13,7 +13,7 @@ from ..numerics.kernels import Array, Kernel, function
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
-from ..statement.scales import Scales, damped_sizes, measure
+from ..statement.scales import Scales, cost_change, damped_sizes, measure, measure_to_judge
 from .grid import Guess
 from .schemes import RADAU_POINTS, hermite
 from .simulation import STIFF, pace_of
@@ -159,8 +159,15 @@ class Rough:
     @property
     def cost_size(self) -> float:
         """What an error in the cost is measured against."""
-        own_range = self.scales.cost / max(1.0, self.scales.leverage)
-        return float(np.clip(abs(self.optimum.cost), own_range / 100, self.scales.cost))
+        least = min(self.scales.cost / max(1.0, self.scales.leverage) / 100, self.cost_range)
+        return float(np.clip(abs(self.optimum.cost), least, self.scales.cost))
+
+    @cached_property
+    def cost_range(self) -> float:
+        """How much the cost could differ. An error is set against it where the cost is zero."""
+        nodes = self.optimum.grid.at_nodes
+        scales = measure_to_judge(self.instance, *nodes)
+        return min(cost_change(self.instance, scales, *nodes) or np.inf, scales.cost)
 
     @cached_property
     def multiplier(self) -> Array:

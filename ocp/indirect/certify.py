@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import NoLaw
 from ..numerics import tolerances
 from ..numerics.curve import Curve
+from ..numerics.gauss import NODES
 from ..numerics.kernels import Array
 from ..numerics.mesh import MOST_REFINEMENTS, SPARE
 from ..result.solution import Solution
@@ -19,6 +20,7 @@ from .shot import Shot, first_shot, sharpened
 
 Verifier = Callable[[Instance, Solution], Solution]
 MOST_TIGHTENINGS = 2
+MOST_HALVINGS = 3  # of every step; each divides the error at its ends by 2^16
 NEARLY = 1e3  # tolerances, within which a failed check may be the mesh's fault
 
 
@@ -40,13 +42,18 @@ class Verdict:
 
 def certified(shot: Shot, verify: Verifier) -> Verdict:
     """The verdict on a solved shot, with steps at any narrow feature that it had passed over."""
-    verdict, tightenings = Verdict(shot, verify(shot.instance, shot.candidate)), 0
+    verdict, tightenings, halvings = Verdict(shot, verify(shot.instance, shot.candidate)), 0, 0
     for _ in range(MOST_REFINEMENTS):
         checks = verdict.solution.checks
         if verdict.accepted:
             break
         if "resolution" in verdict.failed:
             excess = np.where(_hidden(shot) > tolerances.UNRESOLVED, np.inf, 1 / SPARE)
+        elif verdict.failed == {"growth"} and halvings < MOST_HALVINGS:
+            halvings += (
+                1  # the steps are fine for the states' scales, but not for their small values
+            )
+            excess = np.full(len(shot.course.errors), 2.0**NODES / SPARE)
         elif tightenings < MOST_TIGHTENINGS and all(
             checks[name].margin > -NEARLY * checks[name].tolerance for name in verdict.failed
         ):

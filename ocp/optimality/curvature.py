@@ -28,7 +28,8 @@ def _gains(model: Model, limits: tuple[int, ...]) -> Kernel:
 
 
 @per_model
-def _hessian(model: Model) -> Kernel:
+def control_hessian(model: Model) -> Kernel:
+    """The Lagrangian's inputs -> K_uu, flat."""
     own = lagrangian(model)
     return Kernel(function(own.inputs, [ca.vec(ca.hessian(own.K, model.u)[0])]))
 
@@ -118,7 +119,7 @@ class _Group:
         singular = self._directions(linear, linear)[:, linear]
         margins, W = [], None
         if regular.shape[2]:
-            W = -self._at(_hessian(model))[0].reshape(-1, m, m) * np.outer(size, size)
+            W = -self._at(control_hessian(model))[0].reshape(-1, m, m) * np.outer(size, size)
             W = regular.transpose(0, 2, 1) @ W @ regular
             margins.append(self._least_eigenvalue(W))
         if singular.shape[2]:

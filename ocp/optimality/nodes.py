@@ -22,9 +22,11 @@ from ..statement.graph import Graph
 from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, measure
+from .curvature import control_hessian
 
 RADIANS = 2.5  # that a variation may turn, or e-foldings that it may grow, in one step
 LAYER = 4.0  # time constants in the steps at an arc's ends
+SLIGHT = 1e-2  # of its natural size; the square of a smaller scale would pass for no curvature
 MOST_STEPS = 40_000
 MOST_SPLITS = 8
 MOST_ENTRIES = 400_000  # of the matrices whose eigenvalues are taken; beyond, steps share one
@@ -97,12 +99,23 @@ def extremal_of(shot: Shot) -> Extremal:
 
 
 def _scales(shot: Shot) -> Scales:
-    """The shot's, unless a state stands still: its variations do not."""
+    """The shot's, unless a variable stands still, or nearly: its variations do not."""
     n, scales, course = shot.model.n, shot.shooting.scales, shot.course
-    z, u = (a[:, ::4].reshape(3 * len(a), -1) for a in (course.z, course.shared["control"]))
+    z, u, mu = (
+        values[:, ::4].reshape(3 * len(values), values.shape[2]).copy()
+        for values in (course.z, course.shared["control"], course.shared["multiplier"])
+    )
+    sigma = np.repeat(shot.shooting.sigma[shot.shooting.steps.chain], 3, axis=0)
+    if not shot.model.linear.all():
+        # A control that H is curved in has a size of its own: that which changes H by its scale.
+        (hessians,) = control_hessian(shot.model).at_each(z, u, mu, shot.theta, sigma)
+        natural = np.sqrt(scales.H / np.abs(hessians[:, :: shot.model.m + 1]).max(axis=0))
+        if (is_slight := np.isfinite(natural) & (scales.u < SLIGHT * natural)).any():
+            is_idle = np.abs(z[:, n:-1] * scales.x[:-1]).max(axis=0) < SLIGHT**2 * scales.cost
+            z[:, np.flatnonzero(is_idle)] = z[0, np.flatnonzero(is_idle)]
+            u[:, is_slight] = natural[is_slight]
     if (np.ptp(z[:, :n], axis=0) > tolerances.RESOLUTION * scales.x).all():
         return scales
-    sigma = np.repeat(shot.shooting.sigma[shot.shooting.steps.chain], 3, axis=0)
     return measure(shot.instance, z[:, :n], u, sigma, z[:, n:], varied=True)
 
 

@@ -18,7 +18,7 @@ from ..result.trajectory import Trajectory
 from ..statement.coincidences import Point
 from ..statement.instance import AtEnds, Bounds, Functions, Instance
 from ..statement.model import Model, per_model
-from ..statement.scales import LocalSizes, Scales, damped_sizes, local_sizes, measure
+from ..statement.scales import LocalSizes, Scales, damped_sizes, local_sizes, measure_to_judge
 
 POINTS = 15  # on each piece; only its ends and middle are among the solvers' own
 FEW = [0, 4, 7, 10, 14]  # enough of them to measure sizes
@@ -147,7 +147,7 @@ class Samples:
         for instance, own in self._outer:
             x, u, p = (self.rows(values[own, FEW]) for values in (self.x, self.u, self.p))
             sigma = np.repeat(self.sigma[own], len(FEW), axis=0)
-            found.append(measure(instance, x, u, sigma, p if self.has_costate else None))
+            found.append(measure_to_judge(instance, x, u, sigma, p if self.has_costate else None))
         if len(found) == 1:
             return found[0]
         return replace(Scales(*_smaller(found)), leverage=max(own.leverage for own in found))

@@ -10,6 +10,7 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.curve import Curve, integration
 from ..numerics.kernels import Array, finite
+from ..statement.coincidences import across
 from ..statement.instance import Instance
 from .samples import POINTS, Samples
 
@@ -20,7 +21,7 @@ MOST_PIECES = 20_000  # beyond, the growth is not followed, and the check fails
 def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
     """Return what each member's defects become, scaled; or 0 if they cannot exceed the tolerance.
 
-    `defects` has the largest of each member. Growth is measured by the eigenvalues of f_x.
+    `defects` has the largest within each member's pieces. Growth is measured by the eigenvalues of f_x.
     """
     model, n, simpson = s.model, s.model.n, [0, POINTS // 2, -1]
     x, u = (s.rows(values[:, simpson]) for values in (s.x, s.u))
@@ -28,7 +29,10 @@ def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
     means = np.array([1, 4, 1]) / 6 @ finite(slopes).reshape(len(s.h), 3, slopes.shape[1])
     f_x = s.stack.jacobians_from(means).f[:, : n - 1, : n - 1]
     growth = s.by_member(s.h * np.linalg.eigvals(f_x).real.max(axis=1).clip(0))
-    found = np.zeros(s.count)
+    starts, ends = s.by_member(s.x[:, 0])[:, 1:], s.by_member(s.x[:, -1])[:, :-1]
+    is_continuous = ~np.diff(s.sigma[: s.pieces, list(model.resets)], axis=0).any(axis=1)
+    gaps = np.abs((starts - ends) / s.scales.x)[:, is_continuous].max(axis=(1, 2), initial=0)
+    found, defects = np.zeros(s.count), np.maximum(defects, gaps)
     for member in np.flatnonzero(defects * np.exp(growth.sum(axis=1)) > tolerance).tolist():
         parts = np.ceil(growth[member] / E_FOLDINGS).clip(1)
         found[member] = _propagated(s, member, parts) if parts.sum() <= MOST_PIECES else np.inf
@@ -49,8 +53,17 @@ def _propagated(s: Samples, member: int, parts: Array) -> float:
     curve = whole.cut(cuts.tolist())
     sigma = s.sigma[pieces][whole.piece_at(curve.grid[:, POINTS // 2])]
     error, covariance = np.zeros(n), np.diag(np.isnan(instance.fixed.initial) * 1.0)
-    worst, size = 0.0, np.append(scales.x, scales.u)
-    for xu, h, sides in zip(curve.values, np.diff(curve.breaks), sigma, strict=True):
+    worst, size, events = 0.0, np.append(scales.x, scales.u), len(s.model.events)
+    for k, (xu, h, sides) in enumerate(
+        zip(curve.values, np.diff(curve.breaks), sigma, strict=True)
+    ):
+        if k:
+            x, jump, _ = across(instance, curve.values[k - 1, -1, :n], sigma[k - 1], sides[:events])
+            jump = jump * scales.x / scales.x[:, None]
+            error, covariance = (
+                jump @ error + (xu[0, :n] - x) / scales.x,
+                jump @ covariance @ jump.T,
+            )
         transition, effect, defect = _linearised(instance, xu, h, sides, size)
         error = transition @ error + defect
         covariance = transition @ covariance @ transition.T + effect @ effect.T * scales.time / h

@@ -57,16 +57,19 @@ def measure(
     *,
     guessed: bool = False,
     varied: bool = False,
+    typical: bool = False,
 ) -> Scales:
     """The scales of a trajectory given as rows of samples, with its costate if it has one.
 
     A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
     For one that is to be `varied`, what stays put gets the size that the others can move it by.
+    That is found from the steepest slopes, or from the `typical` ones.
     """
     model, n = instance.model, instance.model.n
     time = float(positive(x[:, -1].max() - x[:, -1].min()))
     (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
-    steepest = instance.jacobians_from(np.abs(finite(nonzeros)).max(axis=0)[None])
+    slopes = np.abs(finite(nonzeros))
+    steepest = instance.jacobians_from((_medians(slopes) if typical else slopes.max(axis=0))[None])
     gain = time * steepest.f[0]
     for i in model.resets:  # a state that an event sets is moved by what it is set from
         slopes = reset_of(model, (i,)).at_each(
@@ -94,6 +97,27 @@ def measure(
         )
     c = positive(c)
     return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], c, g)
+
+
+def _medians(slopes: Array) -> Array:
+    """Return the median of each column's values that are not zero."""
+    count = (slopes > 0).sum(axis=0)
+    return np.sort(slopes, axis=0)[len(slopes) - 1 - count // 2, np.arange(slopes.shape[1])]
+
+
+def measure_to_judge(
+    instance: Instance, x: Array, u: Array, sigma: Array, p: Array | None = None
+) -> Scales:
+    """Return the scales that a finished trajectory is judged by.
+
+    A state that hardly moves is scaled by how far the others could move it. Beside a pole that is
+    without bound, and any error would pass. So such a scale is taken again, from typical slopes.
+    """
+    scales = measure(instance, x, u, sigma, p)
+    sizes = np.abs(x).max(axis=0)
+    if ((sizes > 0) & (scales.x * tolerances.RESOLUTION > sizes)).any():
+        return measure(instance, x, u, sigma, p, typical=True)
+    return scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +270,23 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Arr
     scale[:n][constant] = np.maximum(sizes, share * scale[:n])[constant]
     scale[:n] = np.maximum(positive(scale[:n], sizes), tolerances.RESOLUTION * sizes)
     return positive(scale)
+
+
+def cost_change(instance: Instance, scales: Scales, x: Array, u: Array, sigma: Array) -> float:
+    """Return how much the cost changes when the variables move by their scales.
+
+    It is taken from values, and from the median over time. So a pole, or the steep foot of a
+    logarithm, does not enlarge it as they do `Scales.cost`.
+    """
+    n, shares = instance.model.n, unequal_shares(len(scales.x) + len(scales.u))
+    phi, L = instance.at_ends(x[0], x[-1], sigma).phi, instance.values(x, u, sigma).L
+    changes = []
+    for sign in (1, -1):
+        dx, du = np.split(sign * shares * np.append(scales.x, scales.u), [n])
+        terminal = instance.at_ends(x[0] - dx / 2, x[-1] + dx, sigma).phi - phi
+        running = np.median(np.abs(instance.values(x + dx, u + du, sigma).L - L))
+        changes.append(abs(terminal) + scales.time * running)
+    return float(finite(np.fmin(*changes)) / shares.min())
 
 
 def _cost_range(
