@@ -44,9 +44,18 @@ AWKWARD = (
 )
 
 
+def way_of(seed: int) -> str:
+    """Without the cost of the whole draw."""
+    return _way(Random(seed))
+
+
+def _way(rng: Random) -> str:
+    return rng.choices(list(SHARES), list(SHARES.values()))[0]
+
+
 def draw_of(seed: int) -> Draw:
     rng = Random(seed)
-    (way,) = rng.choices(list(SHARES), list(SHARES.values()))
+    way = _way(rng)
     while True:
         draw = replace(_plant(rng), way=way, varied=rng.choice("aab"))
         for feature in FEATURES:

@@ -65,9 +65,12 @@ def _judged(draw: Draw, results: Results) -> Trial:
         notes.append(results.stopped)
     for values, solution in results.points:
         where = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
-        notes.append(f"{where}: {solution} {solution.reason or ''}")
-        outcomes.append("failure" if solution.status == "failed" else solution.status)
-        if solution.status != "failed":
+        if solution.status == "failed":
+            outcomes.append("failure")
+            notes.insert(0, f"{where}: {solution.reason}")
+        else:
+            outcomes.append(solution.status)
+            notes.append(f"{where}: {solution}")
             verdict = judge(draw, values, answer_of(draw, solution))
             faults += [f"{fault} ({solution.status}; {where})" for fault in verdict.faults]
             omissions += len(verdict.omissions)
