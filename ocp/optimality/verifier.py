@@ -49,12 +49,12 @@ OF_OPTIMALITY = ("switching", "multipliers", "jumps", "A3", "maximum", "corners"
 
 def verify(instance: Instance, solution: Solution) -> Solution:
     """The solution with its checks: "extremal" if all of them hold, and "failed" if not."""
-    return verify_all([instance], [solution])[0]
+    return verify_all(Samples([instance], [solution._path()]), [solution])[0]
 
 
-def verify_all(instances: Sequence[Instance], solutions: Sequence[Solution]) -> list[Solution]:
-    """Likewise, for neighbours along a line of parameters that have the same arcs and steps."""
-    s = Samples(instances, [solution._path() for solution in solutions])
+def verify_all(s: Samples, solutions: Sequence[Solution]) -> list[Solution]:
+    """Likewise, for neighbours along a line of parameters that have the same arcs and steps. `s`
+    has their trajectories."""
     found = _checks(s, solutions)
     for checks in found if not s.has_costate else ():
         checks["hamiltonian"] = check(np.nan)

@@ -3,8 +3,10 @@
 While its arcs and steps stay, an extremal is an analytic function of a parameter. So it is solved
 at a few Chebyshev points, the *pilots*, and taken from its series at the others, once that series
 has converged to the accuracy of Newton's method. So are its sensitivities, and the matrices of its
-second variation. Every point is then verified, and has its own least eigenvalue. One that fails
-either ends the block, and is solved on its own.
+second variation. A narrow feature in the parameter can lie between the pilots. So every point is
+then verified, the derivatives that those two are made of are evaluated there and compared with
+their own series, and it has its own least eigenvalue. One that fails any of these ends the block,
+and is solved on its own.
 """
 
 import math
@@ -20,6 +22,8 @@ from ..numerics import tolerances
 from ..numerics.curve import Curve, interpolation, nodes, to_series
 from ..numerics.forms import Whole, least_eigenvalues
 from ..numerics.kernels import Array
+from ..optimality.coefficients import coefficients
+from ..optimality.samples import Samples
 from ..optimality.second_order import plain_form
 from ..optimality.sensitivities import sensitivities
 from ..optimality.verifier import verify_all
@@ -37,22 +41,31 @@ InstanceAt = Callable[[int], Instance | None]  # of a block's points; None if it
 class Pilot(NamedTuple):
     shot: Shot
     values: dict[str, Array]  # all that differs from point to point
+    sizes: Samples  # of the block's first pilot, which scale the coefficients
 
 
-def _pilot(shot: Shot, first: Shot) -> Pilot | None:
+def _pilot(shot: Shot, first: Pilot | None = None) -> Pilot | None:
     """If it is an extremal like the `first`."""
-    if not shot.is_candidate or shot.named_arcs != first.named_arcs:
+    if not shot.is_candidate or (first and shot.named_arcs != first.shot.named_arcs):
         return None
     if not (form := plain_form(shot)):
         return None
     path, slopes = shot.candidate._path(), sensitivities(shot)
+    samples = Samples([shot.instance], [path])
+    sizes = first.sizes if first else samples
+    if samples.pieces != sizes.pieces or len(slopes) < len(shot.theta):
+        return None
     named = {"unknowns": path.unknowns, "events": path.events, "sensitivities": slopes}
     values = {name: np.array([*own.values()]) for name, own in named.items()}
     values |= {"objective": np.array([shot.candidate.objective]), "y": shot.y}
     values |= {"times": np.array(path.times), "breaks": path.breaks}
     values |= {"forms": form.forms, "rows": form.rows}
     values |= {name: curve.values for name, curve in path.curves.items()}
-    return Pilot(shot, values) if len(slopes) == len(shot.theta) else None
+    return Pilot(shot, values | {"coefficients": coefficients(samples, sizes)[0]}, sizes)
+
+
+def _allowed(coefficients: Array) -> Array:
+    return tolerances.OF_SLOPES * (1 + np.abs(coefficients))
 
 
 def _has_converged(pilots: Sequence[Pilot]) -> bool:
@@ -70,6 +83,7 @@ def _has_converged(pilots: Sequence[Pilot]) -> bool:
         max(tail("y").max(), tail("objective")[0] / cost) < tolerances.SERIES
         and max(tail("forms").max(), tail("rows").max(initial=0)) < tolerances.OF_SLOPES
         and (tail("sensitivities") < tolerances.OF_SLOPES * slope_sizes).all()
+        and (tail("coefficients") < _allowed(pilots[0].values["coefficients"]) / 10).all()
     )
 
 
@@ -112,9 +126,12 @@ class Block:
             values[name] = own + (weights @ changes).reshape(len(shares), *own.shape)
         margins = least_eigenvalues(Whole(values["forms"], values["rows"])).tolist()
         candidates = [self._candidate(own, values, k) for k, own in enumerate(instances)]
-        found = []
-        for k, solution in enumerate(verify_all(instances, candidates)):
-            if solution.status != "extremal" or not margins[k] > tolerances.SECOND_ORDER:
+        samples = Samples(instances, [candidate._path() for candidate in candidates])
+        actual, series = coefficients(samples, self.pilots[0].sizes), values["coefficients"]
+        agrees, found = (np.abs(actual - series) <= _allowed(series)).all(axis=1), []
+        for k, solution in enumerate(verify_all(samples, candidates)):
+            is_an_optimum = agrees[k] and margins[k] > tolerances.SECOND_ORDER
+            if solution.status != "extremal" or not is_an_optimum:
                 break
             solution = replace(
                 solution,
@@ -149,7 +166,7 @@ def block_from(
     shot: Shot, instance_at: InstanceAt, count: int, may_remesh: bool = True
 ) -> Block | None:
     """For as many as it can of the `count` points that follow a shot along a line."""
-    first = None if shot.model.statement.lookups else _pilot(shot, shot)  # for its warnings
+    first = None if shot.model.statement.readings else _pilot(shot)  # for its warnings
     while first and count >= LEAST_POINTS:
         end, pilots = instance_at(count - 1), [first]
         for wanted in PILOTS if end and end.model is shot.model else ():
@@ -195,7 +212,7 @@ def _pilots(known: list[Pilot], shots: list[Shot]) -> list[Pilot]:
     """Of the shots, for as long as they are like the first."""
     first, found, made = known[0], [], {own.shot: own for own in known}
     for shot in shots:
-        pilot = made.get(shot) or _pilot(shot, first.shot)
+        pilot = made.get(shot) or _pilot(shot, first)
         if not pilot or any(pilot.values[n].shape != own.shape for n, own in first.values.items()):
             break
         found.append(pilot)

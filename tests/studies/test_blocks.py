@@ -8,6 +8,7 @@ from support import CART, stated
 
 import ocp
 from ocp.numerics.curve import Curve
+from ocp.optimality.samples import Samples
 from ocp.optimality.verifier import verify, verify_all
 from ocp.statement.instance import instance_of
 from ocp.studies import blocks
@@ -59,7 +60,7 @@ def test_the_verifier_judges_each_member_alone(rocket):
     )
     members[4] = replace(members[4], objective=members[4].objective + 1e-6)
     instances = [instance_of(rocket, own.parameters) for own in members]
-    together = verify_all(instances, members)
+    together = verify_all(Samples(instances, [own._path() for own in members]), members)
     assert [own.status == "extremal" for own in together] == [True, True, False, True, False, True]
     assert [own.reason for own in together] == [
         verify(*pair).reason for pair in zip(instances, members, strict=True)
