@@ -21,7 +21,7 @@ MOST_PIECES = 20_000  # beyond, the growth is not followed, and the check fails
 def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
     """Return what each member's defects become, scaled; or 0 if they cannot exceed the tolerance.
 
-    `defects` has the largest within each member's pieces. Growth is measured by the eigenvalues of f_x.
+    `defects` has the largest within each member's pieces. The eigenvalues of f_x measure growth.
     """
     model, n, simpson = s.model, s.model.n, [0, POINTS // 2, -1]
     x, u = (s.rows(values[:, simpson]) for values in (s.x, s.u))
