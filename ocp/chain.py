@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from .bridge.reading import direct_solution, idle_control, missing_law, readings
+from .bridge.description import direct_solution
+from .bridge.reading import idle_control, missing_law, readings
 from .direct.attempt import Solver
 from .direct.grid import Guess, guess_from
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for

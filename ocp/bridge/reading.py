@@ -10,10 +10,9 @@ from ..direct.rough import Rough
 from ..errors import NoLaw
 from ..numerics import tolerances
 from ..numerics.curve import Curve
-from ..numerics.kernels import Array, finite
-from ..result.solution import Check, Solution
-from ..result.trajectory import NamedArc, trajectory
-from ..theory.arcs import BANGS, Arc, arc_named, implied_ends
+from ..numerics.kernels import finite
+from ..result.trajectory import NamedArc
+from ..theory.arcs import Arc, arc_named, implied_ends
 from ..theory.laws import law_of
 from ..theory.sketch import Sketch, merged
 from .leaps import leap_times, with_leaps
@@ -29,7 +28,7 @@ from .runs import (
 from .sketches import active_ends, piece_of
 from .touches import with_touches
 
-SLIVER = 1e-2  # of the horizon
+LONG = 0.1  # of the horizon
 CELLS_PER_STEP = 11  # a step of the shooting has that much higher an order
 
 
@@ -37,39 +36,6 @@ class Stretch(NamedTuple):
     arc: NamedArc
     start: float
     end: float
-
-
-def direct_solution(rough: Rough, reason: str, error: float, checks: dict[str, Check]) -> Solution:
-    """For the verifier."""
-    model, timeline = rough.model, _without_slivers(_timeline(rough, without_transitions), rough.t)
-    others = {
-        "control": rough.u,
-        "switching": rough.switching,
-        "constraint": rough.c,
-        "multiplier": np.repeat(rough.multiplier[:, None], rough.z.shape[1], axis=1),
-    }
-    times = (*(float(stretch.start) for stretch in timeline), float(rough.t[-1]))
-    arcs = tuple(stretch.arc for stretch in timeline)
-    path = trajectory(rough.instance, arcs, times, rough.t, rough.z, others, on_grid=True)
-    objective, parameters = model.sign * rough.optimum.cost, rough.instance.parameters
-    return Solution("failed", reason, objective, parameters, checks, error, (), path)
-
-
-def _without_slivers(timeline: list[Stretch], t: Array) -> list[Stretch]:
-    """A stretch that the grid does not resolve is given to the one before it, unless it is a bang
-    arc at an end."""
-    kept: list[Stretch] = []
-    for k, (arc, start, end) in enumerate(timeline):
-        cells = np.ptp(np.interp([start, end], t, np.arange(len(t))))
-        share = (end - start) / (t[-1] - t[0])
-        is_an_end = k in (0, len(timeline) - 1) and set(arc.laws) <= {*BANGS}
-        is_a_sliver = (cells <= SHORT + 1 and share < SLIVER) or share < SLIVER**2
-        crosses = not kept or kept[-1].arc.sides != arc.sides
-        if not crosses and (kept[-1].arc == arc or (is_a_sliver and not is_an_end)):
-            kept[-1] = kept[-1]._replace(end=end)
-        else:
-            kept.append(Stretch(arc, start, end))
-    return kept
 
 
 def _without_overlaps(rough: Rough, timeline: list[Stretch]) -> list[Stretch]:
@@ -108,7 +74,7 @@ def readings(rough: Rough) -> Iterator[Sketch]:
     for tidy, edges, pulses in ways + [(own, [], False) for own in tidies]:
         pieces = [
             piece_of(_arc(rough, stretch), stretch.start, stretch.end, curve)
-            for stretch in _without_overlaps(rough, _timeline(rough, tidy, pulses))
+            for stretch in _without_overlaps(rough, timeline_of(rough, tidy, pulses))
         ]
         pieces = with_leaps(rough, with_touches(rough, pieces), edges)
         yield Sketch(merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots)
@@ -123,7 +89,7 @@ def missing_law(rough: Rough) -> str | None:
     if rough.rests_on_a_kink:
         return "the solution rests on a kink, such as a norm that is zero, where H is not smooth"
     try:
-        timeline = _without_overlaps(rough, _timeline(rough, without_short_runs))
+        timeline = _without_overlaps(rough, timeline_of(rough, without_short_runs))
         for stretch in sorted(timeline, key=lambda s: s.start - s.end):
             law_of(rough.model, _arc(rough, stretch))
     except NoLaw as error:
@@ -140,18 +106,18 @@ def idle_control(rough: Rough) -> str | None:
         moved = u + np.eye(rough.model.m)[j] * rough.scales.u / 10
         effect = np.abs(finite(np.column_stack(instance.values(x, moved, sigma)[:3]) - here))
         idle = (effect <= tolerances.AT_BOUND * effect.max(axis=0)).all(axis=1)
-        if np.diff(x[:, -1]) @ (idle[1:] & idle[:-1]) > 10 * SLIVER * rough.scales.time:
+        if np.diff(x[:, -1]) @ (idle[1:] & idle[:-1]) > LONG * rough.scales.time:
             return name
     return None
 
 
-def _timeline(
-    rough: Rough, tidy: Callable[[list[Run]], list[Run]], pulses: bool = False
+def timeline_of(
+    rough: Rough, tidy: Callable[[list[Run]], list[Run]], pulses: bool = False, rest: float = np.inf
 ) -> list[Stretch]:
-    """The arcs that all controls' runs and the events make together."""
+    """The arcs that all controls' runs and the events make together. For `rest`, see `runs_of`."""
     grid = rough.optimum.grid
     runs = []
-    for j, raw in enumerate(runs_of(rough)):
+    for j, raw in enumerate(runs_of(rough, rest)):
         phases = [tidy(phase) for phase in raw]
         runs.append([*chain(*(with_pulses(rough, j, raw, phases) if pulses else phases))])
     starts = [np.maximum.accumulate([run.start for run in own]) for own in runs]

@@ -43,26 +43,29 @@ class Run:
         return replace(self, t=np.array([start, end]))
 
 
-def runs_of(rough: Rough) -> list[list[list[Run]]]:
-    """The runs of each control, between each two seams."""
+def runs_of(rough: Rough, rest: float = np.inf) -> list[list[list[Run]]]:
+    """The runs of each control, between each two seams.
+
+    A control that stays at a bound for the time `rest` is on it, even if nothing pulls it there.
+    """
     model, scales, t = rough.model, rough.scales, rough.t
     low, high = rough.instance.bounds_on(rough.optimum.grid.sigma)
     u = rough.u.mean(axis=1)
     laws = np.empty(u.shape, object)
     laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
-    near = tolerances.AT_BOUND * scales.u
+    at_bound = tolerances.AT_BOUND * scales.u
     # An interior-point method leaves the product of a slack and its multiplier small. Beside a
     # control that enters nonlinearly, the multiplier of a bound that holds is the larger.
     pull = np.array([1, 0, 4, 0, 1]) / 6 @ rough.switching * scales.u**2 / scales.H
-    near = np.where(
-        model.linear, near, np.minimum(near, PULL * np.abs(pull) + tolerances.NLP * scales.u)
-    )
+    pulled = np.minimum(at_bound, PULL * np.abs(pull) + tolerances.NLP * scales.u)
+    near = np.where(model.linear, at_bound, pulled)
     for i, a, b in contacts(rough):
         if (action := action_on(model, i)).order > 1 and b - a > SHORT:
             for j in action.controls:  # the grid makes it swing from cell to cell
                 u[a + 1 : b - 1, j] = np.convolve(u[a:b, j], [0.25, 0.5, 0.25], "valid")
     for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
-        close = sign * (u - bound) <= near
+        gap = sign * (u - bound)
+        close = (gap <= near) | _lasting(gap <= at_bound, t, rest)
         laws[close & _is_defined_at(rough, close, bound)] = mode
     laws[low == high] = "min"
     room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
@@ -87,6 +90,14 @@ def runs_of(rough: Rough) -> list[list[list[Run]]]:
         ]
 
     return [[runs(j, cells) for cells in phases] for j in range(model.m)]
+
+
+def _lasting(holds: Array, t: Array, least: float) -> Array:
+    """Of the cells on which something `holds`, by cell and control, those in a row that takes at
+    least so long."""
+    starts = np.maximum.accumulate(np.where(holds, t[0], t[1:, None]))
+    ends = np.minimum.accumulate(np.where(holds, t[-1], t[:-1, None])[::-1])[::-1]
+    return np.asarray(holds & (ends - starts >= least))
 
 
 def _is_defined_at(rough: Rough, close: Array, bound: Array) -> Array:
@@ -198,15 +209,20 @@ def without_transitions(runs: list[Run]) -> list[Run]:
         if first == last and first in BANGS:  # a pulse
             margin = (1 - abs(run.level - before)) / 2
             laws, shares = [first, OPPOSITE[first], first], [0, margin, 1 - margin, 1]
-        else:  # switch where the mean control is kept
-            share = (run.level - after) / (before - after or 1)
-            laws, shares = [first, last], [0, np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE), 1]
+        else:
+            laws, shares = [first, last], [0, switch_share(run.level, before, after), 1]
         cuts = np.interp(shares, [0, 1], [run.start, run.end])
         result += [
             replace(run, law=law).over(a, b)
             for law, (a, b) in zip(laws, pairwise(cuts), strict=True)
         ]
     return result
+
+
+def switch_share(level: float, before: float, after: float) -> float:
+    """The share of some cells after which a switch between two levels keeps their mean `level`."""
+    share = (level - after) / (before - after or 1)
+    return float(np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE))
 
 
 def without_short_runs(runs: list[Run]) -> list[Run]:

@@ -19,6 +19,7 @@ DIFFERENCE = 1e-6  # step of the finite differences that steer, but never decide
 NLP = 1e-9  # IPOPT's; the duals must be sharp enough to tell a bang arc from a singular one
 AT_BOUND = 1e-3  # an interior-point control stays this far from a bound whose dual is small
 ON_LIMIT = 1e-6  # likewise for a state constraint
+BESIDE_A_SWITCH = 1e-2  # and from a bound on the tiny cells beside a switch, whose duals are tiny
 ON_START = 1e-12  # a fixed end that breaks a limit by more than this rounding is refused
 MESH = 1e-6  # default error in the cost of an `approximate` answer
 BETWEEN_NODES = 1e-5  # how far an `approximate` answer may cross a limit between its nodes
@@ -41,6 +42,7 @@ NEWTON = 1e-12  # step at which Newton's method stops
 CONVERGED = 1e-6  # a least-squares residual below this may be only the error of a coarse mesh
 ON_A_KINK = 1e-10  # of the horizon: a step that ends this near to a kink ends on it
 EMPTY_ARC = 1e-10  # an arc shorter than this has no length
+SLIVER = 1e-4  # a shorter arc may be a double root at zero, whose residual is its length squared
 
 # The verifier.
 CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
