@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .stages import collocate, fly, shoot
     from .statement.problem import Problem
     from .studies.atlas import Border, StructureMap, structure_map
-    from .studies.follow import Change, Path, follow
+    from .studies.changes import Change
+    from .studies.follow import Path, follow
     from .studies.sweep import Sweep, sweep
     from .theory.geometry import Geometry
 
@@ -36,7 +37,8 @@ _HOMES = {
     "result.solution": ("Check", "Solution"),
     "result.storage": ("load",),
     "studies.atlas": ("Border", "StructureMap", "structure_map"),
-    "studies.follow": ("Change", "Path", "follow"),
+    "studies.changes": ("Change",),
+    "studies.follow": ("Path", "follow"),
     "studies.sweep": ("Sweep", "sweep"),
 }
 __all__ = [

@@ -26,7 +26,7 @@ from .direct.survey import Survey, first_solution, survey
 from .errors import InputError, NoLaw, SolveError, unknown
 from .fixed_structure.program import Rules
 from .fixed_structure.timing import Timing, best_timing
-from .indirect.certify import certified
+from .indirect.certify import certified, without_slivers
 from .indirect.search import Search
 from .indirect.shot import Shot, first_shot, sharpened
 from .numerics import tolerances
@@ -106,7 +106,7 @@ def shoot(
         shot = sharpened(first_shot(instance, aligned(sketches[0], arcs)))
         if not shot.is_solved:
             shot = _without_other_limits(instance, guess, arcs) or shot
-        verdict = certified(shot, verify) if shot.is_candidate else None
+        verdict = certified(without_slivers(shot, verify), verify) if shot.is_candidate else None
         if verdict and verdict.accepted:
             return examined(verdict).solution
     fault = verdict.solution.reason if verdict else shot.fault

@@ -18,7 +18,7 @@ from ..result.solution import Solution, abridged, failure
 from ..stages import by_costate, procedure
 from ..statement.instance import Instance, instance_of
 from ..statement.model import Model
-from ..studies.follow import Change
+from ..studies.changes import Change
 from ..studies.predictor import Trail
 from ..studies.route import failed
 from ..studies.sweep import solve_both_ways
@@ -92,7 +92,11 @@ class FlightSolver:
         return self._kept(flight, shape or shape_of([flight])).base.changed(flight.parameters)
 
     def solve(
-        self, flight: Flight, optimum: Optimum = _walked, shape: Shape | None = None
+        self,
+        flight: Flight,
+        optimum: Optimum = _walked,
+        shape: Shape | None = None,
+        share: float | None = None,
     ) -> tuple[list[Outcome], list[Change]]:
         try:
             if check_flight(flight):
@@ -108,7 +112,9 @@ class FlightSolver:
         warm, changes, solved = self._kept(flight, shape), list[Change](), {}
         instance = warm.base.changed(flight.parameters)
         if "direct" in self.procedures:
-            solved["direct"], solved["optimal"] = solve_both_ways(instance, self.starts or 0)
+            solved["direct"], solved["optimal"], changes = solve_both_ways(
+                warm.walker, instance, self.starts or 0, share
+            )
         elif {*self.procedures} - {"schedule", "cas_mach"}:
             solved["optimal"], changes = optimum(warm.walker, instance)
         outcomes = []

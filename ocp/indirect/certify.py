@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -16,11 +15,14 @@ from ..numerics.mesh import MOST_REFINEMENTS, SPARE
 from ..result.solution import Solution
 from ..statement.instance import Instance
 from ..statement.resolution import unresolved
+from .edits import omissions
 from .shot import Shot, first_shot, sharpened
 
 Verifier = Callable[[Instance, Solution], Solution]
 MOST_TIGHTENINGS = 2
 MOST_HALVINGS = 3  # of every step; each divides the error at its ends by 2^16
+MOST_SLIVERS = 8  # that are left out one at a time, since each trial costs a shot
+RESTORED = 0.1  # of its length, that a real arc may miss; a double root misses about half
 NEARLY = 1e3  # tolerances, within which a failed check may be the mesh's fault
 
 
@@ -75,12 +77,35 @@ def _hidden(shot: Shot) -> Array:
     return unresolved(shot.instance, xu, shot.shooting.sigma[steps.chain], shot.shooting.scales)[0]
 
 
-def without_empty_arcs(shot: Shot) -> Shot:
-    """The same extremal on fewer arcs, if some have no length and it holds without them."""
-    solid = shot.durations > tolerances.EMPTY_ARC * shot.durations.sum()
-    if not solid.all() and solid.any():
+def without_slivers(shot: Shot, verify: Verifier) -> Shot:
+    """The same extremal without the arcs that are rounding or a double root, if it verifies."""
+    short = _doubtful_arcs(shot)
+    trials = [set(short)] * (len(short) > 1) + [{k} for k in short[:MOST_SLIVERS]]
+    same_cost = tolerances.SAME_COST * shot.shooting.scales.cost
+    for sketch in (own for gone in trials for own in omissions(shot.model, shot.sketch, gone)):
         with suppress(NoLaw):
-            sketch = shot.sketch.of(compress(shot.sketch.pieces, solid))
-            if (other := sharpened(first_shot(shot.instance, sketch))).is_candidate:
-                return other
+            other = sharpened(first_shot(shot.instance, sketch))
+            is_same = other.is_candidate and abs(other.root.at.cost - shot.root.at.cost) < same_cost
+            if is_same and (verdict := certified(other, verify)).accepted:
+                return without_slivers(verdict.shot, verify)
     return shot
+
+
+def _doubtful_arcs(shot: Shot) -> list[int]:
+    """The very short arcs whose lengths the equations do not determine, the shortest first.
+
+    Each is set to zero, and the residual is disturbed by the error that a mesh may have. One step
+    of Newton's method then brings back a simple root, but not a double one or rounding.
+    """
+    shooting, shares = shot.shooting, shot.durations / np.abs(shot.durations).sum()
+    short = np.argsort(shares)[: np.count_nonzero(shares < tolerances.SLIVER)]
+    if not short.size or shares.min() < -tolerances.CHECK:
+        return []
+    if factor := shooting.linearise(shot.instance, shot.y):
+        y, places = shot.y.copy(), np.arange(len(shot.y))[shooting.durations][short]
+        y[places] = 0
+        residual = shooting.evaluate(shot.instance, y).residual
+        noise = tolerances.DEFECT * np.random.default_rng(0).standard_normal(len(residual))
+        miss = (y - factor.solve(residual + noise) - shot.y)[places]
+        short = short[~(np.abs(miss) < RESTORED * shot.y[places])]
+    return list(map(int, short))

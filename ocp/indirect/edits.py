@@ -75,6 +75,26 @@ def without(sketch: Sketch, gone: set[int]) -> Sketch:
     return sketch.of(kept)
 
 
+def omissions(model: Model, sketch: Sketch, gone: set[int]) -> Iterator[Sketch]:
+    """The sketch without some very short arcs. Then, if they hold state constraints, likewise with
+    each of those active at the point that its arc has shrunk to."""
+    yield without(sketch, gone)
+    pieces, active = list(sketch.pieces), set(sketch.active)
+    kept = [k for k in range(len(pieces)) if k not in gone]
+    held = [(k, i) for k in sorted(gone) for i in pieces[k].arc.limits if not model.mixed[i]]
+    for k, i in held:
+        if kept[0] < k < kept[-1]:
+            following = next(own for own in kept if own > k)
+            pieces[following] = pieces[following].marked(touch_start=i)
+        else:
+            wanted = i, k > kept[-1]
+            active |= {
+                r for r, end in enumerate(model.ends) if (end.constraint, end.final) == wanted
+            }
+    if held:
+        yield without(replace(sketch, pieces=tuple(pieces), active=frozenset(active)), gone)
+
+
 def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
     """The arc between two junctions that change different things, once they pass each other."""
     every = sorted(before.limits | arc.limits | after.limits)

@@ -18,7 +18,7 @@ from ..numerics.budget import Budget, begin, log
 from ..statement.instance import Instance
 from ..theory.arcs import BANGS
 from ..theory.sketch import Sketch
-from .certify import Verdict, Verifier, certified, without_empty_arcs
+from .certify import Verdict, Verifier, certified, without_slivers
 from .completions import completions
 from .edits import admissible
 from .repair import repairs, riding
@@ -83,7 +83,8 @@ class Search:
                 continue
             self.tried, solved = self.tried + 1, solved or shot.root.converged
             if shot.is_candidate:
-                verdict = certified(self._plainest(without_empty_arcs(shot)), self.verify)
+                plain = self._plainest(without_slivers(shot, self.verify))
+                verdict = certified(plain, self.verify)
                 if verdict.accepted:
                     return verdict
                 shot, self._nearest = verdict.shot, self._nearest or verdict.solution.reason

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..numerics.kernels import Array
 from ..numerics.mesh import MOST_REFINEMENTS, refined, wanted_steps
 from ..numerics.newton import MOST_ITERATIONS, Root, newton, size
 from ..result.solution import Solution, abridged, unverified
-from ..result.trajectory import NamedArc, from_arcs
+from ..result.trajectory import NamedArc, from_arcs, has_length
 from ..statement.coincidences import Point
 from ..statement.instance import Bounds, Instance
 from ..statement.model import Model
@@ -113,7 +113,9 @@ class Shot:
 
     @property
     def structure(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in groupby(arc.name for arc in self.named_arcs))
+        """That of its solution, which leaves out empty arcs."""
+        arcs = compress(self.named_arcs, has_length(self.durations))
+        return tuple(name for name, _ in groupby(arc.name for arc in arcs))
 
     @property
     def fault(self) -> str:

@@ -7,6 +7,7 @@ from ..flight.units import Units
 from ..scenario.columns import Column, measured
 from ..scenario.records import Record
 from ..scenario.subjects.base import Wording
+from ..studies.table import final_title
 
 
 def key_column(wording: Wording, key: str, values: Sequence[Any], form: str = ".6g") -> Column:
@@ -60,9 +61,13 @@ def quantity(wording: Wording, records: Sequence[Record], name: str) -> Column:
 
 def final_states(records: Sequence[Record]) -> list[Column]:
     """And the unknowns, and the times of the events."""
-    titles = {"final_state": "final {}", "unknowns": "best {}", "events": "time of {}"}
+    titles = {
+        "final_state": final_title,
+        "unknowns": "best {}".format,
+        "events": "time of {}".format,
+    }
     return [
-        Column(title.format(name), [record.get(key, {}).get(name) for record in records])
+        Column(title(name), [record.get(key, {}).get(name) for record in records])
         for key, title in titles.items()
         for name in dict.fromkeys(name for record in records for name in record.get(key, ()))
     ]

@@ -139,6 +139,13 @@ def _wrapped(
     return curves | {"control": Curve(u.breaks, values)}
 
 
+def has_length(durations: Array) -> Array:
+    """Whether each arc is more than rounding. The longest always is."""
+    solid: Array = durations > tolerances.EMPTY_ARC * np.abs(durations).sum()
+    solid[durations.argmax()] = True
+    return solid
+
+
 def from_arcs(
     instance: Instance,
     arcs: Sequence[NamedArc],
@@ -148,8 +155,7 @@ def from_arcs(
     others: Mapping[str, Array],
 ) -> Trajectory:
     """From arrays by step, where each arc has the steps of its mesh. Empty arcs are left out."""
-    solid = durations > tolerances.EMPTY_ARC * np.abs(durations).sum()
-    solid[durations.argmax()] = True
+    solid = has_length(durations)
     kept = np.flatnonzero(solid).tolist()
     starts = z[0, 0, instance.model.n - 1] + np.cumsum([0, *durations])
     times = [starts[0], *starts[kept[1:]], starts[-1]]

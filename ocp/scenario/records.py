@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.kernels import Array
 from ..result.solution import Solution
 from ..studies.atlas import StructureMap
-from ..studies.follow import Change
+from ..studies.changes import Change
 
 Record = dict[str, Any]
 SAMPLES = 300

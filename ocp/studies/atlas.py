@@ -64,16 +64,24 @@ class StructureMap:
         return tuple(sorted(on_grid.union(*(border.between for border in self.borders))))
 
     def surface(self, name: str = "objective") -> Array:
-        """On the grid: the "objective", the final time "t", or a final state. NaN where failed."""
-        if name not in (known := ("objective", "t", *model_of(self._problem).states)):
+        """On the grid: the "objective", the final time "t", or a final state. NaN where failed.
+
+        A state that is itself called objective is "final objective".
+        """
+        model = model_of(self._problem)
+        states = {
+            f"final {own}" if own == "objective" else own: own
+            for own in model.states[: model.shown]
+        }
+        if name not in (known := ("objective", "t", *states)):
             raise InputError(unknown("surface", name, known))
 
         def value(s: Solution) -> float | None:
-            return (
-                np.nan
-                if s.status == "failed"
-                else ({"objective": s.objective, "t": s.times[-1]} | s.final_state)[name]
-            )
+            if s.status == "failed":
+                return np.nan
+            if name in states:
+                return s.final_state[states[name]]
+            return s.times[-1] if name == "t" else s.objective
 
         return np.array([[value(s) for s in row] for row in self.solutions], float)
 
@@ -231,7 +239,7 @@ class _Survey:
             crossing = self.seeds.pop()
             at, (one, other) = (
                 self._where(crossing.theta),
-                sorted((crossing.before.structure, crossing.after.structure)),
+                sorted((crossing.last.structure, crossing.after.structure)),
             )
             near = (
                 b.between == (one, other) and distance_to(b.points, at) < 5 * tolerances.BORDER

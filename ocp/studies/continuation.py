@@ -12,7 +12,7 @@ import numpy as np
 
 from ..chain import answer, downhill, examined
 from ..errors import Error, SolveError
-from ..indirect.certify import certified, without_empty_arcs
+from ..indirect.certify import certified, without_slivers
 from ..indirect.equations import Residual
 from ..indirect.monitors import Monitor
 from ..indirect.repair import repairs
@@ -55,9 +55,14 @@ class Stopped(SolveError):
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """A change at `theta`: the old structure there, its monitor, and the new one just past it."""
+    """A change at `theta`: the old arcs there, their monitor, and the new ones just past it.
+
+    The old structure is that of `last`, the path's last point. At the change itself an arc may be
+    empty, or lie on a bound and a limit at once, so the names of `before` are not to be trusted.
+    """
 
     theta: Array
+    last: Shot
     before: Shot
     monitor: Monitor
     after: Shot
@@ -191,7 +196,7 @@ class Line:
     def _leapt(self, last: Shot, found: Shot) -> Crossing:
         monitor = last.watch.monitors[int(last.inspection.margins.argmin())]
         theta = self._from_beyond(found, self.share(last.theta) - OVERSHOOTS[0])
-        return Crossing(last.theta if theta is None else theta, last, monitor, found)
+        return Crossing(last.theta if theta is None else theta, last, last, monitor, found)
 
     def _from_beyond(self, after: Shot, lam: float) -> Array | None:
         """Where the new structure fails on the way back to `lam`, if it does.
@@ -227,7 +232,7 @@ class Line:
                 length = self.longest / 4 / step.slope
             elif found and (finer := sharpened(found[0])).is_candidate:
                 trial, reached = found
-                if (plain := without_empty_arcs(finer)) is not finer and reached < 1:
+                if (plain := without_slivers(finer, verify)) is not finer and reached < 1:
                     yield self._leapt(shot, plain)
                     shot, lam, step = plain, reached, _Step(self, plain, reached, None)
                     yield shot
@@ -294,11 +299,11 @@ class Line:
             if wrong.is_candidate and (verdict := certified(wrong, verify)).accepted:
                 start = examined(verdict)
                 if (lower := downhill(start, None)).shot and lower.beats(start):
-                    yield Crossing(here.theta, here, CONJUGATE, lower.shot)
+                    yield Crossing(here.theta, step.shot, here, CONJUGATE, lower.shot)
                     return lower.shot, reached
         if second_order(saddle).optimality != "not_optimal":
             return None
-        yield Crossing(here.theta, here, CONJUGATE, here)
+        yield Crossing(here.theta, step.shot, here, CONJUGATE, here)
         raise Stopped("it is a conjugate point, and no optimum was found beyond it", here, True)
 
     def _cross(self, step: _Step, length: float, bad: Shot) -> tuple[Crossing, float]:
@@ -307,8 +312,8 @@ class Line:
         after, reached = self._beyond(step, s, lam, here, bad)
         shorter = len(after.shooting.arcs) < len(here.shooting.arcs)
         theta = self._from_beyond(after, lam) if shorter else None
-        monitor = here.watch.monitors[index]
-        return Crossing(here.theta if theta is None else theta, here, monitor, after), reached
+        theta = here.theta if theta is None else theta
+        return Crossing(theta, step.shot, here, here.watch.monitors[index], after), reached
 
     def _located(self, step: _Step, length: float, bad: Shot) -> tuple[Shot, int, float, float]:
         """Where a monitor first fails: the shot, the monitor's index, the arc length and lambda."""

@@ -4,35 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..chain import answer, checked_starts, examined
 from ..errors import InputError, SolveError
-from ..indirect.certify import certified
-from ..indirect.shot import sharpened
+from ..indirect.certify import Verdict, certified, without_slivers
+from ..indirect.shot import Shot, sharpened
 from ..numerics.guard import guarded
-from ..numerics.kernels import Array
 from ..optimality.verifier import verify
 from ..result.solution import Solution, abridged
 from ..statement.instance import instance_of
 from ..statement.problem import Problem
-from .continuation import CONJUGATE, Crossing, Line, Stopped
+from .changes import Change, changes_between
+from .continuation import Crossing, Line, Stopped
 from .table import table_of
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
-
-
-@dataclass(frozen=True)
-class Change:
-    """A change of structure: the `parameters` that moved, at it, and the arcs on its two sides.
-
-    At a `conjugate` point the extremal stops being an optimum, and the arcs need not change.
-    """
-
-    parameters: Mapping[str, float]
-    before: tuple[str, ...]
-    after: tuple[str, ...]
-    conjugate: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,16 +79,26 @@ def follow(
             f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "
             "solves each point"
         )
-    origin, solutions, changes, stopped = start.parameters[parameter], [first.solution], [], None
+    origin, way, stopped = start.parameters[parameter], end.theta - start.theta, None
+    solutions, changes = [first.solution], list[Change]()
+    last, crossings = first.shot, list[Crossing]()  # the last point listed, and those met since
+
+    def visit(shot: Shot) -> Verdict:
+        """List a point and the changes that lead to it, if it verifies."""
+        nonlocal last, crossings
+        if (verdict := certified(without_slivers(shot, verify), verify)).accepted:
+            solutions.append(examined(verdict).solution)
+            changes.extend(changes_between(last, crossings, verdict.shot, way))
+            last, crossings = verdict.shot, []
+        return verdict
+
     try:
         for event in Line(first.shot, end, LONGEST_STEP) if origin != to else ():
             if isinstance(event, Crossing):
-                changes += changes_at(event, start.theta, end.theta)
+                crossings.append(event)
                 continue
             # Near a singular point a step may not be verifiable, though the path goes on.
-            if (verdict := certified(event, verify)).accepted:
-                solutions.append(examined(verdict).solution)
-            elif event.instance is end:
+            if not (verdict := visit(event)).accepted and event.instance is end:
                 raise Stopped(str(verdict.solution.reason), event)
             if progress:
                 progress((event.instance.parameters[parameter] - origin) / (to - origin))
@@ -111,18 +106,9 @@ def follow(
         reached = stop.last.instance.parameters[parameter]
         stopped = f"the path stops at {parameter} = {reached:.9g}; {stop}"
         is_new = reached != solutions[-1].parameters[parameter]
-        if is_new and (last := sharpened(stop.last)).is_solved:
-            solutions += [
-                examined(own).solution for own in [certified(last, verify)] if own.accepted
-            ]
+        if is_new and (final := sharpened(stop.last)).is_solved:
+            visit(final)
+    if crossings:
+        changes += changes_between(last, crossings, crossings[-1].after, way)
     values = tuple(solution.parameters[parameter] for solution in solutions)
     return Path(parameter, values, tuple(solutions), tuple(changes), stopped)
-
-
-def changes_at(crossing: Crossing, start: Array, end: Array) -> list[Change]:
-    """The change that a user sees, if any: a new touch point leaves the arcs' names alone."""
-    before, after = crossing.before.structure, crossing.after.structure
-    named = list(crossing.before.instance.at(crossing.theta).parameters.items())
-    moved = dict(named[i] for i in np.flatnonzero(start != end))
-    conjugate = crossing.monitor == CONJUGATE
-    return [Change(moved, before, after, conjugate)] if conjugate or before != after else []

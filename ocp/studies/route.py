@@ -21,13 +21,12 @@ from ..errors import Error
 from ..result.solution import Solution, failure
 from ..statement.instance import Instance
 from .blocks import LEAST_POINTS, MOST_POINTS, block_from
+from .changes import Change, changes_between
 from .dispatch import Lattice
-from .follow import Change, changes_at
-from .walker import Walker, carried
+from .walker import Walker, are_one, carried
 
 LONGEST, MOST_LONG = 500, 16  # points of a stretch; unless the grid has more than so many stretches
 WITH_RIVALS = 32  # stretches of a grid on which other optima are met
-SAME_PATH = 1e-4  # of each state's range
 
 
 @dataclass
@@ -81,10 +80,12 @@ class Route:
         try:
             if anchor:
                 reached, crossings = walker.continued(instance, share) if share else (None, [])
-                if reached and not _are_one(reached, anchor):
-                    reached, crossings = None, []
+                if not (reached and are_one(reached, anchor)):
+                    reached, crossings = anchor, []  # they were another family's
                 solution = anchor.solution
-                walker.arrive((reached or anchor).shot)
+                # The walker's own equations are kept for its predictor, if they have these arcs.
+                has_them = reached.solution.structure == solution.structure
+                walker.arrive(reached.shot if has_them else anchor.shot)
             elif not is_next and (found := _carried(stretch.left, instance)):
                 solution, crossings = found.solution, []
                 walker.arrive(found.shot)
@@ -92,8 +93,9 @@ class Route:
                 solution, crossings = walker.go(instance, share)
         except Error as error:
             return anchor.solution if anchor else failed(error, instance), []
-        ends = (before.theta, instance.theta) if before else None
-        return solution, [c for own in crossings if ends for c in changes_at(own, *ends)]
+        if not (share and before and walker.shot):
+            return solution, []
+        return solution, changes_between(before, crossings, walker.shot)
 
     def _from_a_block(self, walker: Walker, place: int, end: int) -> Solution | None:
         """Where many points lie along one key before `end`, they are solved together."""
@@ -176,10 +178,7 @@ class Route:
 def _carried(anchor: Answer | None, instance: Instance | None) -> Answer | None:
     if not (anchor and anchor.shot and instance and anchor.shot.model is instance.model):
         return None
-    try:
-        return carried(anchor.shot, instance)
-    except Error:
-        return None
+    return carried(anchor.shot, instance)[0]
 
 
 def _joins(left: Answer | None, reached: Answer | None, right: Answer | None) -> bool:
@@ -188,12 +187,4 @@ def _joins(left: Answer | None, reached: Answer | None, right: Answer | None) ->
         return True
     if not (left.shot and right.shot):
         return False
-    return left.shot.model is not right.shot.model or bool(reached and _are_one(reached, right))
-
-
-def _are_one(a: Answer, b: Answer) -> bool:
-    if not (a.shot and b.shot) or a.beats(b) or b.beats(a):
-        return False
-    paths = [own.solution._path() for own in (a, b)]
-    x = [own.curves["state"](np.linspace(own.times[0], own.times[-1], 12)) for own in paths]
-    return bool((np.abs(x[0] - x[1]) <= SAME_PATH * a.shot.shooting.scales.x[:-1]).all())
+    return left.shot.model is not right.shot.model or bool(reached and are_one(reached, right))

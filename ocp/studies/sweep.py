@@ -14,8 +14,8 @@ from ..result.solution import Solution
 from ..statement.arguments import finite_number
 from ..statement.instance import Instance, instance_of
 from ..statement.problem import Problem
+from .changes import Change, changes_between
 from .dispatch import Lattice, dispatch
-from .follow import Change
 from .route import Route, failed
 from .table import table_of
 from .walker import Walker
@@ -45,16 +45,23 @@ class Sweep:
         )
 
 
-def solve_both_ways(instance: Instance, starts: int | None) -> tuple[Solution, Solution]:
-    """The direct solution, and the optimum that is shot from it."""
+def solve_both_ways(
+    walker: Walker, instance: Instance, starts: int | None, share: float | None
+) -> tuple[Solution, Solution, list[Change]]:
+    """The direct solution, the optimum that is shot from it, and with `share` the changes since
+    the walker's last point."""
     try:
         direct, rough = direct_answer(instance, starts=starts)
     except Error as error:
-        return (failed(error, instance),) * 2
+        return failed(error, instance), failed(error, instance), []
     try:
-        return direct, replace(answer_from(rough).solution, other_optima=direct.other_optima)
+        found = answer_from(rough)
     except Error as error:
-        return direct, failed(error, instance)
+        return direct, failed(error, instance), []
+    before = walker.shot
+    walker.arrive(found.shot)
+    changes = changes_between(before, [], found.shot) if share and before and found.shot else []
+    return direct, replace(found.solution, other_optima=direct.other_optima), changes
 
 
 @dataclass(frozen=True)

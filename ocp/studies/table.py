@@ -8,6 +8,11 @@ import numpy as np
 from ..result.solution import Solution
 
 
+def final_title(state: str) -> str:
+    """The title of a state's final value, which is never that of the final time."""
+    return "final state time" if state == "time" else f"final {state}"
+
+
 def table_of(solutions: Sequence[Solution], varied: Iterable[str]) -> dict[str, list[Any]]:
     """A number that a solution lacks is NaN."""
     keys = list(varied)
@@ -16,7 +21,7 @@ def table_of(solutions: Sequence[Solution], varied: Iterable[str]) -> dict[str, 
         found: dict[str, Any] = {"status": s.status, "optimality": s.optimality}
         if s.status != "failed":
             found |= {"objective": s.objective, "final time": s.times[-1]}
-            found |= {f"final {name}": value for name, value in s.final_state.items()}
+            found |= {final_title(name): value for name, value in s.final_state.items()}
             found |= {f"best {name}": value for name, value in s.unknowns.items()}
             found |= {f"time of {name}": value for name, value in s.events.items()}
         return found

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..chain import Answer, answer, examined
 from ..direct.diagnosis import check_ends, check_numbers
-from ..errors import SolveError
-from ..indirect.certify import certified
+from ..errors import Error, SolveError
+from ..indirect.certify import certified, without_slivers
 from ..indirect.edits import without
 from ..indirect.repair import repairs
 from ..indirect.search import Search
@@ -24,6 +26,7 @@ JUMP_ITERATIONS = 14
 COLLAPSING = 0.7  # share of its duration that an arc keeps in a jump that fails
 LONGEST_STEP = 1 / 12  # of a sweep's range, when changes are sought
 LONGEST_STRIDE = 1 / 4  # of the way, when only the arrival matters
+SAME_PATH = 1e-4  # of each state's range
 
 
 @dataclass
@@ -74,13 +77,26 @@ class Walker:
         return _unless_a_new_saddle(last, examined(verdict)) if verdict else None, []
 
 
-def carried(shot: Shot, instance: Instance) -> Answer | None:
-    """The same family of optima at other parameters, which may be far away."""
-    with suppress(SolveError):
+def carried(shot: Shot, instance: Instance) -> tuple[Answer | None, list[Crossing]]:
+    """The same family of optima at other parameters, which may be far away; and the crossings
+    that were met on the way there."""
+    with suppress(Error):
         check_ends(instance)
         jumped = sharpened(shot.moved(instance, None, JUMP_ITERATIONS))
-        return _kept(shot, jumped) or _followed(shot, instance, LONGEST_STRIDE)[0]
-    return None
+        if found := _kept(shot, jumped):
+            return found, []
+        return _followed(shot, instance, LONGEST_STRIDE)
+    return None, []
+
+
+def are_one(a: Answer, b: Answer) -> bool:
+    """Whether two answers to one problem are the same extremal."""
+    if not (a.shot and b.shot) or a.beats(b) or b.beats(a):
+        return False
+    paths = [own.solution._path() for own in (a, b)]
+    x = [own.curves["state"](np.linspace(own.times[0], own.times[-1], 12)) for own in paths]
+    ranges = a.shot.shooting.scales.x[: a.shot.model.shown]
+    return bool((np.abs(x[0] - x[1]) <= SAME_PATH * ranges).all())
 
 
 def _jumped(last: Shot, instance: Instance, trail: Trail) -> Shot:
@@ -89,8 +105,8 @@ def _jumped(last: Shot, instance: Instance, trail: Trail) -> Shot:
 
 
 def _kept(last: Shot, shot: Shot) -> Answer | None:
-    """If the same arcs still give an optimum."""
-    if not (shot.is_solved and shot.durations.min() > 0):
+    """If the same arcs still give an optimum, but for any that have shrunk to nothing."""
+    if not shot.is_solved or (shot := without_slivers(shot, verify)).durations.min() <= 0:
         return None
     verdict = certified(shot, verify)
     return _unless_a_new_saddle(last, examined(verdict)) if verdict.accepted else None

@@ -9,8 +9,8 @@ from ...flight.units import Units
 from ...numerics.kernels import Array
 from ...result.solution import Solution
 from ...statement.problem import Problem
+from ...studies.changes import Change
 from ...studies.dispatch import Lattice
-from ...studies.follow import Change
 from ..charts import Chart
 from ..columns import Table
 from ..records import Record

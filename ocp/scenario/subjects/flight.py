@@ -21,8 +21,8 @@ from ...flight.tolerances import NO_CRUISE
 from ...numerics.kernels import Array
 from ...result.solution import Solution, failure
 from ...statement.problem import Problem
+from ...studies.changes import Change
 from ...studies.dispatch import Lattice
-from ...studies.follow import Change
 from ...studies.route import Route
 from ..charts import Chart
 from ..columns import Table, costate_columns
@@ -149,7 +149,7 @@ class FlightSubject:
 
         def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
             optimum = partial(route.solve, index=index, share=share)
-            return solver.solve(self.at(grid.point(index)), optimum, shape)
+            return solver.solve(self.at(grid.point(index)), optimum, shape, share)
 
         return solve
 

@@ -9,8 +9,8 @@ from ...numerics.kernels import Array
 from ...result.solution import Solution
 from ...statement.instance import instance_of
 from ...statement.problem import Problem
+from ...studies.changes import Change
 from ...studies.dispatch import Lattice
-from ...studies.follow import Change
 from ...studies.route import Route
 from ...studies.sweep import solve_both_ways
 from ...studies.walker import Walker
@@ -58,7 +58,9 @@ class GeneralSubject:
         def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
             instance, solved, changes = base.changed(grid.point(index)), {}, list[Change]()
             if "direct" in self.procedures:
-                solved["direct"], solved["optimal"] = solve_both_ways(instance, starts)
+                solved["direct"], solved["optimal"], changes = solve_both_ways(
+                    walker, instance, starts, share
+                )
             else:
                 solved["optimal"], changes = route.solve(walker, instance, index, share)
             return [Outcome(name, solved[name]) for name in self.procedures], changes
