@@ -241,7 +241,7 @@ def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solutio
     solution = verify_approximate(
         rough.instance, direct_solution(rough, reason, error, checks), allowed
     )
-    share = tolerances.USABLE_ERROR * allowed / tolerances.USABLE
+    share = tolerances.IN_COST * allowed
     # A cost of zero has no share to take, so there the tolerance holds for the cost's range.
     floor = (tolerance or share) * rough.cost_range
     if solution.status != "failed" and error <= max(share * abs(rough.optimum.cost), floor):

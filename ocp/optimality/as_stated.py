@@ -7,8 +7,9 @@ from their arguments, and takes integrals and values at inner times from the tra
 Only the sizes that the misses are measured against come from elsewhere.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache, cached_property
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import casadi as ca
@@ -29,6 +30,17 @@ PLACES = (1 - np.cos((np.arange(POINTS) + 0.5) * np.pi / POINTS)) / 2
 INTEGRALS = chebyshev.chebvander(2 * np.append(PLACES, 1) - 1, POINTS) @ chebyshev.chebint(
     np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, POINTS - 1)), lbnd=-1, scl=0.5
 )
+
+
+MOST_RESTS = 3  # surfaces of which both sides are tried
+Surface = tuple[int, int]  # a table's call or, after those, a seam; and which of its knots
+
+
+class Rest(NamedTuple):
+    """Where a path stays on a surface."""
+
+    pieces: Array  # member, piece
+    is_held: Array  # member: it lies on the surface at an end, and so may be unable to leave it
 
 
 class Miss(NamedTuple):
@@ -145,12 +157,12 @@ def _excess(residuals: Array, is_equality: Array) -> Array:
 class AsStated:
     """The members of some `Samples`, as the statement reads them.
 
-    Arrays are by member, piece, point and component. `rest` says which side a path is on while it
-    rests on a seam or a knot: 1 for the side that holds the surface, and -1 for the other.
+    Arrays are by member, piece, point and component. A path that rests on a seam or a knot is on
+    the side that holds the surface, unless that surface is among those that it is `just_short` of.
     """
 
-    def __init__(self, s: Samples, tolerance: float, rest: float = 1.0) -> None:
-        self.samples, self.tolerance, self.rest = s, tolerance, rest
+    def __init__(self, s: Samples, tolerance: float, just_short: Collection[Surface] = ()) -> None:
+        self.samples, self.tolerance, self.just_short = s, tolerance, just_short
         self.stated = stated = _expressions(s.model)
         self.n, self.theta = len(stated.statement.states), s.stack.theta
         self.breaks = np.array([path.breaks for path in s.paths])
@@ -159,7 +171,7 @@ class AsStated:
         self.unknowns = np.array([[*path.unknowns.values()] for path in s.paths])
         self.events = np.array([[p.events[name] for name in stated.events] for p in s.paths])
         self.size = s.scales.x[[*range(len(stated.names) - 1), -1]]
-        self.has_rested = False
+        self.rests: dict[Surface, Rest] = {}
 
     def _points(self, x: Array, t: Array) -> Array:
         """Return v, from states and times whose first axis is the member."""
@@ -193,35 +205,53 @@ class AsStated:
         """Return the sides at points; `happened` says which events have."""
         stated, pieces, seams = self.stated, [v[..., :0]], v[..., :0]
 
-        def judged(values: Array, sizes: Array, knots: Array) -> Array:
+        def judged(place: int, values: Array, sizes: Array, knots: Array) -> Array:
             if is_an_instant:
                 return values + tolerances.AT_AN_INSTANT * (sizes + np.abs(values))
-            return self._along_pieces(values, sizes.max(), knots)
+            return self._along_pieces(place, values, sizes.max(), knots)
 
         if stated.calls:
             arguments, sizes = self._sized(stated.arguments, v, self.theta)
             for k, call in enumerate(stated.calls):
                 knots = call.table.starts[1:]
-                at = judged(arguments[..., k], sizes[..., k], knots)
+                at = judged(k, arguments[..., k], sizes[..., k], knots)
                 pieces.append(call.table.pieces[np.searchsorted(knots, at, "right")])
         rows = np.concatenate(pieces, axis=-1)
         if stated.seams:
             guards, sizes = self._sized(stated.guards, v, self.theta, rows)
-            each = (judged(guards[..., k], sizes[..., k], np.zeros(1)) for k in range(stated.seams))
+            each = (
+                judged(len(stated.calls) + k, guards[..., k], sizes[..., k], np.zeros(1))
+                for k in range(stated.seams)
+            )
             seams = np.stack([*each], axis=-1) >= 0
         happened = np.broadcast_to(happened, (*v.shape[:-1], len(stated.events)))
         return np.concatenate([happened, seams, rows], axis=-1)
 
-    def _along_pieces(self, values: Array, size: float, knots: Array) -> Array:
-        """Return the values at which to choose sides. Within the tolerance, a point takes the side
-        of its piece's mean; and a path that rests on a knot takes the side `rest`."""
+    def _along_pieces(self, place: int, values: Array, size: float, knots: Array) -> Array:
+        """Return the values at which to choose sides, and note any rests. Within the tolerance, a
+        point takes the side of its piece's mean."""
         mean, band = values.mean(axis=2, keepdims=True), tolerances.ACTIVE * size
-        above = np.searchsorted(knots, mean - band).clip(max=len(knots) - 1)
-        is_on = (np.abs(values - knots[above]) <= band).all(axis=2)
-        lasts = (is_on * self.h).sum(axis=1, keepdims=True) > tolerances.RESTING * self.horizon
-        self.has_rested |= bool(lasts.any())
-        pulled = values + (mean - values).clip(-self.tolerance * size, self.tolerance * size)
-        return np.where((is_on & lasts)[..., None], knots[above] + self.rest * band, pulled)
+        chosen = values + (mean - values).clip(-self.tolerance * size, self.tolerance * size)
+        nearest = np.searchsorted(knots, mean[..., 0] - band).clip(max=len(knots) - 1)
+        is_on = (np.abs(values - knots[nearest, None]) <= band).all(axis=2)
+        for k in np.unique(nearest[is_on]).tolist():
+            pieces = is_on & (nearest == k)
+            pieces &= (pieces * self.h).sum(
+                axis=1, keepdims=True
+            ) > tolerances.RESTING * self.horizon
+            if pieces.any():
+                is_there = pieces & (mean[..., 0] > knots[k] - tolerances.AT_AN_INSTANT * size)
+                self.rests[place, k] = Rest(pieces, is_there[:, [0, -1]].any(axis=1))
+                chosen[pieces] = knots[k] + (-band if (place, k) in self.just_short else band)
+        return chosen
+
+    def _ways_off(self) -> Miss:
+        """A path can be just short of a surface only if no end and no limit holds it there."""
+        limits = np.abs(self._path[2][2]).max(axis=2) / self._limit_sizes[:, None]
+        is_on_a_limit = ((limits < tolerances.ON_LIMIT) & self.stated.is_pure).any(axis=2)
+        rests = [self.rests[surface] for surface in self.just_short]
+        is_held = [rest.is_held | (rest.pieces & is_on_a_limit).any(axis=1) for rest in rests]
+        return Miss(["a seam"] * len(rests), np.where(np.transpose(is_held), np.inf, 0))
 
     def _happened_by(self, t: Array) -> Array:
         return t[..., None] >= np.expand_dims(self.events, tuple(range(1, t.ndim)))
@@ -232,6 +262,8 @@ class AsStated:
         yield from self._at_the_ends(objectives, cost_size)
         if self.stated.is_pure.any():
             yield self._limits_at_instants()
+        if self.just_short:
+            yield self._ways_off()
 
     @cached_property
     def _path(self) -> tuple[Array, Array, list[Array], list[Array]]:
@@ -361,13 +393,12 @@ class Worst(NamedTuple):
     part: str  # of the statement
 
 
-def worst_misses(
-    s: Samples, objectives: Array, cost_size: Array, tolerance: float, is_exact: bool = True
-) -> list[Worst]:
+def worst_misses(s: Samples, objectives: Array, cost_size: Array, tolerance: float) -> list[Worst]:
     """Return, for each member, the part of the statement that is farthest from holding.
 
-    A direct solution that rests on a seam does so only to within the accuracy of its NLP. So unless
-    the solution `is_exact`, it may be taken to lie on either side.
+    The best path may keep as near to a seam as it can, on the side that does not hold the seam
+    itself: an aircraft flies level just below an altitude at which its thrust steps. The solution is
+    the limit of such paths, and lies on the seam. So where it rests on one, each side is tried.
     """
 
     def worst(reading: AsStated) -> list[Worst]:
@@ -380,6 +411,9 @@ def worst_misses(
         ]
 
     found = worst(reading := AsStated(s, tolerance))
-    if reading.has_rested and not is_exact:
-        found = list(map(max, found, worst(AsStated(s, tolerance, rest=-1.0))))
+    surfaces = list(reading.rests)[:MOST_RESTS]
+    for chosen in chain(*(combinations(surfaces, k + 1) for k in range(len(surfaces)))):
+        if min(found).margin >= -tolerance:
+            break
+        found = list(map(max, found, worst(AsStated(s, tolerance, chosen))))
     return found

@@ -90,7 +90,7 @@ def verify_approximate(instance: Instance, solution: Solution, tolerance: float)
     # The cost of the trajectory may differ from the objective by the objective's own error.
     size = abs(solution.objective) + (solution.error or 0) / tolerance + _least_cost(s, tolerance)
     objectives = np.array([solution.objective])
-    (worst,) = worst_misses(s, objectives, np.array([size]), tolerance, is_exact=False)
+    (worst,) = worst_misses(s, objectives, np.array([size]), tolerance)
     margins["statement"] = worst.margin
     checks = {name: check(margin, tolerance) for name, margin in margins.items()}
     solution = replace(solution, checks={**checks, **solution.checks})

@@ -7,6 +7,7 @@ from ..result.solution import Solution, abridged
 from ..scenario.columns import Column, Table
 from ..scenario.reader import Scenario
 from ..scenario.records import Record
+from ..statement.declarations import unused_name
 from ..studies.atlas import StructureMap
 from .columns import final_states, key_column, parameter, quantity
 
@@ -135,8 +136,6 @@ def trajectory(scenario: Scenario, solution: Solution) -> Table:
     """Evenly spread times, and both sides of each junction."""
     path = solution._path()
     t, at = path.rows()
-    return [
-        Column("t", t.tolist(), path.units.get("t", "")),
-        Column("arc", path.arc_names(at)),
-        *scenario.subject.trajectory(solution, at),
-    ]
+    columns = scenario.subject.trajectory(solution, at)
+    arcs = Column(unused_name("arc", {column.name for column in columns}), path.arc_names(at))
+    return [Column("t", t.tolist(), path.units.get("t", "")), arcs, *columns]

@@ -17,6 +17,7 @@ from ..errors import InputError, SolveError, unknown
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..statement.arguments import shape_as_given
+from ..statement.declarations import unused_name
 from .files import write_all
 from .trajectory import Trajectory
 
@@ -160,10 +161,13 @@ class Solution:
         any costates. By default there are 201 even times, and both sides of each junction."""
         path = self._path()
         times, at = path.rows() if t is None else (np.ravel(np.asarray(t, float)),) * 2
-        columns = {"t": times, "arc": np.array(path.arc_names(at))}
+        taken = {*path.names["state"], *path.names["control"]}  # the user's names come first
+        columns = {"t": times, unused_name("arc", taken): np.array(path.arc_names(at))}
         for quantity, title in (("state", "{}"), ("control", "{}"), ("costate", "costate of {}")):
             if quantity in path.curves:
                 names = (title.format(name) for name in path.names[quantity])
+                if quantity == "costate":
+                    names = (unused_name(name, taken) for name in names)
                 columns |= dict(zip(names, self._evaluate(quantity, at, None), strict=True))
         return columns
 

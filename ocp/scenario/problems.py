@@ -21,7 +21,7 @@ from .fields import NUMBER
 GROUPS = ("parameters", "tables", "unknowns", "states", "events", "seams", "controls", "define")
 RELATIONS = ("constraints", "end_conditions")
 USABLE = {
-    "events": "only states, t, constants and earlier events can",
+    "events": "only states, t, constants, seams and earlier events can",
     "seams": "only states, t and constants can",
     "controls": "only constants, events and seams can",
 }
@@ -74,6 +74,12 @@ class _Scope:
             if name in self.reading:
                 raise InputError(f"{name} is defined by itself, through {', '.join(self.reading)}")
             self._define(name)
+        if name not in self.known and (self.declared.get(name), self.declaring) == (
+            "seams",
+            "events",
+        ):
+            _declare_symbol(self, name, "seams")  # ahead of its turn
+            self.declaring = "events"
         if name in self.known:
             if (value := self.known[name]) is None:
                 raise _Reported
@@ -209,38 +215,42 @@ def _declare(scope: _Scope) -> None:
     for name, group in scope.declared.items():
         if group == "tables":
             _declare_table(scope, name)
-        if group in ("define", "tables"):
-            continue
-        symbol, scope.declaring = None, group
-        with scope.at(group, name):
-            text = scope.group(group)[name]
-            if group == "states":
-                symbol = problem.state(
-                    name, **scope.options(("initial", "final", "guess"), group, name)
-                )
-            elif group in ("controls", "unknowns"):
-                declare = problem.control if group == "controls" else problem.unknown
-                symbol = declare(name, **scope.options(("min", "max", "guess"), group, name))
-            elif group == "events":
-                symbol = _event(scope, name)
-            elif group == "seams" and isinstance(text, str):
-                region, *more = read_relations(text, scope)
-                if more:
-                    raise InputError("a seam is one comparison; declare two seams")
-                symbol = problem.seam(name, region)
-            elif (value := scope.read(text, group, name)) is not None:
-                if not value.is_constant():
-                    raise InputError(
-                        "a parameter is a number; put an expression in others under define"
-                    )
-                symbol = problem.parameter(name, float(value))
-        scope.known[name] = symbol
+        elif group != "define" and name not in scope.known:
+            _declare_symbol(scope, name, group)
     for name in scope.group("states"):  # last, since a limit may differ after an event
         bounds, state = scope.options(("min", "max"), "states", name), scope.known.get(name)
         for key, compare in (("min", ca.ge), ("max", ca.le)):
             if scope.declared.get(name) == "states" and not (state is None or bounds[key] is None):
                 with scope.at("states", name):
                     problem._derived_constraint(f"{name}_{key}", compare(state, bounds[key]))
+
+
+def _declare_symbol(scope: _Scope, name: str, group: str) -> None:
+    problem = scope.problem
+    symbol, scope.declaring = None, group
+    with scope.at(group, name):
+        text = scope.group(group)[name]
+        if group == "states":
+            symbol = problem.state(
+                name, **scope.options(("initial", "final", "guess"), group, name)
+            )
+        elif group in ("controls", "unknowns"):
+            declare = problem.control if group == "controls" else problem.unknown
+            symbol = declare(name, **scope.options(("min", "max", "guess"), group, name))
+        elif group == "events":
+            symbol = _event(scope, name)
+        elif group == "seams" and isinstance(text, str):
+            region, *more = read_relations(text, scope)
+            if more:
+                raise InputError("a seam is one comparison; declare two seams")
+            symbol = problem.seam(name, region)
+        elif (value := scope.read(text, group, name)) is not None:
+            if not value.is_constant():
+                raise InputError(
+                    "a parameter is a number; put an expression in others under define"
+                )
+            symbol = problem.parameter(name, float(value))
+    scope.known[name] = symbol
 
 
 def _event(scope: _Scope, name: str) -> ca.SX:

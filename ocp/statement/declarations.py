@@ -152,6 +152,10 @@ class Statement:
         """Whether an expression holds no symbol but parameters."""
         return symbols_in(value) <= self.constants
 
+    def add_state(self, name: str, state: State, rate: ca.SX) -> None:
+        self.states[name], self.rates[name] = state, rate
+        self.initial[name] = ca.SX.sym(f"initial({name})")
+
     def copy(self) -> "Statement":
         """Return one with the same expressions, in collections of its own."""
         found = copy(self)

@@ -7,8 +7,8 @@
     at(event, e)          a state with no rate, which the event sets to e
     at(time, e)           the same, at a seam `t >= time`
 
-A term of the cost that needs the values of only one instant is added to a single state there, so
-a fit to any number of samples has one more state. Each name that is made here is a new one.
+What is evaluated at an instant is first given that instant's own sides (`instants`). The last three
+rows are in `records`. Each name that is made here is a new one.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,12 @@ from dataclasses import replace
 import casadi as ca
 
 from ..numerics.kernels import column, substituted, symbols_in
-from .declarations import Event, Ladder, Relation, Sample, State, Statement, unused_name
-from .graph import terms_of
-from .instants import Pairs, at_the_start, end_sampled, is_same_time, with_instants_read
+from .declarations import Event, Ladder, Relation, State, Statement, unused_name
+from .instants import Pairs, with_instants_read
 from .lookups import rises_with_time
+from .records import add_records
 from .usage import along_the_path, at_the_end, guesses, unused_unknowns
 
-SUM = "the sum over the samples"
 ZERO = ca.SX(0)
 
 
@@ -35,20 +34,8 @@ def lowered(stated: Statement) -> Statement:
     if s.unknowns:
         _add_unknowns(s, unused_unknowns(stated))
     if s.integrals or s.samples:
-        _add_records(s)
+        add_records(s)
     return s
-
-
-def _add_state(s: Statement, name: str, state: State, rate: ca.SX) -> None:
-    s.states[name], s.rates[name] = state, rate
-    s.initial[name] = ca.SX.sym(f"initial({name})")
-
-
-def _add_record(s: Statement, name: str, rate: ca.SX) -> str:
-    """Add a state that starts from zero, and return the name that it gets."""
-    name = unused_name(name, {*s.states, *s.controls})
-    _add_state(s, name, State(ca.SX.sym(name), ZERO, None, (), ""), rate)
-    return name
 
 
 def _add_knots(s: Statement) -> None:
@@ -131,67 +118,8 @@ def _add_unknowns(s: Statement, unused: list[str]) -> None:
             value = k.guess[0] if k.guess else ZERO
             value = value if k.min is None else ca.fmax(value, k.min)
             value = value if k.max is None else ca.fmin(value, k.max)
-        _add_state(s, name, State(k.symbol, value, None, k.guess, k.unit), ZERO)
+        s.add_state(name, State(k.symbol, value, None, k.guess, k.unit), ZERO)
         for bound, sign in (("min", -1), ("max", 1)):
             if (value := getattr(k, bound)) is not None:
                 limit = Relation(sign * (s.initial[name] - value), False)
                 s.ends[unused_name(f"{name}_{bound}", s.ends)] = limit
-
-
-def _add_sample_events(s: Statement) -> tuple[Pairs, dict[int, tuple[Sample, str]]]:
-    """Return what each sample at an end stands for; and each other one with its event's name, by
-    the hash of its symbol."""
-    assert s.time
-    at_ends, inner, seams = Pairs(), {}, dict[str, Event]()
-    named: dict[str, list[tuple[ca.SX, str]]] = {}  # two times may be printed alike
-    for sample in s.samples:
-        key, when = sample.symbol.element_hash(), sample.when
-        if isinstance(when, str):
-            inner[key] = sample, when
-        elif end := end_sampled(s, sample):
-            value = at_the_start(s, sample.value) if end == "initial" else sample.value
-            at_ends.append((sample.symbol, value))
-        else:
-            label = f"at({float(when)!r})" if when.is_constant() else f"at({when})"
-            alike = named.setdefault(label, [])
-            if not (name := next((n for time, n in alike if is_same_time(time, when)), "")):
-                alike.append((when, name := unused_name(label, {*s.events, *seams})))
-                seams[name] = Event(ca.SX.sym(name), s.t - when, kind="sample")
-                if s.time.final is None:
-                    reached = unused_name(f"the horizon reaches {name}", s.ends)
-                    s.ends[reached] = Relation(when - s.t, False)
-            inner[key] = sample, name
-    s.events = seams | s.events  # a sample is taken before what else happens at its time
-    return at_ends, inner
-
-
-def _add_records(s: Statement) -> None:
-    assert s.cost
-    known, inner = _add_sample_events(s)
-
-    def set_at(event: str, name: str, value: ca.SX) -> None:
-        s.events[event] = replace(s.events[event], reset={**s.events[event].reset, name: value})
-
-    constants = s.constants | {k.symbol.element_hash() for k in s.unknowns.values()}
-    total, terminal = "", ZERO
-    for term in terms_of(s.cost.terminal, constants) if inner else [s.cost.terminal]:
-        used = symbols_in(term) - constants
-        if used and used <= inner.keys() and len({inner[key][1] for key in used}) == 1:
-            samples, (event, *_) = zip(*(inner[key] for key in used), strict=True)
-            term = substituted(term, [(sample.symbol, sample.value) for sample in samples])
-            total = total or _add_record(s, SUM, ZERO)
-            set_at(event, total, s.events[event].reset.get(total, s.states[total].symbol) + term)
-        else:
-            terminal = terminal + term
-    terminal = terminal + s.states[total].symbol if total else terminal
-    read = [reading.arguments for reading in s.readings]
-    used = symbols_in(column([terminal, *(r.residual for r in s.ends.values()), *read]))
-    for k, (key, (sample, event)) in enumerate(inner.items(), 1):
-        if key in used:
-            set_at(event, name := _add_record(s, f"sample {k}", ZERO), sample.value)
-            known.append((sample.symbol, s.states[name].symbol))
-    for k, (symbol, integrand) in enumerate(s.integrals, 1):
-        known.append((symbol, s.states[_add_record(s, f"integral {k}", integrand)].symbol))
-    s.readings = [r._replace(arguments=substituted(r.arguments, known)) for r in s.readings]
-    s.cost = replace(s.cost, terminal=substituted(terminal, known))
-    s.ends = {n: replace(r, residual=substituted(r.residual, known)) for n, r in s.ends.items()}

@@ -116,6 +116,8 @@ def _unless_a_new_saddle(last: Shot, found: Answer) -> Answer | None:
     """A doubt that the last point had too is no reason to leave the family."""
     if found.solution.optimality == "not_optimal":
         return None
+    if found.finding and found.finding.is_on_a_corner and not second_order(last).is_on_a_corner:
+        return None  # a fresh solve looks on both sides of it
     return None if found.is_a_saddle and not second_order(last).variation else found
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from optimality.by_hand import FREE, PLAIN, Case, Stretch, Units, failed
+from optimality.by_hand import FREE, PLAIN, REPEATING, Case, Stretch, Units, failed
 
 from ocp.optimality.verifier import verify, verify_procedure
 
@@ -90,6 +90,9 @@ def faster(at=1.0, p=2.0):
         rates=lambda v: [v.u * (1 + v.high)],
         seams={"high": lambda v: v.x - at},
     )
+
+
+IDLE = {"far": lambda v: v.x - 5 - v.high}  # a seam that nothing uses would be left out
 
 
 def halved(share=0.5, slope=0.5):
@@ -344,11 +347,15 @@ CASES = {
     "limit crossed between nodes": ("limits", dip),
     "seam crossed from below": (
         "seams",
-        lambda e: PUSH.with_arc(0, sides=(False,)).but(seams={"high": lambda v: v.x - 1 + e}),
+        lambda e: PUSH.with_arc(0, sides=(False,)).but(
+            seams={"high": lambda v: v.x - 1 + e}, limits=IDLE
+        ),
     ),
     "seam crossed from above": (
         "seams",
-        lambda e: PUSH.with_arc(0, sides=(True,)).but(seams={"high": lambda v: v.x - e}),
+        lambda e: PUSH.with_arc(0, sides=(True,)).but(
+            seams={"high": lambda v: v.x - e}, limits=IDLE
+        ),
     ),
     "over the max": ("control_bounds", lambda e: PUSH.but(controls={"u": (None, 0.5 - e)})),
     "under the min": ("control_bounds", lambda e: PUSH.but(controls={"u": (0.5 + e, None)})),
@@ -432,7 +439,9 @@ def test_an_extremal_passes_and_an_error_of_a_millionth_fails(name, units):
     assert (failed(right), right.status, right.reason) == (set(), "extremal", None)
     assert (failed(wrong), wrong.status) == (set(checks.split()), "failed")
     assert all(check in wrong.reason for check in checks.split())
-    assert set(right.checks) <= {check for own, _ in CASES.values() for check in own.split()}
+    assert set(right.checks) - REPEATING <= {
+        check for own, _ in CASES.values() for check in own.split()
+    }
 
 
 @pytest.mark.parametrize("curve", ["state", "control", "costate", "hamiltonian", "multiplier"])
