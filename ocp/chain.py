@@ -225,9 +225,10 @@ def approximate(rough: Rough, reason: str, tolerance: float | None, solver: Solv
 
 
 def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solution:
-    rough, error, checks = estimate.rough, estimate.error, {}
+    rough, checks = estimate.rough, {}
+    error = estimate.error + 2 * rough.optimum.padding
     if tolerance is not None:
-        checks["mesh"] = check(-error / estimate.size, tolerance)
+        checks["mesh"] = check(-estimate.error / estimate.size, tolerance)
         if not checks["mesh"].passed:
             reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
         if rough.model.constraints:

@@ -130,7 +130,7 @@ class Solver:
         sizes = np.maximum(np.ptp(distances, axis=0), np.abs(moved - distances).max(axis=0))
         crosses = distances.min(axis=0) * distances.max(axis=0) < 0
         near = crosses | (np.abs(distances).min(axis=0) <= NEAR_KINK * sizes)
-        return np.where(near | transcription.always_rounded, sizes, 0)
+        return np.where(near | transcription.in_controls, sizes, 0)
 
     def settled(self, grid: Grid, plan: Plan) -> Rough:
         """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.kernels import Array, Kernel, column, finite, function
+from ..numerics.kernels import Array, Kernel, column, finite, function, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import near_bounds
@@ -148,7 +148,34 @@ def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recip
     moved = ~guessed & (np.isnan(instance.fixed.final) | recipe.steered)
     moved &= ~np.isnan(instance.fixed.initial) | np.isnan(instance.fixed.final) | recipe.steered
     moved[-1] = False
-    return simulated(instance, replace(Guess.through(x, u), once=t0 + stretch * (once - t0)), moved)
+    guess = replace(Guess.through(x, u), once=t0 + stretch * (once - t0))
+    guess = simulated(instance, guess, moved)
+    return guess if recipe.seed is None else _across_a_seam(instance, guess, recipe.seed)
+
+
+@per_model
+def _seams_at_the_end(model: Model) -> list[int]:
+    """Return the seams in the states that the terminal cost or an end condition reads."""
+    stated = [0, *(1 + k for k, end in enumerate(model.ends) if end.constraint is None)]
+    is_read = pattern(model.ends_on_a_grid[stated], model.sigma[: len(model.events), :]).any(axis=0)
+    return np.flatnonzero(is_read & model.timeline.is_seam & ~model.timeline.is_timed).tolist()
+
+
+def _across_a_seam(instance: Instance, guess: Guess, seed: int) -> Guess:
+    """Return the guess, bent to end as far beyond one of those seams as it was short of it. No
+    derivative shows what the other side is worth. Of each two seeds, one leaves it as it is."""
+    if seed % 2 or not (seams := _seams_at_the_end(instance.model)):
+        return guess
+    i, end, n = seams[seed // 2 % len(seams)], np.array([guess.end]), instance.model.n
+    point = guess.x(end), guess.u(end), instance.sides_at(guess.x(end), guess.once)
+    normal = instance.gradients(*point).g[0, i, :n] * np.isnan(instance.fixed.final)
+    normal[-1] = 0
+    move = finite(-2 * instance.values(*point).g[0, i] * normal / (normal @ normal))
+
+    def bent(t: Array) -> Array:
+        return guess.x(t) + np.outer((t - guess.start) / (guess.end - guess.start), move)
+
+    return replace(guess, x=bent)
 
 
 def _varied(instance: Instance, x: Array, once: Array, rng: np.random.Generator) -> Array:

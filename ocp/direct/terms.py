@@ -31,13 +31,11 @@ class Terms:
         self.defects = n * (3 if stiff else 1)
         self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
         self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
-        at_ends = Graph(ca.vertcat(model.phi, model.psi[self.own_ends, :]))
-        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x), with_steps=True)
+        at_ends = Graph(model.ends_on_a_grid[[0, *(1 + k for k in self.own_ends)]])
+        self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x))
         widths = ca.vertcat(self._along.widths, self._at_ends.widths)
         kinks = ca.vertcat(self._along.distances, self._at_ends.distances)
-        # A kink in a control, or a step, is rounded off however far the grid is from it.
-        steps = np.append(self._along.is_a_step, self._at_ends.is_a_step)
-        self.always_rounded = pattern(kinks, model.u).any(axis=1) | steps
+        self.in_controls = pattern(kinks, model.u).any(axis=1)  # of each kink
         sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
         symbols = ca.SX.sym("scales", sum(sizes))
         self._shared, self._kinks = ca.vertcat(symbols, model.theta, widths), widths.numel()

@@ -51,6 +51,7 @@ class Optimum:
     within: Array  # cell, constraint: the multipliers of the rows inside it
     barrier: str  # how it was lowered
     bias: float  # what keeping off the bounds, and rounding the kinks, add to the cost
+    padding: float  # what the least length of each phase adds to it, on any mesh
     misses: Array  # of the end conditions, scaled, when they were relaxed
     infeasibility: float  # the worst row, scaled
     duals: Mapping[str, Array]  # IPOPT's own, to go on from
@@ -137,7 +138,6 @@ class Transcription(Terms):
         p = np.stack([-gradient[:, :n], gradient[:, -1 - n : -1]], axis=1)
         p[np.abs(p) < tolerances.NEWTON] = 0
         room = finite(np.minimum(v - lower, upper - v))
-        room[at.span] += SHORTEST_PHASE  # which the problem does not ask for
         bias = np.abs(pulls * rows).sum() + np.abs(run.outputs["lam_x"] * room).sum()
         cost = float(run.outputs["f"][0])
         if widths.any():
@@ -161,6 +161,10 @@ class Transcription(Terms):
             within * unit / scales.c,
             barrier,
             float(bias) * unit,
+            SHORTEST_PHASE
+            * float(np.abs(run.outputs["lam_x"][at.span]).sum())
+            * unit
+            * (not timed),
             v[at.slack],
             float(np.maximum(rows, floor - rows).max(initial=0)),
             {"lam_g0": pulls, "lam_x0": run.outputs["lam_x"]},

@@ -397,8 +397,8 @@ def worst_misses(s: Samples, objectives: Array, cost_size: Array, tolerance: flo
     """Return, for each member, the part of the statement that is farthest from holding.
 
     The best path may keep as near to a seam as it can, on the side that does not hold the seam
-    itself: an aircraft flies level just below an altitude at which its thrust steps. The solution is
-    the limit of such paths, and lies on the seam. So where it rests on one, each side is tried.
+    itself: an aircraft flies level just below an altitude at which its thrust steps. The solution
+    is the limit of such paths, and lies on the seam. So where it rests on one, each side is tried.
     """
 
     def worst(reading: AsStated) -> list[Worst]:

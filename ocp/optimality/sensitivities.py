@@ -23,6 +23,7 @@ from ..numerics import tolerances
 from ..numerics.curve import interpolation
 from ..numerics.gauss import NODES, POINTS, STAGES, WEIGHTS
 from ..numerics.kernels import Array, Kernel, column, finite, function, pattern
+from ..numerics.newton import size
 from ..statement.coincidences import Point, across, edges_at, greatest_hamiltonian, surfaces
 from ..statement.graph import KINKS, STEPS, Graph
 from ..statement.model import Model, per_model, reset_map
@@ -33,9 +34,8 @@ AT_GAUSS_POINTS = interpolation(NODES, POINTS)  # none is on a kink, as a step's
 MOST_ITERATIONS = 20  # of Newton's method for a jump of the costate; a given time needs one
 
 
-def _with_gradient(model: Model, inputs: list[ca.SX], value: ca.SX) -> Kernel:
-    """Return a kernel whose one output is the gradient in theta, and then the value."""
-    return Kernel(function(inputs, [ca.vertcat(ca.gradient(value, model.theta), value)]))
+def _gradient(model: Model, inputs: list[ca.SX], value: ca.SX) -> Kernel:
+    return Kernel(function(inputs, [ca.gradient(value, model.theta)]))
 
 
 def _bounds(model: Model) -> ca.SX:
@@ -46,28 +46,28 @@ def _bounds(model: Model) -> ca.SX:
 
 @per_model
 def _along(model: Model) -> Kernel:
-    """The Lagrangian's inputs, then K_u where each control is at its min, and at its max -> K."""
+    """The Lagrangian's inputs, then K_u where each control is at its min, and at its max -> dK."""
     own, pulls = lagrangian(model), ca.SX.sym("pull", 2 * model.m)
-    return _with_gradient(model, [*own.inputs, pulls], own.K + ca.dot(pulls, _bounds(model)))
+    return _gradient(model, [*own.inputs, pulls], own.K + ca.dot(pulls, _bounds(model)))
 
 
 @per_model
 def _at_ends(model: Model) -> Kernel:
     weights = ca.SX.sym("weights", 1 + len(model.ends))  # of phi, and of each psi
     inputs = [model.x0, model.x, model.theta, model.sigma0, model.sigma, weights]
-    return _with_gradient(model, inputs, ca.dot(weights, ca.vertcat(model.phi, model.psi)))
+    return _gradient(model, inputs, ca.dot(weights, ca.vertcat(model.phi, model.psi)))
 
 
 @per_model
 def _of_surface(model: Model, quantity: str, index: int) -> Kernel:
     surface = (model.c if quantity == "c" else model.g)[index]
-    return _with_gradient(model, [model.x, model.theta, model.sigma], surface)
+    return _gradient(model, [model.x, model.theta, model.sigma], surface)
 
 
 @per_model
 def _of_resets(model: Model, events: tuple[int, ...]) -> Kernel:
     inputs = [model.x, model.p, model.theta, model.sigma]
-    return _with_gradient(model, inputs, ca.dot(model.p, reset_map(model, events)))
+    return _gradient(model, inputs, ca.dot(model.p, reset_map(model, events)))
 
 
 def sensitivities(shot: Shot) -> dict[str, float]:
@@ -76,9 +76,9 @@ def sensitivities(shot: Shot) -> dict[str, float]:
     if not theta.size:
         return {}
     centre = _lagrangian(shot, theta)
-    slopes = np.array([centre[:-1]] * 2)  # side, parameter
+    slopes = np.array([centre] * 2)  # side, parameter
     sizes = np.where(theta, np.abs(theta), 1.0)
-    allowed = tolerances.BOTH_SIDES * (np.abs(centre[:-1]) + shot.shooting.scales.cost / sizes)
+    allowed = tolerances.BOTH_SIDES * (np.abs(centre) + shot.shooting.scales.cost / sizes)
     partings = list(_partings(shot))
     parted = np.any([parting.is_parted for parting in partings], axis=0)
     for j in np.flatnonzero(_on_a_kink(model, theta, sizes) | parted).tolist():
@@ -86,11 +86,19 @@ def sensitivities(shot: Shot) -> dict[str, float]:
             step = sign * tolerances.BESIDE * sizes[j]
             beside = theta + step * (np.arange(len(theta)) == j)
             found = _lagrangian(shot, beside, [p for p in partings if p.is_parted[j]], j, sign)
-            jump = found[-1] - centre[-1] - step * found[j]
-            slopes[side, j] = found[j] if abs(jump) <= allowed[j] * sizes[j] else np.nan
+            slopes[side, j] = found[j] if _goes_on(shot, beside) else np.nan
     exists = (np.abs(slopes[0] - slopes[1]) <= allowed) & ~_move_an_end_across(shot)
     values = (model.sign * slopes.mean(axis=0) + 0.0).tolist()
     return {name: v for name, v, kept in zip(model.defaults, values, exists, strict=True) if kept}
+
+
+def _goes_on(shot: Shot, theta: Array) -> bool:
+    """Return whether the extremal and its cost are much the same at parameters just beside."""
+    beside = shot.moved(shot.instance.at(theta))
+    if not beside.root.converged or beside.inspection.margins.min() < -tolerances.CONVERGED:
+        return False
+    jump = (beside.root.at.cost - shot.root.at.cost) / shot.shooting.scales.cost
+    return max(abs(jump), size(beside.y - shot.y)) < tolerances.CONVERGED
 
 
 class Parting(NamedTuple):
@@ -105,8 +113,8 @@ class Parting(NamedTuple):
 def _lagrangian(
     shot: Shot, theta: Array, partings: list[Parting] | None = None, j: int = 0, sign: int = 0
 ) -> Array:
-    """Return the gradient in the parameters at `theta`, and then the value. At the `partings`, the
-    events come in the order that a move of parameter j with that sign gives them."""
+    """Return its gradient in the parameters at `theta`. At the `partings`, the events come in the
+    order that a move of parameter j with that sign gives them."""
     model, shooting, course = shot.model, shot.shooting, shot.course
     steps, Y, sigma = shooting.steps, shot.y * shooting.scale, shooting.sigma
     modes = np.array([arc.controls for arc in shooting.arcs], str)[steps.chain, None]
@@ -134,8 +142,8 @@ def _of_ends(shot: Shot, theta: Array, weights: Array) -> Array:
 
 
 def _of_junction(shot: Shot, k: int, theta: Array) -> Array:
-    """Return `sum nu (c or g) + q.R` where arc k starts, as `_with_gradient` does."""
-    model, shooting, total = shot.model, shot.shooting, np.zeros(len(theta) + 1)
+    """Return the gradient of `sum nu (c or g) + q.R` where arc k starts."""
+    model, shooting, total = shot.model, shot.shooting, np.zeros(len(theta))
     if not ((plan := shooting.junctions[k]).jumps or plan.resets):
         return total
     both = shot.point(k - 1, -1), shot.point(k, 0)
@@ -160,7 +168,7 @@ def _partings(shot: Shot) -> Iterator[Parting]:
         f = instance.values(before.x[None], before.u, before.sigma).f[0]
         rates = instance.gradients(before.x[None], before.u, before.sigma).g[0, :, : model.n] @ f
         delays = {
-            i: -_of_surface(model, "g", i)(before.x, shot.theta, before.sigma)[0][:-1] / rates[i]
+            i: -_of_surface(model, "g", i)(before.x, shot.theta, before.sigma)[0] / rates[i]
             for i in guards
         }
         groups = surfaces(instance, scales, before, after)
@@ -241,15 +249,15 @@ def _move_an_end_across(shot: Shot) -> Array:
     for end in (0, -1) if model.events else ():
         at = shot.point(end, end)
         for edge in (e for e in edges_at(instance, scales, at) if _steps(shot, at, e.sigma)):
-            ends, size = shooting.at_ends(instance, shot.y * shooting.scale), np.tile(scales.x, 2)
+            ends, both = shooting.at_ends(instance, shot.y * shooting.scale), np.tile(scales.x, 2)
             normal = instance.gradients(at.x[None], at.u, at.sigma).g[0, edge.event, :n]
-            target = np.roll(np.append(normal, np.zeros(n)), n * end) * size
-            rows = finite(ends.jacobian[shooting.priced]) * size
+            target = np.roll(np.append(normal, np.zeros(n)), n * end) * both
+            rows = finite(ends.jacobian[shooting.priced]) * both
             weights = np.zeros(1 + len(model.ends))
             weights[1:][shooting.priced] = shares = np.linalg.lstsq(rows.T, target)[0]
             if np.abs(shares @ rows - target).max() < tolerances.INDEPENDENT * np.abs(target).max():
-                own = _of_surface(model, "g", edge.event)(at.x, shot.theta, at.sigma)[0][:-1]
-                rates = own - _of_ends(shot, shot.theta, weights)[:-1]
+                own = _of_surface(model, "g", edge.event)(at.x, shot.theta, at.sigma)[0]
+                rates = own - _of_ends(shot, shot.theta, weights)
                 sizes = np.where(shot.theta, np.abs(shot.theta), 1.0)
                 found |= np.abs(rates) * sizes > tolerances.CHECK * np.abs(target).max()
     return found

@@ -17,7 +17,7 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, finite, function
 from .control_set import best_controls, is_affine
-from .graph import Graph, rounded
+from .graph import Graph, is_a_knot, rounded
 from .instance import Instance
 from .model import Model, per_model, reset_of
 from .scales import Scales
@@ -242,7 +242,10 @@ def _kinks(model: Model, event: int | None) -> Kernel | None:
         terms = ca.vertcat(model.phi, model.psi[stated, :])
     else:
         terms = ca.vertcat(model.g[event], model.resets.get(event, column([])))
-    if not (distances := rounded(Graph(terms), both, with_steps=True).distances).numel():
+    graph = Graph(terms)
+    steps = [a.dep(0) - a.dep(1) for a in graph.nodes({ca.OP_LE, ca.OP_LT}) if not is_a_knot(a)]
+    steps = [distance for distance in steps if ca.depends_on(distance, both)]
+    if not (distances := column([rounded(graph, both).distances, *steps])).numel():
         return None
     inputs = [both, model.theta, model.sigma0, model.sigma]
     return Kernel(function(inputs, [distances, ca.vec(ca.jacobian(distances, both).T)]))

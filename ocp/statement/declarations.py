@@ -137,6 +137,7 @@ class Statement:
     # Lowering adds these.
     ladders: dict[str, Ladder] = field(default_factory=dict)  # by the names of their events
     readings: list[Reading] = field(default_factory=list)
+    on_a_grid: ca.SX = field(default_factory=lambda: ca.SX.sym("on a grid"))  # see `instants`
 
     @property
     def once(self) -> list[str]:

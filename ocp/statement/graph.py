@@ -9,15 +9,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..numerics.kernels import Array, column, pattern, symbols_in
+from ..numerics.kernels import column, pattern, symbols_in
 from .calls import called, hidden_operations
 
 STEPS = {
     *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER),
     *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR),
 }
-COMPARISONS = {ca.OP_LT, ca.OP_LE}
-LOGIC = {ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO}
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 POLYNOMIAL = {
     *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG),
@@ -32,7 +30,7 @@ def is_past_a_knot(distance: ca.SX) -> ca.SX:
     return ca.le(KNOT, distance)
 
 
-def _is_a_knot(node: ca.SX) -> bool:
+def is_a_knot(node: ca.SX) -> bool:
     return bool(node.op() == ca.OP_LE and node.dep(0).is_constant() and float(node.dep(0)) == KNOT)
 
 
@@ -85,7 +83,7 @@ class Graph:
 
     def rough(self, operations: set[int]) -> list[ca.SX]:
         """Those nodes, less the knots of splines; and the arguments of calls that may hold one."""
-        shown = [node for node in self.nodes(operations) if not _is_a_knot(node)]
+        shown = [node for node in self.nodes(operations) if not is_a_knot(node)]
         return shown + self._under_calls(operations)
 
     def _under_calls(self, operations: set[int]) -> list[ca.SX]:
@@ -97,7 +95,7 @@ class Graph:
 
     def knots(self) -> ca.SX:
         """What is zero at each knot of a spline."""
-        return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if _is_a_knot(node)])
+        return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if is_a_knot(node)])
 
     def norms(self) -> list[ca.SX]:
         """The square roots of sums of squares."""
@@ -260,21 +258,14 @@ class Rounded:
     expression: ca.SX
     widths: ca.SX
     distances: ca.SX  # each is zero at its kink
-    is_a_step: Array
 
 
-def rounded(graph: Graph, symbols: ca.SX, with_steps: bool = False) -> Rounded:
-    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it.
-
-    `with_steps`, a comparison `d >= 0` becomes `(1 + d / sqrt(d^2 + w^2)) / 2` too, and `if_else`
-    takes each branch in that proportion.
-    """
-    steps = graph.rough(COMPARISONS) if with_steps else []
-    kinks = [n for n in (*graph.nodes(KINKS), *graph.norms(), *steps) if ca.depends_on(n, symbols)]
+def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
+    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it."""
+    kinks = [n for n in (*graph.nodes(KINKS), *graph.norms()) if ca.depends_on(n, symbols)]
     gentle = graph.gentle()
     kinks = [node for node in kinks if node.element_hash() not in gentle]
     widths = ca.SX.sym("widths", len(kinks))
-    nodes = [*kinks, *(graph.nodes(LOGIC) if steps else ())]
 
     def distance(node: ca.SX) -> ca.SX:
         if node.n_dep() == 2:
@@ -282,27 +273,10 @@ def rounded(graph: Graph, symbols: ca.SX, with_steps: bool = False) -> Rounded:
         return node if node.op() == ca.OP_SQRT else node.dep(0)
 
     def smooth(k: int, arguments: list[ca.SX]) -> ca.SX:
-        if k >= len(kinks):
-            return _in_proportion(nodes[k], arguments)
         op, (a, *others), w = kinks[k].op(), arguments, widths[k] ** 2 + TINY
         if not others:
             return ca.sqrt((a if op == ca.OP_SQRT else a**2) + w)
-        root = ca.sqrt((a - others[0]) ** 2 + w)
-        if op in COMPARISONS:
-            return (1 + (others[0] - a) / root) / 2
-        return (a + others[0] + (root if op == ca.OP_FMAX else -root)) / 2
+        sign = 1 if op == ca.OP_FMAX else -1
+        return (a + others[0] + sign * ca.sqrt((a - others[0]) ** 2 + w)) / 2
 
-    is_a_step = np.array([node.op() in COMPARISONS for node in kinks], bool)
-    distances = column([*map(distance, kinks)])
-    return Rounded(graph.rewritten(nodes, smooth), widths, distances, is_a_step)
-
-
-def _in_proportion(node: ca.SX, arguments: list[ca.SX]) -> ca.SX:
-    """Return a logical operation's value, plus what rounding off its conditions adds to it."""
-    (a, *others), sharp = arguments, node.dep(0)
-    if node.op() == ca.OP_NOT:
-        return node - (a - sharp)
-    if node.op() == ca.OP_IF_ELSE_ZERO:
-        return ca.if_else(sharp, others[0], 0) + ca.if_else(a - sharp, (a - sharp) * others[0], 0)
-    both = a * others[0] - sharp * node.dep(1)
-    return node + (both if node.op() == ca.OP_AND else a - sharp + others[0] - node.dep(1) - both)
+    return Rounded(graph.rewritten(kinks, smooth), widths, column([*map(distance, kinks)]))

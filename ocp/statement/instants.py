@@ -5,9 +5,12 @@ not: a table has `y[i]` at `x[i]`, and a seam has its own `>=`, whichever arc li
 the terminal cost, an end condition, `at`, `set` and `when`, each is replaced by an expression that
 finds its own side, from the time and the states that are known there.
 
-One case keeps the arc's side: a table in time, at an instant whose time is sought. Its knots are
-then events, which the instant may pass or rest on. The verifier rejects an answer in which that
-gives another value. A step in the end terms is the exception, since rounding it off serves there.
+There are two exceptions. In both, the verifier rejects an answer whose value is not the instant's.
+
+- A table or a seam in time, at an instant whose time is sought, keeps the side of the arc before.
+  Its knots are then events, which the instant may pass or rest on.
+- An NLP cannot see across a step. So on a grid, a step in the end terms takes the side of the last
+  arc, as its rates do. Shooting then has the instant's own side.
 """
 
 from collections.abc import Iterator
@@ -20,7 +23,7 @@ from ..numerics import tolerances
 from ..numerics.kernels import column, substituted, symbols_in
 from .declarations import Event, Lookup, Reading, Relation, Sample, Statement, unused_name
 from .graph import is_linear, is_smooth, terms_of
-from .lookups import is_a_line_in_time, rises_with_time
+from .lookups import rises_with_time
 from .tables import MOST_PIECES
 from .usage import along_the_path, at_the_end, end_values, lookups_in
 
@@ -89,45 +92,55 @@ def _rounding(s: Statement, guard: ca.SX) -> ca.SX:
     return tolerances.ON_A_KNOT * ca.sum1(column([0, *levels]))
 
 
-def _keeps_its_arc(s: Statement, instant: Instant, argument: ca.SX, is_a_step: bool) -> bool:
-    is_timed = any(ca.is_equal(symbol, s.t) for symbol, _ in instant.known)
-    if is_timed or instant.end == "initial" or not is_a_line_in_time(s, argument):
-        return False
-    return not (is_a_step and instant.end == "final")
+def _side(
+    s: Statement, instant: Instant, of_the_arc: ca.SX, exact: ca.SX, is_a_step: bool
+) -> ca.SX:
+    """Return a side or a piece at an instant; `exact` has its known values in place."""
+    if s.is_constant(exact) or instant.end == "initial":
+        return exact
+    if instant.end == "final" and is_a_step:
+        return ca.if_else(s.on_a_grid, of_the_arc, exact)
+    return of_the_arc if symbols_in(exact) - s.constants == symbols_in(s.t) else exact
 
 
 def read_at(s: Statement, instant: Instant, value: ca.SX) -> ca.SX:
     """Return the expression with the sides and pieces that it has at the instant."""
-    used, sides = symbols_in(value), list[tuple[ca.SX, ca.SX]]()
+    used, sides = symbols_in(value), Pairs()
     for name, event in s.events.items():
         if event.indicator.element_hash() not in used:
             continue
         if event.kind == "once" and instant.passed is not None:
             sides.append((event.indicator, ca.SX(s.once.index(name) < instant.passed)))
-        elif event.kind == "seam" and not _keeps_its_arc(s, instant, event.guard, True):
-            guard = substituted(read_at(s, instant, event.guard), instant.known)
-            sides.append((event.indicator, guard >= -_rounding(s, event.guard)))
+        elif event.kind == "seam":
+            inside = _exactly(s, instant, event.guard) >= -_rounding(s, event.guard)
+            sides.append((event.indicator, _side(s, instant, event.indicator, inside, True)))
     for call in s.lookups:
         if call.piece is not None and used & symbols_in(call.piece):
-            table, argument = call.table, call.arguments[0]
-            is_a_step = table.kind == "step" and len(table.starts) <= MOST_PIECES
-            if not (
-                rises_with_time(s, argument) and _keeps_its_arc(s, instant, argument, is_a_step)
-            ):
-                sides.append((call.piece, _piece(s, call, substituted(argument, instant.known))))
-    # A kink on a known value is one in the parameters, and no corner of the trajectory's cost.
-    value = substituted(value, sides)
-    if instant.known and not is_smooth(value, column([x for x, _ in instant.known])):
+            sides.append((call.piece, _piece(s, instant, call)))
+    # A knot or a kink on a known value is one in the parameters, and no corner of the cost.
+    value, known = substituted(value, sides), column([x for x, _ in instant.known])
+    if sides or (instant.known and not is_smooth(value, known)):
         return substituted(value, instant.known)
     return value
 
 
-def _piece(s: Statement, call: Lookup, at: ca.SX) -> ca.SX:
-    piece = call.table.piece_at(at)
-    if call.table.kind == "linear" and not s.is_constant(at):
+def _exactly(s: Statement, instant: Instant, value: ca.SX) -> ca.SX:
+    """Return the expression at the instant, with its known values, and not as a grid takes it."""
+    return substituted(read_at(s, instant, value), [*instant.known, (s.on_a_grid, ca.SX(0))])
+
+
+def _piece(s: Statement, instant: Instant, call: Lookup) -> ca.SX:
+    assert call.piece is not None
+    table, at = call.table, substituted(call.arguments[0], instant.known)
+    is_a_step = table.kind == "step" and len(table.starts) <= MOST_PIECES
+    in_time = rises_with_time(s, at) and instant.end != "initial"
+    if in_time and not (is_a_step and instant.end == "final"):
+        return call.piece
+    piece = table.piece_at(at)
+    if table.kind == "linear" and not s.is_constant(at):
         # The line through the point itself, so that a knot is a kink, and not two steps.
-        piece[0], piece[2] = call.arguments[0], call.table.expression(at)
-    return piece
+        piece[0], piece[2] = call.arguments[0], table.expression(at)
+    return _side(s, instant, call.piece, piece, is_a_step) if table.kind == "step" else piece
 
 
 def _edges(s: Statement, instant: Instant, value: ca.SX) -> Iterator[ca.SX]:
@@ -135,7 +148,7 @@ def _edges(s: Statement, instant: Instant, value: ca.SX) -> Iterator[ca.SX]:
     used = symbols_in(value)
     for event in s.events.values():
         if event.kind == "seam" and event.indicator.element_hash() in used:
-            guard = substituted(read_at(s, instant, event.guard), instant.known)
+            guard = _exactly(s, instant, event.guard)
             if s.is_constant(guard):
                 yield ca.fabs(guard) <= _rounding(s, event.guard)
     for call in lookups_in(s, [value]):
@@ -207,6 +220,6 @@ def _readings(s: Statement) -> Iterator[Reading]:
         places.append((_event(s, name), [*reset.values(), *([] if guard is None else [guard])]))
     for instant, expressions in places:
         for call in lookups_in(s, expressions):
-            arguments = substituted(read_at(s, instant, column(call.arguments)), instant.known)
+            arguments = _exactly(s, instant, column(call.arguments))
             arguments = at_the_start(s, arguments) if instant.end == "initial" else arguments
             yield Reading(call.table, arguments, instant.end == "final")

@@ -102,7 +102,7 @@ class Model:
         self.graph = Graph(column([*rates, *(r.residual for r in s.constraints.values())]))
         safe = with_safe_norms(self.graph)
         self.L, self.f, self.c = ca.vertsplit(safe, [0, 1, 1 + self.n, safe.numel()])
-        self.phi, self.H = self.sign * s.cost.terminal, ca.dot(self.p, self.f) - self.L
+        self.H = ca.dot(self.p, self.f) - self.L
         _check_instants(self, s)
         self.resets = {
             i: column([event.reset.get(name, v.symbol) for name, v in self.variables.items()])
@@ -112,7 +112,12 @@ class Model:
         self.equalities = np.array([r.equality for r in s.constraints.values()], bool)
         # All but the inequalities of the state alone.
         self.mixed = pattern(self.c, self.u).any(axis=1) | self.equalities
-        self.ends, self.psi = self._end_conditions(s)
+        self.ends, psi = self._end_conditions(s)
+        terms = ca.vertcat(self.sign * s.cost.terminal, psi)
+        self.ends_on_a_grid = exact = terms  # (phi, psi), as an NLP takes them
+        if ca.depends_on(terms, s.on_a_grid):
+            exact, self.ends_on_a_grid = (ca.substitute(terms, s.on_a_grid, k) for k in (0, 1))
+        self.phi, self.psi = exact[0], exact[1:, :]
         self._built: dict[Hashable, Any] = {}
 
     def sigma_of(self, arcs: Iterable[Any]) -> Array:

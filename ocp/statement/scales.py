@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics import tolerances
 from ..numerics.kernels import Array, finite, pattern
-from .instance import Bounds, Instance
+from .instance import AtEnds, Bounds, Functions, Instance
 from .model import Model, per_model, reset_of
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
@@ -80,6 +80,8 @@ def measure(
     lasting = gain / np.sqrt(gain[:, :n] * gain[:, :n].T).max(axis=1, keepdims=True).clip(1)
     both = _of_variables(instance, x, u, lasting if guessed or varied else gain, guessed, varied)
     _raise_along_chains(instance.model, both, lasting)
+    if model.statement.unknowns:
+        _raise_unknowns(instance, both, steepest, time, instance.at_ends(x[0], x[-1], sigma))
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
@@ -249,6 +251,24 @@ def _raise_along_chains(model: Model, scale: Array, gain: Array) -> None:
         fed = (excess[inputs] * gain[i, inputs] * scale[inputs]).max() / HOP
         scale[i] = max(scale[i], fed / AMPLIFIED)
         excess[i] = max(1.0, fed / scale[i])
+
+
+def _raise_unknowns(
+    instance: Instance, scale: Array, steepest: Functions, time: float, ends: AtEnds
+) -> None:
+    """An unknown whose best value is zero has no size of its own. It gets a share of what it must
+    be to count beside the other variables, in the limit, end condition or cost that it moves most.
+    """
+    model, n = instance.model, instance.model.n
+    at_ends = np.abs(finite(np.vstack([ends.jacobian, ends.gradient])))
+    rows = np.vstack(
+        [steepest.c[0], np.pad(at_ends[:, :n] + at_ends[:, n:], ((0, 0), (0, model.m)))]
+    )
+    rows[-1] += time * steepest.L[0]
+    unknowns = slice(model.shown, model.shown + len(model.statement.unknowns))
+    others = np.delete(rows, unknowns, axis=1) @ np.delete(scale, unknowns)
+    needed = positive(others[:, None] / rows[:, unknowns], np.inf).min(axis=0)
+    scale[unknowns] = np.maximum(scale[unknowns], tolerances.RESOLUTION * finite(needed))
 
 
 def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:

@@ -1,7 +1,6 @@
 """A limit on processor time, since studies take no `time_limit`. Windows has no such timer."""
 
 import signal
-import time
 from contextlib import contextmanager
 
 LIMIT = 12  # seconds
@@ -11,7 +10,11 @@ class OutOfTime(BaseException):
     """Not an `Exception`, so that the package does not catch it."""
 
 
+_rings: list[None] = []
+
+
 def _ring(*_) -> None:
+    _rings.append(None)
     raise OutOfTime
 
 
@@ -24,7 +27,7 @@ def start_clock() -> None:
 
 @contextmanager
 def clock():
-    began = time.process_time()
+    _rings.clear()
     start_clock()
     try:
         yield
@@ -32,5 +35,5 @@ def clock():
         if hasattr(signal, "setitimer"):
             signal.setitimer(signal.ITIMER_PROF, 0)
         # CasADi turns an interruption into an error or a failed run, so that outcome means nothing.
-        if time.process_time() - began >= LIMIT:
+        if _rings:
             raise OutOfTime

@@ -51,8 +51,9 @@ def _judge(case: Case, answer: Answer) -> Verdict:
         faults.append("verdict: the optimum is called not_optimal")
     omissions = []
     for name in case.values:
-        sides = [slope for way in (-1, 1) if (slope := _slope(case, best, name, way)) is not None]
         share = 5e-3 if best.switches else 5e-4
+        found = (_trusted_slope(case, best, name, way, share) for way in (-1, 1))
+        sides = [slope for slope in found if slope is not None]
         allowed = share * (1 + max(map(abs, sides), default=0)) + 1e-4 * abs(best.cost)
         if (given := answer.sensitivities.get(name)) is None:
             if len(sides) == 2 and abs(sides[0] - sides[1]) <= allowed:
@@ -127,13 +128,28 @@ def _neighbour_faults(case: Case, answer: Answer, best: Optimum):
                 return
 
 
-def _slope(case: Case, best: Optimum, name: str, way: int) -> float | None:
+def _trusted_slope(case: Case, best: Optimum, name: str, way: int, share: float) -> float | None:
+    """A one-sided derivative that a shorter step confirms, or a jump that is at this very point.
+
+    A degenerate program has noise in its cost, and a path may stop just short of a jump.
+    """
+    slope = _slope(case, best, name, way, STEP)
+    if slope is not None and abs(slope) > STEEPEST:
+        nearby = _slope(case, best, name, way, 5 * BESIDE)
+        return slope if nearby is None or abs(nearby) * 5 * BESIDE > STEEPEST * STEP / 2 else None
+    shorter = None if slope is None else _slope(case, best, name, way, STEP / 3)
+    return (
+        slope if shorter is not None and abs(slope - shorter) < share * (1 + abs(slope)) else None
+    )
+
+
+def _slope(case: Case, best: Optimum, name: str, way: int, step: float) -> float | None:
     """The least cost's one-sided derivative in a parameter, or None if that side is infeasible."""
-    moved = replace(case, values=case.values | {name: case.values[name] + way * STEP})
+    moved = replace(case, values=case.values | {name: case.values[name] + way * step})
     cost = _cost(moved, best)
     if case.draw.window:
         # A smooth minimum's own move is of second order, but one in a corner goes with the corner.
-        corners = {t for t in breaks(moved) if 1e-9 < abs(t - case.free_time) < 3 * STEP}
+        corners = {t for t in breaks(moved) if 1e-9 < abs(t - case.free_time) < 3 * step}
         for t in corners:
             for near in (t, t - 3 * BESIDE, t + 3 * BESIDE):
                 other = _cost(replace(moved, free_time=near), best)
@@ -141,4 +157,4 @@ def _slope(case: Case, best: Optimum, name: str, way: int) -> float | None:
                 jumps = abs(cost - best.cost) > STEEPEST * STEP
                 if abs(other - best.cost) <= STEEPEST * STEP and (jumps or other < cost):
                     cost = other
-    return None if math.isinf(cost) else (cost - best.cost) / (way * STEP)
+    return None if math.isinf(cost) else (cost - best.cost) / (way * step)
