@@ -73,3 +73,30 @@ def test_a_series_that_is_wrong_gives_no_answer(monkeypatch):
     horizons = np.linspace(1, 1.5, 40)
     sweep = ocp.sweep(stated(SPRING), {"T": horizons})
     assert [s.objective for s in sweep.solutions] == pytest.approx(1 / np.tan(horizons), abs=1e-10)
+
+
+NARROW = """
+parameters: {a: 0, b: 0}
+define: {bump: 'max(0, 1 - abs(a - 0.431) / 0.008)'}
+states: {x: {initial: 0, rate: u}}
+controls: {u: {}}
+time: {final: 1}
+"""
+
+
+def test_a_saddle_between_the_pilots_is_left():
+    cost = "minimize: {running: u^2, terminal: x^4 - 3 * bump * x^2}"
+    sweep = ocp.sweep(stated(NARROW + cost), {"a": np.linspace(0, 1, 101)})
+    assert len(in_blocks(sweep)) > 40
+    assert sweep.solutions[43].objective == pytest.approx(-((3 * 0.875 - 1) ** 2) / 4, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "term", ["running: u^2 + b * bump", "running: u^2 + 0 * b, terminal: b * bump"]
+)
+def test_a_sensitivity_between_the_pilots_is_its_own(term):
+    text = NARROW.replace("initial: 0,", "initial: 0, final: 1,") + f"minimize: {{{term}}}"
+    sweep = ocp.sweep(stated(text), {"a": np.linspace(0, 1, 101)})
+    assert len(in_blocks(sweep)) > 40
+    slopes = [solution.sensitivities["b"] for solution in sweep.solutions]
+    assert slopes == pytest.approx(0.875 * (np.arange(101) == 43), abs=1e-9)
