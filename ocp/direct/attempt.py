@@ -15,7 +15,7 @@ from .grid import Grid
 from .ipopt import DIVERGED, INFEASIBLE, MOST_ITERATIONS, SOLVED, SPENT
 from .meshes import Plan, grid_for
 from .rough import Rough, rough_of
-from .transcription import SHORTEST_PHASE, Optimum, is_timed, transcription_of
+from .transcription import SHORTEST_PHASE, Optimum, is_timed, room_at_the_end, transcription_of
 
 RESCALE = 30.0  # solve again when the scales were off by this factor
 MOST_RESCALINGS = 3
@@ -256,7 +256,10 @@ def keeps_its_sides(rough: Rough) -> bool:
     if not sigma.size:
         return True
     room = rough.model.timeline.signs(sigma) * rough.instance.guards(x, sigma)
-    return bool((room >= -tolerances.ON_LIMIT * rough.scales.g).all())
+    room, needed = room / rough.scales.g, room_at_the_end(rough.model, rough.optimum.grid)
+    # IPOPT must not have found that room by breaking a bound on the end.
+    is_clear = (room[-1] > tolerances.ACTIVE + rough.optimum.infeasibility) | (needed == 0)
+    return bool((room >= -tolerances.ON_LIMIT).all() and is_clear.all())
 
 
 def _has_empty_phase(rough: Rough) -> bool:

@@ -10,6 +10,7 @@ from ..numerics.kernels import Array, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.resolution import POINTS
+from .boxes import end_bounds
 from .grid import Grid, Guess, phases
 from .instants import in_order, known_instants, must_pass
 from .simulation import STIFF, pace_of, turns_in_time
@@ -78,6 +79,8 @@ def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]
     near = np.where(np.isnan(instance.fixed)[:, -1], AT_A_FREE_END, tolerances.EMPTY_ARC) * (
         end - start
     )
+    if model.steps_at_the_end.any() and end - near[1] < end_bounds(instance).low[1, -1]:
+        near[1] = tolerances.EMPTY_ARC * (end - start)  # it cannot, and its piece counts
     t = known_instants(instance)
     t = t[(t > start + near[0]) & (t < end - near[1])]
     t = np.unique([start, *t, *once, *instance.event_times[must_pass(instance)]])

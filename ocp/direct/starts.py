@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.kernels import Array, Kernel, column, finite, function, pattern
+from ..numerics.kernels import Array, Kernel, column, finite, function
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import near_bounds
@@ -153,27 +153,22 @@ def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recip
     return guess if recipe.seed is None else _across_a_seam(instance, guess, recipe.seed)
 
 
-@per_model
-def _seams_at_the_end(model: Model) -> list[int]:
-    """Return the seams in the states that the terminal cost or an end condition reads."""
-    stated = [0, *(1 + k for k, end in enumerate(model.ends) if end.constraint is None)]
-    is_read = pattern(model.ends_on_a_grid[stated], model.sigma[: len(model.events), :]).any(axis=0)
-    return np.flatnonzero(is_read & model.timeline.is_seam & ~model.timeline.is_timed).tolist()
-
-
 def _across_a_seam(instance: Instance, guess: Guess, seed: int) -> Guess:
-    """Return the guess, bent to end as far beyond one of those seams as it was short of it. No
-    derivative shows what the other side is worth. Of each two seeds, one leaves it as it is."""
-    if seed % 2 or not (seams := _seams_at_the_end(instance.model)):
+    """Return the guess, bent to end as far beyond a seam of the end terms as it was short of it.
+    No derivative shows what the other side is worth. Of each two seeds, one leaves it as it is."""
+    seams = np.flatnonzero(instance.model.steps_at_the_end & ~instance.model.timeline.is_timed)
+    if seed % 2 or not seams.size:
         return guess
     i, end, n = seams[seed // 2 % len(seams)], np.array([guess.end]), instance.model.n
     point = guess.x(end), guess.u(end), instance.sides_at(guess.x(end), guess.once)
     normal = instance.gradients(*point).g[0, i, :n] * np.isnan(instance.fixed.final)
     normal[-1] = 0
     move = finite(-2 * instance.values(*point).g[0, i] * normal / (normal @ normal))
+    is_unknown = np.isin([*instance.model.variables], [*instance.model.statement.unknowns])
 
     def bent(t: Array) -> Array:
-        return guess.x(t) + np.outer((t - guess.start) / (guess.end - guess.start), move)
+        shares = (t[:, None] - guess.start) / (guess.end - guess.start)
+        return guess.x(t) + np.where(is_unknown, 1, shares) * move
 
     return replace(guess, x=bent)
 

@@ -51,7 +51,7 @@ class Optimum:
     within: Array  # cell, constraint: the multipliers of the rows inside it
     barrier: str  # how it was lowered
     bias: float  # what keeping off the bounds, and rounding the kinks, add to the cost
-    padding: float  # what the least length of each phase adds to it, on any mesh
+    padding: float  # what the least lengths of phases, and the room at the end, add on any mesh
     misses: Array  # of the end conditions, scaled, when they were relaxed
     infeasibility: float  # the worst row, scaled
     duals: Mapping[str, Array]  # IPOPT's own, to go on from
@@ -123,9 +123,20 @@ class Transcription(Terms):
             side, tightest = (upper, np.minimum) if box.slope > 0 else (lower, np.maximum)
             side[own] = tightest(side[own], level)
         floor = nlp.pack([np.where(equal, 0, -np.inf) for _, _, equal in parts])
+        ceilings = [np.zeros(use.keep.shape) for use, _, _ in parts]
+        ceilings[2][-1, len(self.model.constraints) :] = -room_at_the_end(self.model, grid)
+        ceiling = nlp.pack(ceilings)
         data = np.concatenate([shared, *(own.ravel() for _, own, _ in parts)])
         run = nlp.solve(
-            iterations, barrier, x0=start, p=data, lbx=lower, ubx=upper, lbg=floor, **(duals or {})
+            iterations,
+            barrier,
+            x0=start,
+            p=data,
+            lbx=lower,
+            ubx=upper,
+            lbg=floor,
+            ubg=ceiling,
+            **(duals or {}),
         )
         v, rows, pulls = (run.outputs[name] for name in ("x", "g", "lam_g"))
         cell_duals, _, node_duals, *_ = nlp.unpack(pulls)
@@ -138,7 +149,9 @@ class Transcription(Terms):
         p = np.stack([-gradient[:, :n], gradient[:, -1 - n : -1]], axis=1)
         p[np.abs(p) < tolerances.NEWTON] = 0
         room = finite(np.minimum(v - lower, upper - v))
-        bias = np.abs(pulls * rows).sum() + np.abs(run.outputs["lam_x"] * room).sum()
+        bias = np.abs(pulls * (rows - ceiling)).sum() + np.abs(run.outputs["lam_x"] * room).sum()
+        padding = SHORTEST_PHASE * np.abs(run.outputs["lam_x"][at.span]).sum() * (not timed)
+        padding += np.abs(pulls * ceiling).sum()
         cost = float(run.outputs["f"][0])
         if widths.any():
             sharp = np.concatenate([shared[: -len(widths)], 0 * widths, data[len(shared) :]])
@@ -161,10 +174,7 @@ class Transcription(Terms):
             within * unit / scales.c,
             barrier,
             float(bias) * unit,
-            SHORTEST_PHASE
-            * float(np.abs(run.outputs["lam_x"][at.span]).sum())
-            * unit
-            * (not timed),
+            float(padding) * unit,
             v[at.slack],
             float(np.maximum(rows, floor - rows).max(initial=0)),
             {"lam_g0": pulls, "lam_x0": run.outputs["lam_x"]},
@@ -314,6 +324,13 @@ class Transcription(Terms):
 def _cost_weight(grid: Grid) -> float:
     """IPOPT's tolerance is for each term, so on a long mesh their sum would show in the cost."""
     return COST_WEIGHT * max(1.0, len(grid.u) / LONG) ** 2
+
+
+def room_at_the_end(model: Model, grid: Grid) -> Array:
+    """Return how far the end must keep from each guard, scaled. On a seam or a knot itself, a step
+    in the end terms has the value of the side beyond."""
+    is_short = model.timeline.signs(grid.sigma[-1]) < 0
+    return SHORTEST_PHASE * (model.steps_at_the_end & is_short)
 
 
 def is_timed(instance: Instance, grid: Grid) -> bool:

@@ -71,12 +71,22 @@ def _add_knots(s: Statement) -> None:
     # In the order of their declarations, which is that of the sides in a saved solution.
     s.events = {name: event for _, name, event in sorted(added + declared, key=lambda e: e[0])}
     if pieces:
-        _rewrite_the_path(s, lambda value: substituted(value, pieces))
+        _rewrite(s, lambda value: substituted(value, pieces))
 
 
-def _rewrite_the_path(s: Statement, new: Callable[[ca.SX], ca.SX]) -> None:
+def _rewrite(s: Statement, new: Callable[[ca.SX], ca.SX]) -> None:
+    """Apply a function to every expression that may hold a table in a state."""
     assert s.cost
-    s.cost = replace(s.cost, running=new(s.cost.running))
+    s.cost = replace(s.cost, running=new(s.cost.running), terminal=new(s.cost.terminal))
+    s.ends = {name: replace(r, residual=new(r.residual)) for name, r in s.ends.items()}
+    s.samples = [sample._replace(value=new(sample.value)) for sample in s.samples]
+    for name in s.once:
+        guard, reset = s.events[name].guard, s.events[name].reset
+        s.events[name] = replace(
+            s.events[name],
+            guard=None if guard is None else new(guard),
+            reset={state: new(value) for state, value in reset.items()},
+        )
     s.rates = dict(zip(s.rates, ca.vertsplit(new(column([*s.rates.values()]))), strict=True))
     s.constraints = {n: replace(r, residual=new(r.residual)) for n, r in s.constraints.items()}
     s.integrals = [term._replace(integrand=new(term.integrand)) for term in s.integrals]

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.kernels import Array, Kernel, column, function, pattern
+from ..numerics.kernels import Array, Kernel, column, function, pattern, symbols_in
 from .declarations import Control, State, Statement
 from .graph import KINKS, STEPS, Graph, with_safe_norms
 from .lowering import lowered
@@ -181,6 +181,31 @@ class Model:
         outputs = [self.phi, self.psi, ca.vec(ca.jacobian(self.psi, both).T), gradient, hessian]
         inputs = [both, self.theta, self.sigma0, self.sigma, multipliers]
         return Kernel(ca.Function("at_ends", inputs, [ca.densify(o) for o in outputs]))
+
+    @cached_property
+    def steps_at_the_end(self) -> Array:
+        """Whether the problem may step where a free end passes each seam, or each table's knots.
+
+        It may if the end terms read that side; if a state constraint reads it, and it is a time; or
+        if its guard holds only unknowns.
+        """
+        s, timeline = self.statement, self.timeline
+        stated = [0, *(1 + k for k, end in enumerate(self.ends) if end.constraint is None)]
+        exact = ca.vertcat(self.phi, self.psi)
+        by_ends = symbols_in(self.ends_on_a_grid[stated]) - symbols_in(exact[stated])
+        by_limits = symbols_in(self.pure_c) if self.variables["t"].final is None else set()
+        constants = s.constants | {k.symbol.element_hash() for k in s.unknowns.values()}
+
+        def steps(i: int) -> bool:
+            if ladder := timeline.ladders.get(i):
+                is_read = symbols_in(ladder.data) & (by_ends | by_limits)
+                return bool(is_read) and ladder.table.kind == "step"
+            is_read = symbols_in(self.sigma[i]) & (
+                by_ends | by_limits if timeline.is_timed[i] else by_ends
+            )
+            return bool(timeline.is_seam[i] and (is_read or symbols_in(self.g[i]) <= constants))
+
+        return np.array([steps(i) for i in range(len(self.events))], bool)
 
     @cached_property
     def pure_c(self) -> ca.SX:
