@@ -8,7 +8,7 @@ from functools import partial
 
 from .bridge.description import direct_solution
 from .bridge.reading import idle_control, missing_law, readings
-from .direct.attempt import Solver
+from .direct.attempt import Solver, is_clear_of_steps
 from .direct.grid import Guess, guess_from
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
 from .direct.rough import Rough
@@ -203,6 +203,8 @@ def _extremal(search: Search, rough: Rough, patience: float = math.inf) -> Answe
 
 def _verified_against(rough: Rough, instance: Instance, candidate: Solution) -> Solution:
     solution = verify(instance, candidate)
+    if not is_clear_of_steps(rough):  # the grid's cost is that of the side before the step
+        return solution
     cost = cost_check(rough, solution)
     solution = replace(solution, checks={**solution.checks, "cost": cost})
     if cost.passed or solution.status == "failed":

@@ -1,20 +1,23 @@
 """Reading arcs, switching times and costates from a direct solution, as a guess for shooting."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..direct.rough import Rough
+from ..direct.transcription import SHORTEST_PHASE, room_at_the_end
 from ..errors import NoLaw
 from ..numerics import tolerances
 from ..numerics.curve import Curve
-from ..numerics.kernels import finite
+from ..numerics.kernels import Array, finite
 from ..result.trajectory import NamedArc
 from ..theory.arcs import Arc, arc_named, implied_ends
 from ..theory.laws import law_of
-from ..theory.sketch import Sketch, merged
+from ..theory.sketch import Piece, Sketch, merged
 from .leaps import leap_times, with_leaps
 from .pulses import with_pulses
 from .runs import (
@@ -77,7 +80,35 @@ def readings(rough: Rough) -> Iterator[Sketch]:
             for stretch in _without_overlaps(rough, timeline_of(rough, tidy, pulses))
         ]
         pieces = with_leaps(rough, with_touches(rough, pieces), edges)
-        yield Sketch(merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots)
+        sketch = Sketch(
+            merged(pieces), active - implied_ends(model, [p.arc for p in pieces]), knots
+        )
+        # A phase at its least length stands for two events at one instant.
+        lasting = [p for p in sketch.pieces if p.duration > 2 * SHORTEST_PHASE * sketch.horizon]
+        if rough.optimum.grid.phase[-1] and len(lasting) < len(sketch.pieces):
+            yield sketch.of(lasting)
+        if onto_a_step := _onto_a_step(rough, sketch):
+            yield onto_a_step
+        yield sketch
+
+
+def _onto_a_step(rough: Rough, sketch: Sketch) -> Sketch | None:
+    """Return the sketch with its end on the step that the grid stops just short of, if it does. An
+    end condition may hold it there, and Newton's method cannot pass a step."""
+    grid, n, last = rough.optimum.grid, rough.model.n, sketch.pieces[-1]
+    if not (room := room_at_the_end(rough.model, grid)).any():
+        return None
+    point = grid.x[-1:], grid.u[-1, -1], grid.sigma[-1]
+    g, slopes = rough.instance.values(*point).g[0], rough.instance.gradients(*point).g[0, :, :n]
+    for i in np.flatnonzero(np.abs(g) < 2 * room * rough.scales.g):
+        move = np.pad(-g[i] * slopes[i] / (slopes[i] @ slopes[i]), (0, n + rough.model.m))
+        moved = replace(last, at=partial(_shifted, last, move))
+        return replace(sketch, pieces=(*sketch.pieces[:-1], moved))
+    return None
+
+
+def _shifted(piece: Piece, move: Array, s: Array) -> Array:
+    return piece.at(s) + move
 
 
 def _arc(rough: Rough, stretch: Stretch) -> Arc:

@@ -134,16 +134,44 @@ class Solver:
 
     def settled(self, grid: Grid, plan: Plan) -> Rough:
         """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
-        instance, rough = self.instance, self._rescaled(grid)
-        for _ in range(MOST_CROSSING_TRIES):
-            if keeps_its_sides(rough) and not _has_empty_phase(rough):
-                return rough
-            grid = grid_for(instance, rough.guess, plan)
+        rough, kept = self._within_its_pieces(grid), None
+        for tries in range(MOST_CROSSING_TRIES, -1, -1):
+            if keeps_its_sides(rough):
+                is_clear = is_clear_of_steps(rough)
+                if is_clear and not _has_empty_phase(rough):
+                    return rough
+                # It may need its empty phase, or have an end that is held on a step.
+                kept = rough if is_clear or not (kept or rough.fenced) else kept
+            if not tries:
+                break
+            grid = grid_for(self.instance, rough.guess, plan)
             same = np.array_equal(_crossings(grid), _crossings(rough.optimum.grid))
-            rough = self.solved(grid, rough.nlp_scales, rough.fenced or same)
-        if not keeps_its_sides(rough):
+            try:
+                rough = self._within_its_pieces(grid, rough.nlp_scales, rough.fenced or same)
+            except Failed:
+                if not kept:
+                    raise
+                break
+        if not kept:
             raise Failed(UNSETTLED, rough.optimum)
-        return rough
+        return kept
+
+    def _within_its_pieces(
+        self, grid: Grid, scales: Scales | None = None, fenced: bool = False
+    ) -> Rough:
+        """Solve on those scales, or on measured ones. Beyond its knots a table's piece is no part
+        of the problem, and its cost may have no bound there. If it runs away, keep it within them.
+        """
+        try:
+            return self.solved(grid, scales, fenced) if scales else self._rescaled(grid)
+        except Failed as failure:
+            reached = failure.optimum.grid.at_nodes
+            room = self.instance.model.timeline.signs(reached[2]) * self.instance.guards(
+                *reached[::2]
+            )
+            if fenced or failure.status not in (DIVERGED, GROWS) or not (room < 0).any():
+                raise
+        return self.solved(grid, scales or guessed_scales(self.instance, grid), fenced=True)
 
     def _rescaled(self, grid: Grid) -> Rough:
         """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
@@ -209,7 +237,9 @@ class Solver:
             grid = replace(grid, x=grid.x + np.append(nudge[:-1], 0))
         try:
             finer = self.solved(grid, scales, rough.fenced)
-            return finer if keeps_its_sides(finer) else self.solved(grid, scales, fenced=True)
+            if not (keeps_its_sides(finer) and is_clear_of_steps(finer)):
+                finer = self.solved(grid, scales, fenced=True)
+            return finer if is_clear_of_steps(finer) else None
         except Failed:
             return None
 
@@ -256,10 +286,19 @@ def keeps_its_sides(rough: Rough) -> bool:
     if not sigma.size:
         return True
     room = rough.model.timeline.signs(sigma) * rough.instance.guards(x, sigma)
-    room, needed = room / rough.scales.g, room_at_the_end(rough.model, rough.optimum.grid)
-    # IPOPT must not have found that room by breaking a bound on the end.
-    is_clear = (room[-1] > tolerances.ACTIVE + rough.optimum.infeasibility) | (needed == 0)
-    return bool((room >= -tolerances.ON_LIMIT).all() and is_clear.all())
+    return bool((room >= -tolerances.ON_LIMIT * rough.scales.g).all())
+
+
+def is_clear_of_steps(rough: Rough) -> bool:
+    """Whether its end stops short of each step beyond, so that its cost is the problem's own."""
+    grid = rough.optimum.grid
+    if not (must := room_at_the_end(rough.model, grid) > 0).any():
+        return True
+    sigma = grid.sigma[-1]
+    room = rough.model.timeline.signs(sigma) * rough.instance.guards(grid.x[-1:], sigma)[0]
+    # IPOPT must not have found that room by breaking a bound, or the dynamics.
+    least = tolerances.ACTIVE + grid.x.size * rough.optimum.infeasibility
+    return bool((room > least * rough.scales.g)[must].all())
 
 
 def _has_empty_phase(rough: Rough) -> bool:

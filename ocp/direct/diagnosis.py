@@ -63,7 +63,7 @@ def check_numbers(instance: Instance) -> None:
     if model.statement.unknowns:
         low, high = (own[0] for own in end_bounds(instance))
         for i in (model.states.index(name) for name in model.statement.unknowns):
-            if low[i] > high[i]:
+            if low[i] - high[i] > tolerances.ON_A_KNOT * abs(high[i]):
                 raise InputError(
                     f"unknown {model.states[i]} has min {low[i]:g} above its max {high[i]:g}"
                 )
@@ -107,7 +107,8 @@ def _sides_at_an_end(instance: Instance, x: Array, is_final: bool) -> tuple[Arra
     g = instance.guards(x[None], sigma)[0]
     slopes = instance.gradients(np.nan_to_num(x)[None], np.zeros(instance.model.m), sigma)
     rounding = tolerances.ON_A_KNOT * np.abs(slopes.g[0, :, : len(x)]) @ np.abs(np.nan_to_num(x))
-    sides[:, timeline.is_seam & ~(np.abs(g) > rounding)] = [[1], [0], [1]]
+    is_on = timeline.is_seam & ~(np.abs(g) > rounding)
+    sides[0, is_on], sides[1:, is_on] = ~timeline.is_strict[is_on], [[0], [1]]
     sigma = timeline.sigma_of(sides)
     return None if np.isnan(g[timeline.is_seam]).any() else sigma[0], sigma[1:]
 

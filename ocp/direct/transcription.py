@@ -29,6 +29,7 @@ from .schemes import RADAU_POINTS
 from .terms import Terms
 
 SHORTEST_PHASE = 1e-7  # of the horizon
+SHORT_OF_A_STEP = 3e-7  # more than IPOPT can gain by the defects that it is allowed
 COST_WEIGHT = 10.0  # against IPOPT's barrier, which has one term for each cell
 LONG = 2000  # cells
 MOST_KEPT, LARGEST_KEPT = 8, 50_000  # NLPs that are kept for reuse, and their unknowns
@@ -329,8 +330,8 @@ def _cost_weight(grid: Grid) -> float:
 def room_at_the_end(model: Model, grid: Grid) -> Array:
     """Return how far the end must keep from each guard, scaled. On a seam or a knot itself, a step
     in the end terms has the value of the side beyond."""
-    is_short = model.timeline.signs(grid.sigma[-1]) < 0
-    return SHORTEST_PHASE * (model.steps_at_the_end & is_short)
+    is_short = (model.timeline.signs(grid.sigma[-1]) < 0) != model.timeline.is_strict
+    return SHORT_OF_A_STEP * (model.steps_at_the_end & is_short)
 
 
 def is_timed(instance: Instance, grid: Grid) -> bool:

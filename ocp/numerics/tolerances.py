@@ -47,6 +47,7 @@ SLIVER = 1e-4  # a shorter arc may be a double root at zero, whose residual is i
 # The verifier.
 CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
 AS_STATED = 1e-8  # likewise for the user's own expressions, whose sizes are measured more roughly
+OF_THE_COST = 1e-7  # what an exact answer's errors may be worth, over the terms of its cost
 AT_AN_INSTANT = 1e-9  # a computed value this near to a knot or a seam is read as lying on it
 RESTING = 1e-3  # of the horizon: a path that stays on a seam for longer is not just crossing it
 OWN_TERMS = 1e-6  # a limit may be crossed by this share of its level and of its terms at that place

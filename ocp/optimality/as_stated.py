@@ -70,8 +70,11 @@ class Expressions:
 
         if self.calls:
             self.arguments = _kernel([v, theta], [c.arguments[0] for c in self.calls])
-        if seams:
-            self.guards = _kernel([v, theta, pieces], [seam.guard for seam in seams])
+        self.is_strict = np.array([seam.is_strict for seam in seams], bool)
+        if seams:  # each guard is not negative on the side that holds the surface
+            self.guards = _kernel(
+                [v, theta, pieces], [column([a.guard for a in seams]) * (1 - 2 * self.is_strict)]
+            )
         limits = [relation.residual for relation in s.constraints.values()]
         self.limits = [f"the constraint {name}" for name in s.constraints]
         self.is_pure = np.array([not ca.depends_on(limit, u) for limit in limits], bool)
@@ -223,7 +226,7 @@ class AsStated:
                 judged(len(stated.calls) + k, guards[..., k], sizes[..., k], np.zeros(1))
                 for k in range(stated.seams)
             )
-            seams = np.stack([*each], axis=-1) >= 0
+            seams = (np.stack([*each], axis=-1) >= 0) != stated.is_strict
         happened = np.broadcast_to(happened, (*v.shape[:-1], len(stated.events)))
         return np.concatenate([happened, seams, rows], axis=-1)
 

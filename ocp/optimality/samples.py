@@ -169,6 +169,11 @@ class Samples:
         middles = self.x[:, POINTS // 2], self.u[:, POINTS // 2], self.sigma
         return damped_sizes(self.stack, self.scales, *middles, self.h)
 
+    @cached_property
+    def is_continuous(self) -> Array:
+        """Whether no event sets a state between each piece of one member and the next."""
+        return ~np.diff(self.sigma[: self.pieces, list(self.model.resets)], axis=0).any(axis=1)
+
     def point(self, piece: int, end: int) -> Point:
         """Return the start (0) or the end (-1) of a piece."""
         return Point(self.x[piece, end], self.p[piece, end], self.u[piece, end], self.sigma[piece])

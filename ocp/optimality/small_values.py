@@ -30,8 +30,7 @@ def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
     f_x = s.stack.jacobians_from(means).f[:, : n - 1, : n - 1]
     growth = s.by_member(s.h * np.linalg.eigvals(f_x).real.max(axis=1).clip(0))
     starts, ends = s.by_member(s.x[:, 0])[:, 1:], s.by_member(s.x[:, -1])[:, :-1]
-    is_continuous = ~np.diff(s.sigma[: s.pieces, list(model.resets)], axis=0).any(axis=1)
-    gaps = np.abs((starts - ends) / s.scales.x)[:, is_continuous].max(axis=(1, 2), initial=0)
+    gaps = np.abs((starts - ends) / s.scales.x)[:, s.is_continuous].max(axis=(1, 2), initial=0)
     found, defects = np.zeros(s.count), np.maximum(defects, gaps)
     for member in np.flatnonzero(defects * np.exp(growth.sum(axis=1)) > tolerance).tolist():
         parts = np.ceil(growth[member] / E_FOLDINGS).clip(1)

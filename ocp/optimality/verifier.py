@@ -32,6 +32,7 @@ from ..statement.control_set import best_controls, is_affine, is_concave
 from ..statement.instance import Instance
 from ..statement.model import reset_of
 from ..statement.resolution import unresolved
+from ..statement.scales import cost_change
 from .as_stated import Worst, worst_misses
 from .curvature import curvature_margins
 from .multipliers import beyond, fit
@@ -41,6 +42,7 @@ from .small_values import grown_defects, small_limits_crossed
 Margins = Iterator[tuple[str, Array]]  # of each member; NaN fails
 TOLERANCES = {
     "resolution": tolerances.UNRESOLVED,
+    "accuracy": tolerances.OF_THE_COST,
     **dict.fromkeys(("durations", "legendre_clebsch", "A1", "A3"), 0.0),  # strict
 }
 # What arcs that are prescribed, and flown with a costate, need not meet.
@@ -245,9 +247,49 @@ def _ends(s: Samples) -> Margins:
 
 
 def _objective(s: Samples, claimed: Array) -> Margins:
-    cost = s.ends.phi + s.by_member(s.h * (s.L @ integration(POINTS)[-1])).sum(axis=1)
-    size = s.scales.cost + tolerances.RESOLUTION * np.abs(cost)
-    yield "objective", -np.abs(s.model.sign * cost - claimed) / size
+    """It is the trajectory's cost; and the trajectory's errors are worth little of that cost."""
+    running = s.h * (s.L @ integration(POINTS)[-1])
+    cost = s.ends.phi + s.by_member(running).sum(axis=1)
+    error = np.abs(s.model.sign * cost - claimed)
+    yield "objective", -error / (s.scales.cost + tolerances.RESOLUTION * np.abs(cost))
+    # The scale of the cost comes from its slopes, which may be far above the cost itself.
+    error += _worth_of_errors(s) if s.has_costate else 0
+    terms = np.abs(s.ends.phi) + s.by_member(np.abs(running)).sum(axis=1)
+    noise = _costate_noise(s) if s.has_costate else np.zeros(s.count)
+    if (error + noise > tolerances.OF_THE_COST * terms).any():
+        x, u, sigma = s.rows(s.x[s.of(0)]), s.rows(s.u[s.of(0)]), s.sigma_rows[: s.pieces * POINTS]
+        change = cost_change(s.instances[0], s.scales, x, u, sigma) or s.scales.cost
+        # A cost of zero has no terms to measure by.
+        share = error / np.maximum(terms, tolerances.RESOLUTION * change)
+        yield "accuracy", -share - np.where(terms > tolerances.NOISE * change, noise / terms, 0)
+
+
+def _costate_noise(s: Samples) -> Array:
+    """Return what the gaps of each member's costate are worth, if they are as large as it is. A
+    costate that is zero but for rounding is worth nothing, unless the scales are far too large."""
+    p, size = s.by_member(s.p)[..., :-1], s.scales.x[:-1]
+    within_arcs = np.diff(s.arc[: s.pieces]) == 0
+    gaps = (np.abs(p[:, 1:, 0] - p[:, :-1, -1])[:, within_arcs] * size).max(axis=(1, 2), initial=0)
+    return gaps * (gaps > tolerances.RESOLUTION * (np.abs(p) * size).max(axis=(1, 2, 3)))
+
+
+def _worth_of_errors(s: Samples) -> Array:
+    """Return, to first order, what each member's cost owes to its defects, and to missing the
+    limits and end conditions that it rests on."""
+    x, p, weights = s.by_member(s.x), s.by_member(s.p), integration(POINTS)[-1]
+    defects = s.by_member(s.x[:, -1] - s.x[:, 0] - s.h[:, None] * (weights @ s.f))
+    defects[:, :-1] += (x[:, 1:, 0] - x[:, :-1, -1]) * s.is_continuous[:, None]
+    along = s.by_member(s.h * ((s.mu * s.c).sum(axis=2) @ weights)).sum(axis=1)
+    # No multiplier of an end condition is above the whole pull on the ends, along its own normal.
+    size, is_equality = (
+        np.tile(s.scales.x, 2),
+        np.array([end.equality for end in s.model.ends], bool),
+    )
+    pull = np.abs(np.hstack([p[:, 0, 0], -p[:, -1, -1]]) - s.ends.gradient) * size
+    slopes, misses = np.abs(s.ends.jacobian) * size, np.abs(s.ends.psi / s.ends.sizes(s.scales.x))
+    multipliers = (pull[:, None] * (slopes > 0)).max(axis=2)
+    at_ends = (multipliers * misses * (is_equality | (misses < tolerances.ACTIVE))).sum(axis=1)
+    return np.abs((p[:, :, -1] * defects).sum(axis=(1, 2))) + np.abs(along) + at_ends
 
 
 def _along_arcs(s: Samples) -> Margins:

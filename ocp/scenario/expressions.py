@@ -33,9 +33,9 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: lambda value: value,
 }
 COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Lt: operator.le,
+    ast.Lt: operator.lt,
     ast.LtE: operator.le,
-    ast.Gt: operator.ge,
+    ast.Gt: operator.gt,
     ast.GtE: operator.ge,
     ast.Eq: operator.eq,
 }

@@ -17,7 +17,7 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, finite, function
 from .control_set import best_controls, is_affine
-from .graph import Graph, is_a_knot, rounded
+from .graph import Graph, rounded
 from .instance import Instance
 from .model import Model, per_model, reset_of
 from .scales import Scales
@@ -243,8 +243,7 @@ def _kinks(model: Model, event: int | None) -> Kernel | None:
     else:
         terms = ca.vertcat(model.g[event], model.resets.get(event, column([])))
     graph = Graph(terms)
-    steps = [a.dep(0) - a.dep(1) for a in graph.nodes({ca.OP_LE, ca.OP_LT}) if not is_a_knot(a)]
-    steps = [distance for distance in steps if ca.depends_on(distance, both)]
+    steps = [d for d in graph.step_distances() if ca.depends_on(d, both)]
     if not (distances := column([rounded(graph, both).distances, *steps])).numel():
         return None
     inputs = [both, model.theta, model.sigma0, model.sigma]

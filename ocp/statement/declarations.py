@@ -62,6 +62,7 @@ class Event:
     reset: Mapping[str, ca.SX] = field(default_factory=dict)
     kind: Literal["seam", "once", "sample", "knot", "ladder"] = "seam"
     guess: ca.SX | None = None  # of its time
+    is_strict: bool = False  # a seam that does not hold its own surface
 
 
 class Ladder(NamedTuple):

@@ -30,7 +30,7 @@ def is_past_a_knot(distance: ca.SX) -> ca.SX:
     return ca.le(KNOT, distance)
 
 
-def is_a_knot(node: ca.SX) -> bool:
+def _is_a_knot(node: ca.SX) -> bool:
     return bool(node.op() == ca.OP_LE and node.dep(0).is_constant() and float(node.dep(0)) == KNOT)
 
 
@@ -83,7 +83,7 @@ class Graph:
 
     def rough(self, operations: set[int]) -> list[ca.SX]:
         """Those nodes, less the knots of splines; and the arguments of calls that may hold one."""
-        shown = [node for node in self.nodes(operations) if not is_a_knot(node)]
+        shown = [node for node in self.nodes(operations) if not _is_a_knot(node)]
         return shown + self._under_calls(operations)
 
     def _under_calls(self, operations: set[int]) -> list[ca.SX]:
@@ -95,7 +95,22 @@ class Graph:
 
     def knots(self) -> ca.SX:
         """What is zero at each knot of a spline."""
-        return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if is_a_knot(node)])
+        return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if _is_a_knot(node)])
+
+    def step_distances(self) -> list[ca.SX]:
+        """Return, for each step, what is zero where it jumps."""
+        found = []
+        for node in (a for a in self.nodes(STEPS) if not _is_a_knot(a)):
+            op, a, b = node.op(), node.dep(0), node.dep(node.n_dep() - 1)
+            if op in (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE):
+                found.append(a - b)
+            elif op in (ca.OP_SIGN, ca.OP_COPYSIGN):
+                found.append(b)
+            elif op in (ca.OP_FLOOR, ca.OP_CEIL):
+                found.append(ca.sin(math.pi * a))
+            elif op in (ca.OP_FMOD, ca.OP_REMAINDER):
+                found.append((ca.sin if op == ca.OP_FMOD else ca.cos)(math.pi * a / b))
+        return found
 
     def norms(self) -> list[ca.SX]:
         """The square roots of sums of squares."""

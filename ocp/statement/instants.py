@@ -1,9 +1,9 @@
 """Tables and seams in what is evaluated at an instant.
 
 Along an arc, a table's piece and a seam's side are constants of that arc. At an instant they are
-not: a table has `y[i]` at `x[i]`, and a seam has its own `>=`, whichever arc lies beside it. So in
-the terminal cost, an end condition, `at`, `set` and `when`, each is replaced by an expression that
-finds its own side, from the time and the states that are known there.
+not: a table has `y[i]` at `x[i]`, and a seam has its own `>=` or `>`, whichever arc lies beside it.
+So in the terminal cost, an end condition, `at`, `set` and `when`, each is replaced by an expression
+that finds its own side, from the time and the states that are known there.
 
 There are two exceptions. In both, the verifier rejects an answer whose value is not the instant's.
 
@@ -112,7 +112,8 @@ def read_at(s: Statement, instant: Instant, value: ca.SX) -> ca.SX:
         if event.kind == "once" and instant.passed is not None:
             sides.append((event.indicator, ca.SX(s.once.index(name) < instant.passed)))
         elif event.kind == "seam":
-            inside = _exactly(s, instant, event.guard) >= -_rounding(s, event.guard)
+            guard, rounding = _exactly(s, instant, event.guard), _rounding(s, event.guard)
+            inside = guard > rounding if event.is_strict else guard >= -rounding
             sides.append((event.indicator, _side(s, instant, event.indicator, inside, True)))
     for call in s.lookups:
         if call.piece is not None and used & symbols_in(call.piece):

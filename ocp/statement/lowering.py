@@ -17,11 +17,11 @@ from dataclasses import replace
 import casadi as ca
 
 from ..numerics.kernels import column, substituted, symbols_in
-from .declarations import Event, Ladder, Relation, State, Statement, unused_name
+from .declarations import Control, Event, Ladder, Relation, State, Statement, unused_name
 from .instants import Pairs, with_instants_read
 from .lookups import rises_with_time
 from .records import add_records
-from .usage import along_the_path, at_the_end, guesses, unused_unknowns
+from .usage import along_the_path, at_the_end, guesses, unused_variables
 
 ZERO = ca.SX(0)
 
@@ -31,11 +31,21 @@ def lowered(stated: Statement) -> Statement:
     s = with_instants_read(stated)
     if s.events or s.lookups:
         _add_knots(s)
+    unused = unused_variables(stated)
     if s.unknowns:
-        _add_unknowns(s, unused_unknowns(stated))
+        _add_unknowns(s, unused)
+    for name in s.controls.keys() & unused:  # any value is as good, so it is the nearest to zero
+        u, value = s.controls[name], _within(s.controls[name], ZERO)
+        low = value if u.min is None else ca.fmax(value, u.min)  # a min above the max still shows
+        s.controls[name] = replace(u, min=low, max=value)
     if s.integrals or s.samples:
         add_records(s)
     return s
+
+
+def _within(variable: Control, value: ca.SX) -> ca.SX:
+    value = value if variable.min is None else ca.fmax(value, variable.min)
+    return value if variable.max is None else ca.fmin(value, variable.max)
 
 
 def _add_knots(s: Statement) -> None:
@@ -123,11 +133,7 @@ def _add_unknowns(s: Statement, unused: list[str]) -> None:
                 s.constraints[unused_name(f"{name}_{bound}", s.constraints)] = limit
                 s.controls[name] = u = replace(u, min=None) if sign < 0 else replace(u, max=None)
     for name, k in s.unknowns.items():
-        value = None
-        if name in unused:  # any value is as good, so it stays at its guess
-            value = k.guess[0] if k.guess else ZERO
-            value = value if k.min is None else ca.fmax(value, k.min)
-            value = value if k.max is None else ca.fmin(value, k.max)
+        value = _within(k, (*k.guess, ZERO)[0]) if name in unused else None  # any is as good
         s.add_state(name, State(k.symbol, value, None, k.guess, k.unit), ZERO)
         for bound, sign in (("min", -1), ("max", 1)):
             if (value := getattr(k, bound)) is not None:

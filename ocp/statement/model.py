@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
+from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, function, pattern, symbols_in
 from .declarations import Control, State, Statement
 from .graph import KINKS, STEPS, Graph, with_safe_norms
@@ -132,7 +133,9 @@ class Model:
             _given([v.min for v in controls], -np.inf),
             _given([v.max for v in controls], np.inf),
         )
-        return Kernel(function([self.sigma, self.theta], [low, high]))
+        # Two that differ only by rounding leave one value.
+        meet = ca.fabs(low - high) < tolerances.ON_A_KNOT * ca.fmin(ca.fabs(low), ca.fabs(high))
+        return Kernel(function([self.sigma, self.theta], [ca.if_else(meet, high, low), high]))
 
     @cached_property
     def has_moving_bounds(self) -> bool:

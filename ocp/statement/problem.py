@@ -172,7 +172,9 @@ class Problem:
         relation = given.relation(region, f"seam {name}")
         if relation.equality:
             raise InputError(f"seam {name} is an equality; give one side of it, such as x >= 1")
-        self._edit().events[name] = Event(symbol, -relation.residual)
+        self._edit().events[name] = Event(
+            symbol, -relation.residual, is_strict=region.op() == ca.OP_LT
+        )
         return symbol
 
     def event(

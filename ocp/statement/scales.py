@@ -6,12 +6,14 @@ import numpy as np
 
 from ..numerics import tolerances
 from ..numerics.kernels import Array, finite, pattern
-from .instance import AtEnds, Bounds, Functions, Instance
+from .instance import Bounds, Functions, Instance
 from .model import Model, per_model, reset_of
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
 NEAREST = 4.0  # so that a limit whose slope varies by less has one size
 HOP, AMPLIFIED = 4.0, 1e3  # see `_raise_along_chains`
+IMPULSE = 100.0  # a control that rises to so many times its mean has one
+EVEN_TIMES = 41  # over which a median is taken
 TINY = 1e-140  # where a long chain stops shrinking, so that a square does not underflow
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
@@ -69,7 +71,9 @@ def measure(
     time = float(positive(x[:, -1].max() - x[:, -1].min()))
     (nonzeros,) = model.gradients.at_each(x, u, instance.theta, sigma)
     slopes = np.abs(finite(nonzeros))
-    steepest = instance.jacobians_from((_medians(slopes) if typical else slopes.max(axis=0))[None])
+    steepest = instance.jacobians_from(
+        (_medians(slopes[_evenly(x)]) if typical else slopes.max(axis=0))[None]
+    )
     gain = time * steepest.f[0]
     for i in model.resets:  # a state that an event sets is moved by what it is set from
         slopes = reset_of(model, (i,)).at_each(
@@ -81,7 +85,7 @@ def measure(
     both = _of_variables(instance, x, u, lasting if guessed or varied else gain, guessed, varied)
     _raise_along_chains(instance.model, both, lasting)
     if model.statement.unknowns:
-        _raise_unknowns(instance, both, steepest, time, instance.at_ends(x[0], x[-1], sigma))
+        _raise_unknowns(instance, both, steepest, x, u, sigma)
     here = instance.values(x, u, sigma)
     cost = 0.0 if p is None else float((np.abs(p) * both[:n]).max())
     direct = _cost_range(instance, x, u, sigma, both, here.L) + time * (steepest.L[0] @ both)
@@ -99,6 +103,12 @@ def measure(
         )
     c = positive(c)
     return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], c, g)
+
+
+def _evenly(x: Array) -> Array:
+    """Return rows that are spread evenly over time. A mesh's own crowd where it has trouble."""
+    times = x[0, -1] + (x[-1, -1] - x[0, -1]) * (np.arange(EVEN_TIMES) + 0.5) / EVEN_TIMES
+    return np.searchsorted(np.maximum.accumulate(x[:, -1]), times).clip(max=len(x) - 1)
 
 
 def _medians(slopes: Array) -> Array:
@@ -254,21 +264,32 @@ def _raise_along_chains(model: Model, scale: Array, gain: Array) -> None:
 
 
 def _raise_unknowns(
-    instance: Instance, scale: Array, steepest: Functions, time: float, ends: AtEnds
+    instance: Instance, scale: Array, steepest: Functions, x: Array, u: Array, sigma: Array
 ) -> None:
     """An unknown whose best value is zero has no size of its own. It gets a share of what it must
     be to count beside the other variables, in the limit, end condition or cost that it moves most.
     """
-    model, n = instance.model, instance.model.n
+    model, n, time = instance.model, instance.model.n, np.ptp(x[:, -1])
+
+    def terms(at: Array) -> Array:
+        """Return the limits, the end conditions and the cost, with a row for each sample."""
+        (_, L, c, _), ends = instance.values(at, u, sigma), instance.at_ends(at[0], at[-1], sigma)
+        return np.column_stack([c, np.tile(ends.psi, (len(at), 1)), ends.phi + time * L])
+
+    ends = instance.at_ends(x[0], x[-1], sigma)
     at_ends = np.abs(finite(np.vstack([ends.jacobian, ends.gradient])))
-    rows = np.vstack(
-        [steepest.c[0], np.pad(at_ends[:, :n] + at_ends[:, n:], ((0, 0), (0, model.m)))]
-    )
-    rows[-1] += time * steepest.L[0]
-    unknowns = slice(model.shown, model.shown + len(model.statement.unknowns))
-    others = np.delete(rows, unknowns, axis=1) @ np.delete(scale, unknowns)
-    needed = positive(others[:, None] / rows[:, unknowns], np.inf).min(axis=0)
-    scale[unknowns] = np.maximum(scale[unknowns], tolerances.RESOLUTION * finite(needed))
+    at_ends = np.pad(at_ends[:, :n] + at_ends[:, n:], ((0, 0), (0, model.m)))
+    slopes = np.vstack([steepest.c[0], at_ends])
+    slopes[-1] += time * steepest.L[0]
+    unknowns = range(model.shown, model.shown + len(model.statement.unknowns))
+    others = positive(np.delete(slopes, unknowns, axis=1) @ np.delete(scale, unknowns), np.inf)
+    for i in unknowns:
+        needed = finite((others / slopes[:, i]).min())
+        if tolerances.RESOLUTION * needed > scale[i]:
+            # At a minimum the slope is zero, and it is the square that counts.
+            change = np.abs(terms(x + needed * (np.arange(n) == i)) - terms(x)).max(axis=0)
+            needed /= np.sqrt(np.maximum((change / others).max(), 1))
+            scale[i] = max(scale[i], tolerances.RESOLUTION * finite(needed))
 
 
 def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:
@@ -299,10 +320,15 @@ def cost_change(instance: Instance, scales: Scales, x: Array, u: Array, sigma: A
     logarithm, does not enlarge it as they do `Scales.cost`.
     """
     n, shares = instance.model.n, unequal_shares(len(scales.x) + len(scales.u))
+    rows = np.concatenate([[0], _evenly(x), [-1]])
+    # An impulse is no measure of its control.
+    usual = IMPULSE * positive(np.abs(u[rows]).mean(axis=0) / np.abs(u).max(axis=0))
+    sizes = np.append(scales.x, scales.u * usual.clip(max=1))
+    x, u, sigma = x[rows], u[rows], sigma[rows]
     phi, L = instance.at_ends(x[0], x[-1], sigma).phi, instance.values(x, u, sigma).L
     changes = []
     for sign in (1, -1):
-        dx, du = np.split(sign * shares * np.append(scales.x, scales.u), [n])
+        dx, du = np.split(sign * shares * sizes, [n])
         terminal = instance.at_ends(x[0] - dx / 2, x[-1] + dx, sigma).phi - phi
         running = np.median(np.abs(instance.values(x + dx, u + du, sigma).L - L))
         changes.append(abs(terminal) + scales.time * running)

@@ -25,6 +25,7 @@ class Timeline:
         self.count, kinds = len(events), np.array([event.kind for event in events], str)
         self.once, self.is_ladder = np.flatnonzero(kinds == "once"), kinds == "ladder"
         self.is_seam, self.is_sample = np.isin(kinds, ("seam", "knot", "sample")), kinds == "sample"
+        self.is_strict = np.array([event.is_strict for event in events], bool)
         self.has_guard = np.array([event.guard is not None for event in events], bool)
         self.ladders = {list(s.events).index(name): own for name, own in s.ladders.items()}
         self.g = column([0 if event.guard is None else event.guard for event in events])

@@ -92,9 +92,11 @@ def without_unused(stated: Statement) -> Statement:
     return s
 
 
-def unused_unknowns(s: Statement) -> list[str]:
-    """Return the names of the unknowns that nothing depends on."""
+def unused_variables(s: Statement) -> list[str]:
+    """Return the names of the unknowns and controls that nothing depends on."""
     guards = (event.guard for event in s.events.values() if event.guard is not None)
     arguments = (argument for call in s.lookups for argument in call.arguments)
     used = symbols_in(column([*_expressions(s), *guards, *arguments]))
-    return [name for name, k in s.unknowns.items() if k.symbol.element_hash() not in used]
+    return [
+        name for name, v in (s.unknowns | s.controls).items() if v.symbol.element_hash() not in used
+    ]

@@ -258,7 +258,9 @@ class Line:
             if lam == 1:
                 return
         raise Stopped(
-            "this family of extremals ends there, as when the problem becomes infeasible", shot
+            "this family of extremals ends there, as when the problem becomes infeasible, or its "
+            "cost has a corner or a jump",
+            shot,
         )
 
     def _landed(

@@ -54,6 +54,21 @@ KNOWN = {
     "a seam on which an end condition ends": (
         "seams: {on: x >= 2}\nend_conditions: {far: x == 2}\n"
         "time: {final: 1}\nminimize: {running: u^2, terminal: 10 * on}", 14),
+    "a strict seam at the final time": (
+        "seams: {late: t > 1}\ntime: {final: 1}\n"
+        "minimize: {running: u^2, terminal: -(2 + late) * x}", -1),
+    "a strict seam in a jump": (
+        "seams: {early: t < 0.5}\nevents: {e: {time: 0.5, set: {x: x + early}}}\n"
+        "end_conditions: {far: x == 3}\ntime: {final: 1}\nminimize: {running: u^2}", 9),
+    "a step table of a free end": (
+        STEPS + "end_conditions: {far: x >= 1}\ntime: {final: 1}\n"
+        "minimize: {running: u^2, terminal: p(x) - 3 * x}", 1.75),
+    "a step table of an unknown at a flat minimum": (
+        STEPS + "unknowns: {k: {min: 1.2, max: 1.8}}\nend_conditions: {far: x == p(k)}\n"
+        "time: {final: 1}\nminimize: {running: u^2, terminal: (k - 1.5)^2}", 16),
+    "an unknown on a bound of zero": (
+        "unknowns: {k: {min: 0}}\nconstraints: {cap: u <= k}\nend_conditions: {far: x == -1}\n"
+        "time: {final: 1}\nminimize: {running: u^2, terminal: (k + 0.1)^2}", 1.01),
     "a bonus beyond a seam": (
         "seams: {on: x >= 1}\ntime: {final: 1}\n"
         "minimize: {running: u^2, terminal: -4 * on * x}", -4),
@@ -93,7 +108,7 @@ KNOWN = {
         "tables: {p: {x: [0, 1, 2], y: [0, 0, -1]}}\nevents: {e: {guess: 0.9}}\ntime: {final: 2}\n"
         "minimize: {running: (u - 1)^2, terminal: 'at(e, (t - 1)^2 + p(t))'}", -0.25),
     "an event that rests on a knot": (
-        "tables: {p: {x: [0, 1, 2], y: [0, 1, 0]}}\nevents: {e: {set: {x: x + p(t)}}}\n"
+        "tables: {p: {x: [0, 1, 2], y: [0, 1, 0]}}\nevents: {e: {guess: 0.6, set: {x: x + p(t)}}}\n"
         "end_conditions: {far: x == 3}\ntime: {final: 2}\nminimize: {running: u^2}", 2),
 }  # fmt: skip
 
@@ -105,6 +120,43 @@ def test_a_closed_form(name):
     assert (solution.status, solution.warnings) == ("extremal", ()), solution
     assert solution.objective == pytest.approx(objective, rel=1e-9)
     assert solution.optimality == "local_optimum" or name == "a step at a deadline", solution
+
+
+ON_AN_EDGE = {
+    "a least time that is on a step": (
+        STEPS + "constraints: {top: -1 <= u <= 1}\nend_conditions: {far: x == 2}\n"
+        "time: {final: free, guess: 2.5}\nminimize: {terminal: t + p(t)}", 8),
+    "an earliest time that is on a step": (
+        STEPS + "end_conditions: {far: x == 1, late: t >= 2}\n"
+        "time: {final: free, guess: 2.5}\nminimize: {running: u^2, terminal: t + p(t)}", 8.5),
+    "an end that is pushed onto a seam": (
+        "seams: {on: x >= 2}\nend_conditions: {far: x >= 2}\ntime: {final: 1}\n"
+        "minimize: {running: u^2, terminal: 10 * on}", 14),
+    "an end that a step pushes back": (
+        "seams: {on: x >= 1}\ntime: {final: 1}\n"
+        "minimize: {running: u^2, terminal: (10 * on - 4) * x}", -3),
+    "a free time at the foot of a table": (
+        "tables: {p: {x: [0, 1, 2], y: [2, 0, 2]}}\nend_conditions: {far: x == 1}\n"
+        "time: {final: free, guess: 0.7}\nminimize: {running: u^2 + 1, terminal: p(t)}", 2),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", ON_AN_EDGE)
+def test_an_optimum_on_an_edge_has_the_value_of_its_own_side(name):
+    text, objective = ON_AN_EDGE[name]
+    solution = ocp.solve(stated(PUSH + text))
+    assert abs(solution.objective - objective) <= (solution.error or 1e-9) < 1e-4
+
+
+def test_a_control_that_nothing_uses_and_bounds_that_meet_change_nothing():
+    problem = stated("""
+        states: {x: {initial: 0, final: 1, rate: u + v}}
+        controls: {u: {}, v: {min: 0.1 + 0.2, max: 0.3}, w: {min: 1, max: 2}}
+        time: {final: 1}
+        minimize: {running: u^2}""")
+    solution = ocp.solve(problem)
+    assert solution.status == "extremal"
+    assert solution.control(0.5) == pytest.approx([0.7, 0.3, 1], rel=1e-9)
 
 
 def test_a_corner_that_is_a_maximum_is_no_extremal():

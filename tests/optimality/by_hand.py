@@ -19,7 +19,7 @@ from ocp.result.trajectory import NamedArc, Trajectory
 from ocp.statement.instance import instance_of
 
 FREE, NODES = None, 11
-REPEATING = {"statement", "growth"}
+REPEATING = {"statement", "growth", "accuracy"}
 
 
 class Units(NamedTuple):
@@ -149,5 +149,5 @@ def _at(formula, t):
 
 
 def failed(solution):
-    """The checks of the lowered model. The two that repeat their findings have their own tests."""
+    """The checks of the lowered model. Those that repeat their findings have their own tests."""
     return {name for name, check in solution.checks.items() if not check.passed} - REPEATING

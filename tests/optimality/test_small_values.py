@@ -35,6 +35,21 @@ HARD = {
         end_conditions: {c: exp(-15 * x) >= exp(-30)}
         time: {final: 1}
         minimize: {running: u^2, terminal: -6 * x}""", -8),
+    "a tiny limit under a steep cost": ("""
+        states: {x: {initial: 0, rate: u, max: 1.0e-12}}
+        controls: {u: {}}
+        time: {final: 1}
+        minimize: {running: u^2, terminal: -1.0e12 * x}""", -1),
+    "a pole that must be passed": ("""
+        states: {x: {initial: 0, final: 2, rate: u}}
+        controls: {u: {}}
+        time: {final: 1}
+        minimize: {running: u^2 + 1 / (x - 0.7)^2}""", math.inf),
+    "the foot of a logarithm": ("""
+        states: {x: {initial: 1, rate: -u * x}}
+        controls: {u: {}}
+        time: {final: 1}
+        minimize: {running: u^2, terminal: 40 * log(x)}""", -400),
     "the logarithm of a decay": ("""
         states: {x: {initial: 1, rate: -u * x}}
         controls: {u: {min: 0, max: 1}}
@@ -48,11 +63,12 @@ HARD = {
 def test_the_answer_is_right_or_there_is_none(name, method):
     text, objective = HARD[name]
     try:
-        found = method(stated(text), starts=1).objective
+        found = method(stated(text), starts=1)
     except ocp.SolveError as error:
         assert "is not usable" in str(error)
     else:
-        assert found == pytest.approx(objective, rel=1e-3)
+        allowed = found.error or 1e-7 * abs(found.objective)
+        assert abs(found.objective - objective) <= allowed
 
 
 def test_a_dip_to_3e_7_is_exact():
