@@ -134,7 +134,7 @@ class Solver:
 
     def settled(self, grid: Grid, plan: Plan) -> Rough:
         """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
-        rough, kept = self._within_its_pieces(grid), None
+        rough, kept, tried = self._within_its_pieces(grid), None, [_crossings(grid)]
         for tries in range(MOST_CROSSING_TRIES, -1, -1):
             if keeps_its_sides(rough):
                 is_clear = is_clear_of_steps(rough)
@@ -145,7 +145,9 @@ class Solver:
             if not tries:
                 break
             grid = grid_for(self.instance, rough.guess, plan)
-            same = np.array_equal(_crossings(grid), _crossings(rough.optimum.grid))
+            # Sides that come back will not settle unless the NLP is kept on them.
+            same = any(np.array_equal(_crossings(grid), sides) for sides in tried)
+            tried.append(_crossings(grid))
             try:
                 rough = self._within_its_pieces(grid, rough.nlp_scales, rough.fenced or same)
             except Failed:
