@@ -102,7 +102,8 @@ def measure(
             NEAREST * (nearest @ both).diagonal().clip(max=c / NEAREST), tolerances.RESOLUTION * c
         )
     c = positive(c)
-    return Scales(time, cost, H, cost / direct if direct > 0 else 1.0, both[:n], both[n:], c, g)
+    has_a_range = direct > tolerances.NOISE * time * np.abs(here.L).max()
+    return Scales(time, cost, H, cost / direct if has_a_range else 1.0, both[:n], both[n:], c, g)
 
 
 def _evenly(x: Array) -> Array:
