@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from .scenario.reader import read_problem
     from .stages import collocate, fly, shoot
     from .statement.problem import Problem
-    from .studies.atlas import Border, StructureMap, structure_map
     from .studies.changes import Change
     from .studies.follow import Path, follow
+    from .studies.structure_map import Border, StructureMap, structure_map
     from .studies.sweep import Sweep, sweep
     from .theory.geometry import Geometry
 
@@ -36,7 +36,7 @@ _HOMES = {
     "scenario.reader": ("read_problem",),
     "result.solution": ("Check", "Solution"),
     "result.storage": ("load",),
-    "studies.atlas": ("Border", "StructureMap", "structure_map"),
+    "studies.structure_map": ("Border", "StructureMap", "structure_map"),
     "studies.changes": ("Change",),
     "studies.follow": ("Path", "follow"),
     "studies.sweep": ("Sweep", "sweep"),

@@ -8,27 +8,27 @@ from functools import partial
 
 from .bridge.description import direct_solution
 from .bridge.reading import idle_control, missing_law, readings
+from .bridge.search import Search
 from .direct.attempt import Solver, is_clear_of_steps
+from .direct.collocation import CollocationSolution
 from .direct.grid import Guess, guess_from
+from .direct.multistart import Multistart, descended, multistart
 from .direct.refinement import Estimate, as_it_is, converged, refinements, solver_for
-from .direct.rough import Rough
-from .direct.survey import Survey, descended, survey
 from .direct.tails import with_its_tail
 from .errors import InputError, NoLaw, SolveError
+from .indirect.bvp_solution import BvpSolution
 from .indirect.certify import Verdict
-from .indirect.search import Search
-from .indirect.shot import Shot
 from .numerics import tolerances
 from .numerics.budget import time_limited
 from .numerics.guard import guarded
 from .optimality.second_order import Finding, second_order
 from .optimality.sensitivities import sensitivities
-from .optimality.verifier import verify, verify_approximate
 from .result.solution import LARGEST, Check, Solution, abridged, check
 from .statement.arguments import finite_number, whole_number
 from .statement.instance import Instance, instance_of
 from .statement.problem import Problem
 from .theory.laws import require_smooth
+from .verification.verifier import verify, verify_approximate
 
 DIRECT_ALONE = "the direct method alone was asked for"
 MESHES = 5  # on which the arcs are sought before the answer is left approximate
@@ -44,7 +44,7 @@ class Answer:
     """A solution, and the shot that a study can go on from if it is an extremal."""
 
     solution: Solution
-    shot: Shot | None
+    bvp_solution: BvpSolution | None
     finding: Finding | None = None
 
     @property
@@ -54,38 +54,40 @@ class Answer:
 
     def beats(self, other: "Answer") -> bool:
         """Whether its cost is lower, by more than their errors. Either may have failed."""
-        a, b, shot = self.solution, other.solution, self.shot or other.shot
-        if a.objective is None or b.objective is None or shot is None:
+        a, b, bvp_solution = self.solution, other.solution, self.bvp_solution or other.bvp_solution
+        if a.objective is None or b.objective is None or bvp_solution is None:
             return b.objective is None and a.objective is not None
-        error = (a.error or 0) + (b.error or 0) + tolerances.SAME_COST * shot.shooting.scales.cost
-        return shot.model.sign * (b.objective - a.objective) > error
+        error = (
+            (a.error or 0) + (b.error or 0) + tolerances.SAME_COST * bvp_solution.bvp.scales.cost
+        )
+        return bvp_solution.model.sign * (b.objective - a.objective) > error
 
 
 def examined(verdict: Verdict) -> Answer:
     """A verified extremal, with its second-order verdict and its sensitivities."""
-    finding = second_order(verdict.shot)
+    finding = second_order(verdict.bvp_solution)
     solution = replace(
         verdict.solution,
         optimality=finding.optimality,
         optimality_margin=finding.margin and min(finding.margin, LARGEST),
         optimality_reason=finding.reason,
-        sensitivities=sensitivities(verdict.shot),
+        sensitivities=sensitivities(verdict.bvp_solution),
     )
-    return Answer(solution, verdict.shot, finding)
+    return Answer(solution, verdict.bvp_solution, finding)
 
 
 def downhill(found: Answer, tolerance: float | None = tolerances.MESH) -> Answer:
     """From a saddle, along the direction of its negative second variation, to a lower answer. It
     is the saddle itself if none is found."""
     for _ in range(MOST_DESCENTS):
-        if not (found.is_a_saddle and found.finding and found.shot):
+        if not (found.is_a_saddle and found.finding and found.bvp_solution):
             break
         best = found
         for share in DESCENT_SHARES:
             for guess in found.finding.ways_down(share):
                 with suppress(SolveError):
-                    if rough := descended(found.shot.instance, guess):
-                        other = _first_extremal(rough, tolerance)
+                    if collocation := descended(found.bvp_solution.instance, guess):
+                        other = _first_extremal(collocation, tolerance)
                         best = other if other.beats(best) else best
             if best is not found:
                 break
@@ -133,48 +135,56 @@ def answer(
     `starts`, the first one that succeeds is taken."""
     starts = 0 if starts is None and guess is not None else starts
     with time_limited(None):
-        found = survey(instance, guess_from(instance.model, guess), starts)
+        found = multistart(instance, guess_from(instance.model, guess), starts)
         result = answer_from(found.best, tolerance)
     return replace(result, solution=with_other_optima(result.solution, found))
 
 
-def with_other_optima(solution: Solution, found: Survey) -> Solution:
+def with_other_optima(solution: Solution, found: Multistart) -> Solution:
     assert solution.objective is not None
     sign = found.best.model.sign
     others = [r for r in found.optima[1:] if not r.may_cost(sign * solution.objective)]
-    return replace(solution, other_optima=tuple(sign * rough.optimum.cost for rough in others))
+    return replace(
+        solution, other_optima=tuple(sign * collocation.nlp.cost for collocation in others)
+    )
 
 
 def direct_answer(
     instance: Instance, guess: Guess | None = None, starts: int | None = 0
-) -> tuple[Solution, Rough]:
+) -> tuple[Solution, CollocationSolution]:
     """The direct solution at the default tolerance, and its grid."""
-    found = survey(instance, guess, starts)
+    found = multistart(instance, guess, starts)
     estimate = converged(found.best, tolerances.MESH, solver_for(found.best))
     solution = _usable(estimate, DIRECT_ALONE, tolerances.MESH)
-    return with_other_optima(solution, found), estimate.rough
+    return with_other_optima(solution, found), estimate.collocation
 
 
-def answer_from(rough: Rough, tolerance: float | None = tolerances.MESH) -> Answer:
-    found = _first_extremal(rough, tolerance)
+def answer_from(
+    collocation: CollocationSolution, tolerance: float | None = tolerances.MESH
+) -> Answer:
+    found = _first_extremal(collocation, tolerance)
     # Where the test is in doubt, IPOPT's own finding of a minimum stands.
-    is_suspect = found.solution.optimality == "not_optimal" or rough.optimum.doubtful
+    is_suspect = found.solution.optimality == "not_optimal" or collocation.nlp.doubtful
     return downhill(found, tolerance) if is_suspect else found
 
 
-def _first_extremal(rough: Rough, tolerance: float | None) -> Answer:
-    solver = solver_for(rough)
+def _first_extremal(collocation: CollocationSolution, tolerance: float | None) -> Answer:
+    solver = solver_for(collocation)
     try:
-        require_smooth(rough.model)
+        require_smooth(collocation.model)
     except NoLaw as missing:
-        return Answer(approximate(rough, str(missing), tolerance, solver), None)
-    search, finer, no_law = Search(rough.instance, verify), refinements(rough, solver), None
+        return Answer(approximate(collocation, str(missing), tolerance, solver), None)
+    search, finer, no_law = (
+        Search(collocation.instance, verify),
+        refinements(collocation, solver),
+        None,
+    )
     for level in range(MESHES):
         if level:
             if search.work.spent or not (mesh := next(finer, None)):
                 break
-            rough = mesh
-        read = with_its_tail(solver, rough)
+            collocation = mesh
+        read = with_its_tail(solver, collocation)
         # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
         seen_before, no_law = no_law, missing_law(read)
         if no_law and seen_before:
@@ -183,29 +193,33 @@ def _first_extremal(rough: Rough, tolerance: float | None) -> Answer:
             return found
     reason = no_law or search.why_not
     if no_law or tolerance is None:
-        return Answer(approximate(rough, reason, tolerance, solver), None)
+        return Answer(approximate(collocation, reason, tolerance, solver), None)
     # The finest mesh has to be made anyway, and may show what the others missed.
-    finest = converged(rough, tolerance, solver)
-    if finest.rough.scales.leverage > tolerances.ABNORMAL:
+    finest = converged(collocation, tolerance, solver)
+    if finest.collocation.scales.leverage > tolerances.ABNORMAL:
         reason = f"the costate is so large that the extremal may be abnormal; {reason}"
-    if idle := idle_control(finest.rough):
+    if idle := idle_control(finest.collocation):
         reason = f"the control {idle} has no effect for a while, so it is not unique; {reason}"
-    last = Search(rough.instance, verify, LAST_TRIES)
+    last = Search(collocation.instance, verify, LAST_TRIES)
     last.work.limit /= 4
-    return _extremal(last, finest.rough) or Answer(_usable(finest, reason, tolerance), None)
+    return _extremal(last, finest.collocation) or Answer(_usable(finest, reason, tolerance), None)
 
 
-def _extremal(search: Search, rough: Rough, patience: float = math.inf) -> Answer | None:
-    search.verify = partial(_verified_against, rough)
-    verdict = search.run(readings(rough), patience)
+def _extremal(
+    search: Search, collocation: CollocationSolution, patience: float = math.inf
+) -> Answer | None:
+    search.verify = partial(_verified_against, collocation)
+    verdict = search.run(readings(collocation), patience)
     return examined(verdict) if verdict else None
 
 
-def _verified_against(rough: Rough, instance: Instance, candidate: Solution) -> Solution:
+def _verified_against(
+    collocation: CollocationSolution, instance: Instance, candidate: Solution
+) -> Solution:
     solution = verify(instance, candidate)
-    if not is_clear_of_steps(rough):  # the grid's cost is that of the side before the step
+    if not is_clear_of_steps(collocation):  # the grid's cost is that of the side before the step
         return solution
-    cost = cost_check(rough, solution)
+    cost = cost_check(collocation, solution)
     solution = replace(solution, checks={**solution.checks, "cost": cost})
     if cost.passed or solution.status == "failed":
         return solution
@@ -213,50 +227,58 @@ def _verified_against(rough: Rough, instance: Instance, candidate: Solution) -> 
     return replace(solution, status="failed", reason=reason)
 
 
-def cost_check(rough: Rough, solution: Solution) -> Check:
+def cost_check(collocation: CollocationSolution, solution: Solution) -> Check:
     """An extremal that a grid beats by more than the grid's own error is not the optimum."""
     assert solution.objective is not None
-    lead, size = rough.optimum.cost - rough.model.sign * solution.objective, rough.scales.cost
-    return check(lead / size, rough.advantage / size + tolerances.CHECK)
+    lead, size = (
+        collocation.nlp.cost - collocation.model.sign * solution.objective,
+        collocation.scales.cost,
+    )
+    return check(lead / size, collocation.advantage / size + tolerances.CHECK)
 
 
-def approximate(rough: Rough, reason: str, tolerance: float | None, solver: Solver) -> Solution:
+def approximate(
+    collocation: CollocationSolution, reason: str, tolerance: float | None, solver: Solver
+) -> Solution:
     """Refined to the `tolerance`, if there is one. Raises `SolveError` if it is not usable."""
-    estimate = as_it_is(rough) if tolerance is None else converged(rough, tolerance, solver)
+    estimate = (
+        as_it_is(collocation) if tolerance is None else converged(collocation, tolerance, solver)
+    )
     return _usable(estimate, reason, tolerance)
 
 
 def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solution:
-    rough, checks = estimate.rough, {}
-    error = estimate.error + 2 * rough.optimum.padding
+    collocation, checks = estimate.collocation, {}
+    error = estimate.error + 2 * collocation.nlp.padding
     if tolerance is not None:
         checks["mesh"] = check(-estimate.error / estimate.size, tolerance)
         if not checks["mesh"].passed:
             reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
-        if rough.model.constraints:
-            checks["limits"] = check(-rough.between_nodes.trespass.max(), tolerances.BETWEEN_NODES)
-    if rough.model.has_step:
+        if collocation.model.constraints:
+            checks["limits"] = check(
+                -collocation.between_nodes.trespass.max(), tolerances.BETWEEN_NODES
+            )
+    if collocation.model.has_step:
         reason += (
             "; derivatives do not see a step in the states, so the error leaves out what it is "
             "worth: declare it as a seam"
         )
     allowed = tolerances.USABLE_ROUGHLY if tolerance is None else max(tolerances.USABLE, tolerance)
     solution = verify_approximate(
-        rough.instance, direct_solution(rough, reason, error, checks), allowed
+        collocation.instance, direct_solution(collocation, reason, error, checks), allowed
     )
     share = tolerances.IN_COST * allowed
     # A cost of zero has no share to take, so there the tolerance holds for the cost's range.
-    floor = (tolerance or share) * rough.cost_range
-    if solution.status != "failed" and error <= max(share * abs(rough.optimum.cost), floor):
+    floor = (tolerance or share) * collocation.cost_range
+    if solution.status != "failed" and error <= max(share * abs(collocation.nlp.cost), floor):
         return solution
     fault = (
         f"its cost is {solution.objective:.4g} +- {error:.1g}"
         if solution.status != "failed"
         else solution.reason
     )
-    message = (
-        f"the best direct solution, on {len(rough.u)} cells, is not usable: {fault} ({reason})"
-    )
+    cells = len(collocation.u)
+    message = f"the best direct solution, on {cells} cells, is not usable: {fault} ({reason})"
     raise SolveError(message, replace(solution, status="failed", reason=message))
 
 

@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from .bridge.reading import readings
-from .bridge.sketches import aligned, fits, parse_structure, sketch_of
+from .bridge.search import Search
+from .bridge.slivers import without_slivers
+from .bridge.structures import aligned, fits, parse_structure, structure_guess_of
 from .chain import (
     DIRECT_ALONE,
     approximate,
@@ -17,22 +19,20 @@ from .chain import (
     examined,
     with_other_optima,
 )
+from .direct.collocation import CollocationSolution
 from .direct.diagnosis import check_ends
 from .direct.grid import guess_from
 from .direct.meshes import CELLS
+from .direct.multistart import Multistart, first_solution, multistart
 from .direct.refinement import solver_for, without_limits
-from .direct.rough import Rough
-from .direct.survey import Survey, first_solution, survey
 from .errors import InputError, NoLaw, SolveError, unknown
 from .fixed_structure.program import Rules
 from .fixed_structure.timing import Timing, best_timing
-from .indirect.certify import certified, without_slivers
-from .indirect.search import Search
-from .indirect.shot import Shot, first_shot, sharpened
+from .indirect.bvp_solution import BvpSolution, solve_bvp, with_refined_mesh
+from .indirect.certify import certified
 from .numerics import tolerances
 from .numerics.budget import time_limited
 from .numerics.guard import guarded
-from .optimality.verifier import verify, verify_procedure
 from .result.solution import Solution
 from .statement.arguments import names, whole_number
 from .statement.instance import Instance, instance_of
@@ -40,7 +40,8 @@ from .statement.problem import Problem
 from .theory.arcs import Arc
 from .theory.junctions import is_tangent
 from .theory.laws import require_smooth
-from .theory.sketch import Sketch
+from .theory.structure_guess import StructureGuess
+from .verification.verifier import verify, verify_procedure
 
 
 @guarded
@@ -65,16 +66,16 @@ def collocate(
     start = guess_from(instance.model, guess)
     starts = 0 if starts is None and guess is not None else checked_starts(starts)
     with time_limited(checked_time_limit(time_limit)):
-        others: tuple[Rough, ...] = ()
+        others: tuple[CollocationSolution, ...] = ()
         if start is None and intervals and intervals > 2 * CELLS:
             # The wandering from a poor guess is cheaper on a coarse mesh.
             with suppress(SolveError):
-                coarse = survey(instance, None, starts)
+                coarse = multistart(instance, None, starts)
                 start, starts, others = coarse.best.guess, 0, coarse.optima[1:]
-        found = survey(instance, start, starts, intervals)
+        found = multistart(instance, start, starts, intervals)
         wanted = None if intervals else checked_tolerance(tolerance)
         solution = approximate(found.best, DIRECT_ALONE, wanted, solver_for(found.best))
-    return with_other_optima(solution, Survey((*found.optima, *others)))
+    return with_other_optima(solution, Multistart((*found.optima, *others)))
 
 
 @guarded
@@ -97,41 +98,51 @@ def shoot(
     require_smooth(instance.model)
     arcs = None if structure is None else parse_structure(instance, structure)
     with time_limited(checked_time_limit(time_limit)):
-        sketches = _sketches_from(instance, guess)
+        structure_guesses = _structure_guesses_from(instance, guess)
         if arcs is None:
             search = Search(instance, verify)
-            if verdict := search.run(sketches):
+            if verdict := search.run(structure_guesses):
                 return examined(verdict).solution
             raise SolveError(f"no extremal was found: {search.why_not}; try ocp.solve")
-        shot = sharpened(first_shot(instance, aligned(sketches[0], arcs)))
-        if not shot.is_solved:
-            shot = _without_other_limits(instance, guess, arcs) or shot
-        verdict = certified(without_slivers(shot, verify), verify) if shot.is_candidate else None
+        bvp_solution = with_refined_mesh(solve_bvp(instance, aligned(structure_guesses[0], arcs)))
+        if not bvp_solution.is_solved:
+            bvp_solution = _without_other_limits(instance, guess, arcs) or bvp_solution
+        verdict = (
+            certified(without_slivers(bvp_solution, verify), verify)
+            if bvp_solution.is_candidate
+            else None
+        )
         if verdict and verdict.accepted:
             return examined(verdict).solution
-    fault = verdict.solution.reason if verdict else shot.fault
+    fault = verdict.solution.reason if verdict else bvp_solution.fault
     raise SolveError(f"no extremal was found: {fault}; ocp.solve finds the arcs itself")
 
 
 def _without_other_limits(
     instance: Instance, guess: Solution | None, arcs: list[Arc]
-) -> Shot | None:
+) -> BvpSolution | None:
     """Arcs that ignore a limit lie near the optimum of the problem that does not have it."""
     ignored = set(range(len(instance.model.constraints))).difference(*(a.limits for a in arcs))
     if not ignored:
         return None
-    rough = without_limits(first_solution(instance, guess_from(instance.model, guess)), [*ignored])
-    return sharpened(first_shot(instance, aligned(next(readings(rough)), arcs))) if rough else None
+    collocation = without_limits(
+        first_solution(instance, guess_from(instance.model, guess)), [*ignored]
+    )
+    return (
+        with_refined_mesh(solve_bvp(instance, aligned(next(readings(collocation)), arcs)))
+        if collocation
+        else None
+    )
 
 
-def _sketches_from(instance: Instance, guess: Solution | None) -> list[Sketch]:
+def _structure_guesses_from(instance: Instance, guess: Solution | None) -> list[StructureGuess]:
     """Readings of a guess, with costates."""
     start = guess_from(instance.model, guess)
     if guess and guess.initial_costate and fits(instance.model, guess._path()):
         check_ends(instance)
         # What is active is read at the guess's own values, where its equalities hold.
         own = {name: v for name, v in guess.parameters.items() if name in instance.parameters}
-        return [sketch_of(instance.changed(own), guess._path())]
+        return [structure_guess_of(instance.changed(own), guess._path())]
     return list(readings(first_solution(instance, start)))
 
 
@@ -163,15 +174,15 @@ def fly(
         held.add(model.constraints.index(name))
     start = guess_from(model, guess)
 
-    def sketches() -> Iterator[Sketch]:
+    def structure_guesses() -> Iterator[StructureGuess]:
         if guess and fits(model, guess._path()):
-            yield sketch_of(instance, guess._path())
+            yield structure_guess_of(instance, guess._path())
         yield next(readings(first_solution(instance, start)))
 
     with time_limited(checked_time_limit(time_limit)):
-        for sketch in sketches():
+        for structure_guess in structure_guesses():
             try:
-                return _flown(instance, aligned(sketch, arcs), held)
+                return _flown(instance, aligned(structure_guess, arcs), held)
             except NoLaw:
                 raise
             except SolveError as error:
@@ -179,20 +190,24 @@ def fly(
     raise SolveError(f"{fault}; try other arcs, or a guess")
 
 
-def _flown(instance: Instance, sketch: Sketch, held: set[int]) -> Solution:
-    rules = Rules(lambda _, i: None if i in held else 0.0, _tangencies(instance, sketch, held))
+def _flown(instance: Instance, structure_guess: StructureGuess, held: set[int]) -> Solution:
+    rules = Rules(
+        lambda _, i: None if i in held else 0.0, _tangencies(instance, structure_guess, held)
+    )
     try:
-        return procedure(best_timing(instance, sketch, rules))
+        return procedure(best_timing(instance, structure_guess, rules))
     except NoLaw:
         if held:
             raise
-    return by_costate(instance, sketch)
+    return by_costate(instance, structure_guess)
 
 
-def _tangencies(instance: Instance, sketch: Sketch, held: set[int]) -> frozenset[tuple[Arc, Arc]]:
+def _tangencies(
+    instance: Instance, structure_guess: StructureGuess, held: set[int]
+) -> frozenset[tuple[Arc, Arc]]:
     """Where a bang can meet a limit, and stay within it, only tangentially."""
     found, n = set(), instance.model.n
-    for before, after in pairwise(sketch.pieces):
+    for before, after in pairwise(structure_guess.pieces):
         a, b, point = before.arc, after.arc, after.at(np.zeros(1))[0]
         for i in (a.limits ^ b.limits) - held if a.sides == b.sides else ():
             if not instance.model.mixed[i] and is_tangent(
@@ -212,11 +227,14 @@ def procedure(timing: Timing) -> Solution:
     return solution
 
 
-def by_costate(instance: Instance, sketch: Sketch) -> Solution:
+def by_costate(instance: Instance, structure_guess: StructureGuess) -> Solution:
     """Arcs whose control needs a costate. Shooting finds where the cost is stationary."""
-    shot = sharpened(first_shot(instance, sketch), always=True)
-    if not shot.is_solved or shot.durations.min() < -tolerances.CHECK * sketch.horizon:
-        raise SolveError(shot.fault)
-    if not (verdict := certified(shot, verify_procedure)).accepted:
+    bvp_solution = with_refined_mesh(solve_bvp(instance, structure_guess), always=True)
+    if (
+        not bvp_solution.is_solved
+        or bvp_solution.durations.min() < -tolerances.CHECK * structure_guess.horizon
+    ):
+        raise SolveError(bvp_solution.fault)
+    if not (verdict := certified(bvp_solution, verify_procedure)).accepted:
         raise SolveError(verdict.solution.reason)
     return verdict.solution

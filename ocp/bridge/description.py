@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..direct.rough import Rough
+from ..direct.collocation import CollocationSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..result.solution import Check, Solution
@@ -21,22 +21,26 @@ from .runs import SHORT, Run, switch_share
 BRIEF = 1e-2  # of the horizon: a longer run of several cells is an arc, not a smeared switch
 
 
-def direct_solution(rough: Rough, reason: str, error: float, checks: dict[str, Check]) -> Solution:
+def direct_solution(
+    collocation: CollocationSolution, reason: str, error: float, checks: dict[str, Check]
+) -> Solution:
     """The grid as a solution, for the verifier."""
-    model, horizon = rough.model, rough.t[-1] - rough.t[0]
+    model, horizon = collocation.model, collocation.t[-1] - collocation.t[0]
     brief = BRIEF * horizon
-    timeline = timeline_of(rough, partial(_with_switches, brief), rest=LONG * horizon)
-    timeline = _switching_together(timeline, rough.t, brief)
+    timeline = timeline_of(collocation, partial(_with_switches, brief), rest=LONG * horizon)
+    timeline = _switching_together(timeline, collocation.t, brief)
     others = {
-        "control": rough.u,
-        "switching": rough.switching,
-        "constraint": rough.c,
-        "multiplier": np.repeat(rough.multiplier[:, None], rough.z.shape[1], axis=1),
+        "control": collocation.u,
+        "switching": collocation.switching,
+        "constraint": collocation.c,
+        "multiplier": np.repeat(collocation.multiplier[:, None], collocation.z.shape[1], axis=1),
     }
-    times = (*(float(stretch.start) for stretch in timeline), float(rough.t[-1]))
+    times = (*(float(stretch.start) for stretch in timeline), float(collocation.t[-1]))
     arcs = tuple(stretch.arc for stretch in timeline)
-    path = trajectory(rough.instance, arcs, times, rough.t, rough.z, others, on_grid=True)
-    objective, parameters = model.sign * rough.optimum.cost, rough.instance.parameters
+    path = trajectory(
+        collocation.instance, arcs, times, collocation.t, collocation.z, others, on_grid=True
+    )
+    objective, parameters = model.sign * collocation.nlp.cost, collocation.instance.parameters
     return Solution("failed", reason, objective, parameters, checks, error, (), path)
 
 

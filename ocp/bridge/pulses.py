@@ -14,7 +14,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..direct.rough import Rough
+from ..direct.collocation import CollocationSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Kernel, function
 from ..statement.model import Model, per_model
@@ -46,13 +46,16 @@ def _switching(model: Model, j: int) -> Kernel:
 
 
 def with_pulses(
-    rough: Rough, j: int, raw: list[list[Run]], tidied: list[list[Run]]
+    collocation: CollocationSolution, j: int, raw: list[list[Run]], tidied: list[list[Run]]
 ) -> list[list[Run]]:
     """The `tidied` runs of control j in each phase, with those bangs."""
-    phases, opens = [list(own) for own in tidied], np.flatnonzero(np.diff(rough.optimum.grid.phase))
+    phases, opens = (
+        [list(own) for own in tidied],
+        np.flatnonzero(np.diff(collocation.nlp.grid.phase)),
+    )
     for k, cell in enumerate(opens.tolist()):
         before, after = _ripple(raw[k], -1), _ripple(raw[k + 1], 0)
-        if before and after and (pulse := _pulse(rough, j, cell, before.level, after.level)):
+        if before and after and (pulse := _pulse(collocation, j, cell, before.level, after.level)):
             phases[k] = _ended(phases[k], -1, before.span, pulse.law, pulse.before)
             phases[k + 1] = _ended(phases[k + 1], 0, after.span, pulse.law, pulse.after)
     return phases
@@ -69,13 +72,18 @@ def _ripple(runs: list[Run], end: int) -> _Ripple | None:
     return None
 
 
-def _pulse(rough: Rough, j: int, cell: int, *levels: float) -> _Pulse | None:
+def _pulse(collocation: CollocationSolution, j: int, cell: int, *levels: float) -> _Pulse | None:
     """At the seam after a cell; None if phi jumps there."""
-    instance, model, n, scales = rough.instance, rough.model, rough.model.n, rough.scales
+    instance, model, n, scales = (
+        collocation.instance,
+        collocation.model,
+        collocation.model.n,
+        collocation.scales,
+    )
     sigma, z, u = (
-        rough.optimum.grid.sigma[cell : cell + 2],
-        rough.z[cell, -1],
-        rough.u[cell, -1].copy(),
+        collocation.nlp.grid.sigma[cell : cell + 2],
+        collocation.z[cell, -1],
+        collocation.u[cell, -1].copy(),
     )
     crossed = np.flatnonzero(np.diff(sigma, axis=0)[0, : len(model.events)])
     bounds = np.array(instance.bounds_on(sigma))[:, :, j]  # least or greatest, side

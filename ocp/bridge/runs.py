@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..direct.rough import Rough
+from ..direct.collocation import CollocationSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..statement.declarations import ARC_NAMES
@@ -43,34 +43,34 @@ class Run:
         return replace(self, t=np.array([start, end]))
 
 
-def runs_of(rough: Rough, rest: float = np.inf) -> list[list[list[Run]]]:
+def runs_of(collocation: CollocationSolution, rest: float = np.inf) -> list[list[list[Run]]]:
     """The runs of each control, between each two seams.
 
     A control that stays at a bound for the time `rest` is on it, even if nothing pulls it there.
     """
-    model, scales, t = rough.model, rough.scales, rough.t
-    low, high = rough.instance.bounds_on(rough.optimum.grid.sigma)
-    u = rough.u.mean(axis=1)
+    model, scales, t = collocation.model, collocation.scales, collocation.t
+    low, high = collocation.instance.bounds_on(collocation.nlp.grid.sigma)
+    u = collocation.u.mean(axis=1)
     laws = np.empty(u.shape, object)
     laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
     at_bound = tolerances.AT_BOUND * scales.u
     # An interior-point method leaves the product of a slack and its multiplier small. Beside a
     # control that enters nonlinearly, the multiplier of a bound that holds is the larger.
-    pull = np.array([1, 0, 4, 0, 1]) / 6 @ rough.switching * scales.u**2 / scales.H
+    pull = np.array([1, 0, 4, 0, 1]) / 6 @ collocation.switching * scales.u**2 / scales.H
     pulled = np.minimum(at_bound, PULL * np.abs(pull) + tolerances.NLP * scales.u)
     near = np.where(model.linear, at_bound, pulled)
-    for i, a, b in contacts(rough):
+    for i, a, b in contacts(collocation):
         if (action := action_on(model, i)).order > 1 and b - a > SHORT:
             for j in action.controls:  # the grid makes it swing from cell to cell
                 u[a + 1 : b - 1, j] = np.convolve(u[a:b, j], [0.25, 0.5, 0.25], "valid")
     for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
         gap = sign * (u - bound)
         close = (gap <= near) | _lasting(gap <= at_bound, t, rest)
-        laws[close & _is_defined_at(rough, close, bound)] = mode
+        laws[close & _is_defined_at(collocation, close, bound)] = mode
     laws[low == high] = "min"
-    room = -rough.c[:, [0, -1]].min(axis=1) / scales.c
+    room = -collocation.c[:, [0, -1]].min(axis=1) / scales.c
     active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
-    for i, a, b in contacts(rough):
+    for i, a, b in contacts(collocation):
         if action_on(model, i).order > 1:  # one or two cells are a touch point
             active[a:b, i] = b - a > SHORT
     active |= model.equalities
@@ -81,7 +81,7 @@ def runs_of(rough: Rough, rest: float = np.inf) -> list[list[list[Run]]]:
             laws[k, j] = model.constraints[i]
     width = np.where(np.isfinite(high - low) & (high > low), high - low, scales.u)
     levels = (u - np.where(np.isfinite(low), low, 0)) / width
-    phases = np.split(np.arange(len(u)), 1 + np.flatnonzero(np.diff(rough.optimum.grid.phase)))
+    phases = np.split(np.arange(len(u)), 1 + np.flatnonzero(np.diff(collocation.nlp.grid.phase)))
 
     def runs(j: int, cells: Array) -> list[Run]:
         groups = ((law, list(group)) for law, group in groupby(cells, lambda k: laws[k, j]))
@@ -100,34 +100,36 @@ def _lasting(holds: Array, t: Array, least: float) -> Array:
     return np.asarray(holds & (ends - starts >= least))
 
 
-def _is_defined_at(rough: Rough, close: Array, bound: Array) -> Array:
+def _is_defined_at(collocation: CollocationSolution, close: Array, bound: Array) -> Array:
     """Whether each control can rest on a bound; one under a logarithm or a root cannot on 0."""
-    defined, model = np.ones(rough.model.m, bool), rough.model
+    defined, model = np.ones(collocation.model.m, bool), collocation.model
     for j in np.flatnonzero(close.any(axis=0) & ~model.linear):
         k = close[:, j].argmax()
-        u = np.where(np.arange(model.m) == j, bound[k], rough.u[k, 0])
-        slopes = rough.instance.gradients(rough.z[k, :1, : model.n], u, rough.optimum.grid.sigma[k])
+        u = np.where(np.arange(model.m) == j, bound[k], collocation.u[k, 0])
+        slopes = collocation.instance.gradients(
+            collocation.z[k, :1, : model.n], u, collocation.nlp.grid.sigma[k]
+        )
         defined[j] = np.isfinite(
             slopes.f[..., model.n + j].sum() + slopes.L[..., model.n + j].sum()
         )
     return defined
 
 
-def contacts(rough: Rough) -> list[tuple[int, int, int]]:
+def contacts(collocation: CollocationSolution) -> list[tuple[int, int, int]]:
     """Each state constraint, with the first and last node of each contact with it."""
-    room = -np.vstack([rough.c[:, 0], rough.c[-1:, -1]]) / rough.scales.c
+    room = -np.vstack([collocation.c[:, 0], collocation.c[-1:, -1]]) / collocation.scales.c
     room[1:] = np.where(
-        rough.optimum.within > rough.optimum.at_nodes[:, 1],
-        -rough.c.max(axis=1) / rough.scales.c,
+        collocation.nlp.within > collocation.nlp.at_nodes[:, 1],
+        -collocation.c.max(axis=1) / collocation.scales.c,
         room[1:],
     )
     found = []
     for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
-        if not rough.model.mixed[i]:
+        if not collocation.model.mixed[i]:
             nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
             # Between the nodes that hold it, a grid sags a little from a limit of higher order.
             sags = np.maximum.reduceat(room[:, i], nodes)[:-1] < SAG
-            apart = (np.diff(nodes) > SHORT) & ~(sags & (action_on(rough.model, i).order > 1))
+            apart = (np.diff(nodes) > SHORT) & ~(sags & (action_on(collocation.model, i).order > 1))
             groups = np.split(nodes, 1 + np.flatnonzero(apart))
             found += [(i, int(group[0]), int(group[-1])) for group in groups]
     return found

@@ -14,7 +14,7 @@ from ..report.formats import as_markdown
 from ..result.solution import Solution
 from ..scenario.reader import Scenario, read_scenario
 from ..scenario.records import Record, Results
-from ..studies.atlas import StructureMap
+from ..studies.structure_map import StructureMap
 from . import runs
 from .saving import cannot_write, check_folder, save_data, save_figures
 
@@ -80,5 +80,5 @@ def run(
             save_figures(read, results, Path(out))
         except Error as error:
             warnings.warn(str(error), stacklevel=3)
-    found = tuple(results.every), tuple(results.records), tuple(results.changes), results.atlas
+    found = tuple(results.every), tuple(results.records), tuple(results.changes), results.map_found
     return Run(*found, _scenario=read, _results=results)

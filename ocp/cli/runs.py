@@ -12,9 +12,9 @@ from ..flight.procedures import Outcome
 from ..result.solution import Solution, failure
 from ..scenario.reader import Scenario
 from ..scenario.records import Results, change_record, samples_of
-from ..studies.atlas import structure_map
 from ..studies.dispatch import Lattice, dispatch
 from ..studies.follow import follow
+from ..studies.structure_map import structure_map
 
 Progress = Callable[[float], None]
 Solved = dict[str, Any]  # one point of a sweep, as plain data that can be saved
@@ -138,9 +138,9 @@ def _map(scenario: Scenario, progress: Progress) -> Results:
     subject, study = scenario.subject, scenario.study
     ranges = {key: (low, high) for key, (low, high) in study.axes.items()}
     problem = subject.problem_of_study()
-    atlas = structure_map(
+    map_found = structure_map(
         problem, ranges, points=study.points, starts=scenario.starts, progress=progress
     )
-    rows = tuple(tuple(map(subject.reviewed, row)) for row in atlas.solutions)
+    rows = tuple(tuple(map(subject.reviewed, row)) for row in map_found.solutions)
     results = _optimal(scenario, [solution for row in rows for solution in row])
-    return replace(results, atlas=replace(atlas, solutions=rows))
+    return replace(results, map_found=replace(map_found, solutions=rows))

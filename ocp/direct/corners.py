@@ -13,30 +13,30 @@ import numpy as np
 
 from ..numerics.kernels import Array, finite
 from ..statement.coincidences import kinks_at_instants
+from .collocation import CollocationSolution
 from .grid import Guess
 from .instants import known_instants
-from .rough import Rough
 
 ON_A_CORNER = 1e-4  # of a variable's scale; an NLP ends nearer than this to one that holds it
 ASIDE = 0.02  # of that scale, by which a start is moved; enough for a phase of its own
 
 
-def starts_beside_corners(rough: Rough) -> Iterator[Guess]:
+def starts_beside_corners(collocation: CollocationSolution) -> Iterator[Guess]:
     """Yield the solution, moved to each side of each corner that it lies on."""
     for sign in (1, -1):
-        yield from _with_a_time_moved(rough, sign * ASIDE * rough.scales.time)
-        for normal in _normals(rough):
-            move = sign * ASIDE * normal / np.abs(normal).max() * rough.scales.x
-            yield replace(rough.guess, x=partial(_moved, rough.guess, move))
+        yield from _with_a_time_moved(collocation, sign * ASIDE * collocation.scales.time)
+        for normal in _normals(collocation):
+            move = sign * ASIDE * normal / np.abs(normal).max() * collocation.scales.x
+            yield replace(collocation.guess, x=partial(_moved, collocation.guess, move))
 
 
 def _moved(guess: Guess, move: Array, t: Array) -> Array:
     return guess.x(t) + move
 
 
-def _with_a_time_moved(rough: Rough, shift: float) -> Iterator[Guess]:
-    instance, guess, grid = rough.instance, rough.guess, rough.optimum.grid
-    timeline, near = rough.model.timeline, ON_A_CORNER * rough.scales.time
+def _with_a_time_moved(collocation: CollocationSolution, shift: float) -> Iterator[Guess]:
+    instance, guess, grid = collocation.instance, collocation.guess, collocation.nlp.grid
+    timeline, near = collocation.model.timeline, ON_A_CORNER * collocation.scales.time
     if not timeline.count:
         return
     assert guess.once is not None
@@ -52,15 +52,17 @@ def _with_a_time_moved(rough: Rough, shift: float) -> Iterator[Guess]:
             yield replace(guess, once=guess.once + shift * (np.arange(len(guess.once)) == k))
 
 
-def _normals(rough: Rough) -> list[Array]:
+def _normals(collocation: CollocationSolution) -> list[Array]:
     """Return the scaled normal of each kink or seam that a free state lies on at an instant."""
-    instance, n, size = rough.instance, rough.model.n, rough.scales.x
-    (x, u, sigma), is_free = rough.optimum.grid.at_nodes, np.isnan(instance.fixed)
+    instance, n, size = collocation.instance, collocation.model.n, collocation.scales.x
+    (x, u, sigma), is_free = collocation.nlp.grid.at_nodes, np.isnan(instance.fixed)
     found = kinks_at_instants(instance, x, sigma, size, ON_A_CORNER)
-    for end in (0, -1) if rough.model.timeline.is_seam.any() else ():
+    for end in (0, -1) if collocation.model.timeline.is_seam.any() else ():
         g = instance.guards(x[[end]], sigma[end])[0]
         slopes = instance.gradients(x[[end]], u[end], sigma[end]).g[0, :, :n]
-        is_on = rough.model.timeline.is_seam & (np.abs(g) < ON_A_CORNER * rough.scales.g)
+        is_on = collocation.model.timeline.is_seam & (
+            np.abs(g) < ON_A_CORNER * collocation.scales.g
+        )
         found += list(finite(slopes[is_on]) * size * is_free[end])
     in_states = (normal * (np.arange(n) < n - 1) for normal in found)
     return [normal for normal in in_states if normal.any()]

@@ -16,15 +16,15 @@ from ..statement.model import Model, limit_dependence
 from ..statement.scales import near_bounds
 from . import attempt
 from .attempt import Failed, Solver, guessed_scales
-from .boxes import end_bounds
+from .collocation import collocation_from
 from .grid import Grid
 from .instants import check_instants
 from .ipopt import DIVERGED, INFEASIBLE, SOLVED
 from .meshes import CELLS, Plan, grid_for
-from .rough import rough_of
+from .simple_bounds import end_bounds
 from .simulation import escape_time
 from .starts import starts_for
-from .transcription import Optimum, transcription_of
+from .transcription import NlpResult, transcription_of
 
 WORK = 400_000  # iterations times unknowns, in looking for a cause
 WITNESSES = 3  # starts that must agree on the nearest trajectory
@@ -164,14 +164,14 @@ def _holds_nan(model: Model) -> bool:
     return any(np.isnan(f.instruction_constant(k)) for k in constants)
 
 
-def _is_a_path(optimum: Optimum) -> bool:
-    return bool(np.isfinite(optimum.grid.x).all() and (np.diff(optimum.grid.t) > 0).all())
+def _is_a_path(result: NlpResult) -> bool:
+    return bool(np.isfinite(result.grid.x).all() and (np.diff(result.grid.t) > 0).all())
 
 
-def is_too_coarse(instance: Instance, optimum: Optimum) -> bool:
+def is_too_coarse(instance: Instance, result: NlpResult) -> bool:
     """Whether a run that failed ended where its mesh does not follow the dynamics."""
-    can_tell = _is_a_path(optimum) and optimum.status != DIVERGED
-    return can_tell and not rough_of(instance, optimum, False).is_plausible
+    can_tell = _is_a_path(result) and result.status != DIVERGED
+    return can_tell and not collocation_from(instance, result, False).has_moderate_defects
 
 
 def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
@@ -186,7 +186,7 @@ def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
         return escape
     probe = Solver(instance, Budget(max(WORK, solver.budget.limit / 4), solver.budget.unit), 200)
 
-    def nearest_from(grid: Grid, without: Sequence[int] = ()) -> Optimum:
+    def nearest_from(grid: Grid, without: Sequence[int] = ()) -> NlpResult:
         scales = guessed_scales(instance, grids[0])  # the same, so that the misses compare
         return probe.run(grid, scales, relaxed=True, least_time=LEAST_TIME, without=without)
 
@@ -195,11 +195,11 @@ def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
         nearest.append(found := nearest_from(grid))
         if found.status in SOLVED and size(found.misses) <= tolerances.OUT_OF_REACH:
             return _feasible(instance, failures, tried)
-    if solved := [optimum for optimum in nearest if optimum.status in SOLVED]:
+    if solved := [result for result in nearest if result.status in SOLVED]:
         return _missed(instance, solved, tried)
     everyone = list(range(len(instance.model.constraints)))
     suspects = [[i] for i in everyone] + [everyone] * (len(everyone) > 1)
-    for without in suspects if all(optimum.status == INFEASIBLE for optimum in nearest) else ():
+    for without in suspects if all(result.status == INFEASIBLE for result in nearest) else ():
         if not probe.budget.spent and nearest_from(grids[0], without).status in SOLVED:
             names = " and ".join(instance.model.constraints[i] for i in without)
             return (
@@ -223,19 +223,19 @@ def _tried(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
     return f"{len(grids)} runs on {meshes} cells ended with: {stops}{spent}{remark}; give a guess"
 
 
-def _missed(instance: Instance, solved: list[Optimum], tried: str) -> str:
+def _missed(instance: Instance, solved: list[NlpResult], tried: str) -> str:
     """When no search for the end conditions alone has met them."""
     model = instance.model
     ends = transcription_of(model, solved[0].grid.stiff).own_ends
-    distances = [np.linalg.norm(optimum.misses) for optimum in solved]
+    distances = [np.linalg.norm(result.misses) for result in solved]
     best = solved[int(np.argmin(distances))]
-    if size(best.misses) < tolerances.FAITHFUL:  # the mesh alone may cost that much
+    if size(best.misses) < tolerances.CELL_DEFECT:  # the mesh alone may cost that much
         return EDGE
     psi = instance.at_ends(best.grid.x[0], best.grid.x[-1], best.grid.sigma).psi[ends]
     worst = np.flatnonzero(np.abs(best.misses) > size(best.misses) / 10)
     missed = ", and ".join(f"{model.ends[ends[k]].name} by {abs(psi[k]):.4g}" for k in worst)
     agree = len(solved) == WITNESSES and max(distances) < (1 + AGREEMENT) * min(distances)
-    if agree and rough_of(instance, best, False).is_faithful:
+    if agree and collocation_from(instance, best, False).has_small_defects:
         return (
             f"an end condition is out of reach: from each of {WITNESSES} starts, the nearest "
             f"trajectory misses {missed}; loosen it, the bounds or the constraints, or allow more "
@@ -250,29 +250,31 @@ def _missed(instance: Instance, solved: list[Optimum], tried: str) -> str:
 def _feasible(instance: Instance, failures: list[Failed], tried: str) -> str:
     """When the end conditions can be met."""
     for failure in failures:
-        if _runs_away(instance, failure.optimum):
+        if _runs_away(instance, failure.nlp):
             return (
                 "the end conditions can be met, but no least cost was found: a trajectory had "
-                f"reached {instance.model.sign * failure.optimum.cost:.3g} when IPOPT stopped, so "
+                f"reached {instance.model.sign * failure.nlp.cost:.3g} when IPOPT stopped, so "
                 "the cost may be unbounded; bound the controls or the final time"
             )
     if any(failure.status == attempt.GROWS for failure in failures):
         return GROWS
     nearly = [
-        f.status == INFEASIBLE and f.optimum.infeasibility < tolerances.FAITHFUL for f in failures
+        f.status == INFEASIBLE and f.nlp.infeasibility < tolerances.CELL_DEFECT for f in failures
     ]
     if 2 * sum(nearly) > len(nearly):
         return EDGE
     return f"the end conditions can be met, but no least cost was found; {tried}"
 
 
-def _runs_away(instance: Instance, optimum: Optimum) -> bool:
+def _runs_away(instance: Instance, result: NlpResult) -> bool:
     """Whether a run ended on a true trajectory, with a cost far below anything at its start."""
-    if not (_is_a_path(optimum) and optimum.cost < -tolerances.RUNAWAY * optimum.scales.cost):
+    if not (_is_a_path(result) and result.cost < -tolerances.RUNAWAY * result.scales.cost):
         return False
-    rough = rough_of(instance, optimum, False)
-    within = rough.between_nodes.trespass.max() < tolerances.FAITHFUL
-    return bool(rough.is_faithful and within and rough.gains.sum() < -optimum.cost / 10)
+    collocation = collocation_from(instance, result, False)
+    within = collocation.between_nodes.trespass.max() < tolerances.CELL_DEFECT
+    return bool(
+        collocation.has_small_defects and within and collocation.gains.sum() < -result.cost / 10
+    )
 
 
 def _escape(instance: Instance, grid: Grid) -> str | None:

@@ -10,9 +10,9 @@ from ..numerics.kernels import Array, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.resolution import POINTS
-from .boxes import end_bounds
 from .grid import Grid, Guess, phases
 from .instants import in_order, known_instants, must_pass
+from .simple_bounds import end_bounds
 from .simulation import STIFF, pace_of, turns_in_time
 
 CELLS = 40  # shooting repairs what so coarse a mesh misreads

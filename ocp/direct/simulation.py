@@ -11,9 +11,9 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, finite, function
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model, reset_of
-from .boxes import state_boxes
 from .grid import Guess
 from .instants import in_order
+from .simple_bounds import state_bounds
 
 BATCH = 40  # steps in one call
 MOST_BATCHES = 1000
@@ -115,7 +115,7 @@ def _integrated(
             own = slice(k, k + BATCH)
             x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own], sigma[own])[0]
     x[:, -1] = t
-    for box in state_boxes(instance):
+    for box in state_bounds(instance):
         (np.minimum if box.slope > 0 else np.maximum)(
             x[:, box.state], box.level, out=x[:, box.state]
         )

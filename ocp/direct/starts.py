@@ -11,9 +11,9 @@ from ..numerics.kernels import Array, Kernel, column, finite, function
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import near_bounds
-from .boxes import end_bounds, inside
 from .grid import Guess
 from .instants import must_pass
+from .simple_bounds import end_bounds, inside
 from .simulation import simulated, time_to_reach
 
 SAMPLES = 41

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..statement.scales import local_sizes
 from .attempt import Solver, guessed_scales
+from .collocation import CollocationSolution, collocation_from
 from .grid import Grid
 from .ipopt import BARRIERS, SOLVED
-from .rough import Rough, rough_of
-from .transcription import Optimum, is_timed
+from .transcription import NlpResult, is_timed
 
 SEEN, BLIND = (
     3e-2,
@@ -23,49 +23,57 @@ SEEN, BLIND = (
 MOST_TAILS = 40
 
 
-def with_its_tail(solver: Solver, rough: Rough) -> Rough:
-    instance, cells, level = rough.instance, len(rough.u), 1.0
-    if not is_timed(instance, rough.optimum.grid) or rough.optimum.grid.phase[-1]:
-        return rough
+def with_its_tail(solver: Solver, collocation: CollocationSolution) -> CollocationSolution:
+    instance, cells, level = collocation.instance, len(collocation.u), 1.0
+    if not is_timed(instance, collocation.nlp.grid) or collocation.nlp.grid.phase[-1]:
+        return collocation
     for _ in range(MOST_TAILS):
-        grid = rough.optimum.grid
+        grid = collocation.nlp.grid
         # Without the costate, whose noise would pass for weight.
-        z = rough.z[:, ::2] * (np.arange(rough.z.shape[2]) < rough.model.n)
-        z[..., rough.model.n :] = rough.z[-1, -1, rough.model.n :] * _is_constant(rough)
-        weight = local_sizes(instance, rough.scales, z, rough.u[:, ::2], grid.sigma).weight
+        z = collocation.z[:, ::2] * (np.arange(collocation.z.shape[2]) < collocation.model.n)
+        z[..., collocation.model.n :] = collocation.z[-1, -1, collocation.model.n :] * _is_constant(
+            collocation
+        )
+        weight = local_sizes(
+            instance, collocation.scales, z, collocation.u[:, ::2], grid.sigma
+        ).weight
         ahead = np.maximum.accumulate(weight[::-1])[::-1]
         first = int(np.searchsorted(-ahead, -SEEN * level, "right"))
         if ahead[-1] > BLIND * level or first > cells - 3 or solver.budget.spent:
             break
         level = float(ahead[first])
-        if not (tail := _tail(solver, rough, first, level)):
+        if not (tail := _tail(solver, collocation, first, level)):
             break
-        rough = rough_of(instance, _spliced(rough.optimum, tail, first), rough.fenced)
-    return rough
+        collocation = collocation_from(
+            instance, _spliced(collocation.nlp, tail, first), collocation.keeps_sides
+        )
+    return collocation
 
 
-def _is_constant(rough: Rough) -> np.ndarray:
+def _is_constant(collocation: CollocationSolution) -> np.ndarray:
     """Whether each costate is, as that of a state which only adds up the cost."""
-    p = rough.z[..., rough.model.n :]
+    p = collocation.z[..., collocation.model.n :]
     return np.ptp(p, axis=(0, 1)) < BLIND * np.abs(p[-1, -1])
 
 
-def _tail(solver: Solver, rough: Rough, first: int, level: float) -> Optimum | None:
+def _tail(
+    solver: Solver, collocation: CollocationSolution, first: int, level: float
+) -> NlpResult | None:
     """From the values where it starts, held on; those that IPOPT left there mean nothing."""
-    grid = rough.optimum.grid
+    grid = collocation.nlp.grid
     x, u = grid.x.copy(), grid.u.copy()
     x[first:, :-1], u[first:] = x[first, :-1], u[first - 1].mean(axis=0)
     held = replace(grid, x=x, u=u)
-    scales = guessed_scales(rough.instance, held)
-    scales = replace(scales, cost=level * min(scales.cost, rough.nlp_scales.cost) / 100)
-    for barrier in dict.fromkeys([rough.optimum.barrier, *BARRIERS]):
-        optimum = solver.run(held, scales, barrier=barrier, frozen=first)
-        if optimum.status in SOLVED:
-            return optimum
+    scales = guessed_scales(collocation.instance, held)
+    scales = replace(scales, cost=level * min(scales.cost, collocation.nlp_scales.cost) / 100)
+    for barrier in dict.fromkeys([collocation.nlp.barrier, *BARRIERS]):
+        result = solver.run(held, scales, barrier=barrier, frozen=first)
+        if result.status in SOLVED:
+            return result
     return None
 
 
-def _spliced(head: Optimum, tail: Optimum, first: int) -> Optimum:
+def _spliced(head: NlpResult, tail: NlpResult, first: int) -> NlpResult:
     def both(name: str) -> np.ndarray:
         return np.concatenate([getattr(head, name)[:first], getattr(tail, name)[first:]])
 

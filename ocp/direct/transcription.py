@@ -22,10 +22,10 @@ from ..statement.instance import Instance
 from ..statement.model import Model, limit_dependence, per_model
 from ..statement.scales import Scales
 from .blocks import Nlp, Use
-from .boxes import state_boxes
 from .grid import Grid
 from .layout import Layout, layout_of
 from .schemes import RADAU_POINTS
+from .simple_bounds import state_bounds
 from .terms import Terms
 
 SHORTEST_PHASE = 1e-7  # of the horizon
@@ -36,7 +36,7 @@ MOST_KEPT, LARGEST_KEPT = 8, 50_000  # NLPs that are kept for reuse, and their u
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class NlpResult:
     """IPOPT's answer, in the problem's units."""
 
     status: str
@@ -72,7 +72,7 @@ class Transcription(Terms):
         scales: Scales,
         iterations: int,
         *,
-        fenced: bool = False,
+        keeps_sides: bool = False,
         relaxed: bool = False,
         without: Sequence[int] = (),
         widths: Array | None = None,
@@ -81,7 +81,7 @@ class Transcription(Terms):
         frozen: int = 0,
         barrier: str = "adaptive",
         duals: Mapping[str, Array] | None = None,
-    ) -> Optimum:
+    ) -> NlpResult:
         """Solve from `grid`.
 
         fenced: keep each node on its side of the seams.
@@ -97,7 +97,7 @@ class Transcription(Terms):
         timed = is_timed(instance, grid)
         grid = _retimed(grid, instance) if timed and not grid.phase[-1] else grid
         cell_data = np.column_stack([np.diff(grid.t) / grid.spans[grid.phase], grid.sigma])
-        parts = self._parts(instance, grid, at, cell_data, timed, fenced, relaxed, without)
+        parts = self._parts(instance, grid, at, cell_data, timed, keeps_sides, relaxed, without)
         if frozen:
             cell_data[:frozen, 0], parts[0][0].keep[:frozen], parts[2][0].keep[: frozen + 1] = (
                 0,
@@ -107,7 +107,7 @@ class Transcription(Terms):
             parts[1][0].keep[0] &= pattern(self.model.psi[self.own_ends, :], self.model.x).any(
                 axis=1
             )
-        node_keep, boxes = parts[2][0].keep, state_boxes(instance)
+        node_keep, boxes = parts[2][0].keep, state_bounds(instance)
         bounded = [at.node[node_keep[:, box.row], box.state] for box in boxes]
         node_keep[:, [box.row for box in boxes]] = False
         nlp = self._nlp(at.size, [use for use, _, _ in parts])
@@ -161,7 +161,7 @@ class Transcription(Terms):
         at_nodes, within = self._multipliers(grid, cell_duals, node_duals)
         unit, offset = scales.cost / _cost_weight(grid), grid.x.mean(axis=0)
         stages = offset + scales.x * v[at.own[:, self.controls :]].reshape(len(grid.u), -1, n)
-        return Optimum(
+        return NlpResult(
             run.status,
             run.iterations,
             len(run.shifts) < 2 or run.shifts[-1] > 0,
@@ -188,14 +188,14 @@ class Transcription(Terms):
         at: Layout,
         cell_data: Array,
         timed: bool,
-        fenced: bool,
+        keeps_sides: bool,
         relaxed: bool,
         without: Sequence[int],
     ) -> list[tuple[Use, Array, Array]]:
         """Each block's use, its data, and which of its rows are equalities."""
         model, n, (cell, node, end) = self.model, self.model.n, self._blocks
         crossed, timeline, sigma = _crossed(model, grid), model.timeline, grid.sigma[grid.node_cell]
-        node_keep = self._node_rows(instance, grid, crossed, fenced, relaxed)
+        node_keep = self._node_rows(instance, grid, crossed, keeps_sides, relaxed)
         node_keep[:, list(without)] = False
         cell_equal = np.concatenate(
             [np.ones(self.defects, bool), model.equalities[self._limit_of_row]]
@@ -296,11 +296,11 @@ class Transcription(Terms):
         return np.concatenate([everyone, mixed, mixed])
 
     def _node_rows(
-        self, instance: Instance, grid: Grid, crossed: Array, fenced: bool, relaxed: bool
+        self, instance: Instance, grid: Grid, crossed: Array, keeps_sides: bool, relaxed: bool
     ) -> NDArray[np.bool_]:
         """Which rows of each node to keep."""
         model, nc = self.model, len(self.model.constraints)
-        fences = fenced & (model.timeline.is_seam | model.timeline.is_ladder)
+        fences = keeps_sides & (model.timeline.is_seam | model.timeline.is_ladder)
         keep = np.tile(np.concatenate([~model.mixed, fences]), (len(grid.x), 1))
         # A limit on fixed states has no interior, and its multiplier no meaning.
         for end, values in zip((0, -1), instance.fixed, strict=True):

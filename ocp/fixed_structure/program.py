@@ -26,7 +26,7 @@ from ..statement.model import reset_of
 from ..statement.scales import Scales, measure, positive
 from ..theory.arcs import BANGS, Arc, laws_of
 from ..theory.laws import Constants
-from ..theory.sketch import Sketch
+from ..theory.structure_guess import StructureGuess
 from .feedback import feedback_of
 
 
@@ -122,21 +122,25 @@ class _Picks(NamedTuple):
 
 class Program:
     def __init__(
-        self, instance: Instance, sketch: Sketch, rules: Rules, meshes: list[Array] | None = None
+        self,
+        instance: Instance,
+        structure_guess: StructureGuess,
+        rules: Rules,
+        meshes: list[Array] | None = None,
     ) -> None:
         model, n = instance.model, instance.model.n
         self.model, self.arcs, self.rules, self._sides = (
             model,
-            sketch.arcs,
+            structure_guess.arcs,
             rules,
-            model.sigma_of(sketch.arcs),
+            model.sigma_of(structure_guess.arcs),
         )
         self.feedbacks = [feedback_of(model, arc) for arc in self.arcs]
         self._constants = Constants(model, self.arcs)
-        w, self.scales = self._constants(instance), self._measure(instance, sketch)
+        w, self.scales = self._constants(instance), self._measure(instance, structure_guess)
         self.meshes = meshes or [
-            first_mesh(f.flow, piece.at, own, piece.duration, sketch.horizon)
-            for f, piece, own in zip(self.feedbacks, sketch.pieces, w, strict=True)
+            first_mesh(f.flow, piece.at, own, piece.duration, structure_guess.horizon)
+            for f, piece, own in zip(self.feedbacks, structure_guess.pieces, w, strict=True)
         ]
         self._segments = [segments_of(mesh) for mesh in self.meshes]
         nodes = sum(map(len, self._segments))
@@ -148,8 +152,8 @@ class Program:
         self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
-        starts = [piece.at(np.zeros(1))[0, :n] for piece in sketch.pieces]
-        last = sketch.pieces[-1].at(np.ones(1))[0]
+        starts = [piece.at(np.zeros(1))[0, :n] for piece in structure_guess.pieces]
+        last = structure_guess.pieces[-1].at(np.ones(1))[0]
         psi = np.diag(1 / instance.at_ends(starts[0], last, self._sides).sizes(self.scales.x))
         self._end_picks = psi[[end.equality for end in model.ends]], -psi[self.inequalities]
         self._picks = [self._pick(k, x, w[k]) for k, x in enumerate(starts)]
@@ -176,21 +180,24 @@ class Program:
                     found.append((own, first[key]))
         return found
 
-    def _measure(self, instance: Instance, sketch: Sketch) -> Scales:
+    def _measure(self, instance: Instance, structure_guess: StructureGuess) -> Scales:
         model, s = self.model, np.linspace(0, 1, 9)
-        x = [piece.at(s)[:, : model.n] for piece in sketch.pieces]
+        x = [piece.at(s)[:, : model.n] for piece in structure_guess.pieces]
         parts = zip(self.feedbacks, x, self._constants(instance), strict=True)
         u = np.concatenate([f.along.at_each(at, w)[0][:, : model.m] for f, at, w in parts])
-        sigma = np.repeat(model.sigma_of(sketch.arcs), len(s), axis=0)
+        sigma = np.repeat(model.sigma_of(structure_guess.arcs), len(s), axis=0)
         return measure(instance, np.concatenate(x), np.clip(finite(u), *instance.bounds), sigma)
 
-    def start(self, sketch: Sketch) -> Array:
+    def start(self, structure_guess: StructureGuess) -> Array:
         """The unknowns of a sketch with these arcs."""
         nodes = [
             piece.at(np.cumsum([0, *map(sum, segments[:-1])]))[:, : self.model.n].ravel()
-            for piece, segments in zip(sketch.pieces, self._segments, strict=True)
+            for piece, segments in zip(structure_guess.pieces, self._segments, strict=True)
         ]
-        return np.concatenate([*nodes, [piece.duration for piece in sketch.pieces]]) / self.scale
+        return (
+            np.concatenate([*nodes, [piece.duration for piece in structure_guess.pieces]])
+            / self.scale
+        )
 
     def _limits(self, k: int) -> list[Limit]:
         model, scales, arc = self.model, self.scales, self.arcs[k]

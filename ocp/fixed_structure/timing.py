@@ -16,7 +16,7 @@ from ..result.trajectory import NamedArc, from_arcs
 from ..statement.instance import Instance
 from ..statement.scales import DRIFT
 from ..theory.arcs import laws_of, name_of
-from ..theory.sketch import Piece, Sketch
+from ..theory.structure_guess import ArcGuess, StructureGuess
 from .program import Limit, Program, Rules
 from .sqp import Minimum, minimise
 
@@ -48,9 +48,9 @@ class Timing:
         return [arc.curve.through(f.along, w) for f, arc, w in parts]
 
     @property
-    def sketch(self) -> Sketch:
+    def structure_guess(self) -> StructureGuess:
         parts = zip(self.program.arcs, self.durations.tolist(), self.flown, strict=True)
-        return Sketch(tuple(Piece(arc, d, flown.curve) for arc, d, flown in parts))
+        return StructureGuess(tuple(ArcGuess(arc, d, flown.curve) for arc, d, flown in parts))
 
     @cached_property
     def margins(self) -> list[tuple[float, int, Limit]]:
@@ -113,10 +113,10 @@ class Timing:
         return unverified(self.instance.parameters, model.sign * self.cost, path)
 
 
-def best_timing(instance: Instance, sketch: Sketch, rules: Rules) -> Timing:
+def best_timing(instance: Instance, structure_guess: StructureGuess, rules: Rules) -> Timing:
     """From a guess."""
-    program = Program(instance, sketch, rules)
-    return _timed(program, instance, program.start(sketch), None)
+    program = Program(instance, structure_guess, rules)
+    return _timed(program, instance, program.start(structure_guess), None)
 
 
 def timed_again(last: Timing, instance: Instance, y: Array) -> Timing:
@@ -138,6 +138,6 @@ def _timed(program: Program, instance: Instance, y: Array, near: Minimum | None)
         meshes = [refined(mesh, own / tolerances.STEP, ORDER + 1) for mesh, own in pairs]
         if max(map(len, meshes)) > MOST_STEPS:
             break
-        program = Program(instance, result.sketch, program.rules, meshes)
-        y, near = program.start(result.sketch), replace(result.optimum, curvature=None)
+        program = Program(instance, result.structure_guess, program.rules, meshes)
+        y, near = program.start(result.structure_guess), replace(result.optimum, curvature=None)
     return result

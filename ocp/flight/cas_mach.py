@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
+from ..bridge.edits import passed, removals
 from ..errors import Error, SolveError
 from ..fixed_structure.timing import Timing, best_timing
-from ..indirect.edits import passed, removals
 from ..numerics.kernels import Array
 from ..result.solution import Solution
-from ..theory.sketch import SEED, Piece, Sketch
+from ..theory.structure_guess import SEED, ArcGuess, StructureGuess
 from .aircraft.base import FL100
 from .feasibility import too_short
 from .notation import Schedule, roundings
@@ -39,14 +39,19 @@ def flown(
     """The schedule flown exactly, or with `free` the best one that has its arcs."""
     model, fault, tried = planner.model, None, set() if tried is None else tried
     for anticipate in (True, False):
-        sketch, rules = planner.plan(schedule, free, anticipate)
-        queue: list[Sketch] = [sketch]
-        for sketch in queue:
-            key = sketch.arcs, rules.tangent, rules.reached, planner.rides_low_limit(schedule)
+        structure_guess, rules = planner.plan(schedule, free, anticipate)
+        queue: list[StructureGuess] = [structure_guess]
+        for structure_guess in queue:
+            key = (
+                structure_guess.arcs,
+                rules.tangent,
+                rules.reached,
+                planner.rides_low_limit(schedule),
+            )
             if key in tried or len(queue) > MOST_PLANS:
                 continue
             tried.add(key)
-            result = best_timing(planner.instance, sketch, rules)
+            result = best_timing(planner.instance, structure_guess, rules)
             if not result.fault:
                 return result
             fault = fault or result.fault
@@ -56,8 +61,8 @@ def flown(
                 needed = float(result.flown[-1].curve.values[-1, -1, 3])
                 raise too_short(planner.flight, needed, "which takes {} on this schedule")
             if result.durations.min() < 0:  # the plan's times are only rough
-                queue += removals(model, result.sketch, int(result.durations.argmin()))
-        lower = sketch.arcs[:: planner.way][:-1]
+                queue += removals(model, result.structure_guess, int(result.durations.argmin()))
+        lower = structure_guess.arcs[:: planner.way][:-1]
         if not (rules.tangent or {*planner.steep} & {*map(planner.law, lower)}):
             break
     raise SolveError(f"the schedule cannot be flown within the limits: {fault}")
@@ -80,8 +85,8 @@ def best_schedule(planner: Planner, optimal: Solution | None, best: Timing | Non
     )
     while best is not before and best.cost > (least or 0) * (1 + CHEAPER):
         before = best
-        for sketch in _past_a_seam(planner, before):
-            other = best_timing(planner.instance, sketch, before.program.rules)
+        for structure_guess in _past_a_seam(planner, before):
+            other = best_timing(planner.instance, structure_guess, before.program.rules)
             best = other if not other.fault and other.cost < best.cost * (1 - CHEAPER) else best
         for nearby in _probes(planner, before):
             with suppress(SolveError):
@@ -134,10 +139,10 @@ def _is_near_a_limit(planner: Planner, result: Timing) -> bool:
     return bool(result.program.end_room(result.optimum.at).min(initial=1) < NEARLY_PRESSED)
 
 
-def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:
+def _past_a_seam(planner: Planner, result: Timing) -> list[StructureGuess]:
     """Where a junction has come to rest on a seam or near one, the arcs with it on the other side.
     The cost has a kink at the seam, so each side may have its own optimum."""
-    arcs, sketch, found = result.program.arcs, result.sketch, []
+    arcs, structure_guess, found = result.program.arcs, result.structure_guess, []
     short = result.durations < NEAR_SEAM * result.durations.sum()
     for k in (1 + np.flatnonzero(short[1:-1])).tolist():
         before, own, after = arcs[k - 1 : k + 2]
@@ -147,8 +152,8 @@ def _past_a_seam(planner: Planner, result: Timing) -> list[Sketch]:
             and not is_the_low_limit
             and (other := passed(before, own, after))
         ):
-            piece = Piece(other, SEED * sketch.horizon, sketch.pieces[k].at)
-            found.append(sketch.spliced(k, k + 1, piece))
+            piece = ArcGuess(other, SEED * structure_guess.horizon, structure_guess.pieces[k].at)
+            found.append(structure_guess.spliced(k, k + 1, piece))
     return found
 
 

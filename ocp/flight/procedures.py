@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..bridge.sketches import aligned, sketch_of
+from ..bridge.structures import aligned, structure_guess_of
 from ..chain import direct_answer
 from ..direct.grid import Guess
-from ..direct.survey import first_solution
+from ..direct.multistart import first_solution
 from ..errors import Error, InputError, NoLaw, SolveError
 from ..fixed_structure.program import Rules
 from ..fixed_structure.timing import Timing, best_timing, timed_again
@@ -19,10 +19,10 @@ from ..stages import by_costate, procedure
 from ..statement.instance import Instance, instance_of
 from ..statement.model import Model
 from ..studies.changes import Change
-from ..studies.predictor import Trail
-from ..studies.route import failed
+from ..studies.predictor import Predictor
 from ..studies.sweep import solve_both_ways
-from ..studies.walker import Walker
+from ..studies.sweep_plan import failed
+from ..studies.warm_start import WarmStart
 from ..theory.arcs import BANGS, arc_named, name_of
 from .aircraft.base import FL100
 from .cas_mach import as_typed, best_schedule, flown, speeds_of
@@ -45,7 +45,7 @@ from .statement import GREATEST_RATE, LEAST_RATE, problem_of
 from .tolerances import THRIFTIEST
 
 PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
-Optimum = Callable[[Walker, Instance], tuple[Solution, list[Change]]]
+NlpResult = Callable[[WarmStart, Instance], tuple[Solution, list[Change]]]
 MOST_SHAPES = 16  # problems that one solver keeps
 
 
@@ -63,15 +63,15 @@ class _Warm:
     """What is kept from the last flight of one shape."""
 
     base: Instance
-    walker: Walker
+    warm_start: WarmStart
     singular: Timing | None = None
     best: Timing | None = None
-    trail: Trail = field(default_factory=Trail)
+    predictor: Predictor = field(default_factory=Predictor)
 
 
-def _walked(walker: Walker, instance: Instance) -> tuple[Solution, list[Change]]:
+def _walked(warm_start: WarmStart, instance: Instance) -> tuple[Solution, list[Change]]:
     try:
-        return walker.go(instance)[0], []
+        return warm_start.go(instance)[0], []
     except Error as error:
         return failed(error, instance), []
 
@@ -94,7 +94,7 @@ class FlightSolver:
     def solve(
         self,
         flight: Flight,
-        optimum: Optimum = _walked,
+        optimum: NlpResult = _walked,
         shape: Shape | None = None,
         share: float | None = None,
     ) -> tuple[list[Outcome], list[Change]]:
@@ -113,10 +113,10 @@ class FlightSolver:
         instance = warm.base.changed(flight.parameters)
         if "direct" in self.procedures:
             solved["direct"], solved["optimal"], changes = solve_both_ways(
-                warm.walker, instance, self.starts or 0, share
+                warm.warm_start, instance, self.starts or 0, share
             )
         elif {*self.procedures} - {"schedule", "cas_mach"}:
-            solved["optimal"], changes = optimum(warm.walker, instance)
+            solved["optimal"], changes = optimum(warm.warm_start, instance)
         outcomes = []
         for name in self.procedures:
             try:
@@ -141,7 +141,7 @@ class FlightSolver:
         """On a coarse mesh, if there is a solution."""
         instance = self._kept(flight, shape).base.changed(flight.parameters)
         with suppress(SolveError):
-            return first_solution(instance).optimum.cost
+            return first_solution(instance).nlp.cost
         return None
 
     def _check_distance(self, flight: Flight) -> None:
@@ -164,7 +164,7 @@ class FlightSolver:
             if len(self._warm) >= MOST_SHAPES:
                 del self._warm[next(iter(self._warm))]
             self._warm[shape] = _Warm(
-                instance_of(problem_of(flight, shape)), Walker(starts=self.starts)
+                instance_of(problem_of(flight, shape)), WarmStart(starts=self.starts)
             )
         return self._warm[shape]
 
@@ -202,11 +202,13 @@ class FlightSolver:
     def _best(self, flight: Flight, shape: Shape, optimal: Solution | None) -> Outcome:
         warm, planner = self._by_schedule(_with_own_bounds(flight), shape)
         instance = planner.instance
-        start = warm.best and timed_again(warm.best, instance, warm.trail.predict(instance.theta))
+        start = warm.best and timed_again(
+            warm.best, instance, warm.predictor.predict(instance.theta)
+        )
         if not optimal and (not start or start.fault):  # wanted only as a guess
-            optimal = _walked(warm.walker, instance)[0]
+            optimal = _walked(warm.warm_start, instance)[0]
         warm.best = best = best_schedule(planner, optimal, start)
-        warm.trail.add(best.program, instance.theta, best.optimum.y)
+        warm.predictor.add(best.program, instance.theta, best.optimum.y)
         speeds = speeds_of(planner, best)
         typed = as_typed(planner, best, speeds)
         speeds = speeds if speeds.flies_cas else replace(speeds, cas=typed.cas)
@@ -230,7 +232,7 @@ class FlightSolver:
                     f"the optimum is {abridged(optimal.structure)}: {error}"
                 ) from None
         if name == "quasi_steady":
-            return Outcome(name, warm.walker.go(instance)[0])
+            return Outcome(name, warm.warm_start.go(instance)[0])
         return Outcome(
             name, direct_answer(instance, _guess_for(instance.model, flight, optimal))[0]
         )
@@ -285,20 +287,20 @@ def _singular_arc(warm: _Warm, instance: Instance, optimal: Solution) -> Solutio
         "singular",
         arcs[-1] if arcs[-1] in steering else "max",
     ]
-    shot = warm.walker.shot
-    sketch = (
-        shot.sketch
-        if shot and (shot.theta == instance.theta).all()
-        else sketch_of(instance, optimal._path())
+    bvp_solution = warm.warm_start.bvp_solution
+    structure_guess = (
+        bvp_solution.structure_guess
+        if bvp_solution and (bvp_solution.theta == instance.theta).all()
+        else structure_guess_of(instance, optimal._path())
     )
-    if [name_of(model, arc) for arc in sketch.arcs] != names:
-        sketch = aligned(sketch, [arc_named(model, [name]) for name in names])
+    if [name_of(model, arc) for arc in structure_guess.arcs] != names:
+        structure_guess = aligned(structure_guess, [arc_named(model, [name]) for name in names])
     try:
-        if (last := warm.singular) and last.program.arcs == sketch.arcs:
-            result = timed_again(last, instance, last.program.start(sketch))
+        if (last := warm.singular) and last.program.arcs == structure_guess.arcs:
+            result = timed_again(last, instance, last.program.start(structure_guess))
         else:
-            result = best_timing(instance, sketch, Rules(lambda *_: 0.0))
+            result = best_timing(instance, structure_guess, Rules(lambda *_: 0.0))
     except NoLaw:  # with a distance there are four states, and no feedback
-        return by_costate(instance, sketch)
+        return by_costate(instance, structure_guess)
     solution, warm.singular = procedure(result), result
     return solution

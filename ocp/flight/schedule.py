@@ -22,7 +22,7 @@ from ..numerics.newton import bracketed_root
 from ..statement.instance import Instance
 from ..theory.arcs import Arc, arc_named, name_of
 from ..theory.laws import Constants
-from ..theory.sketch import Piece, Sketch, merged
+from ..theory.structure_guess import ArcGuess, StructureGuess, merged
 from .aircraft.base import FL100
 from .laws import BELOW_FL100
 from .notation import Schedule
@@ -111,7 +111,9 @@ class Planner:
     def _tie(self, arc: Arc, i: int) -> object:
         return (i, i == 0 and self.is_low(arc)) if i < len(SPEEDS) else None
 
-    def plan(self, schedule: Schedule, free: bool, anticipate: bool = True) -> tuple[Sketch, Rules]:
+    def plan(
+        self, schedule: Schedule, free: bool, anticipate: bool = True
+    ) -> tuple[StructureGuess, Rules]:
         """Where holding the speed needs too steep a path, either `anticipate` by leaving the
         schedule lower down, or let the speed overshoot."""
         legs = self._to_the_top(self._upward(schedule, anticipate))
@@ -120,9 +122,9 @@ class Planner:
         legs = [leg for leg in legs if self.way * (leg.x[-1, -1] - leg.x[0, -1]) > 0]
         if not legs:
             raise SolveError(f"the schedule leaves no {self.flight.kind} to fly")
-        return Sketch(merged(self._pieces(legs))), self.rules(schedule, legs, free)
+        return StructureGuess(merged(self._pieces(legs))), self.rules(schedule, legs, free)
 
-    def _pieces(self, legs: list[Leg]) -> list[Piece]:
+    def _pieces(self, legs: list[Leg]) -> list[ArcGuess]:
         """In the order of time, with the mass, distance and time running on from leg to leg."""
         flown = sum(self.way * (leg.x[-1, 3] - leg.x[0, 3]) for leg in legs)
         pieces, carried = [], self._first(flown)[M:]
@@ -130,7 +132,7 @@ class Planner:
             x = leg.x[:: self.way].copy()
             x[:, M:] += carried - x[0, M:]
             carried, t = x[-1, M:], x[:, -1] - x[0, -1]
-            pieces.append(Piece(leg.arc, float(t[-1]), partial(_between, t / t[-1], x)))
+            pieces.append(ArcGuess(leg.arc, float(t[-1]), partial(_between, t / t[-1], x)))
         return pieces
 
     def _first(self, flown: float) -> Array:

@@ -10,7 +10,7 @@ from ..numerics.mesh import graded, spread
 from ..statement.instance import Instance
 from ..statement.scales import local_sizes, measure, positive
 from ..theory.laws import Constants
-from ..theory.sketch import Piece, Sketch
+from ..theory.structure_guess import ArcGuess, StructureGuess
 from .functions import ArcFunctions, functions_of
 from .kinks import kinks_on, through
 
@@ -24,18 +24,23 @@ FEW = [0, 4, -5, -1]  # enough of them to measure sizes
 class Start:
     """`Y` has the stages and nodes. `ends[k]` has (z, v) at the two ends of arc k, in rows."""
 
-    def __init__(self, instance: Instance, sketch: Sketch, meshes: list[Array] | None) -> None:
-        model, n, pieces = instance.model, instance.model.n, sketch.pieces
-        self.functions = [functions_of(model, arc) for arc in sketch.arcs]
-        self.constants, self.durations = Constants(model, sketch.arcs), [p.duration for p in pieces]
+    def __init__(
+        self, instance: Instance, structure_guess: StructureGuess, meshes: list[Array] | None
+    ) -> None:
+        model, n, pieces = instance.model, instance.model.n, structure_guess.pieces
+        self.functions = [functions_of(model, arc) for arc in structure_guess.arcs]
+        self.constants, self.durations = (
+            Constants(model, structure_guess.arcs),
+            [p.duration for p in pieces],
+        )
         self._w, self._instance = self.constants(instance), instance
-        self.meshes = meshes or [self._mesh(sketch, k) for k in range(len(pieces))]
+        self.meshes = meshes or [self._mesh(structure_guess, k) for k in range(len(pieces))]
         self.steps = steps = Steps([f.dae for f in self.functions], self.meshes)
         values = np.concatenate(list(map(_on_mesh, pieces, self.meshes)))
         low, high = bounds = instance.bounds_on(self.constants.sigma)
         z = values[..., : 2 * n]
         u = np.clip(values[..., 2 * n :], low[steps.chain, None], high[steps.chain, None])
-        for k, arc in enumerate(sketch.arcs):
+        for k, arc in enumerate(structure_guess.arcs):
             for j in set(range(model.m)) - {*arc.free}:
                 bound = bounds[arc.controls[j] == "max"][k, j]
                 u[steps.first[k] : steps.first[k + 1], :, j] = bound
@@ -67,18 +72,22 @@ class Start:
         self.scales = measure(self._instance, rows[:, :n], controls, sides, rows[:, n:])
         self.local = local_sizes(self._instance, self.scales, z, u, sigma)
 
-    def _mesh(self, sketch: Sketch, k: int) -> Array:
+    def _mesh(self, structure_guess: StructureGuess, k: int) -> Array:
         """As fine as the sketch's knots, graded toward any boundary layers, and broken at kinks."""
-        n, piece, f = self._instance.model.n, sketch.pieces[k], self.functions[k]
+        n, piece, f = self._instance.model.n, structure_guess.pieces[k], self.functions[k]
         points = piece.at(np.array([0, 0.5, 1]))
         start, end = points[[0, -1], n - 1]
         cells, wanted = np.array([0.0, 1.0]), np.zeros(1)
-        if sketch.knots is not None and end > start:
-            inside = sketch.knots[(sketch.knots > start) & (sketch.knots < end)]
+        if structure_guess.knots is not None and end > start:
+            inside = structure_guess.knots[
+                (structure_guess.knots > start) & (structure_guess.knots < end)
+            ]
             times = np.array([start, *inside, end])
             cells = (times - start) / (end - start)
-            wanted = np.diff(np.interp(times, sketch.knots, np.arange(len(sketch.knots))))
-        least = STEPS_PER_HORIZON * abs(piece.duration) / sketch.horizon
+            wanted = np.diff(
+                np.interp(times, structure_guess.knots, np.arange(len(structure_guess.knots)))
+            )
+        least = STEPS_PER_HORIZON * abs(piece.duration) / structure_guess.horizon
         mesh = spread(cells, np.maximum(wanted, max(least, 0.5) * np.diff(cells)))
         # The median, since a poor guess has poles of a singular control.
         zv = _with_controls(f, points[:, : 2 * n], points[:, 2 * n :])
@@ -119,7 +128,7 @@ def _least_squares(A: Array, b: Array) -> Array:
     return (At @ np.linalg.solve(A @ At + tolerances.RANK * np.eye(A.shape[1]), b))[..., 0]
 
 
-def _on_mesh(piece: Piece, mesh: Array) -> Array:
+def _on_mesh(piece: ArcGuess, mesh: Array) -> Array:
     """Step, sample, component."""
     s = mesh[:-1, None] + np.diff(mesh)[:, None] * SAMPLES
     return piece.at(s.ravel()).reshape(*s.shape, -1)

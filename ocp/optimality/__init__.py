@@ -1,1 +1,1 @@
-"""What a finished solution is worth: the verifier, which shares no assembly with the solvers."""
+"""What an extremal is worth: its second variation, and its sensitivities."""

@@ -28,9 +28,9 @@ from ..numerics.gauss import NODES
 from ..numerics.kernels import Array, Kernel, function
 from ..statement.model import Model, action_on, per_model
 from ..theory.arcs import curved
-from .cone import Slack
+from ..verification.samples import lagrangian
+from .cone import WeaklyActive
 from .nodes import Extremal, Undecided
-from .samples import lagrangian
 
 STAGES = 8
 BASIS = 5  # polynomials for each control on a step; with more, the quadrature would not be exact
@@ -109,18 +109,18 @@ class Steps:
 class Accessory:
     """The steps of one extremal, on the space that leaves out its `slack`."""
 
-    def __init__(self, extremal: Extremal, slack: Slack) -> None:
-        self.extremal, self.slack, self.shot = extremal, slack, extremal.shot
-        self.model, self.scales = self.shot.model, extremal.scales
+    def __init__(self, extremal: Extremal, slack: WeaklyActive) -> None:
+        self.extremal, self.slack, self.bvp_solution = extremal, slack, extremal.bvp_solution
+        self.model, self.scales = self.bvp_solution.model, extremal.scales
         self.size = np.append(self.scales.x, self.scales.u)
-        self.weight = self.shot.shooting.local.weight[extremal.step]
+        self.weight = self.bvp_solution.bvp.local.weight[extremal.step]
         self.h = np.diff(extremal.curve.breaks) / self.scales.time
 
     @cached_property
     def active_sets(self) -> list[tuple[tuple[int, ...], tuple[int, ...], bool]]:
         """By arc: the controls that vary, the limits that are kept, and whether any is let go."""
         found = []
-        for k, arc in enumerate(self.shot.shooting.arcs):
+        for k, arc in enumerate(self.bvp_solution.bvp.arcs):
             freed = {j for own, j in self.slack.bounds if own == k}
             left = {i for own, i in self.slack.limits if own == k}
             free, limits = sorted({*arc.free, *freed}), sorted(arc.limits - left)
@@ -144,7 +144,7 @@ class Accessory:
     def _evaluate(self, kernel: Kernel, points: Array, sigma: Array) -> list[Array]:
         n, m = self.model.n, self.model.m
         z, u, mu = points[:, : 2 * n], points[:, 2 * n : 2 * n + m], points[:, 2 * n + m :]
-        found = kernel.at_each(z, u, mu, self.shot.theta, sigma)
+        found = kernel.at_each(z, u, mu, self.bvp_solution.theta, sigma)
         if not all(np.isfinite(rows.sum()) for rows in found):
             raise Undecided("a second derivative is not finite along it")
         return found

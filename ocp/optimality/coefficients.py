@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.kernels import Array, Kernel, column, function
 from ..statement.model import Model, per_model, reset_map
 from ..statement.scales import unequal_shares
-from .samples import Samples, lagrangian
+from ..verification.samples import Samples, lagrangian
 
 INSIDE = slice(1, None, 2)  # of a piece's points; an end may lie on a kink
 

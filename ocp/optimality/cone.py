@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..indirect.shot import Shot
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.kernels import column, pattern
 from ..statement.model import Model, limit_dependence, per_model
@@ -21,7 +21,7 @@ NEAR_AN_END = 1e-3  # of an arc: a minimum this near to a zero at its end is tha
 
 
 @dataclass
-class Slack:
+class WeaklyActive:
     """What is active with no multiplier, and so is left out of the wide space."""
 
     limits: set[tuple[int, int]] = field(default_factory=set)  # arc, constraint
@@ -37,10 +37,10 @@ class Slack:
         return bool(self.limits or self.bounds or self.jumps or self.ends or self.switches)
 
 
-def slack_of(shot: Shot) -> Slack:
+def weakly_active_in(bvp_solution: BvpSolution) -> WeaklyActive:
     """From the margins of the shot's monitors."""
-    slack, model, inspection = Slack(), shot.model, shot.inspection
-    arcs = shot.shooting.arcs
+    slack, model, inspection = WeaklyActive(), bvp_solution.model, bvp_solution.inspection
+    arcs = bvp_solution.bvp.arcs
     for i in np.flatnonzero(inspection.margins <= tolerances.CHECK).tolist():
         monitor, s = inspection.monitors[i], inspection.places[i]
         k, j = monitor.arc, monitor.index
@@ -60,7 +60,7 @@ def slack_of(shot: Shot) -> Slack:
                 other = k - 1 if monitor.place == "start" else k + 1
                 if not 0 <= other < len(arcs):
                     slack.switches.add((0 if other < 0 else -1, j))
-                elif not _is_its_own_switch(shot, j, k, other):
+                elif not _is_its_own_switch(bvp_solution, j, k, other):
                     slack.doubt = (
                         f"the switching function of {model.controls[j]} is zero at a junction "
                         "that has another cause"
@@ -70,7 +70,7 @@ def slack_of(shot: Shot) -> Slack:
             case "above_min" | "below_max":
                 slack.grazes |= within and monitor.place == "middle"
             case "c":
-                slack.grazes |= within or _is_grazed_at(shot, j, k, monitor.place)
+                slack.grazes |= within or _is_grazed_at(bvp_solution, j, k, monitor.place)
             case "g" if within:
                 slack.grazes = True
                 if changes_there(model, j, arcs[k].limits):
@@ -81,24 +81,23 @@ def slack_of(shot: Shot) -> Slack:
     return slack
 
 
-def _is_grazed_at(shot: Shot, i: int, k: int, place: str) -> bool:
+def _is_grazed_at(bvp_solution: BvpSolution, i: int, k: int, place: str) -> bool:
     """Whether limit i, which is zero at that end of arc k, restricts the variations there."""
     if place not in ("start", "end"):
         return False
-    model, shooting, end = shot.model, shot.shooting, 0 if place == "start" else -1
-    if 0 <= (other := k + (1 if end else -1)) < len(shooting.arcs):
-        jumps = shooting.junctions[max(k, other)].jumps
+    model, bvp, end = bvp_solution.model, bvp_solution.bvp, 0 if place == "start" else -1
+    if 0 <= (other := k + (1 if end else -1)) < len(bvp.arcs):
+        jumps = bvp.junctions[max(k, other)].jumps
         has_a_jump = any((term.quantity, term.index) == ("c", i) for term in jumps)
-        return not (has_a_jump or i in shooting.arcs[other].limits)
+        return not (has_a_jump or i in bvp.arcs[other].limits)
     if model.mixed[i]:
         return False
-    rate = shot.course.watched[k][end, end, shooting.functions[k].watched.row("c_rate", i)]
-    is_fixed = not (limit_dependence(model)[i] & np.isnan(shot.instance.fixed[end])).any()
+    rate = bvp_solution.dense.watched[k][end, end, bvp.functions[k].watched.row("c_rate", i)]
+    is_fixed = not (limit_dependence(model)[i] & np.isnan(bvp_solution.instance.fixed[end])).any()
     is_kept = any(
-        (model.ends[row].constraint, model.ends[row].final) == (i, bool(end))
-        for row in shooting.priced
+        (model.ends[row].constraint, model.ends[row].final) == (i, bool(end)) for row in bvp.priced
     )
-    is_flat = abs(rate) * shooting.scales.time < tolerances.INDEPENDENT * shooting.scales.c[i]
+    is_flat = abs(rate) * bvp.scales.time < tolerances.INDEPENDENT * bvp.scales.c[i]
     return is_flat or not (is_fixed or is_kept)
 
 
@@ -109,6 +108,6 @@ def changes_there(model: Model, event: int, limits: frozenset[int]) -> bool:
     return bool(model.timeline.is_ladder[event] or pattern(rows, model.sigma[event]).any())
 
 
-def _is_its_own_switch(shot: Shot, j: int, k: int, other: int) -> bool:
-    a, b = shot.shooting.arcs[k], shot.shooting.arcs[other]
+def _is_its_own_switch(bvp_solution: BvpSolution, j: int, k: int, other: int) -> bool:
+    a, b = bvp_solution.bvp.arcs[k], bvp_solution.bvp.arcs[other]
     return a.controls[j] != b.controls[j] and (a.sides == b.sides or b.controls[j] == FREE)

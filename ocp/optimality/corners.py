@@ -96,10 +96,14 @@ def _with_control(side: Side, change: Array) -> Side:
 
 class Corners:
     def __init__(self, accessory: Accessory, is_wide: bool) -> None:
-        self.accessory, self.shot, self.slack = accessory, accessory.shot, accessory.slack
+        self.accessory, self.bvp_solution, self.slack = (
+            accessory,
+            accessory.bvp_solution,
+            accessory.slack,
+        )
         self.model, self.scales, self.is_wide = accessory.model, accessory.scales, is_wide
-        shooting = self.shooting = self.shot.shooting
-        self.Y = self.shot.y * shooting.scale
+        bvp = self.bvp = self.bvp_solution.bvp
+        self.Y = self.bvp_solution.y * bvp.scale
         self.controls = slice(2 * self.model.n, 2 * self.model.n + self.model.m)
 
     def _corner(self) -> Corner:
@@ -119,8 +123,8 @@ class Corners:
     def _newborn(self, corner: Corner, end: int, side: Side) -> None:
         """Where a switching function is zero at an end of the horizon, a switch can come in."""
         for j in (j for own, j in self.slack.switches if own == end):
-            mode = OPPOSITE[self.shooting.arcs[end].controls[j]]
-            gap = self.shot.bounds[mode == "max"][end, j] - side.point[self.controls][j]
+            mode = OPPOSITE[self.bvp.arcs[end].controls[j]]
+            gap = self.bvp_solution.bounds[mode == "max"][end, j] - side.point[self.controls][j]
             change = np.eye(self.model.m)[j] * np.clip(gap / self.scales.u[j], -FARTHEST, FARTHEST)
             k, other = corner.unknown(True), _with_control(side, change)
             for own, sign in ((side, -1), (other, 1))[:: 1 if end else -1]:
@@ -154,8 +158,8 @@ class Corners:
         it; the corner is scaled as the step before is."""
         corner, plan, (a, b) = (
             self._corner(),
-            self.shooting.junctions[k],
-            self.shooting.arcs[k - 1 : k + 1],
+            self.bvp.junctions[k],
+            self.bvp.arcs[k - 1 : k + 1],
         )
         after = replace(after, p_rate=after.p_rate * ratio, C=after.C * ratio)
         if plan.is_a_kink:
@@ -192,7 +196,7 @@ class Corners:
 
     def _changes_the_rates(self, k: int) -> bool:
         """Whether an event at the start of arc k matters. If not, nor does its time."""
-        a, b = self.shooting.arcs[k - 1 : k + 1]
+        a, b = self.bvp.arcs[k - 1 : k + 1]
         return any(
             i in self.model.resets or changes_there(self.model, i, a.limits | b.limits)
             for i in np.flatnonzero(np.not_equal(a.sides, b.sides)).tolist()
@@ -201,7 +205,7 @@ class Corners:
     def _groups(self, k: int, before: Side, after: Side) -> list[set[int]]:
         """The controls that jump, in groups that each have a cause of their own. A jump that an
         impulse can stand for is left out."""
-        model, (a, b) = self.model, self.shooting.arcs[k - 1 : k + 1]
+        model, (a, b) = self.model, self.bvp.arcs[k - 1 : k + 1]
         jump = (after.point - before.point)[self.controls] / self.scales.u
         jumped = set(np.flatnonzero(np.abs(jump) > tolerances.INDEPENDENT).tolist())
         groups = [{j} for j in jumped if model.linear[j] or j not in {*a.free, *b.free}]
@@ -225,7 +229,7 @@ class Corners:
     def _are_independent(self, k: int, before: Side, after: Side) -> bool:
         """Whether the junction is linear controls that jump, and limits of the state alone."""
         jump = np.abs(after.point - before.point)[self.controls] / self.scales.u
-        limits = [*self.shooting.arcs[k - 1].limits, *self.shooting.arcs[k].limits]
+        limits = [*self.bvp.arcs[k - 1].limits, *self.bvp.arcs[k].limits]
         smooth = jump[~self.model.linear].max(initial=0) <= tolerances.INDEPENDENT
         return bool(smooth and not self.model.mixed[limits].any())
 
@@ -237,12 +241,12 @@ class Corners:
         model, scales, moves = self.model, self.scales, []
         jump, weight = (
             after.point - before.point,
-            self.shooting.local.weight[self.shooting.steps.first[k] - 1],
+            self.bvp.local.weight[self.bvp.steps.first[k] - 1],
         )
         for group in groups:
             change = jump[self.controls] / scales.u * np.isin(range(model.m), [*group])
             onward = _with_control(before, change)
-            for i in self.shooting.arcs[k - 1].limits | self.shooting.arcs[k].limits:
+            for i in self.bvp.arcs[k - 1].limits | self.bvp.arcs[k].limits:
                 if group & {*action_on(model, i).controls}:
                     mu = jump[self.controls.stop + i] * scales.time / scales.cost / weight
                     pull = mu * self._slopes(i, before)[0, : model.n]
@@ -261,9 +265,9 @@ class Corners:
         self, corner: Corner, k: int, terms: list[Term], sides: tuple[Side, Side], weight: float
     ) -> None:
         """The conditions on the state, the curvature of each jump's surface, and the resets."""
-        model, shooting, x_size = self.model, self.shooting, self.scales.x
-        plan, n, w = shooting.junctions[k], model.n, shooting.constants(self.shot.instance)
-        nus = self.Y[shooting.jumps][shooting.first_jump[k] :][: len(plan.jumps)]
+        model, bvp, x_size = self.model, self.bvp, self.scales.x
+        plan, n, w = bvp.junctions[k], model.n, bvp.constants(self.bvp_solution.instance)
+        nus = self.Y[bvp.jumps][bvp.first_jump[k] :][: len(plan.jumps)]
         per_cost, q = (
             np.outer(x_size, x_size) / self.scales.cost / weight,
             sides[AFTER].point[n : 2 * n],
@@ -285,7 +289,7 @@ class Corners:
             if side == AFTER and plan.resets:
                 q = q + sum(nu * normal for term, nu, normal, _ in jumps if term.side == AFTER)
                 _, R_x, bend = reset_of(model, plan.resets)(
-                    sides[BEFORE].point[:n], self.shot.theta, shooting.sigma[k - 1], q
+                    sides[BEFORE].point[:n], self.bvp_solution.theta, bvp.sigma[k - 1], q
                 )
                 corner.add(-bend * per_cost)
                 corner.xi = (R_x * x_size / x_size[:, None]) @ corner.xi
@@ -304,25 +308,25 @@ class Corners:
             if term.quantity in ("c_rate", "above_min", "below_max"):  # it is met tangentially
                 i = term.index if term.quantity == "c_rate" else plan.jumps[0].index
                 gradient = self._slopes(i, sides[term.side])[1]
-                for j, cap in capped(model, shooting.arcs[k - 1 + term.side]).items():
+                for j, cap in capped(model, bvp.arcs[k - 1 + term.side]).items():
                     wall = self._slopes(cap, sides[term.side])[0]  # along which control j moves
                     gradient = gradient - gradient[n + j] / wall[n + j] * wall
                 corner.keep(gradient)
-                regular = [n + j for j in shooting.arcs[k].free if not model.linear[j]]
+                regular = [n + j for j in bvp.arcs[k].free if not model.linear[j]]
                 if np.any(gradient[regular]) and term.quantity != "c_rate":
                     corner.doubt = "a limit passes from one control to another beside a regular one"
 
     def ends(self) -> Ends:
         """The Hessian of `phi + lambda.psi`, and the end conditions that are kept."""
-        shooting, n, size = self.shooting, self.model.n, np.tile(self.scales.x, 2)
-        ends, weight = shooting.at_ends(self.shot.instance, self.Y), self.accessory.weight
+        bvp, n, size = self.bvp, self.model.n, np.tile(self.scales.x, 2)
+        ends, weight = bvp.at_ends(self.bvp_solution.instance, self.Y), self.accessory.weight
         unit = size / np.sqrt(np.repeat(weight[[0, -1]], n))
         forms = np.zeros((2, 2 * n, 2 * n))
         forms[0] = ends.hessian * np.outer(unit, unit) / self.scales.cost
         for end, own in ((0, np.arange(n)), (-1, n + np.arange(n))):
-            has_impulse = any(self.model.linear[j] for j in shooting.arcs[end].free)
+            has_impulse = any(self.model.linear[j] for j in bvp.arcs[end].free)
             forms[1, own, own] = not (has_impulse and _impulses_are_exact(self.model, bool(end)))
-        kept = [i for i in shooting.priced if i not in self.slack.ends]
+        kept = [i for i in bvp.priced if i not in self.slack.ends]
         return Ends(forms, ends.jacobian[kept] * unit)
 
 

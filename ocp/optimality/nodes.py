@@ -10,8 +10,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from ..indirect.bvp_solution import BvpSolution
 from ..indirect.kinks import distances_of, kinks_on
-from ..indirect.shot import Shot
 from ..numerics import tolerances
 from ..numerics.curve import Curve
 from ..numerics.gauss import NODES
@@ -22,7 +22,7 @@ from ..statement.graph import Graph
 from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, measure
-from .curvature import control_hessian
+from ..verification.curvature import control_hessian
 
 RADIANS = 2.5  # that a variation may turn, or e-foldings that it may grow, in one step
 LAYER = 4.0  # time constants in the steps at an arc's ends
@@ -44,7 +44,7 @@ class OnACorner(Undecided):
 class Extremal:
     """`curve` has (x, p, u, mu) over the time since the start."""
 
-    shot: Shot
+    bvp_solution: BvpSolution
     curve: Curve
     step: Array  # piece: the shot's step that it lies in
     scales: Scales
@@ -52,11 +52,11 @@ class Extremal:
 
     @cached_property
     def arc(self) -> Array:
-        return self.shot.shooting.steps.chain[self.step]
+        return self.bvp_solution.bvp.steps.chain[self.step]
 
     @cached_property
     def sigma(self) -> Array:
-        return self.shot.shooting.sigma[self.arc]
+        return self.bvp_solution.bvp.sigma[self.arc]
 
     def cut(self, places: Array) -> "Extremal":
         breaks = self.curve.breaks
@@ -83,49 +83,57 @@ class Extremal:
         return np.concatenate([np.zeros(0), *places])
 
 
-def extremal_of(shot: Shot) -> Extremal:
-    steps, course = shot.shooting.steps, shot.course
-    if shot.durations.min() <= tolerances.EMPTY_ARC * shot.durations.sum():
+def extremal_of(bvp_solution: BvpSolution) -> Extremal:
+    steps, dense = bvp_solution.bvp.steps, bvp_solution.dense
+    if bvp_solution.durations.min() <= tolerances.EMPTY_ARC * bvp_solution.durations.sum():
         raise Undecided("an arc has no length, as at a change of structure")
-    if shot.model.has_step:
+    if bvp_solution.model.has_step:
         raise Undecided("derivatives do not see a step in the states; declare it as a seam")
-    if _hides_a_kink(shot.model):
+    if _hides_a_kink(bvp_solution.model):
         raise Undecided("derivatives do not see a kink under a call; declare it as a table")
-    breaks = np.concatenate([[0], np.cumsum(shot.durations[steps.chain] * steps.h)])
-    values = np.dstack([course.z, course.shared["control"], course.shared["multiplier"]])
-    own = Extremal(shot, Curve(breaks, values), np.arange(len(steps.h)), _scales(shot), breaks[:0])
+    breaks = np.concatenate([[0], np.cumsum(bvp_solution.durations[steps.chain] * steps.h)])
+    values = np.dstack([dense.z, dense.shared["control"], dense.shared["multiplier"]])
+    own = Extremal(
+        bvp_solution,
+        Curve(breaks, values),
+        np.arange(len(steps.h)),
+        _scales(bvp_solution),
+        breaks[:0],
+    )
     own = replace(own, kinks=_at_kinks(own))
     return _resolved(own.cut(np.concatenate([_by_rates(own), own.kinks])))
 
 
-def _scales(shot: Shot) -> Scales:
+def _scales(bvp_solution: BvpSolution) -> Scales:
     """The shot's, unless a variable stands still, or nearly: its variations do not."""
-    n, scales, course = shot.model.n, shot.shooting.scales, shot.course
+    n, scales, dense = bvp_solution.model.n, bvp_solution.bvp.scales, bvp_solution.dense
     z, u, mu = (
         values[:, ::4].reshape(3 * len(values), values.shape[2]).copy()
-        for values in (course.z, course.shared["control"], course.shared["multiplier"])
+        for values in (dense.z, dense.shared["control"], dense.shared["multiplier"])
     )
-    sigma = np.repeat(shot.shooting.sigma[shot.shooting.steps.chain], 3, axis=0)
-    if not shot.model.linear.all():
+    sigma = np.repeat(bvp_solution.bvp.sigma[bvp_solution.bvp.steps.chain], 3, axis=0)
+    if not bvp_solution.model.linear.all():
         # A control that H is curved in has a size of its own: that which changes H by its scale.
-        (hessians,) = control_hessian(shot.model).at_each(z, u, mu, shot.theta, sigma)
-        natural = np.sqrt(scales.H / np.abs(hessians[:, :: shot.model.m + 1]).max(axis=0))
+        (hessians,) = control_hessian(bvp_solution.model).at_each(
+            z, u, mu, bvp_solution.theta, sigma
+        )
+        natural = np.sqrt(scales.H / np.abs(hessians[:, :: bvp_solution.model.m + 1]).max(axis=0))
         if (is_slight := np.isfinite(natural) & (scales.u < SLIGHT * natural)).any():
             is_idle = np.abs(z[:, n:-1] * scales.x[:-1]).max(axis=0) < SLIGHT**2 * scales.cost
             z[:, np.flatnonzero(is_idle)] = z[0, np.flatnonzero(is_idle)]
             u[:, is_slight] = natural[is_slight]
     if (np.ptp(z[:, :n], axis=0) > tolerances.RESOLUTION * scales.x).all():
         return scales
-    return measure(shot.instance, z[:, :n], u, sigma, z[:, n:], varied=True)
+    return measure(bvp_solution.instance, z[:, :n], u, sigma, z[:, n:], varied=True)
 
 
 def _by_rates(extremal: Extremal) -> Array:
     """Cuts for the eigenvalues of the linearised flow, and for the growth of the states'."""
-    shot, breaks = extremal.shot, extremal.curve.breaks
-    shooting, n, h = shot.shooting, shot.model.n, np.diff(breaks)
-    Y, w = shot.y * shooting.scale, shooting.constants(shot.instance)
+    bvp_solution, breaks = extremal.bvp_solution, extremal.curve.breaks
+    bvp, n, h = bvp_solution.bvp, bvp_solution.model.n, np.diff(breaks)
+    Y, w = bvp_solution.y * bvp.scale, bvp.constants(bvp_solution.instance)
     lasting, fastest = np.zeros(len(h)), np.zeros(len(h))
-    for batch in shooting.steps.batches:
+    for batch in bvp.steps.batches:
         stride = 1 + len(batch.step) * batch.dae.width**2 // MOST_ENTRIES
         zv = Y[batch.stages].reshape(batch.shape)[::stride, NODES // 2]
         A, F_z = batch.dae.linearised(zv, w[batch.chain[::stride]])
@@ -136,7 +144,7 @@ def _by_rates(extremal: Extremal) -> Array:
         nearest = np.arange(len(batch.step)) // stride
         lasting[batch.step] = np.maximum(turning.max(axis=1), growth)[nearest]
         fastest[batch.step] = np.abs(rates).max(axis=1)[nearest]
-    places, first = [extremal.split(h * lasting / RADIANS)], shooting.steps.first
+    places, first = [extremal.split(h * lasting / RADIANS)], bvp.steps.first
     ends = np.column_stack([first[:-1], first[1:] - 1])
     for a, b in ends[(fastest[ends] * h[ends] > LAYER).any(axis=1)]:
         start, length = breaks[a], breaks[b + 1] - breaks[a]
@@ -157,10 +165,15 @@ def _hides_a_kink(model: Model) -> bool:
 
 def _at_kinks(extremal: Extremal) -> Array:
     """Cuts where a kink is crossed. There is no second derivative where one is stayed on."""
-    shot, curve = extremal.shot, extremal.curve
-    model, n, theta, size = shot.model, shot.model.n, shot.theta, shot.shooting.scales.x
+    bvp_solution, curve = extremal.bvp_solution, extremal.curve
+    model, n, theta, size = (
+        bvp_solution.model,
+        bvp_solution.model.n,
+        bvp_solution.theta,
+        bvp_solution.bvp.scales.x,
+    )
     ends = curve.values[:, [0, -1], :n].reshape(-1, n), np.repeat(extremal.sigma, 2, axis=0)
-    if kinks_at_instants(shot.instance, *ends, size, tolerances.ACTIVE):
+    if kinks_at_instants(bvp_solution.instance, *ends, size, tolerances.ACTIVE):
         raise OnACorner("an end or an event lies on a kink or a step of what is evaluated there")
     if kernel := distances_of(model, False):
         x, u = curve.points[:, :n], curve.points[:, 2 * n : 2 * n + model.m]
@@ -174,14 +187,19 @@ def _at_kinks(extremal: Extremal) -> Array:
             raise Undecided("it stays on a kink, where there is no second derivative")
     if not distances_of(model, True):
         return np.zeros(0)
-    starts = curve.breaks[shot.shooting.steps.first]
+    starts = curve.breaks[bvp_solution.bvp.steps.first]
     return np.concatenate(
         [
             starts[k]
             + duration
-            * kinks_on(shot.instance, shot.course.curve(k), shot.shooting.meshes[k], sides)
+            * kinks_on(
+                bvp_solution.instance,
+                bvp_solution.dense.curve(k),
+                bvp_solution.bvp.meshes[k],
+                sides,
+            )
             for k, (duration, sides) in enumerate(
-                zip(shot.durations, shot.shooting.sigma, strict=True)
+                zip(bvp_solution.durations, bvp_solution.bvp.sigma, strict=True)
             )
         ]
     )
@@ -190,20 +208,20 @@ def _at_kinks(extremal: Extremal) -> Array:
 def _resolved(extremal: Extremal) -> Extremal:
     """A variable that stands still can hide a narrow feature that it multiplies. So the features
     are sought again, with each such variable moved."""
-    shot = extremal.shot
-    n, m, scales = shot.model.n, shot.model.m, extremal.scales
+    bvp_solution = extremal.bvp_solution
+    n, m, scales = bvp_solution.model.n, bvp_solution.model.m, extremal.scales
     size, columns = np.append(scales.x, scales.u), [*range(n), *range(2 * n, 2 * n + m)]
     for _ in range(MOST_SPLITS):
         xu = extremal.curve.values[..., columns]
         still = np.ptp(xu, axis=1) < tolerances.STILL * size
         still[:, n - 1] = False
         still[:, n:] &= (
-            np.array([arc.controls for arc in shot.shooting.arcs], str)[extremal.arc] == "free"
+            np.array([arc.controls for arc in bvp_solution.bvp.arcs], str)[extremal.arc] == "free"
         )
         if not still.any():
             return extremal
         moved = Curve(extremal.curve.breaks, xu + (still * size / 10)[:, None])
-        gaps = unresolved(shot.instance, moved, extremal.sigma, scales)[0]
+        gaps = unresolved(bvp_solution.instance, moved, extremal.sigma, scales)[0]
         if not (hidden := still.any(axis=1) & (gaps > tolerances.UNRESOLVED_CELL)).any():
             return extremal
         extremal = extremal.cut(extremal.split(np.where(hidden, 4, 1)))

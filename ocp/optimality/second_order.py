@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from ..direct.grid import Guess
-from ..indirect.shot import Shot
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.forms import Least, Link, Whole, assembled, least_eigenvalue
 from ..numerics.kernels import Array
 from ..result.solution import Optimality
 from ..statement.scales import measure
 from .accessory import Accessory, Steps
-from .cone import Slack, slack_of
+from .cone import WeaklyActive, weakly_active_in
 from .corners import Corner, Corners
 from .nodes import Extremal, OnACorner, Undecided, extremal_of
 
@@ -25,8 +25,8 @@ Part = Corner | tuple[Steps, int]
 class SecondVariation:
     """On the wide space, which leaves out the `slack`; or with None on the narrow one."""
 
-    def __init__(self, extremal: Extremal, slack: Slack | None) -> None:
-        self.extremal, self.accessory = extremal, Accessory(extremal, slack or Slack())
+    def __init__(self, extremal: Extremal, slack: WeaklyActive | None) -> None:
+        self.extremal, self.accessory = extremal, Accessory(extremal, slack or WeaklyActive())
         self.corners = Corners(self.accessory, is_wide=slack is not None)
         self.met: list[Corner] = []
 
@@ -113,11 +113,14 @@ class Finding:
     def ways_down(self, share: float) -> list[Guess]:
         """The extremal, moved each way along the eigenvector by a `share` of what it may."""
         assert self.variation
-        (xu, sigma, change), shot = self.variation.along(), self.variation.extremal.shot
-        instance, n = shot.instance, shot.model.n
+        (xu, sigma, change), bvp_solution = (
+            self.variation.along(),
+            self.variation.extremal.bvp_solution,
+        )
+        instance, n = bvp_solution.instance, bvp_solution.model.n
         scales = measure(instance, xu[:, :n], xu[:, n:], sigma, guessed=True)
         effect = np.abs(change) / np.append(scales.x, scales.u)
-        effect[:, n:] *= ~shot.model.linear  # a singular control may have a pulse
+        effect[:, n:] *= ~bvp_solution.model.linear  # a singular control may have a pulse
         squeeze = np.abs(np.diff(change[:, n - 1])) / np.diff(xu[:, n - 1]).clip(1e-300)
         change = change * share / max(effect.max(), squeeze.max())
         change *= np.sign(change.flat[effect.argmax()])  # an eigenvector's own sign is chance
@@ -125,28 +128,32 @@ class Finding:
         return [Guess.through(way[:, :n], np.clip(way[:, n:], *instance.bounds)) for way in ways]
 
 
-def second_order(shot: Shot) -> Finding:
+def second_order(bvp_solution: BvpSolution) -> Finding:
     """Of a shot that is an extremal. A study asks at each step, and again for its result."""
-    if Finding not in shot.derived:
+    if Finding not in bvp_solution.derived:
         try:
-            shot.derived[Finding] = _finding(extremal_of(shot), slack_of(shot))
+            bvp_solution.derived[Finding] = _finding(
+                extremal_of(bvp_solution), weakly_active_in(bvp_solution)
+            )
         except Undecided as why:
             is_on_a_corner = isinstance(why, OnACorner)
-            shot.derived[Finding] = Finding("undecided", None, str(why), None, is_on_a_corner)
-    return shot.derived[Finding]
+            bvp_solution.derived[Finding] = Finding(
+                "undecided", None, str(why), None, is_on_a_corner
+            )
+    return bvp_solution.derived[Finding]
 
 
-def plain_form(shot: Shot) -> Whole | None:
+def plain_form(bvp_solution: BvpSolution) -> Whole | None:
     """The second variation, if it is small and its least eigenvalue alone decides the verdict."""
     with suppress(Undecided, np.linalg.LinAlgError):
-        if not (slack := slack_of(shot)).doubt:
-            wide = SecondVariation(extremal_of(shot), slack)
+        if not (slack := weakly_active_in(bvp_solution)).doubt:
+            wide = SecondVariation(extremal_of(bvp_solution), slack)
             if (form := wide.whole()) and not any(corner.doubt for corner in wide.met):
                 return form
     return None
 
 
-def _finding(extremal: Extremal, slack: Slack) -> Finding:
+def _finding(extremal: Extremal, slack: WeaklyActive) -> Finding:
     wide = SecondVariation(extremal, slack)
     margin = wide.least.value
     doubt = next((own for own in (slack.doubt, *(c.doubt for c in wide.met)) if own), None)

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..indirect.bvp_solution import BvpSolution
 from ..indirect.functions import normal_of
-from ..indirect.shot import Shot
 from ..numerics import tolerances
 from ..numerics.curve import interpolation
 from ..numerics.gauss import NODES, POINTS, STAGES, WEIGHTS
@@ -28,7 +28,7 @@ from ..statement.coincidences import Point, across, edges_at, greatest_hamiltoni
 from ..statement.graph import KINKS, STEPS, Graph
 from ..statement.model import Model, per_model, reset_map
 from ..theory.junctions import AFTER
-from .samples import lagrangian
+from ..verification.samples import lagrangian
 
 AT_GAUSS_POINTS = interpolation(NODES, POINTS)  # none is on a kink, as a step's end may be
 MOST_ITERATIONS = 20  # of Newton's method for a jump of the costate; a given time needs one
@@ -70,35 +70,37 @@ def _of_resets(model: Model, events: tuple[int, ...]) -> Kernel:
     return _gradient(model, inputs, ca.dot(model.p, reset_map(model, events)))
 
 
-def sensitivities(shot: Shot) -> dict[str, float]:
+def sensitivities(bvp_solution: BvpSolution) -> dict[str, float]:
     """Return them by name. A parameter in which the objective has no derivative is left out."""
-    model, theta = shot.model, shot.theta
+    model, theta = bvp_solution.model, bvp_solution.theta
     if not theta.size:
         return {}
-    centre = _lagrangian(shot, theta)
+    centre = _lagrangian(bvp_solution, theta)
     slopes = np.array([centre] * 2)  # side, parameter
     sizes = np.where(theta, np.abs(theta), 1.0)
-    allowed = tolerances.BOTH_SIDES * (np.abs(centre) + shot.shooting.scales.cost / sizes)
-    partings = list(_partings(shot))
+    allowed = tolerances.BOTH_SIDES * (np.abs(centre) + bvp_solution.bvp.scales.cost / sizes)
+    partings = list(_partings(bvp_solution))
     parted = np.any([parting.is_parted for parting in partings], axis=0)
     for j in np.flatnonzero(_on_a_kink(model, theta, sizes) | parted).tolist():
         for side, sign in enumerate((1, -1)):
             step = sign * tolerances.BESIDE * sizes[j]
             beside = theta + step * (np.arange(len(theta)) == j)
-            found = _lagrangian(shot, beside, [p for p in partings if p.is_parted[j]], j, sign)
-            slopes[side, j] = found[j] if _goes_on(shot, beside) else np.nan
-    exists = (np.abs(slopes[0] - slopes[1]) <= allowed) & ~_move_an_end_across(shot)
+            found = _lagrangian(
+                bvp_solution, beside, [p for p in partings if p.is_parted[j]], j, sign
+            )
+            slopes[side, j] = found[j] if _goes_on(bvp_solution, beside) else np.nan
+    exists = (np.abs(slopes[0] - slopes[1]) <= allowed) & ~_move_an_end_across(bvp_solution)
     values = (model.sign * slopes.mean(axis=0) + 0.0).tolist()
     return {name: v for name, v, kept in zip(model.defaults, values, exists, strict=True) if kept}
 
 
-def _goes_on(shot: Shot, theta: Array) -> bool:
+def _goes_on(bvp_solution: BvpSolution, theta: Array) -> bool:
     """Return whether the extremal and its cost are much the same at parameters just beside."""
-    beside = shot.moved(shot.instance.at(theta))
+    beside = bvp_solution.moved(bvp_solution.instance.at(theta))
     if not beside.root.converged or beside.inspection.margins.min() < -tolerances.CONVERGED:
         return False
-    jump = (beside.root.at.cost - shot.root.at.cost) / shot.shooting.scales.cost
-    return max(abs(jump), size(beside.y - shot.y)) < tolerances.CONVERGED
+    jump = (beside.root.at.cost - bvp_solution.root.at.cost) / bvp_solution.bvp.scales.cost
+    return max(abs(jump), size(beside.y - bvp_solution.y)) < tolerances.CONVERGED
 
 
 class Parting(NamedTuple):
@@ -111,64 +113,68 @@ class Parting(NamedTuple):
 
 
 def _lagrangian(
-    shot: Shot, theta: Array, partings: list[Parting] | None = None, j: int = 0, sign: int = 0
+    bvp_solution: BvpSolution,
+    theta: Array,
+    partings: list[Parting] | None = None,
+    j: int = 0,
+    sign: int = 0,
 ) -> Array:
     """Return its gradient in the parameters at `theta`. At the `partings`, the events come in the
     order that a move of parameter j with that sign gives them."""
-    model, shooting, course = shot.model, shot.shooting, shot.course
-    steps, Y, sigma = shooting.steps, shot.y * shooting.scale, shooting.sigma
-    modes = np.array([arc.controls for arc in shooting.arcs], str)[steps.chain, None]
-    pulls = np.dstack([course.shared["switching"] * (modes == mode) for mode in ("min", "max")])
+    model, bvp, dense = bvp_solution.model, bvp_solution.bvp, bvp_solution.dense
+    steps, Y, sigma = bvp.steps, bvp_solution.y * bvp.scale, bvp.sigma
+    modes = np.array([arc.controls for arc in bvp.arcs], str)[steps.chain, None]
+    pulls = np.dstack([dense.shared["switching"] * (modes == mode) for mode in ("min", "max")])
     z, u, mu, pulls = (
         (AT_GAUSS_POINTS @ values).reshape(len(values) * STAGES, values.shape[2])
-        for values in (course.z, course.shared["control"], course.shared["multiplier"], pulls)
+        for values in (dense.z, dense.shared["control"], dense.shared["multiplier"], pulls)
     )
     sides = np.repeat(sigma[steps.chain], STAGES, axis=0)
-    weights = np.outer(shot.durations[steps.chain] * steps.h, WEIGHTS).ravel()
+    weights = np.outer(bvp_solution.durations[steps.chain] * steps.h, WEIGHTS).ravel()
     total = -weights @ _along(model).at_each(z, u, mu, theta, sides, pulls)[0]
-    total += _of_ends(shot, theta, np.append(1, shooting.end_multipliers(Y)))
+    total += _of_ends(bvp_solution, theta, np.append(1, bvp.end_multipliers(Y)))
     parted = {parting.junction: parting for parting in partings or ()}
-    for k in range(1, len(shooting.arcs)):
-        terms = _of_junction(shot, k, theta)
+    for k in range(1, len(bvp.arcs)):
+        terms = _of_junction(bvp_solution, k, theta)
         if k in parted:
-            terms[j] = _in_turn(shot, parted[k], theta, j, sign)
+            terms[j] = _in_turn(bvp_solution, parted[k], theta, j, sign)
         total -= terms
     return total
 
 
-def _of_ends(shot: Shot, theta: Array, weights: Array) -> Array:
-    first, last = shot.point(0, 0), shot.point(-1, -1)
-    return _at_ends(shot.model)(first.x, last.x, theta, first.sigma, last.sigma, weights)[0]
+def _of_ends(bvp_solution: BvpSolution, theta: Array, weights: Array) -> Array:
+    first, last = bvp_solution.point(0, 0), bvp_solution.point(-1, -1)
+    return _at_ends(bvp_solution.model)(first.x, last.x, theta, first.sigma, last.sigma, weights)[0]
 
 
-def _of_junction(shot: Shot, k: int, theta: Array) -> Array:
+def _of_junction(bvp_solution: BvpSolution, k: int, theta: Array) -> Array:
     """Return the gradient of `sum nu (c or g) + q.R` where arc k starts."""
-    model, shooting, total = shot.model, shot.shooting, np.zeros(len(theta))
-    if not ((plan := shooting.junctions[k]).jumps or plan.resets):
+    model, bvp, total = bvp_solution.model, bvp_solution.bvp, np.zeros(len(theta))
+    if not ((plan := bvp.junctions[k]).jumps or plan.resets):
         return total
-    both = shot.point(k - 1, -1), shot.point(k, 0)
-    nus, q = (shot.y * shooting.scale)[shooting.jumps][shooting.first_jump[k] :], both[AFTER].p
+    both = bvp_solution.point(k - 1, -1), bvp_solution.point(k, 0)
+    nus, q = (bvp_solution.y * bvp.scale)[bvp.jumps][bvp.first_jump[k] :], both[AFTER].p
     for term, nu in zip(plan.jumps, nus, strict=False):
         at, surface = both[term.side], (model, term.quantity, term.index)
         total += nu * _of_surface(*surface)(at.x, theta, at.sigma)[0]
         if plan.resets and term.side == AFTER:
-            q = q + nu * normal_of(*surface)(at.x, shooting.constants(shot.instance)[k])[0]
+            q = q + nu * normal_of(*surface)(at.x, bvp.constants(bvp_solution.instance)[k])[0]
     if plan.resets:
         total += _of_resets(model, plan.resets)(both[0].x, q, theta, both[0].sigma)[0]
     return total
 
 
-def _partings(shot: Shot) -> Iterator[Parting]:
-    model, instance, scales = shot.model, shot.instance, shot.shooting.scales
-    for k, plan in enumerate(shot.shooting.junctions):
+def _partings(bvp_solution: BvpSolution) -> Iterator[Parting]:
+    model, instance, scales = bvp_solution.model, bvp_solution.instance, bvp_solution.bvp.scales
+    for k, plan in enumerate(bvp_solution.bvp.junctions):
         guards = [term.index for term in plan.jumps if term.quantity == "g"]
         if len(guards) < 2:
             continue
-        before, after = shot.point(k - 1, -1), shot.point(k, 0)
+        before, after = bvp_solution.point(k - 1, -1), bvp_solution.point(k, 0)
         f = instance.values(before.x[None], before.u, before.sigma).f[0]
         rates = instance.gradients(before.x[None], before.u, before.sigma).g[0, :, : model.n] @ f
         delays = {
-            i: -_of_surface(model, "g", i)(before.x, shot.theta, before.sigma)[0] / rates[i]
+            i: -_of_surface(model, "g", i)(before.x, bvp_solution.theta, before.sigma)[0] / rates[i]
             for i in guards
         }
         groups = surfaces(instance, scales, before, after)
@@ -179,12 +185,15 @@ def _partings(shot: Shot) -> Iterator[Parting]:
             yield Parting(k, delays, np.any(apart, axis=0), is_plain)
 
 
-def _in_turn(shot: Shot, parting: Parting, theta: Array, j: int, sign: int) -> float:
+def _in_turn(bvp_solution: BvpSolution, parting: Parting, theta: Array, j: int, sign: int) -> float:
     """Return the derivative of `sum nu g + q.R` in parameter j, with an arc of no length between
     each two events. H is zero on each, which gives its nu. It is NaN if the order changes the
     state, or if the junction is not plain."""
-    model, instance, scales = shot.model, shot.instance, shot.shooting.scales
-    before, after = shot.point(parting.junction - 1, -1), shot.point(parting.junction, 0)
+    model, instance, scales = bvp_solution.model, bvp_solution.instance, bvp_solution.bvp.scales
+    before, after = (
+        bvp_solution.point(parting.junction - 1, -1),
+        bvp_solution.point(parting.junction, 0),
+    )
     order = sorted(parting.delays, key=lambda i: sign * parting.delays[i][j])
     once = [i for i in order if i in model.timeline.once]
     if not parting.is_plain or once != sorted(once):
@@ -220,7 +229,7 @@ def _kinks_in_parameters(model: Model) -> tuple[Array, Kernel | None]:
     from theta to the values and the Jacobian of those kinks."""
     everything = [model.graph.expression, model.phi, model.psi, model.g, _bounds(model)]
     graph = Graph(column([*everything, *model.resets.values()]))
-    nodes = column([*graph.rough(KINKS | STEPS), *graph.norms()])
+    nodes = column([*graph.nonsmooth(KINKS | STEPS), *graph.norms()])
     variables = column([model.x0, model.x, model.u, model.sigma0, model.sigma])
     nodes = nodes[np.flatnonzero(~pattern(nodes, variables).any(axis=1)).tolist(), :]
     if not (parameters := np.flatnonzero(pattern(nodes, model.theta).any(axis=0))).size:
@@ -241,31 +250,42 @@ def _on_a_kink(model: Model, theta: Array, sizes: Array) -> Array:
     return found
 
 
-def _move_an_end_across(shot: Shot) -> Array:
+def _move_an_end_across(bvp_solution: BvpSolution) -> Array:
     """Return whether each parameter moves a fixed end across a seam or a knot at which the rates,
     the running cost or the limits step."""
-    model, instance, shooting, n = shot.model, shot.instance, shot.shooting, shot.model.n
-    found, scales = np.zeros(len(shot.theta), bool), shooting.scales
+    model, instance, bvp, n = (
+        bvp_solution.model,
+        bvp_solution.instance,
+        bvp_solution.bvp,
+        bvp_solution.model.n,
+    )
+    found, scales = np.zeros(len(bvp_solution.theta), bool), bvp.scales
     for end in (0, -1) if model.events else ():
-        at = shot.point(end, end)
-        for edge in (e for e in edges_at(instance, scales, at) if _steps(shot, at, e.sigma)):
-            ends, both = shooting.at_ends(instance, shot.y * shooting.scale), np.tile(scales.x, 2)
+        at = bvp_solution.point(end, end)
+        for edge in (
+            e for e in edges_at(instance, scales, at) if _steps(bvp_solution, at, e.sigma)
+        ):
+            ends, both = bvp.at_ends(instance, bvp_solution.y * bvp.scale), np.tile(scales.x, 2)
             normal = instance.gradients(at.x[None], at.u, at.sigma).g[0, edge.event, :n]
             target = np.roll(np.append(normal, np.zeros(n)), n * end) * both
-            rows = finite(ends.jacobian[shooting.priced]) * both
+            rows = finite(ends.jacobian[bvp.priced]) * both
             weights = np.zeros(1 + len(model.ends))
-            weights[1:][shooting.priced] = shares = np.linalg.lstsq(rows.T, target)[0]
+            weights[1:][bvp.priced] = shares = np.linalg.lstsq(rows.T, target)[0]
             if np.abs(shares @ rows - target).max() < tolerances.INDEPENDENT * np.abs(target).max():
-                own = _of_surface(model, "g", edge.event)(at.x, shot.theta, at.sigma)[0]
-                rates = own - _of_ends(shot, shot.theta, weights)
-                sizes = np.where(shot.theta, np.abs(shot.theta), 1.0)
+                own = _of_surface(model, "g", edge.event)(at.x, bvp_solution.theta, at.sigma)[0]
+                rates = own - _of_ends(bvp_solution, bvp_solution.theta, weights)
+                sizes = np.where(bvp_solution.theta, np.abs(bvp_solution.theta), 1.0)
                 found |= np.abs(rates) * sizes > tolerances.CHECK * np.abs(target).max()
     return found
 
 
-def _steps(shot: Shot, at: Point, other: Array) -> bool:
+def _steps(bvp_solution: BvpSolution, at: Point, other: Array) -> bool:
     """Return whether the problem at a point differs on other sides, in a way that costs."""
-    instance, scales, both = shot.instance, shot.shooting.scales, np.array([at.sigma, other])
+    instance, scales, both = (
+        bvp_solution.instance,
+        bvp_solution.bvp.scales,
+        np.array([at.sigma, other]),
+    )
     f, L, c, _ = instance.values(np.array([at.x, at.x]), at.u, both)
     low, high = instance.bounds_on(both)
     room = np.hstack([c / scales.c, (low - at.u) / scales.u, (at.u - high) / scales.u]).clip(max=1)

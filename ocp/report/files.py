@@ -20,17 +20,18 @@ def summary(scenario: Scenario, results: Results) -> str:
     """`summary.json`, with one solution on each line."""
     lists: dict[str, list[Any]] = {"solutions": results.records, "changes": results.changes}
     lists |= scenario.subject.summary_lists()
-    if atlas := results.atlas:
-        lists["regions"] = list(atlas.structures)
+    if map_found := results.map_found:
+        lists["regions"] = list(map_found.structures)
         lists["borders"] = [
             {
                 "between": b.between,
-                "points": dict(zip(atlas.axes, b.points.T.tolist(), strict=True)),
+                "points": dict(zip(map_found.axes, b.points.T.tolist(), strict=True)),
             }
-            for b in atlas.borders
+            for b in map_found.borders
         ]
         lists["meeting_points"] = [
-            dict(zip(atlas.axes, point, strict=True)) for point in atlas.meeting_points.tolist()
+            dict(zip(map_found.axes, point, strict=True))
+            for point in map_found.meeting_points.tolist()
         ]
     parts = [
         f'"{name}": [' + ",".join("\n  " + json.dumps(item) for item in items) + "]"
@@ -86,10 +87,10 @@ def _figures(scenario: Scenario, results: Results) -> dict[str, "Figure"]:
     records = results.records
     if solved := {name: s for name, s in results.solutions.items() if s.status != "failed"}:
         return figures.of_one_solve(scenario.subject, solved)
-    if results.atlas:
+    if results.map_found:
         return {
-            "map": map_figures.map_figure(scenario, results.atlas),
-            "surfaces": map_figures.surfaces_figure(scenario, results.atlas, records),
+            "map": map_figures.map_figure(scenario, results.map_found),
+            "surfaces": map_figures.surfaces_figure(scenario, results.map_found, records),
         }
     if results.nothing_solved or len(scenario.study.axes) != 1:
         return {}

@@ -15,7 +15,7 @@ from ..numerics.kernels import Array
 from ..result.plotting import AREAS, labelled, legend, panels, plain
 from ..scenario.reader import Scenario
 from ..scenario.records import Record
-from ..studies.atlas import Structure, StructureMap
+from ..studies.structure_map import Structure, StructureMap
 from .columns import quantity
 from .figures import axis_label, numbers
 
@@ -29,38 +29,40 @@ def _sizes(scenario: Scenario) -> Array:
     return np.array([wording.units.size(wording.key(key).kind) for key in scenario.study.axes])
 
 
-def _frame(ax: Axes, scenario: Scenario, atlas: StructureMap) -> None:
+def _frame(ax: Axes, scenario: Scenario, map_found: StructureMap) -> None:
     wording, sizes = scenario.subject.wording, _sizes(scenario)
-    for border in atlas.borders:
+    for border in map_found.borders:
         ax.plot(*(border.points / sizes).T, color="black", linewidth=1.1)
-    ax.plot(*(atlas.meeting_points / sizes).T, "o", color="black", markersize=4)
-    x, y = (values / size for values, size in zip(atlas.axes.values(), sizes, strict=True))
+    ax.plot(*(map_found.meeting_points / sizes).T, "o", color="black", markersize=4)
+    x, y = (values / size for values, size in zip(map_found.axes.values(), sizes, strict=True))
     labels = [
-        labelled(key.title, wording.units.of(key.kind)) for key in map(wording.key, atlas.axes)
+        labelled(key.title, wording.units.of(key.kind)) for key in map(wording.key, map_found.axes)
     ]
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel=labels[0], ylabel=labels[1])
 
 
-def _trapezoids(atlas: StructureMap) -> dict[Structure | None, list[Array]]:
+def _trapezoids(map_found: StructureMap) -> dict[Structure | None, list[Array]]:
     """Each region, cut exactly along its borders into pieces with upright sides."""
-    x, y = (np.sort(values) for values in atlas.axes.values())
+    x, y = (np.sort(values) for values in map_found.axes.values())
     segments = [
         np.array([a, b] if a[0] < b[0] else [b, a])
-        for border in atlas.borders
+        for border in map_found.borders
         for a, b in pairwise(border.points)
     ]
     cuts, floors = (
         [x[0], x[-1], *(end[0] for segment in segments for end in segment)],
         [y[0], y[-1]],
     )
-    if any(s.status != "extremal" for row in atlas.solutions for s in row):  # those have no border
+    if any(
+        s.status != "extremal" for row in map_found.solutions for s in row
+    ):  # those have no border
         cuts, floors = [*cuts, *(x[1:] + x[:-1]) / 2], [*floors, *(y[1:] + y[:-1]) / 2]
     pieces: dict[Structure | None, list[Array]] = {}
     for a, b in pairwise(np.unique(np.clip(cuts, x[0], x[-1]))):
         across = [np.interp([a, b], *s.T) for s in segments if s[0, 0] <= a and b <= s[1, 0]]
         lines = sorted([*across, *(np.array([floor, floor]) for floor in floors)], key=np.sum)
         for low, high in pairwise(lines):
-            structure = atlas.structure_at(
+            structure = map_found.structure_at(
                 (a + b) / 2, float(np.clip((low + high).sum() / 4, y[0], y[-1]))
             )
             pieces.setdefault(structure, []).append(
@@ -69,14 +71,14 @@ def _trapezoids(atlas: StructureMap) -> dict[Structure | None, list[Array]]:
     return pieces
 
 
-def map_figure(scenario: Scenario, atlas: StructureMap) -> Figure:
+def map_figure(scenario: Scenario, map_found: StructureMap) -> Figure:
     figure, (ax,) = panels(1, size=SIZE)
     sizes, unlabelled = _sizes(scenario), {}
     low, high = (
-        np.array([end(values) for values in atlas.axes.values()]) for end in (np.min, np.max)
+        np.array([end(values) for values in map_found.axes.values()]) for end in (np.min, np.max)
     )
-    for structure, pieces in _trapezoids(atlas).items():
-        colour = AREAS[atlas.structures.index(structure) % len(AREAS)] if structure else "white"
+    for structure, pieces in _trapezoids(map_found).items():
+        colour = AREAS[map_found.structures.index(structure) % len(AREAS)] if structure else "white"
         outline = Path.make_compound_path(*(Path(piece / sizes, closed=True) for piece in pieces))
         ax.add_patch(PathPatch(outline, facecolor=colour, linewidth=0, alpha=0.75))
         name = " ".join(structure) if structure else "no extremal"
@@ -92,7 +94,7 @@ def map_figure(scenario: Scenario, atlas: StructureMap) -> Figure:
                 va="center",
                 fontsize=9,
             )
-    _frame(ax, scenario, atlas)
+    _frame(ax, scenario, map_found)
     legend(figure, unlabelled)
     return figure
 
@@ -141,11 +143,14 @@ def round_levels(values: Array) -> Array:
     )
 
 
-def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[Record]) -> Figure:
+def surfaces_figure(
+    scenario: Scenario, map_found: StructureMap, records: Sequence[Record]
+) -> Figure:
     """Time and fuel, or the cost and the final time, over the plane."""
     figure, axes = panels(2, size=(5.2, 4.0))
     x, y = (
-        values / size for values, size in zip(atlas.axes.values(), _sizes(scenario), strict=True)
+        values / size
+        for values, size in zip(map_found.axes.values(), _sizes(scenario), strict=True)
     )
     for ax, name in zip(axes, scenario.subject.layout.map_figure, strict=True):
         column = quantity(scenario.subject.wording, records, name)
@@ -165,5 +170,5 @@ def surfaces_figure(scenario: Scenario, atlas: StructureMap, records: Sequence[R
                 filled, ax=ax, label=axis_label(column), format="%.12g", ticks=levels
             )
             bar.ax.tick_params(labelsize=8)
-        _frame(ax, scenario, atlas)
+        _frame(ax, scenario, map_found)
     return figure

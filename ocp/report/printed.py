@@ -8,7 +8,7 @@ from ..result.solution import LARGEST
 from ..scenario.columns import Table
 from ..scenario.reader import Scenario
 from ..scenario.records import Record, Results
-from ..studies.atlas import StructureMap
+from ..studies.structure_map import StructureMap
 from . import tables
 from .columns import parameter
 from .formats import cells
@@ -48,8 +48,8 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         yield tables.changes(scenario, results.changes)
     elif scenario.study.kind == "follow":
         yield f"The structure stays {' '.join(results.records[0]['structure'])}."
-    if atlas := results.atlas:
-        yield from _map(scenario, atlas)
+    if map_found := results.map_found:
+        yield from _map(scenario, map_found)
     if scenario.reference:
         yield reference_line(scenario, results.records)
 
@@ -84,14 +84,14 @@ def _other_optima(results: Results) -> Iterator[str]:
         yield f"At {len(met)} of these points, other starts met worse local optima."
 
 
-def _map(scenario: Scenario, atlas: StructureMap) -> Iterator[str | Table]:
-    yield "Regions: " + "; ".join(" ".join(structure) for structure in atlas.structures) + "."
-    if len(atlas.meeting_points):
+def _map(scenario: Scenario, map_found: StructureMap) -> Iterator[str | Table]:
+    yield "Regions: " + "; ".join(" ".join(structure) for structure in map_found.structures) + "."
+    if len(map_found.meeting_points):
         yield "Borders meet at:"
-        yield tables.meeting_points(scenario, atlas)
-    if atlas.borders:
+        yield tables.meeting_points(scenario, map_found)
+    if map_found.borders:
         yield "Borders, by their ends:"
-        yield tables.borders(scenario, atlas)
+        yield tables.borders(scenario, map_found)
 
 
 def complaints(scenario: Scenario, results: Results) -> Iterator[str]:

@@ -8,7 +8,7 @@ from ..scenario.columns import Column, Table
 from ..scenario.reader import Scenario
 from ..scenario.records import Record
 from ..statement.declarations import unused_name
-from ..studies.atlas import StructureMap
+from ..studies.structure_map import StructureMap
 from .columns import final_states, key_column, parameter, quantity
 
 MOST_ROWS = 60  # printed; a longer sweep is only in its CSV
@@ -115,19 +115,19 @@ def changes(scenario: Scenario, found: Sequence[Record]) -> Table:
     ]
 
 
-def meeting_points(scenario: Scenario, atlas: StructureMap) -> Table:
+def meeting_points(scenario: Scenario, map_found: StructureMap) -> Table:
     return [
         key_column(scenario.subject.wording, key, values.tolist(), ".9g")
-        for key, values in zip(atlas.axes, atlas.meeting_points.T, strict=True)
+        for key, values in zip(map_found.axes, map_found.meeting_points.T, strict=True)
     ]
 
 
-def borders(scenario: Scenario, atlas: StructureMap) -> Table:
+def borders(scenario: Scenario, map_found: StructureMap) -> Table:
     """Each border of a map, by its two ends."""
-    table = [Column("between", [" | ".join(map(" ".join, b.between)) for b in atlas.borders])]
+    table = [Column("between", [" | ".join(map(" ".join, b.between)) for b in map_found.borders])]
     for end, group in ((0, "from"), (-1, "to")):
-        for k, key in enumerate(atlas.axes):
-            values = [border.points[end, k] for border in atlas.borders]
+        for k, key in enumerate(map_found.axes):
+            values = [border.points[end, k] for border in map_found.borders]
             table.append(replace(key_column(scenario.subject.wording, key, values), group=group))
     return table
 

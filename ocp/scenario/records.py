@@ -8,8 +8,8 @@ import numpy as np
 
 from ..numerics.kernels import Array
 from ..result.solution import Solution
-from ..studies.atlas import StructureMap
 from ..studies.changes import Change
+from ..studies.structure_map import StructureMap
 
 Record = dict[str, Any]
 SAMPLES = 300
@@ -23,7 +23,7 @@ class Results:
     changes: list[Record] = field(default_factory=list)
     solutions: Mapping[str, Solution] = field(default_factory=dict)  # of a single solve
     samples: list[Mapping[str, Any]] = field(default_factory=list)  # of a short sweep
-    atlas: StructureMap | None = None
+    map_found: StructureMap | None = None
     every: list[Solution] = field(default_factory=list)  # one for each record, if they were kept
 
     @property

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import unknown
-from ..studies.atlas import MOST_POINTS as MOST_MAP_POINTS
-from ..studies.atlas import POINTS as MAP_POINTS
 from ..studies.dispatch import MOST_POINTS
+from ..studies.structure_map import MOST_POINTS as MOST_MAP_POINTS
+from ..studies.structure_map import POINTS as MAP_POINTS
 from .document import Document, Location
 from .fields import NUMBER, Measured
 from .flight_keys import FLIGHT_KEYS

@@ -79,9 +79,9 @@ class Graph:
 
     def applies(self, operations: set[int], symbols: ca.SX) -> bool:
         """Whether one of `operations` is applied to anything that depends on `symbols`."""
-        return bool(ca.depends_on(column(self.rough(operations)), symbols))
+        return bool(ca.depends_on(column(self.nonsmooth(operations)), symbols))
 
-    def rough(self, operations: set[int]) -> list[ca.SX]:
+    def nonsmooth(self, operations: set[int]) -> list[ca.SX]:
         """Those nodes, less the knots of splines; and the arguments of calls that may hold one."""
         shown = [node for node in self.nodes(operations) if not _is_a_knot(node)]
         return shown + self._under_calls(operations)

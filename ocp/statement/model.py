@@ -228,7 +228,7 @@ class Model:
         """The controls in which H is not smooth. To derivatives, `abs(u)` is linear."""
         if not self.has_kink_in_a_control:
             return ()
-        nodes = Graph(ca.vertcat(self.f, self.L)).rough(KINKS | STEPS)
+        nodes = Graph(ca.vertcat(self.f, self.L)).nonsmooth(KINKS | STEPS)
         found = np.ravel(pattern(column(nodes), self.u).any(axis=0))
         return tuple(name for name, kink in zip(self.controls, found, strict=True) if kink)
 

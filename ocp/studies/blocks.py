@@ -17,67 +17,74 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..indirect.shot import Shot
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.curve import Curve, interpolation, nodes, to_series
 from ..numerics.forms import Whole, least_eigenvalues
 from ..numerics.kernels import Array
 from ..optimality.coefficients import coefficients
-from ..optimality.samples import Samples
 from ..optimality.second_order import plain_form
 from ..optimality.sensitivities import sensitivities
-from ..optimality.verifier import verify_all
 from ..result.solution import LARGEST, Solution, unverified
 from ..statement.instance import Instance
-from .predictor import Trail
+from ..verification.samples import Samples
+from ..verification.verifier import verify_all
+from .predictor import Predictor
 
-PILOTS = (9, 17, 33)  # each set holds the one before
+NODE_COUNTS = (9, 17, 33)  # each set holds the one before
 POINTS_A_PILOT = 2.5  # with fewer, a block does not pay
 LEAST_POINTS, MOST_POINTS = 32, 4096
 AT_ONCE = 900  # pieces that are verified together; more would outgrow the processor's cache
 InstanceAt = Callable[[int], Instance | None]  # of a block's points; None if it is refused
 
 
-class Pilot(NamedTuple):
-    shot: Shot
+class ChebyshevNode(NamedTuple):
+    bvp_solution: BvpSolution
     values: dict[str, Array]  # all that differs from point to point
     sizes: Samples  # of the block's first pilot, which scale the coefficients
 
 
-def _pilot(shot: Shot, first: Pilot | None = None) -> Pilot | None:
+def _pilot(bvp_solution: BvpSolution, first: ChebyshevNode | None = None) -> ChebyshevNode | None:
     """If it is an extremal like the `first`."""
-    if not shot.is_candidate or (first and shot.named_arcs != first.shot.named_arcs):
+    if not bvp_solution.is_candidate or (
+        first and bvp_solution.named_arcs != first.bvp_solution.named_arcs
+    ):
         return None
-    if not (form := plain_form(shot)):
+    if not (form := plain_form(bvp_solution)):
         return None
-    path, slopes = shot.candidate._path(), sensitivities(shot)
-    samples = Samples([shot.instance], [path])
+    path, slopes = bvp_solution.candidate._path(), sensitivities(bvp_solution)
+    samples = Samples([bvp_solution.instance], [path])
     sizes = first.sizes if first else samples
-    if samples.pieces != sizes.pieces or len(slopes) < len(shot.theta):
+    if samples.pieces != sizes.pieces or len(slopes) < len(bvp_solution.theta):
         return None
     named = {"unknowns": path.unknowns, "events": path.events, "sensitivities": slopes}
     values = {name: np.array([*own.values()]) for name, own in named.items()}
-    values |= {"objective": np.array([shot.candidate.objective]), "y": shot.y}
+    values |= {"objective": np.array([bvp_solution.candidate.objective]), "y": bvp_solution.y}
     values |= {"times": np.array(path.times), "breaks": path.breaks}
     values |= {"forms": form.forms, "rows": form.rows}
     values |= {name: curve.values for name, curve in path.curves.items()}
-    return Pilot(shot, values | {"coefficients": coefficients(samples, sizes)[0]}, sizes)
+    return ChebyshevNode(
+        bvp_solution, values | {"coefficients": coefficients(samples, sizes)[0]}, sizes
+    )
 
 
 def _allowed(coefficients: Array) -> Array:
     return tolerances.OF_SLOPES * (1 + np.abs(coefficients))
 
 
-def _has_converged(pilots: Sequence[Pilot]) -> bool:
+def _has_converged(pilots: Sequence[ChebyshevNode]) -> bool:
     """The verifier checks the rest."""
-    shot = pilots[0].shot
-    cost = shot.shooting.scales.cost
+    bvp_solution = pilots[0].bvp_solution
+    cost = bvp_solution.bvp.scales.cost
 
     def tail(name: str) -> Array:
         values = np.array([own.values[name].ravel() for own in pilots])
         return np.abs(to_series(len(pilots))[-2:] @ (values - values[0])).max(axis=0)
 
-    thetas, slopes = (np.abs([own.shot.theta for own in pilots]), pilots[0].values["sensitivities"])
+    thetas, slopes = (
+        np.abs([own.bvp_solution.theta for own in pilots]),
+        pilots[0].values["sensitivities"],
+    )
     slope_sizes = np.abs(slopes) + cost / np.where(thetas.any(axis=0), thetas.max(axis=0), 1.0)
     return bool(
         max(tail("y").max(), tail("objective")[0] / cost) < tolerances.SERIES
@@ -89,13 +96,13 @@ def _has_converged(pilots: Sequence[Pilot]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    pilots: list[Pilot]
+    pilots: list[ChebyshevNode]
     instance_at: InstanceAt
     count: int
 
-    def solutions(self, arrive: Callable[[Shot], None]) -> Iterator[Solution]:
+    def solutions(self, arrive: Callable[[BvpSolution], None]) -> Iterator[Solution]:
         """Of its points in turn, until one fails. Then `arrive` gets the last pilot before it."""
-        step = max(1, AT_ONCE // len(self.pilots[0].shot.shooting.steps.chain))
+        step = max(1, AT_ONCE // len(self.pilots[0].bvp_solution.bvp.steps.chain))
         share = 0.0
         for first in range(0, self.count, step):
             wanted = range(first, min(first + step, self.count))
@@ -105,11 +112,11 @@ class Block:
             if len(found) < len(wanted):
                 break
         if passed := int(np.searchsorted(nodes(len(self.pilots)), share, "right")) - 1:
-            arrive(self.pilots[passed].shot)
+            arrive(self.pilots[passed].bvp_solution)
 
     def _verified(self, asked: list[Instance | None]) -> list[tuple[Solution, float]]:
         """As many as hold, from the first; each with its share of the way."""
-        first, last = self.pilots[0].shot, self.pilots[-1].shot
+        first, last = self.pilots[0].bvp_solution, self.pilots[-1].bvp_solution
         usable = takewhile(lambda own: own and own.model is first.model, asked)
         if not (instances := [own for own in usable if own]):
             return []
@@ -146,7 +153,7 @@ class Block:
         return found
 
     def _candidate(self, instance: Instance, values: dict[str, Array], k: int) -> Solution:
-        like = self.pilots[0].shot.candidate
+        like = self.pilots[0].bvp_solution.candidate
         path, breaks, times = like._path(), values["breaks"][k], values["times"][k]
         for end, known in zip((0, -1), instance.fixed, strict=True):
             if not math.isnan(known[-1]):  # users will ask for the solution at it
@@ -163,22 +170,24 @@ class Block:
 
 
 def block_from(
-    shot: Shot, instance_at: InstanceAt, count: int, may_remesh: bool = True
+    bvp_solution: BvpSolution, instance_at: InstanceAt, count: int, may_remesh: bool = True
 ) -> Block | None:
     """For as many as it can of the `count` points that follow a shot along a line."""
-    first = None if shot.model.statement.readings else _pilot(shot)  # for its warnings
+    first = (
+        None if bvp_solution.model.statement.readings else _pilot(bvp_solution)
+    )  # for its warnings
     while first and count >= LEAST_POINTS:
         end, pilots = instance_at(count - 1), [first]
-        for wanted in PILOTS if end and end.model is shot.model else ():
+        for wanted in NODE_COUNTS if end and end.model is bvp_solution.model else ():
             assert end
             if wanted * POINTS_A_PILOT > count:
                 break
-            shots = _shots([own.shot for own in pilots], end, wanted)
-            errors = np.max([own.course.errors for own in shots], axis=0)
-            if may_remesh and len(shots) == wanted and errors.max() > tolerances.DEFECT:
-                finer = shot.remeshed(errors / tolerances.DEFECT)
+            bvp_solutions = _bvp_solutions([own.bvp_solution for own in pilots], end, wanted)
+            errors = np.max([own.dense.errors for own in bvp_solutions], axis=0)
+            if may_remesh and len(bvp_solutions) == wanted and errors.max() > tolerances.DEFECT:
+                finer = bvp_solution.remeshed(errors / tolerances.DEFECT)
                 return block_from(finer, instance_at, count, may_remesh=False)
-            pilots = _pilots(pilots, shots)
+            pilots = _pilots(pilots, bvp_solutions)
             if len(pilots) < wanted:
                 count = min(count, int(2 * count * nodes(wanted)[len(pilots) - 1]))
                 break
@@ -188,31 +197,31 @@ def block_from(
     return None
 
 
-def _shots(known: list[Shot], end: Instance, count: int) -> list[Shot]:
+def _bvp_solutions(known: list[BvpSolution], end: Instance, count: int) -> list[BvpSolution]:
     """At `count` points from the first `known` one to the `end`; fewer if one is no candidate."""
-    found, trail, start = known[:1], Trail(), known[0].theta
+    found, predictor, start = known[:1], Predictor(), known[0].theta
     for k, s in enumerate(nodes(count).tolist()[1:], 1):
-        shot = found[-1]
-        trail.add(shot.shooting, shot.theta, shot.y)
+        bvp_solution = found[-1]
+        predictor.add(bvp_solution.bvp, bvp_solution.theta, bvp_solution.y)
         if known[1:] and k % 2 == 0:
-            shot = known[k // 2]
+            bvp_solution = known[k // 2]
         else:
             instance = end if s == 1 else end.at(start + s * (end.theta - start))
-            guess = trail.predict(instance.theta)
+            guess = predictor.predict(instance.theta)
             if known[1:]:
                 guess = interpolation(len(known), np.array([s]))[0] @ [own.y for own in known]
-            shot = shot.moved(instance, guess)
-        if not shot.is_candidate:
+            bvp_solution = bvp_solution.moved(instance, guess)
+        if not bvp_solution.is_candidate:
             break
-        found.append(shot)
+        found.append(bvp_solution)
     return found
 
 
-def _pilots(known: list[Pilot], shots: list[Shot]) -> list[Pilot]:
+def _pilots(known: list[ChebyshevNode], bvp_solutions: list[BvpSolution]) -> list[ChebyshevNode]:
     """Of the shots, for as long as they are like the first."""
-    first, found, made = known[0], [], {own.shot: own for own in known}
-    for shot in shots:
-        pilot = made.get(shot) or _pilot(shot, first)
+    first, found, made = known[0], [], {own.bvp_solution: own for own in known}
+    for bvp_solution in bvp_solutions:
+        pilot = made.get(bvp_solution) or _pilot(bvp_solution, first)
         if not pilot or any(pilot.values[n].shape != own.shape for n, own in first.values.items()):
             break
         found.append(pilot)

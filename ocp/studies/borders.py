@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..indirect.bvp_solution import BvpSolution, with_refined_mesh
 from ..indirect.monitors import Monitor
-from ..indirect.shot import Shot, sharpened
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..numerics.newton import bracketed_root
@@ -27,11 +27,13 @@ Plane = Callable[[Array], Instance]  # a point -> the problem there
 @dataclass(frozen=True, eq=False)
 class _Point:
     at: Array
-    shots: tuple[Shot, Shot]  # the structure whose monitor is traced, and the other
+    bvp_solutions: tuple[
+        BvpSolution, BvpSolution
+    ]  # the structure whose monitor is traced, and the other
 
     def margins(self, side: int) -> Array | None:
-        shot = self.shots[side]
-        return shot.inspection.margins if shot.root.converged else None
+        bvp_solution = self.bvp_solutions[side]
+        return bvp_solution.inspection.margins if bvp_solution.root.converged else None
 
 
 class Tracer:
@@ -39,7 +41,7 @@ class Tracer:
         self.plane, self.monitor = plane, crossing.monitor
         own, other = crossing.before, crossing.after
         # The equations with fewer arcs stay regular on the border, so prefer their monitor.
-        if len(other.shooting.arcs) < len(own.shooting.arcs):
+        if len(other.bvp.arcs) < len(own.bvp.arcs):
             across = other.moved(own.instance.at(2 * own.theta - other.theta))
             if across.root.converged and (failing := across.inspection.violated):
                 monitors = [across.watch.monitors[i] for i in failing]
@@ -51,15 +53,16 @@ class Tracer:
         there = plane(at)
         self.seed = _Point(at, (own.moved(there), other.moved(there)))
         # An arc that is born on the border has no length all along it, to within a square root.
-        beyond = self.seed.shots[1].durations
+        beyond = self.seed.bvp_solutions[1].durations
         self.newborn = {
             Monitor("durations", k, "duration")
             for k in np.flatnonzero(np.abs(beyond) < NEWBORN * beyond.sum()).tolist()
         }
         nudged = [
-            self._margin(self.seed.shots[0].moved(plane(at + NUDGE * axis))) for axis in np.eye(2)
+            self._margin(self.seed.bvp_solutions[0].moved(plane(at + NUDGE * axis)))
+            for axis in np.eye(2)
         ]
-        self.gradient = (np.array(nudged) - self._margin(self.seed.shots[0])) / NUDGE
+        self.gradient = (np.array(nudged) - self._margin(self.seed.bvp_solutions[0])) / NUDGE
 
     def trace(self) -> Array:
         """The whole border, from one end to the other."""
@@ -70,20 +73,20 @@ class Tracer:
         closed = len(forward) > 2 and (forward[-1] == forward[0]).all()
         return np.array(forward if closed else [*self._half(-along)[:0:-1], *forward])
 
-    def _margin(self, shot: Shot, monitor: Monitor | None = None) -> float:
+    def _margin(self, bvp_solution: BvpSolution, monitor: Monitor | None = None) -> float:
         monitor = monitor or self.monitor
-        if shot.root.converged and monitor == CONJUGATE:
-            return second_order_margin(shot)
-        if not shot.root.converged or monitor not in shot.watch.monitors:
+        if bvp_solution.root.converged and monitor == CONJUGATE:
+            return second_order_margin(bvp_solution)
+        if not bvp_solution.root.converged or monitor not in bvp_solution.watch.monitors:
             return np.nan
-        return float(shot.inspection.margins[shot.watch.monitors.index(monitor)])
+        return float(bvp_solution.inspection.margins[bvp_solution.watch.monitors.index(monitor)])
 
     def _project(self, near: _Point, guess: Array, across: Array) -> _Point | None:
         """The border's point on the line through `guess`, by the secant method."""
-        shot, s, last = near.shots[0], 0.0, None
+        bvp_solution, s, last = near.bvp_solutions[0], 0.0, None
         for _ in range(12):
-            shot = shot.moved(self.plane(guess + s * across))
-            if not np.isfinite(margin := self._margin(shot)):
+            bvp_solution = bvp_solution.moved(self.plane(guess + s * across))
+            if not np.isfinite(margin := self._margin(bvp_solution)):
                 return None
             move = (
                 -margin * (s - last[0]) / (margin - last[1])
@@ -91,9 +94,10 @@ class Tracer:
                 else NUDGE
             )
             if margin == 0 or (last and abs(move) < 10 * tolerances.LOCATE):
-                other = near.shots[1].moved(shot.instance)
+                other = near.bvp_solutions[1].moved(bvp_solution.instance)
                 return _Point(
-                    guess + s * across, (shot, other if other.root.converged else near.shots[1])
+                    guess + s * across,
+                    (bvp_solution, other if other.root.converged else near.bvp_solutions[1]),
                 )
             last, s = (s, margin), s + float(np.clip(move, -LONGEST_STEP, LONGEST_STEP))
         return None
@@ -134,7 +138,9 @@ class Tracer:
                 LONGEST_STEP,
                 step * float(np.clip(np.sqrt(4 * tolerances.BORDER / max(miss, 1e-12)), 0.7, 2)),
             )
-            own, other = (sharpened(shot, always=True) for shot in found.shots)
+            own, other = (
+                with_refined_mesh(bvp_solution, always=True) for bvp_solution in found.bvp_solutions
+            )
             point = _Point(found.at, (own, other))
         return points
 
@@ -152,14 +158,18 @@ class Tracer:
                 return (
                     float(
                         np.nan_to_num(
-                            self._margin(found.shots[side], monitor), nan=-np.inf, posinf=np.inf
+                            self._margin(found.bvp_solutions[side], monitor),
+                            nan=-np.inf,
+                            posinf=np.inf,
                         )
                     )
                     if found
                     else -np.inf
                 )
 
-            first, last = (self._margin(point.shots[side], monitor) for point in (good, end or bad))
+            first, last = (
+                self._margin(point.bvp_solutions[side], monitor) for point in (good, end or bad)
+            )
             if not first > 0:
                 return good
             share = bracketed_root(margin, 0.0, first, share, last, tolerances.CHECK)
@@ -168,12 +178,16 @@ class Tracer:
 
     def _failing(self, point: _Point) -> tuple[int, Monitor] | None:
         """A monitor that fails by more than those which are zero all along the border can."""
-        for side, shot in enumerate(point.shots):
-            if shot.root.converged and (shot.theta == point.shots[0].theta).all():
+        for side, bvp_solution in enumerate(point.bvp_solutions):
+            if (
+                bvp_solution.root.converged
+                and (bvp_solution.theta == point.bvp_solutions[0].theta).all()
+            ):
                 failing = np.flatnonzero(
-                    shot.inspection.margins < -100 * tolerances.CHECK - 100 * shot.error
+                    bvp_solution.inspection.margins
+                    < -100 * tolerances.CHECK - 100 * bvp_solution.error
                 )
-                monitors = [shot.watch.monitors[i] for i in failing]
+                monitors = [bvp_solution.watch.monitors[i] for i in failing]
                 if monitors := [m for m in monitors if not (side and m in self.newborn)]:
                     return side, min(
                         monitors,

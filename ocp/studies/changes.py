@@ -13,12 +13,12 @@ import numpy as np
 
 from ..chain import answer
 from ..errors import Error
-from ..indirect.shot import Shot
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..statement.instance import Instance
 from .continuation import CONJUGATE, Crossing
-from .walker import are_one, carried
+from .warm_start import are_one, carried
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Change:
 
 
 def changes_between(
-    first: Shot, crossings: Sequence[Crossing], last: Shot, way: Array | None = None
+    first: BvpSolution, crossings: Sequence[Crossing], last: BvpSolution, way: Array | None = None
 ) -> list[Change]:
     """The changes that lead from `first` to `last`, given the `crossings` that were met between.
 
@@ -51,7 +51,9 @@ class _Locator:
     moved: Array  # whether the study moves each parameter
     accuracy: float
 
-    def along(self, first: Shot, crossings: Sequence[Crossing], last: Shot) -> list[Change]:
+    def along(
+        self, first: BvpSolution, crossings: Sequence[Crossing], last: BvpSolution
+    ) -> list[Change]:
         changes = []
         for crossing in crossings:
             changes += self._bisected(first, crossing.last)
@@ -61,7 +63,7 @@ class _Locator:
                 changes.append(self._change(crossing.theta, crossing.last, first, conjugate))
         return changes + self._bisected(first, last)
 
-    def _bisected(self, left: Shot, right: Shot) -> list[Change]:
+    def _bisected(self, left: BvpSolution, right: BvpSolution) -> list[Change]:
         """Each end is continued to the middle, and the cheaper is the optimum there."""
         if left.structure == right.structure:
             return []
@@ -69,27 +71,33 @@ class _Locator:
         if min(np.abs(middle.theta - end.theta).max() for end in (left, right)) <= self.accuracy:
             return [self._change(middle.theta, left, right)]
         (a, onward), (b, back) = carried(left, middle), carried(right, middle)
-        if a and b and a.shot and b.shot:
+        if a and b and a.bvp_solution and b.bvp_solution:
             # Within one family, the way that met a crossing has located the change.
-            is_left = not back if are_one(a, b) else a.shot.root.at.cost <= b.shot.root.at.cost
+            is_left = (
+                not back
+                if are_one(a, b)
+                else a.bvp_solution.root.at.cost <= b.bvp_solution.root.at.cost
+            )
             a, b = (a, None) if is_left else (None, b)
-        if a and a.shot:
-            return self.along(left, onward, a.shot) + self._bisected(a.shot, right)
-        if b and b.shot:
-            met = reversed(self.along(right, back, b.shot))
+        if a and a.bvp_solution:
+            return self.along(left, onward, a.bvp_solution) + self._bisected(a.bvp_solution, right)
+        if b and b.bvp_solution:
+            met = reversed(self.along(right, back, b.bvp_solution))
             turned = [replace(own, before=own.after, after=own.before) for own in met]
-            return self._bisected(left, b.shot) + turned
+            return self._bisected(left, b.bvp_solution) + turned
         if fresh := _solved_afresh(middle):
             return self._bisected(left, fresh) + self._bisected(fresh, right)
         return [self._change(middle.theta, left, right)]
 
-    def _change(self, theta: Array, before: Shot, after: Shot, conjugate: bool = False) -> Change:
+    def _change(
+        self, theta: Array, before: BvpSolution, after: BvpSolution, conjugate: bool = False
+    ) -> Change:
         named = list(before.instance.at(theta).parameters.items())
         parameters = dict(named[i] for i in np.flatnonzero(self.moved))
         return Change(parameters, before.structure, after.structure, conjugate)
 
 
-def _solved_afresh(instance: Instance) -> Shot | None:
+def _solved_afresh(instance: Instance) -> BvpSolution | None:
     with suppress(Error):
-        return answer(instance, tolerance=None, starts=0).shot
+        return answer(instance, tolerance=None, starts=0).bvp_solution
     return None

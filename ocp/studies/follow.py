@@ -4,17 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..bridge.slivers import without_slivers
 from ..chain import answer, checked_starts, examined
 from ..errors import InputError, SolveError
-from ..indirect.certify import Verdict, certified, without_slivers
-from ..indirect.shot import Shot, sharpened
+from ..indirect.bvp_solution import BvpSolution, with_refined_mesh
+from ..indirect.certify import Verdict, certified
 from ..numerics.guard import guarded
-from ..optimality.verifier import verify
 from ..result.solution import Solution, abridged
 from ..statement.instance import instance_of
 from ..statement.problem import Problem
+from ..verification.verifier import verify
 from .changes import Change, changes_between
-from .continuation import Crossing, Line, Stopped
+from .continuation import Continuation, Crossing, Stopped
 from .table import table_of
 
 LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
@@ -74,26 +75,29 @@ def follow(
     if not isinstance(parameter, str):
         raise InputError(f"follow takes the name of one parameter, not {parameter!r}")
     end, first = start.changed({parameter: to}), answer(start, guess, None, checked_starts(starts))
-    if first.shot is None:
+    if first.bvp_solution is None:
         raise SolveError(
             f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "
             "solves each point"
         )
     origin, way, stopped = start.parameters[parameter], end.theta - start.theta, None
     solutions, changes = [first.solution], list[Change]()
-    last, crossings = first.shot, list[Crossing]()  # the last point listed, and those met since
+    last, crossings = (
+        first.bvp_solution,
+        list[Crossing](),
+    )  # the last point listed, and those met since
 
-    def visit(shot: Shot) -> Verdict:
+    def visit(bvp_solution: BvpSolution) -> Verdict:
         """List a point and the changes that lead to it, if it verifies."""
         nonlocal last, crossings
-        if (verdict := certified(without_slivers(shot, verify), verify)).accepted:
+        if (verdict := certified(without_slivers(bvp_solution, verify), verify)).accepted:
             solutions.append(examined(verdict).solution)
-            changes.extend(changes_between(last, crossings, verdict.shot, way))
-            last, crossings = verdict.shot, []
+            changes.extend(changes_between(last, crossings, verdict.bvp_solution, way))
+            last, crossings = verdict.bvp_solution, []
         return verdict
 
     try:
-        for event in Line(first.shot, end, LONGEST_STEP) if origin != to else ():
+        for event in Continuation(first.bvp_solution, end, LONGEST_STEP) if origin != to else ():
             if isinstance(event, Crossing):
                 crossings.append(event)
                 continue
@@ -106,7 +110,7 @@ def follow(
         reached = stop.last.instance.parameters[parameter]
         stopped = f"the path stops at {parameter} = {reached:.9g}; {stop}"
         is_new = reached != solutions[-1].parameters[parameter]
-        if is_new and (final := sharpened(stop.last)).is_solved:
+        if is_new and (final := with_refined_mesh(stop.last)).is_solved:
             visit(final)
     if crossings:
         changes += changes_between(last, crossings, crossings[-1].after, way)

@@ -12,7 +12,7 @@ POINTS = 7  # more would amplify the error of the points themselves
 
 
 @dataclass
-class Trail:
+class Predictor:
     """The latest solutions of one system of equations."""
 
     _system: object = None

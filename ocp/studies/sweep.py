@@ -16,9 +16,9 @@ from ..statement.instance import Instance, instance_of
 from ..statement.problem import Problem
 from .changes import Change, changes_between
 from .dispatch import Lattice, dispatch
-from .route import Route, failed
+from .sweep_plan import SweepPlan, failed
 from .table import table_of
-from .walker import Walker
+from .warm_start import WarmStart
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,21 +46,25 @@ class Sweep:
 
 
 def solve_both_ways(
-    walker: Walker, instance: Instance, starts: int | None, share: float | None
+    warm_start: WarmStart, instance: Instance, starts: int | None, share: float | None
 ) -> tuple[Solution, Solution, list[Change]]:
     """The direct solution, the optimum that is shot from it, and with `share` the changes since
     the walker's last point."""
     try:
-        direct, rough = direct_answer(instance, starts=starts)
+        direct, collocation = direct_answer(instance, starts=starts)
     except Error as error:
         return failed(error, instance), failed(error, instance), []
     try:
-        found = answer_from(rough)
+        found = answer_from(collocation)
     except Error as error:
         return direct, failed(error, instance), []
-    before = walker.shot
-    walker.arrive(found.shot)
-    changes = changes_between(before, [], found.shot) if share and before and found.shot else []
+    before = warm_start.bvp_solution
+    warm_start.arrive(found.bvp_solution)
+    changes = (
+        changes_between(before, [], found.bvp_solution)
+        if share and before and found.bvp_solution
+        else []
+    )
     return direct, replace(found.solution, other_optima=direct.other_optima), changes
 
 
@@ -73,9 +77,11 @@ class _Job:
     token: str = field(default_factory=secrets.token_hex)
 
     def solver(self) -> Callable[[int, float | None], tuple[Solution, list[Change]]]:
-        walker, base = Walker(starts=self.starts), instance_of(self.problem, self.fixed)
-        route = Route(self.grid, base.changed, self.starts)
-        return lambda k, share: route.solve(walker, base.changed(self.grid.point(k)), k, share)
+        warm_start, base = WarmStart(starts=self.starts), instance_of(self.problem, self.fixed)
+        sweep_plan = SweepPlan(self.grid, base.changed, self.starts)
+        return lambda k, share: sweep_plan.solve(
+            warm_start, base.changed(self.grid.point(k)), k, share
+        )
 
 
 @guarded

@@ -24,7 +24,7 @@ class Arc:
     sides: tuple[int, ...] = ()
     touch_start: int | None = None  # a state constraint that is active at that one point
     touch_end: int | None = None
-    leap: bool = False  # at its start the control jumps to another maximum of H
+    control_jumps: bool = False  # at its start the control jumps to another maximum of H
 
     @property
     def active_set(self) -> tuple[tuple[str, ...], frozenset[int]]:

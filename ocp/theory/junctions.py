@@ -109,7 +109,7 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
 def _leaps(model: Model, a: Arc, b: Arc) -> bool:
     """Only along a linear control does H stay flat when two maxima tie."""
     flips = (OPPOSITE.get(one) == other for one, other in zip(a.controls, b.controls, strict=True))
-    return b.leap or any(flip and not model.linear[j] for j, flip in enumerate(flips))
+    return b.control_jumps or any(flip and not model.linear[j] for j, flip in enumerate(flips))
 
 
 def _vanishing_multipliers(model: Model, a: Arc, b: Arc) -> list[Term]:

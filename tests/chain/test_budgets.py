@@ -10,11 +10,11 @@ from support import CART, stated
 
 import ocp
 from ocp import chain, stages
-from ocp.indirect import shot
-from ocp.indirect.search import Search
+from ocp.bridge.search import Search
+from ocp.indirect import bvp_solution
 from ocp.numerics import budget
-from ocp.optimality.verifier import verify
 from ocp.result.storage import to_json
+from ocp.verification.verifier import verify
 
 WAVE = line("u + sin(12 * t) / 2", "initial: 0, final: 1", "minimize: {running: u^2}")
 CALLS = {
@@ -67,9 +67,9 @@ def test_a_time_limit_must_be_a_positive_number(cart, limit):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_search_that_spends_its_work_says_so():
     wrong = forced(CART, ["max", "min"], [0, 1, 2], [[-1, -0.5, 0], [0, 1, 0]])
-    sketch = wrong.sketch.of(p.part(0, 0.9) for p in wrong.sketch.pieces)
+    structure_guess = wrong.structure_guess.of(p.part(0, 0.9) for p in wrong.structure_guess.pieces)
     search = Search(wrong.instance, verify, work=budget.Budget(1, "unknowns"))
-    assert search.run([sketch]) is None
+    assert search.run([structure_guess]) is None
     assert search.tried == 1
     assert search.why_not == (
         "the arcs max min fail the check of limits; "
@@ -91,7 +91,7 @@ def test_a_spent_search_is_the_reason_for_an_approximate_answer(monkeypatch, car
 def test_a_system_that_is_too_large_is_not_said_to_diverge(monkeypatch):
     problem = stated(WAVE)
     guess = ocp.collocate(problem, intervals=10)
-    monkeypatch.setattr(shot, "MOST_UNKNOWNS", 50)
+    monkeypatch.setattr(bvp_solution, "MOST_UNKNOWNS", 50)
     for structure in (None, ["regular"]):
         with pytest.raises(
             ocp.SolveError, match=r"needs [\d,]+ unknowns, over its budget of 50"

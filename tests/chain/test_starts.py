@@ -11,7 +11,7 @@ import pytest
 from support import CART, edited, scenario_of, stated
 
 import ocp
-from ocp.direct import attempt, refinement, survey
+from ocp.direct import attempt, multistart, refinement
 from ocp.numerics import budget
 
 TWO_WELLS = """
@@ -97,7 +97,7 @@ def test_a_solvable_problem_that_is_cut_short_is_given_no_false_cause(name, monk
         return real(solver, grid, scales, **options)
 
     monkeypatch.setattr(attempt.Solver, "run", starved)
-    monkeypatch.setattr(survey, "FAILURES", 3)
+    monkeypatch.setattr(multistart, "FAILURES", 3)
     try:
         assert ocp.solve(stated(HARD[name][0])).objective == pytest.approx(HARD[name][1], rel=2e-6)
     except ocp.SolveError as error:

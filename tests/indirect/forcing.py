@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 from support import stated
 
-from ocp.indirect.shot import first_shot, sharpened
-from ocp.optimality.verifier import verify
+from ocp.indirect.bvp_solution import solve_bvp, with_refined_mesh
 from ocp.statement.instance import instance_of
 from ocp.theory.arcs import Arc, arc_named
-from ocp.theory.sketch import Piece, Sketch
+from ocp.theory.structure_guess import ArcGuess, StructureGuess
+from ocp.verification.verifier import verify
 
 
 def line(rate="u", ends="initial: 0", cost="minimize: {running: x^2}", end=2, more=""):
@@ -29,19 +29,21 @@ def sketched(instance, arcs, times, x, p=0.1, active=()):
             states = [np.interp(t, times, values) for values in np.atleast_2d(x)]
             return np.column_stack([*states, t, *[p + 0 * t] * model.n, *[0 * t] * model.m])
 
-        return Piece(arc if isinstance(arc, Arc) else arc_named(model, [arc]), b - a, at)
+        return ArcGuess(arc if isinstance(arc, Arc) else arc_named(model, [arc]), b - a, at)
 
     pieces = tuple(piece(arc, *span) for arc, span in zip(arcs, pairwise(times), strict=True))
-    return Sketch(pieces, frozenset(k for k, end in enumerate(model.ends) if end.name in active))
+    return StructureGuess(
+        pieces, frozenset(k for k, end in enumerate(model.ends) if end.name in active)
+    )
 
 
-def forced(text, *sketch, **options):
+def forced(text, *structure_guess, **options):
     """The zero of the shooting function, from a rough guess."""
     instance = instance_of(stated(text))
-    shot = first_shot(instance, sketched(instance, *sketch, **options))
-    assert shot.root.converged
-    return sharpened(shot, always=True)
+    bvp_solution = solve_bvp(instance, sketched(instance, *structure_guess, **options))
+    assert bvp_solution.root.converged
+    return with_refined_mesh(bvp_solution, always=True)
 
 
-def verified(shot):
-    return verify(shot.instance, shot.candidate)
+def verified(bvp_solution):
+    return verify(bvp_solution.instance, bvp_solution.candidate)

@@ -10,31 +10,31 @@ from support import stated
 
 import ocp
 from ocp import chain
-from ocp.indirect.equations import Shooting
+from ocp.indirect.bvp import Bvp
 from ocp.statement.instance import instance_of
 from ocp.theory.arcs import FREE, Arc
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as the public functions do
 
 
-def assert_exact(instance, shooting, y):
+def assert_exact(instance, bvp, y):
     """The factor is all that Newton's method sees: it must undo the differences."""
     y = y + 1e-3 * np.random.default_rng(0).normal(size=len(y))
-    residual = lambda at: shooting.evaluate(instance, at).residual
+    residual = lambda at: bvp.evaluate(instance, at).residual
     differences = [
         (residual(y + step) - residual(y - step)) / 2e-6 for step in 1e-6 * np.eye(len(y))
     ]
-    factor = shooting.linearise(instance, y)
+    factor = bvp.linearise(instance, y)
     undone = np.array([factor.solve(column) for column in differences])
     assert np.abs(undone - np.eye(len(y))).max() < 1e-7
 
 
 def test_with_a_costate_jump_at_a_curved_limit():
     text = line("u + 2 * sin(t)", cost="maximize: {running: x}", end=6)
-    own = chain.answer(instance_of(stated(text + "constraints: {top: x^3 <= 8}"))).shot
-    shooting = Shooting(own.instance, own.sketch, [np.array([0, 1.0])] * len(own.durations))
-    assert shooting.jumps.stop > shooting.jumps.start
-    assert_exact(own.instance, shooting, shooting.guess + 0.01)
+    own = chain.answer(instance_of(stated(text + "constraints: {top: x^3 <= 8}"))).bvp_solution
+    bvp = Bvp(own.instance, own.structure_guess, [np.array([0, 1.0])] * len(own.durations))
+    assert bvp.jumps.stop > bvp.jumps.start
+    assert_exact(own.instance, bvp, bvp.guess + 0.01)
 
 
 @pytest.mark.parametrize("reset", [False, True])
@@ -57,9 +57,9 @@ def test_with_a_curved_seam_and_curved_ends(reset, touch):
         k = touch == "touch_start"
         arcs[k] = replace(arcs[k], **{touch: 0})
     instance = instance_of(problem)
-    sketch = sketched(instance, arcs, [0, 0.8, 2], [[0, 1, 1.5], [1, 0.5, 1.2]], p=0.7)
-    shooting = Shooting(instance, sketch, [np.array([0, 0.4, 1]), np.array([0, 1.0])])
-    guess = shooting.guess.copy()
-    guess[shooting.jumps] = 0.3
-    assert len(guess[shooting.jumps]) == 1 + bool(touch)
-    assert_exact(instance, shooting, guess)
+    structure_guess = sketched(instance, arcs, [0, 0.8, 2], [[0, 1, 1.5], [1, 0.5, 1.2]], p=0.7)
+    bvp = Bvp(instance, structure_guess, [np.array([0, 0.4, 1]), np.array([0, 1.0])])
+    guess = bvp.guess.copy()
+    guess[bvp.jumps] = 0.3
+    assert len(guess[bvp.jumps]) == 1 + bool(touch)
+    assert_exact(instance, bvp, guess)

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from indirect.forcing import forced, line, verified
-from optimality.by_hand import failed
 from support import CART, edited, stated
+from verification.by_hand import failed
 
 import ocp
 from ocp import chain
-from ocp.indirect.equations import Shooting
-from ocp.indirect.search import Search
-from ocp.indirect.shot import first_shot
+from ocp.bridge.search import Search
+from ocp.indirect.bvp import Bvp
+from ocp.indirect.bvp_solution import solve_bvp
 from ocp.numerics.curve import Curve, nodes
 from ocp.numerics.minima import least_on_pieces, lowest
-from ocp.optimality.verifier import verify
 from ocp.result.trajectory import NamedArc
 from ocp.statement.instance import instance_of
 from ocp.theory.arcs import FREE, Arc
+from ocp.verification.verifier import verify
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as the public functions do
 
@@ -66,8 +66,8 @@ WRONG = {
 OPTIMA = {"limits": 2.5, "durations": 2, "switching": 1 / 3, "jumps": 4, "seams": 3}
 
 
-def monitored(shot):
-    return {shot.watch.monitors[i].check for i in shot.inspection.violated}
+def monitored(bvp_solution):
+    return {bvp_solution.watch.monitors[i].check for i in bvp_solution.inspection.violated}
 
 
 @pytest.mark.parametrize("check", [name for name in WRONG if name not in ("durations", "A3")])
@@ -79,16 +79,21 @@ def test_a_wrong_extremal_fails(check):
 
 @pytest.mark.parametrize("check", sorted(set(WRONG) - {"A1", "A3", "legendre_clebsch"}))
 def test_the_search_sees_the_fault_before_the_verifier(check):
-    shot = forced(*WRONG[check])
-    assert check in monitored(shot)
-    assert not shot.is_candidate
+    bvp_solution = forced(*WRONG[check])
+    assert check in monitored(bvp_solution)
+    assert not bvp_solution.is_candidate
 
 
 def test_a_limit_held_at_a_bound_is_an_extremal_only_as_a_bang():
-    shot = forced(*WRONG["A3"])  # u = -1 is the one control that is admissible
-    assert (verified(shot).status, verified(shot).structure) == ("extremal", ("min",))
-    path = replace(shot.candidate._path(), arcs=(NamedArc(("top",)),))
-    assert failed(verify(shot.instance, replace(shot.candidate, _trajectory=path))) == {"A3"}
+    bvp_solution = forced(*WRONG["A3"])  # u = -1 is the one control that is admissible
+    assert (verified(bvp_solution).status, verified(bvp_solution).structure) == (
+        "extremal",
+        ("min",),
+    )
+    path = replace(bvp_solution.candidate._path(), arcs=(NamedArc(("top",)),))
+    assert failed(
+        verify(bvp_solution.instance, replace(bvp_solution.candidate, _trajectory=path))
+    ) == {"A3"}
 
 
 def test_an_arc_of_negative_length_leaves_a_solution_that_fails():
@@ -97,26 +102,26 @@ def test_an_arc_of_negative_length_leaves_a_solution_that_fails():
 
 def test_an_end_inequality_that_pulls_the_wrong_way_fails():
     text = edited(line(more="end_conditions: {near: x <= 0.5}"), "x^2", "u^2")
-    shot = forced(text, ["regular"], [0, 2], [0, 0.5], active=["near"])
-    assert failed(verified(shot)) == monitored(shot) == {"multipliers"}
+    bvp_solution = forced(text, ["regular"], [0, 2], [0, 0.5], active=["near"])
+    assert failed(verified(bvp_solution)) == monitored(bvp_solution) == {"multipliers"}
 
 
 @pytest.mark.parametrize("check", OPTIMA)
 def test_a_failed_check_is_repaired(check):
-    shot = forced(*WRONG[check])
-    mended = Search(shot.instance, verify).run([shot.sketch]).solution
+    bvp_solution = forced(*WRONG[check])
+    mended = Search(bvp_solution.instance, verify).run([bvp_solution.structure_guess]).solution
     assert mended.status == "extremal"
     assert mended.objective == pytest.approx(OPTIMA[check], rel=1e-10)
 
 
 @pytest.fixture(scope="module")
-def shot(rocket):
-    return chain.answer(instance_of(rocket)).shot
+def bvp_solution(rocket):
+    return chain.answer(instance_of(rocket)).bvp_solution
 
 
-def with_unknowns(shot, y):
-    at = shot.shooting.evaluate(shot.instance, y)
-    return replace(shot, root=replace(shot.root, y=y, at=at))
+def with_unknowns(bvp_solution, y):
+    at = bvp_solution.bvp.evaluate(bvp_solution.instance, y)
+    return replace(bvp_solution, root=replace(bvp_solution.root, y=y, at=at))
 
 
 @pytest.mark.parametrize(
@@ -128,21 +133,23 @@ def with_unknowns(shot, y):
         ("junctions", lambda steps: steps.ends[1, 0], 5),  # p_v where the singular arc starts
     ],
 )
-def test_an_equation_missed_by_a_millionth_fails(shot, check, node, component):
-    assert not failed(verified(shot))
-    y, steps = shot.y.copy(), shot.shooting.steps
+def test_an_equation_missed_by_a_millionth_fails(bvp_solution, check, node, component):
+    assert not failed(verified(bvp_solution))
+    y, steps = bvp_solution.y.copy(), bvp_solution.bvp.steps
     y[steps.nodes.start + steps.d * node(steps) + component] += 1e-6
-    assert check in failed(verified(with_unknowns(shot, y)))
+    assert check in failed(verified(with_unknowns(bvp_solution, y)))
 
 
-def test_a_final_costate_missed_by_a_millionth_fails_transversality(shot):
-    solution = with_unknowns(shot, shot.y).candidate
+def test_a_final_costate_missed_by_a_millionth_fails_transversality(bvp_solution):
+    solution = with_unknowns(bvp_solution, bvp_solution.y).candidate
     solution._path().curves["costate"].values[-1, -1, 0] *= 1 + 1e-6
-    assert "transversality" in failed(verify(shot.instance, solution))
+    assert "transversality" in failed(verify(bvp_solution.instance, solution))
 
 
-def test_a_zero_of_a_coarse_shooting_function_fails_reintegration(shot):
-    rough = first_shot(shot.instance, shot.sketch, [np.array([0.0, 1.0])] * 4)
+def test_a_zero_of_a_coarse_shooting_function_fails_reintegration(bvp_solution):
+    rough = solve_bvp(
+        bvp_solution.instance, bvp_solution.structure_guess, [np.array([0.0, 1.0])] * 4
+    )
     assert rough.root.history[-1] < 1e-6
     assert "reintegration" in failed(verified(rough))
 
@@ -173,15 +180,15 @@ def test_a_dip_between_nodes_is_found():
     assert least_on_pieces(values)[0, 0] == pytest.approx(-1e-8, rel=1e-6)
 
 
-def test_nan_never_passes(shot):
-    y = np.full_like(shot.y, np.nan)
-    y[shot.shooting.durations] = shot.y[shot.shooting.durations]
-    lost = with_unknowns(shot, y)
+def test_nan_never_passes(bvp_solution):
+    y = np.full_like(bvp_solution.y, np.nan)
+    y[bvp_solution.bvp.durations] = bvp_solution.y[bvp_solution.bvp.durations]
+    lost = with_unknowns(bvp_solution, y)
     assert not lost.is_candidate
-    solution = with_unknowns(shot, shot.y).candidate
+    solution = with_unknowns(bvp_solution, bvp_solution.y).candidate
     for curve in solution._path().curves.values():
         curve.values[:] = np.nan
-    checks = verify(shot.instance, replace(solution, objective=np.nan)).checks
+    checks = verify(bvp_solution.instance, replace(solution, objective=np.nan)).checks
     # The times are still numbers, and the resolution compares only what is one.
     assert {name for name, check in checks.items() if check.passed} <= {"durations", "resolution"}
 
@@ -192,14 +199,14 @@ def test_a_sign_flipped_in_the_transversality_rows_gives_no_extremal(monkeypatch
     problem = stated(edited(line(ends="initial: 1", cost=cost, end=1), "min: -1, max: 1", ""))
     guess = ocp.shoot(problem)
     assert guess.objective == pytest.approx(np.tanh(1 + np.arctanh(0.5)), rel=1e-10)
-    right = Shooting.at_ends
+    right = Bvp.at_ends
 
     def flipped(self, instance, Y):
         ends = right(self, instance, Y)
         sign = np.array([1, 1, -1, 1])  # the row of the final p_x
         return replace(ends, gradient=sign * ends.gradient, hessian=sign[:, None] * ends.hessian)
 
-    monkeypatch.setattr(Shooting, "at_ends", flipped)
+    monkeypatch.setattr(Bvp, "at_ends", flipped)
     for structure in (None, ["regular"]):
         with pytest.raises(ocp.SolveError, match="fail the check of transversality"):
             ocp.shoot(problem, guess=guess, structure=structure)

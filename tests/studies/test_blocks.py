@@ -8,10 +8,10 @@ from support import CART, stated
 
 import ocp
 from ocp.numerics.curve import Curve
-from ocp.optimality.samples import Samples
-from ocp.optimality.verifier import verify, verify_all
 from ocp.statement.instance import instance_of
 from ocp.studies import blocks
+from ocp.verification.samples import Samples
+from ocp.verification.verifier import verify, verify_all
 
 SPRING = """
 parameters: {T: 1}
@@ -68,7 +68,7 @@ def test_the_verifier_judges_each_member_alone(rocket):
 
 
 def test_a_series_that_is_wrong_gives_no_answer(monkeypatch):
-    monkeypatch.setattr(blocks, "PILOTS", (3,))
+    monkeypatch.setattr(blocks, "NODE_COUNTS", (3,))
     monkeypatch.setattr(blocks, "_has_converged", lambda pilots: True)
     horizons = np.linspace(1, 1.5, 40)
     sweep = ocp.sweep(stated(SPRING), {"T": horizons})

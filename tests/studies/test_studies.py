@@ -10,7 +10,7 @@ import pytest
 from support import CART, SCENARIOS, edited, stated
 
 import ocp
-from ocp.studies import route, walker
+from ocp.studies import sweep_plan, warm_start
 from ocp.studies.dispatch import Lattice
 
 # The parameter, its range, the changes, and the structures between them.
@@ -129,8 +129,8 @@ def test_a_climb_is_followed_through_the_tropopause(climb):
 
 @pytest.mark.parametrize("count", [2, 30])
 def test_a_sweep_crosses_changes_with_a_direct_solve_at_each_end(count, monkeypatch):
-    cold, real = [], walker.answer
-    for module in (walker, route):
+    cold, real = [], warm_start.answer
+    for module in (warm_start, sweep_plan):
         monkeypatch.setattr(module, "answer", lambda *a, **k: cold.append(a) or real(*a, **k))
     V = np.linspace(1.4, 0.5, count)
     result = ocp.sweep(stated(CART), {"V": V})

@@ -62,7 +62,7 @@ TABLE = {
     "onto a singular arc": (LINEAR, arc("max"), arc(FREE), entry(2), []),
     "off a singular arc": (LINEAR, arc(FREE), arc("max"), [], []),
     "a leap between bounds": (REGULAR, arc("max"), arc("min"), [after("H")], []),
-    "a leap between hills": (REGULAR, arc(FREE), arc(FREE, leap=True), [after("H")], []),
+    "a leap between hills": (REGULAR, arc(FREE), arc(FREE, control_jumps=True), [after("H")], []),
     "onto order 2": (REGULAR, arc(FREE), arc(SECOND), entry(4), [after("c", SECOND)]),
     "off order 2": (REGULAR, arc(SECOND), arc(FREE), [], [before("c", SECOND)]),
     "a bang onto order 2": (LINEAR, arc("min"), arc(SECOND), entry(4), [after("c", SECOND)]),

@@ -23,7 +23,7 @@ from ...result.solution import Solution, failure
 from ...statement.problem import Problem
 from ...studies.changes import Change
 from ...studies.dispatch import Lattice
-from ...studies.route import Route
+from ...studies.sweep_plan import SweepPlan
 from ..charts import Chart
 from ..columns import Table, costate_columns
 from ..flight_keys import FLIGHT_KEYS
@@ -145,10 +145,10 @@ class FlightSubject:
         solver, shape = FlightSolver(self.procedures, starts), None
         if [self.wording.key(key).kind for key in self.axes] == ["altitude"]:
             shape = self._shape_of_study()  # one problem throughout, so that changes are located
-        route = Route(grid, lambda point: solver.instance(self.at(point), shape), starts)
+        sweep_plan = SweepPlan(grid, lambda point: solver.instance(self.at(point), shape), starts)
 
         def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
-            optimum = partial(route.solve, index=index, share=share)
+            optimum = partial(sweep_plan.solve, index=index, share=share)
             return solver.solve(self.at(grid.point(index)), optimum, shape, share)
 
         return solve

@@ -11,9 +11,9 @@ from ...statement.instance import instance_of
 from ...statement.problem import Problem
 from ...studies.changes import Change
 from ...studies.dispatch import Lattice
-from ...studies.route import Route
 from ...studies.sweep import solve_both_ways
-from ...studies.walker import Walker
+from ...studies.sweep_plan import SweepPlan
+from ...studies.warm_start import WarmStart
 from ..charts import Chart
 from ..columns import Column, Table, costate_columns, curve_columns
 from ..records import Record, record_of
@@ -52,17 +52,17 @@ class GeneralSubject:
         return end, []
 
     def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
-        walker, base = Walker(starts=starts), instance_of(self.stated)
-        route = Route(grid, base.changed, starts)
+        warm_start, base = WarmStart(starts=starts), instance_of(self.stated)
+        sweep_plan = SweepPlan(grid, base.changed, starts)
 
         def solve(index: int, share: float | None) -> tuple[list[Outcome], list[Change]]:
             instance, solved, changes = base.changed(grid.point(index)), {}, list[Change]()
             if "direct" in self.procedures:
                 solved["direct"], solved["optimal"], changes = solve_both_ways(
-                    walker, instance, starts, share
+                    warm_start, instance, starts, share
                 )
             else:
-                solved["optimal"], changes = route.solve(walker, instance, index, share)
+                solved["optimal"], changes = sweep_plan.solve(warm_start, instance, index, share)
             return [Outcome(name, solved[name]) for name in self.procedures], changes
 
         return solve

@@ -33,7 +33,7 @@ from ..statement.model import reset_of
 from ..statement.scales import positive
 from ..theory.arcs import implied_ends
 from ..theory.junctions import AFTER, BEFORE, Junction, Term, entry_terms, junction
-from ..theory.sketch import Sketch
+from ..theory.structure_guess import StructureGuess
 from .functions import normal_of
 from .start import Start
 
@@ -62,15 +62,17 @@ def _place(k: int, term: Term) -> tuple[int, int]:
     return (k, FIRST) if term.side == AFTER else (k - 1, LAST)
 
 
-class Shooting:
+class Bvp:
     """`y` holds the stages, the nodes, and then `durations`, the ends' v, `jumps` and
     `multipliers`. `guess` is the first y."""
 
-    def __init__(self, instance: Instance, sketch: Sketch, meshes: list[Array] | None) -> None:
+    def __init__(
+        self, instance: Instance, structure_guess: StructureGuess, meshes: list[Array] | None
+    ) -> None:
         """Without `meshes` it makes its own."""
         model, n = instance.model, instance.model.n
-        self.model, self.arcs, self.active = model, sketch.arcs, sketch.active
-        start = Start(instance, sketch, meshes)
+        self.model, self.arcs, self.active = model, structure_guess.arcs, structure_guess.active
+        start = Start(instance, structure_guess, meshes)
         self.functions, self.constants, self.meshes = start.functions, start.constants, start.meshes
         self.steps, self.scales, self.local = start.steps, start.scales, start.local
         self.sizes, self.sigma = start.sizes, start.constants.sigma
@@ -186,7 +188,7 @@ class Shooting:
         )
         self._row_sizes = np.concatenate([self.sizes.of_rows(self.steps), self._outer_sizes])
 
-    def on(self, meshes: list[Array]) -> "Shooting":
+    def on(self, meshes: list[Array]) -> "Bvp":
         """With its breaks moved a little, so that its unknowns and their sizes stay."""
         moved = copy(self)
         moved.meshes, moved.steps = meshes, Steps([f.dae for f in self.functions], meshes)

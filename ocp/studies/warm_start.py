@@ -6,21 +6,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..bridge.edits import without
+from ..bridge.repair import repairs
+from ..bridge.search import Search
+from ..bridge.slivers import without_slivers
 from ..chain import Answer, answer, examined
 from ..direct.diagnosis import check_ends, check_numbers
 from ..errors import Error, SolveError
-from ..indirect.certify import certified, without_slivers
-from ..indirect.edits import without
-from ..indirect.repair import repairs
-from ..indirect.search import Search
-from ..indirect.shot import Shot, sharpened
+from ..indirect.bvp_solution import BvpSolution, with_refined_mesh
+from ..indirect.certify import certified
 from ..optimality.second_order import second_order
-from ..optimality.verifier import verify
 from ..result.solution import Solution
 from ..statement.instance import Instance
-from ..theory.sketch import Sketch
-from .continuation import Crossing, Line
-from .predictor import Trail
+from ..theory.structure_guess import StructureGuess
+from ..verification.verifier import verify
+from .continuation import Continuation, Crossing
+from .predictor import Predictor
 
 JUMP_ITERATIONS = 14
 COLLAPSING = 0.7  # share of its duration that an arc keeps in a jump that fails
@@ -30,14 +31,14 @@ SAME_PATH = 1e-4  # of each state's range
 
 
 @dataclass
-class Walker:
-    shot: Shot | None = None
+class WarmStart:
+    bvp_solution: BvpSolution | None = None
     starts: int | None = None  # of each solve from the statement alone
-    _trail: Trail = field(default_factory=Trail)
+    _predictor: Predictor = field(default_factory=Predictor)
     _rough: Solution | None = None
 
     def __post_init__(self) -> None:
-        self.arrive(self.shot)
+        self.arrive(self.bvp_solution)
 
     def go(self, instance: Instance, share: float | None = None) -> tuple[Solution, list[Crossing]]:
         """Solve there. With `share`, the part of a sweep's range that this step is, follow the way
@@ -48,25 +49,25 @@ class Walker:
             found = answer(instance, self._rough, starts=self.starts)
             if self.starts is None and not found.solution.other_optima:
                 self.starts = 0  # a problem with one optimum needs no survey at its other points
-            self._rough = None if found.shot else found.solution
-        self.arrive(found.shot)
+            self._rough = None if found.bvp_solution else found.solution
+        self.arrive(found.bvp_solution)
         return found.solution, crossings
 
-    def arrive(self, shot: Shot | None) -> None:
-        self.shot = shot
-        if shot:
-            self._trail.add(shot.shooting, shot.theta, shot.y)
+    def arrive(self, bvp_solution: BvpSolution | None) -> None:
+        self.bvp_solution = bvp_solution
+        if bvp_solution:
+            self._predictor.add(bvp_solution.bvp, bvp_solution.theta, bvp_solution.y)
 
     def continued(
         self, instance: Instance, share: float | None
     ) -> tuple[Answer | None, list[Crossing]]:
         """From the last extremal, with no direct solve unless a change needs one."""
-        if not (last := self.shot):
+        if not (last := self.bvp_solution):
             return None, []
         if (instance.theta == last.theta).all():
             return _kept(last, last), []
         if share is None or share <= LONGEST_STEP:
-            jumped = _jumped(last, instance, self._trail)
+            jumped = _jumped(last, instance, self._predictor)
             if found := _kept(last, jumped):
                 return found, []
         check_ends(instance)
@@ -77,42 +78,45 @@ class Walker:
         return _unless_a_new_saddle(last, examined(verdict)) if verdict else None, []
 
 
-def carried(shot: Shot, instance: Instance) -> tuple[Answer | None, list[Crossing]]:
+def carried(bvp_solution: BvpSolution, instance: Instance) -> tuple[Answer | None, list[Crossing]]:
     """The same family of optima at other parameters, which may be far away; and the crossings
     that were met on the way there."""
     with suppress(Error):
         check_ends(instance)
-        jumped = sharpened(shot.moved(instance, None, JUMP_ITERATIONS))
-        if found := _kept(shot, jumped):
+        jumped = with_refined_mesh(bvp_solution.moved(instance, None, JUMP_ITERATIONS))
+        if found := _kept(bvp_solution, jumped):
             return found, []
-        return _followed(shot, instance, LONGEST_STRIDE)
+        return _followed(bvp_solution, instance, LONGEST_STRIDE)
     return None, []
 
 
 def are_one(a: Answer, b: Answer) -> bool:
     """Whether two answers to one problem are the same extremal."""
-    if not (a.shot and b.shot) or a.beats(b) or b.beats(a):
+    if not (a.bvp_solution and b.bvp_solution) or a.beats(b) or b.beats(a):
         return False
     paths = [own.solution._path() for own in (a, b)]
     x = [own.curves["state"](np.linspace(own.times[0], own.times[-1], 12)) for own in paths]
-    ranges = a.shot.shooting.scales.x[: a.shot.model.shown]
+    ranges = a.bvp_solution.bvp.scales.x[: a.bvp_solution.model.shown]
     return bool((np.abs(x[0] - x[1]) <= SAME_PATH * ranges).all())
 
 
-def _jumped(last: Shot, instance: Instance, trail: Trail) -> Shot:
-    jumped = last.moved(instance, trail.predict(instance.theta), JUMP_ITERATIONS)
-    return sharpened(jumped) if jumped.root.settled else jumped
+def _jumped(last: BvpSolution, instance: Instance, predictor: Predictor) -> BvpSolution:
+    jumped = last.moved(instance, predictor.predict(instance.theta), JUMP_ITERATIONS)
+    return with_refined_mesh(jumped) if jumped.root.settled else jumped
 
 
-def _kept(last: Shot, shot: Shot) -> Answer | None:
+def _kept(last: BvpSolution, bvp_solution: BvpSolution) -> Answer | None:
     """If the same arcs still give an optimum, but for any that have shrunk to nothing."""
-    if not shot.is_solved or (shot := without_slivers(shot, verify)).durations.min() <= 0:
+    if (
+        not bvp_solution.is_solved
+        or (bvp_solution := without_slivers(bvp_solution, verify)).durations.min() <= 0
+    ):
         return None
-    verdict = certified(shot, verify)
+    verdict = certified(bvp_solution, verify)
     return _unless_a_new_saddle(last, examined(verdict)) if verdict.accepted else None
 
 
-def _unless_a_new_saddle(last: Shot, found: Answer) -> Answer | None:
+def _unless_a_new_saddle(last: BvpSolution, found: Answer) -> Answer | None:
     """A doubt that the last point had too is no reason to leave the family."""
     if found.solution.optimality == "not_optimal":
         return None
@@ -122,11 +126,11 @@ def _unless_a_new_saddle(last: Shot, found: Answer) -> Answer | None:
 
 
 def _followed(
-    last: Shot, instance: Instance, longest: float
+    last: BvpSolution, instance: Instance, longest: float
 ) -> tuple[Answer | None, list[Crossing]]:
     crossings, reached = list[Crossing](), last
     with suppress(SolveError):
-        for event in Line(last, instance, longest):
+        for event in Continuation(last, instance, longest):
             if isinstance(event, Crossing):
                 crossings.append(event)
             else:
@@ -135,7 +139,7 @@ def _followed(
     return None, crossings
 
 
-def _suggested(last: Shot, jumped: Shot) -> Iterator[Sketch]:
+def _suggested(last: BvpSolution, jumped: BvpSolution) -> Iterator[StructureGuess]:
     """The arcs to try when those of the last point fail at the next."""
     if jumped.root.converged:
         yield from repairs(jumped)
@@ -143,5 +147,5 @@ def _suggested(last: Shot, jumped: Shot) -> Iterator[Sketch]:
     # An arc that shrinks like a square root takes the equations' solution with it.
     shares = jumped.durations / last.durations
     if len(shares) > 1 and shares.min() < COLLAPSING:
-        yield without(last.sketch, {int(shares.argmin())})
-    yield last.sketch
+        yield without(last.structure_guess, {int(shares.argmin())})
+    yield last.structure_guess

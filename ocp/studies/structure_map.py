@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..bridge.sketches import sketch_of
+from ..bridge.search import Search
+from ..bridge.structures import structure_guess_of
 from ..chain import checked_starts
 from ..errors import Error, InputError, unknown
-from ..indirect.search import Search
-from ..indirect.shot import Shot
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.guard import guarded
 from ..numerics.kernels import Array
-from ..optimality.verifier import verify
 from ..result.solution import Solution, failure
 from ..statement.arguments import finite_number, whole_number
 from ..statement.instance import Instance, instance_of
 from ..statement.model import model_of
 from ..statement.problem import Problem
+from ..verification.verifier import verify
 from .borders import Tracer, distance_to, intersections
 from .continuation import Crossing
 from .table import table_of
-from .walker import Walker
+from .warm_start import WarmStart
 
 Structure = tuple[str, ...]
 POINTS = 17
@@ -110,9 +110,9 @@ class StructureMap:
         _, nearest = self._nearest(first, second)
         here, verdict = instance_of(self._problem, nearest.parameters), None
         if nearest.status == "extremal":
-            verdict = Search(here, verify).run([sketch_of(here, nearest._path())])
+            verdict = Search(here, verify).run([structure_guess_of(here, nearest._path())])
         there = here.changed(dict(zip(self.axes, (first, second), strict=True)))
-        return Walker(verdict.shot if verdict else None).go(there, 1 / POINTS)[0]
+        return WarmStart(verdict.bvp_solution if verdict else None).go(there, 1 / POINTS)[0]
 
     def _unit(self, points: Array) -> Array:
         low, high = (np.array([values[end] for values in self.axes.values()]) for end in (0, -1))
@@ -165,8 +165,8 @@ def structure_map(
     columns = [list(base.parameters).index(key) for key in ranges]
     if (low[columns] == high[columns]).any():
         raise InputError("each range of a map needs two different ends")
-    survey = _Survey(base, low, high, columns, progress or (lambda _: None))
-    solutions = survey.run(points, checked_starts(starts))
+    mapper = _Mapper(base, low, high, columns, progress or (lambda _: None))
+    solutions = mapper.run(points, checked_starts(starts))
 
     def actual(unit: Array) -> Array:
         return np.asarray(low[columns] + unit * (high - low)[columns])
@@ -174,14 +174,14 @@ def structure_map(
     axes = {
         key: np.linspace(low[k], high[k], points) for key, k in zip(ranges, columns, strict=True)
     }
-    borders = tuple(Border(border.between, actual(border.points)) for border in survey.borders)
+    borders = tuple(Border(border.between, actual(border.points)) for border in mapper.borders)
     return StructureMap(
-        axes, solutions, borders, actual(np.reshape(survey.meetings, (-1, 2))), problem
+        axes, solutions, borders, actual(np.reshape(mapper.meetings, (-1, 2))), problem
     )
 
 
 @dataclass
-class _Survey:
+class _Mapper:
     """Works in the unit square."""
 
     base: Instance
@@ -200,26 +200,37 @@ class _Survey:
 
     def run(self, points: int, starts: int | None) -> tuple[tuple[Solution, ...], ...]:
         ticks, share = np.linspace(0, 1, points), 1 / (points - 1)
-        walker, shots, solutions = Walker(starts=starts), {}, {}
+        warm_start, bvp_solutions, solutions = WarmStart(starts=starts), {}, {}
         for i in range(points):
             for j in range(points)[:: -1 if i % 2 else 1]:
                 at = ticks[[i, j]]
                 # A border that is already traced need not be located again.
-                known = walker.shot is not None and self._crosses(
-                    self._where(walker.shot.theta), at
+                known = warm_start.bvp_solution is not None and self._crosses(
+                    self._where(warm_start.bvp_solution.theta), at
                 )
                 try:
-                    solutions[i, j], crossings = walker.go(self.at(at), None if known else share)
-                    shots[i, j] = walker.shot
+                    solutions[i, j], crossings = warm_start.go(
+                        self.at(at), None if known else share
+                    )
+                    bvp_solutions[i, j] = warm_start.bvp_solution
                     self.seeds += crossings
                 except Error as error:
                     solutions[i, j] = failure(str(error), self.at(at).parameters)
                 self._trace_seeds()
                 self.progress(len(solutions) / points**2)
-        for (i, j), shot in shots.items():
-            other, a, b = shots.get((i + 1, j)), ticks[[i, j]], ticks[[min(i + 1, points - 1), j]]
-            if shot and other and shot.structure != other.structure and not self._crosses(a, b):
-                self._walk(Walker(shot), [b])
+        for (i, j), bvp_solution in bvp_solutions.items():
+            other, a, b = (
+                bvp_solutions.get((i + 1, j)),
+                ticks[[i, j]],
+                ticks[[min(i + 1, points - 1), j]],
+            )
+            if (
+                bvp_solution
+                and other
+                and bvp_solution.structure != other.structure
+                and not self._crosses(a, b)
+            ):
+                self._walk(WarmStart(bvp_solution), [b])
                 self._trace_seeds()
         return tuple(tuple(solutions[i, j] for j in range(points)) for i in range(points))
 
@@ -229,10 +240,10 @@ class _Survey:
     def _crosses(self, a: Array, b: Array) -> bool:
         return any(intersections(border.points, a, b).size for border in self.borders)
 
-    def _walk(self, walker: Walker, points: list[Array]) -> None:
+    def _walk(self, warm_start: WarmStart, points: list[Array]) -> None:
         for point in points:
             with suppress(Error):
-                self.seeds += walker.go(self.at(point), 1 / POINTS)[1]
+                self.seeds += warm_start.go(self.at(point), 1 / POINTS)[1]
 
     def _trace_seeds(self) -> None:
         while self.seeds and len(self.borders) < MOST_BORDERS:
@@ -255,7 +266,7 @@ class _Survey:
                 if (np.abs(curve[end] - 0.5) < 0.5 - tolerances.SAME_POINT).all():
                     curve[end] = self._meeting(curve[end], crossing.before)
 
-    def _meeting(self, point: Array, near: Shot) -> Array:
+    def _meeting(self, point: Array, near: BvpSolution) -> Array:
         """The meeting point that a border ends at. Going round a new one finds the rest."""
         for known in self.meetings:
             if np.abs(known - point).max() < tolerances.SAME_POINT:
@@ -265,8 +276,8 @@ class _Survey:
             (point + PROBE * np.array(d)).clip(0, 1)
             for d in ((1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1))
         ]
-        walker = Walker(near)
+        warm_start = WarmStart(near)
         with suppress(Error):
-            walker.go(self.at(corners[0]))
-        self._walk(walker, corners[1:])
+            warm_start.go(self.at(corners[0]))
+        self._walk(warm_start, corners[1:])
         return point

@@ -17,7 +17,7 @@ from ..statement.scales import Scales, cost_change, damped_sizes, measure, measu
 from .grid import Guess
 from .schemes import RADAU_POINTS, hermite
 from .simulation import STIFF, pace_of
-from .transcription import Optimum, transcription_of
+from .transcription import NlpResult, transcription_of
 
 NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
 SAFETY = 4.0  # on first-order estimates of the error
@@ -39,18 +39,18 @@ class BetweenNodes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rough:
+class CollocationSolution:
     """A direct solution. Arrays are by cell, node of the cell, and component."""
 
     instance: Instance
-    optimum: Optimum
+    nlp: NlpResult
     z: Array
     u: Array
     rates: Array
     L: Array
     c: Array
     switching: Array
-    fenced: bool
+    keeps_sides: bool
 
     @property
     def model(self) -> Model:
@@ -58,20 +58,18 @@ class Rough:
 
     @property
     def t(self) -> Array:
-        return self.optimum.grid.t
+        return self.nlp.grid.t
 
     @property
     def guess(self) -> Guess:
         x, u = Curve(self.t, self.z[..., : self.model.n]), Curve(self.t, self.u)
-        return Guess(
-            self.t[0], self.t[-1], x, u, self.optimum.grid.times_of(self.model.timeline.once)
-        )
+        return Guess(self.t[0], self.t[-1], x, u, self.nlp.grid.times_of(self.model.timeline.once))
 
     @cached_property
     def scales(self) -> Scales:
         x, p = np.split(self.z[:, ::2].reshape(-1, 2 * self.model.n), 2, axis=1)
         u = self.u[:, ::2].reshape(len(x), self.model.m)
-        sigma = np.repeat(self.optimum.grid.sigma, 3, axis=0)
+        sigma = np.repeat(self.nlp.grid.sigma, 3, axis=0)
         return measure(self.instance, x, u, sigma, p)
 
     @property
@@ -79,7 +77,7 @@ class Rough:
         """For the next run. Multipliers that are not unique can be of any size, and would make
         the cost look flat."""
         excess = max(1.0, self.scales.leverage / tolerances.LEVERAGE)
-        found, used = self.scales, self.optimum.scales
+        found, used = self.scales, self.nlp.scales
         stated = np.abs(np.nan_to_num(np.array(self.instance.fixed))).max(axis=0)
         if ((stated > 0) & (stated < tolerances.STILL * used.x)).any():  # `used` was far too large
             return replace(found, cost=found.cost / excess)
@@ -94,7 +92,7 @@ class Rough:
     def between_nodes(self) -> BetweenNodes:
         model, xu = self.model, np.dstack([self.z[..., : self.model.n], self.u])
         gaps, highest = unresolved(
-            self.instance, Curve(self.t, xu), self.optimum.grid.sigma, self.scales
+            self.instance, Curve(self.t, xu), self.nlp.grid.sigma, self.scales
         )
         lowest = self.c.min(axis=1) / self.scales.c
         trespass = np.where(model.equalities, np.maximum(highest, -lowest), highest)
@@ -113,7 +111,7 @@ class Rough:
         middles = (
             self.z[:, NODES // 2, : self.model.n],
             self.u[:, NODES // 2],
-            self.optimum.grid.sigma,
+            self.nlp.grid.sigma,
         )
         sizes = damped_sizes(self.instance, self.scales, *middles, np.diff(self.t))
         worst = (np.abs(self._rises).max(axis=1) / sizes).max(axis=1)
@@ -123,25 +121,25 @@ class Rough:
     def rests_on_a_kink(self) -> bool:
         """Whether the argument of an `abs`, `min`, `max` or norm is zero over several cells."""
         grid, transcription = (
-            self.optimum.grid,
-            transcription_of(self.model, self.optimum.grid.stiff),
+            self.nlp.grid,
+            transcription_of(self.model, self.nlp.grid.stiff),
         )
         distances = np.abs(transcription.distances(self.instance, grid))
         on = distances <= tolerances.AT_BOUND * distances.max(axis=0)
         return bool((on[2:] & on[1:-1] & on[:-2]).sum(axis=0).max(initial=0) > len(on) / 10)
 
     @property
-    def is_faithful(self) -> bool:
-        return bool(self.defects.max() <= tolerances.FAITHFUL)
+    def has_small_defects(self) -> bool:
+        return bool(self.defects.max() <= tolerances.CELL_DEFECT)
 
     @property
-    def is_plausible(self) -> bool:
-        return bool(self.defects.max() <= tolerances.PLAUSIBLE)
+    def has_moderate_defects(self) -> bool:
+        return bool(self.defects.max() <= tolerances.MODERATE_DEFECT)
 
     @cached_property
     def is_stiff(self) -> bool:
         """Whether a finer mesh needs the scheme for stiff problems."""
-        grid = self.optimum.grid
+        grid = self.nlp.grid
         return (
             grid.stiff
             or pace_of(self.instance, self.guess).fastest * np.median(np.diff(grid.t)) > STIFF
@@ -150,7 +148,7 @@ class Rough:
     def may_cost(self, cost: float, error: float = 0.0) -> bool:
         """Whether this is the same optimum as one of that cost, to judge by their errors."""
         allowed = min(self.uncertainty + error, self.cost_size / 20)
-        return abs(self.optimum.cost - cost) <= allowed + tolerances.SAME_OPTIMUM * self.cost_size
+        return abs(self.nlp.cost - cost) <= allowed + tolerances.SAME_OPTIMUM * self.cost_size
 
     @cached_property
     def uncertainty(self) -> float:
@@ -160,20 +158,20 @@ class Rough:
     def cost_size(self) -> float:
         """What an error in the cost is measured against."""
         least = min(self.scales.cost / max(1.0, self.scales.leverage) / 100, self.cost_range)
-        return float(np.clip(abs(self.optimum.cost), least, self.scales.cost))
+        return float(np.clip(abs(self.nlp.cost), least, self.scales.cost))
 
     @cached_property
     def cost_range(self) -> float:
         """How much the cost could differ. An error is set against it where the cost is zero."""
-        nodes = self.optimum.grid.at_nodes
+        nodes = self.nlp.grid.at_nodes
         scales = measure_to_judge(self.instance, *nodes)
         return min(cost_change(self.instance, scales, *nodes) or np.inf, scales.cost)
 
     @cached_property
     def multiplier(self) -> Array:
         """`eta` on each cell: the NLP's multipliers over the time that they stand for."""
-        at_nodes = self.optimum.at_nodes
-        total = self.optimum.within + at_nodes[:, 0] + at_nodes[:, 1] / 2
+        at_nodes = self.nlp.at_nodes
+        total = self.nlp.within + at_nodes[:, 0] + at_nodes[:, 1] / 2
         total[1:] += at_nodes[:-1, 1] / 2
         return -total / np.diff(self.t)[:, None]
 
@@ -185,7 +183,7 @@ class Rough:
             integration(NODES)[-1],
             self.z[:, NODES // 2, self.model.n :],
         )
-        of_the_cost = h * (self.L @ weights) - self.optimum.running
+        of_the_cost = h * (self.L @ weights) - self.nlp.running
         integration_error = (p * self._rises[:, -1]).sum(axis=1) + of_the_cost
         trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
         return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
@@ -200,12 +198,14 @@ class Rough:
     @property
     def advantage(self) -> float:
         """How far below the true optimum this grid's cost could be."""
-        return SAFETY * (float(self.gains.sum()) + self.optimum.bias)
+        return SAFETY * (float(self.gains.sum()) + self.nlp.bias)
 
 
-def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
+def collocation_from(
+    instance: Instance, result: NlpResult, keeps_sides: bool
+) -> CollocationSolution:
     model = instance.model
-    grid, s, along = optimum.grid, nodes(NODES)[:, None], _along(model)
+    grid, s, along = result.grid, nodes(NODES)[:, None], _along(model)
     cells, h = len(grid.u), np.diff(grid.t)[:, None, None]
 
     def evaluate(z: Array, u: Array) -> list[Array]:
@@ -216,21 +216,21 @@ def rough_of(instance: Instance, optimum: Optimum, fenced: bool) -> Rough:
         )
         return [a.reshape(cells, count, a.shape[1]) for a in found]
 
-    ends = np.concatenate([grid.x[grid.cell_nodes], optimum.p], axis=2)
-    if optimum.stages is None:
+    ends = np.concatenate([grid.x[grid.cell_nodes], result.p], axis=2)
+    if result.stages is None:
         z = hermite(
             s, ends[:, :1], ends[:, 1:], *np.split(h * evaluate(ends, grid.u)[0], 2, axis=1)
         )
     else:  # the rates of a stiff problem are no guide between the points that meet them
         z = ends[:, :1] + s * (ends[:, 1:] - ends[:, :1])
-        x = np.concatenate([ends[:, :1, : model.n], optimum.stages, ends[:, 1:, : model.n]], axis=1)
+        x = np.concatenate([ends[:, :1, : model.n], result.stages, ends[:, 1:, : model.n]], axis=1)
         known = interpolation(4, np.array([0, *RADAU_POINTS]))
         z[..., : model.n] = interpolation(4, s[:, 0]) @ np.linalg.solve(known, x)
     # On a limit the costate jumps at every node; spread each jump over its two cells.
-    jumps = (optimum.p[1:, 0] - optimum.p[:-1, 1]) * (np.diff(grid.phase) == 0)[:, None] / 2
+    jumps = (result.p[1:, 0] - result.p[:-1, 1]) * (np.diff(grid.phase) == 0)[:, None] / 2
     z[:-1, :, model.n :] += s * jumps[:, None]
     z[1:, :, model.n :] -= (1 - s) * jumps[:, None]
     u = grid.u[:, :1] + s * (grid.u[:, 1:] - grid.u[:, :1])
     rates, L, c, switching = evaluate(z, u)
     z[..., -1] = L[..., 0] - (z[..., model.n : -1] * rates[..., : model.n - 1]).sum(axis=2)  # H = 0
-    return Rough(instance, optimum, z, u, rates, L[..., 0], c, switching, fenced)
+    return CollocationSolution(instance, result, z, u, rates, L[..., 0], c, switching, keeps_sides)

@@ -16,12 +16,14 @@ from ..statement.declarations import ARC_NAMES, UNCONTROLLED
 from ..statement.instance import Instance
 from ..statement.model import Model
 from ..theory.arcs import Arc, arc_named, curved, implied_ends
-from ..theory.sketch import SEED, Piece, Sketch
+from ..theory.structure_guess import SEED, ArcGuess, StructureGuess
 
 
-def piece_of(arc: Arc, start: float, end: float, curve: Curve) -> Piece:
+def arc_guess_of(arc: Arc, start: float, end: float, curve: Curve) -> ArcGuess:
     inside = np.nextafter(end, start)  # the costate may jump at the end
-    return Piece(arc, end - start, lambda s: curve(np.minimum(start + (end - start) * s, inside)))
+    return ArcGuess(
+        arc, end - start, lambda s: curve(np.minimum(start + (end - start) * s, inside))
+    )
 
 
 def active_ends(instance: Instance, curve: Curve, sigma: Array) -> frozenset[int]:
@@ -44,24 +46,29 @@ def fits(model: Model, path: Trajectory) -> bool:
     )
 
 
-def sketch_of(instance: Instance, path: Trajectory) -> Sketch:
+def structure_guess_of(instance: Instance, path: Trajectory) -> StructureGuess:
     """A solution's own arcs. A missing costate is zero."""
     model, u = instance.model, path.curves["control"].values
     curve = Curve(path.breaks, np.concatenate([path.z, u], axis=2))
     opens = np.searchsorted(path.arc_of_piece, range(len(path.arcs))).clip(max=len(u) - 1)
     steps = np.abs(u[opens, 0] - u[opens - 1, -1]) > tolerances.AT_BOUND * np.ptp(u, axis=(0, 1))
-    pieces: list[Piece] = []
+    pieces: list[ArcGuess] = []
     for k, (named, (a, b)) in enumerate(zip(path.arcs, pairwise(path.times), strict=True)):
         arc = arc_named(model, named.laws, named.sides)
         regular = (np.array([named.laws, path.arcs[k - 1].laws], str) == "regular").any(axis=0)
-        leap = k > 0 and not path.on_grid and bool((steps[k] & regular).any())
-        arc = replace(arc, touch_start=named.touch_start, touch_end=named.touch_end, leap=leap)
-        pieces.append(piece_of(arc, a, b, curve))
-    sketch = Sketch(tuple(pieces), knots=None if path.on_grid else path.breaks)
-    active = active_ends(instance, curve, model.sigma_of(sketch.arcs)) - implied_ends(
-        model, sketch.arcs
+        control_jumps = k > 0 and not path.on_grid and bool((steps[k] & regular).any())
+        arc = replace(
+            arc,
+            touch_start=named.touch_start,
+            touch_end=named.touch_end,
+            control_jumps=control_jumps,
+        )
+        pieces.append(arc_guess_of(arc, a, b, curve))
+    structure_guess = StructureGuess(tuple(pieces), knots=None if path.on_grid else path.breaks)
+    active = active_ends(instance, curve, model.sigma_of(structure_guess.arcs)) - implied_ends(
+        model, structure_guess.arcs
     )
-    return replace(sketch, active=active)
+    return replace(structure_guess, active=active)
 
 
 def parse_structure(instance: Instance, structure: Sequence[str] | str) -> list[Arc]:
@@ -89,12 +96,12 @@ def parse_structure(instance: Instance, structure: Sequence[str] | str) -> list[
     return arcs
 
 
-def aligned(guess: Sketch, structure: Sequence[Arc]) -> Sketch:
+def aligned(guess: StructureGuess, structure: Sequence[Arc]) -> StructureGuess:
     """The given arcs, laid along a guess so that as much of it as can keeps its active set."""
     count = max(8, len(structure))
     slices = [p.part(a, b) for p in guess.pieces for a, b in pairwise(np.linspace(0, 1, count + 1))]
 
-    def mismatch(wanted: Arc, piece: Piece) -> float:
+    def mismatch(wanted: Arc, piece: ArcGuess) -> float:
         modes = sum(a != b for a, b in zip(wanted.controls, piece.arc.controls, strict=True))
         return abs(piece.duration) * (2 * modes or wanted.limits != piece.arc.limits)
 
@@ -107,16 +114,19 @@ def aligned(guess: Sketch, structure: Sequence[Arc]) -> Sketch:
             for k, (cost, owners) in enumerate(reachable)
         ]
     owners = np.array(min(best)[1])
-    pieces: list[Piece] = []
+    pieces: list[ArcGuess] = []
     for k, arc in enumerate(structure):
         mine = np.flatnonzero(owners == k).tolist()
         for i in mine:
-            leap = slices[i].arc.leap and i == mine[0]
+            control_jumps = slices[i].arc.control_jumps and i == mine[0]
             pieces.append(
-                replace(slices[i], arc=replace(arc, sides=slices[i].arc.sides, leap=leap))
+                replace(
+                    slices[i],
+                    arc=replace(arc, sides=slices[i].arc.sides, control_jumps=control_jumps),
+                )
             )
         if not mine:
             i = int(np.searchsorted(owners, k))
             at = slices[min(i, len(slices) - 1)].part(*(float(i == len(slices)),) * 2)
-            pieces.append(Piece(replace(arc, sides=at.arc.sides), SEED * guess.horizon, at.at))
+            pieces.append(ArcGuess(replace(arc, sides=at.arc.sides), SEED * guess.horizon, at.at))
     return guess.of(pieces)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from optimality.by_hand import FREE, PLAIN, REPEATING, Case, Stretch, Units, failed
+from verification.by_hand import FREE, PLAIN, REPEATING, Case, Stretch, Units, failed
 
-from ocp.optimality.verifier import verify, verify_procedure
+from ocp.verification.verifier import verify, verify_procedure
 
 E = 1e-6
 UNBOUNDED = (None, None)

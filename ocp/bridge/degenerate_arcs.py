@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..statement.model import action_on
 from ..theory.arcs import BANGS
-from ..theory.sketch import Piece, Sketch
-from .shot import Shot
+from ..theory.structure_guess import ArcGuess, StructureGuess
 
 SAMPLES = 2000  # of a rest
 MARGIN = 0.1  # of the corridor's width, that the steps keep from each wall
@@ -47,33 +47,42 @@ class _Corridor(NamedTuple):
     total: float  # M after the rest
 
 
-def ridden(shot: Shot, k: int) -> list[int]:
+def ridden(bvp_solution: BvpSolution, k: int) -> list[int]:
     """The state constraints that arc k lies on all along, without holding them."""
-    c = shot.course.shared["c"][shot.course.steps_of(k)] / shot.shooting.scales.c
-    on = (np.abs(c).max(axis=(0, 1)) < tolerances.CHECK) & ~shot.model.mixed
-    return [i for i in np.flatnonzero(on).tolist() if i not in shot.shooting.arcs[k].limits]
+    c = bvp_solution.dense.shared["c"][bvp_solution.dense.steps_of(k)] / bvp_solution.bvp.scales.c
+    on = (np.abs(c).max(axis=(0, 1)) < tolerances.CHECK) & ~bvp_solution.model.mixed
+    return [i for i in np.flatnonzero(on).tolist() if i not in bvp_solution.bvp.arcs[k].limits]
 
 
-def with_stairs(shot: Shot) -> Sketch | None:
+def with_stairs(bvp_solution: BvpSolution) -> StructureGuess | None:
     """With new jumps on each rest where a sign fails; None if that can mend none."""
-    monitors = (shot.watch.monitors[i] for i in shot.inspection.violated)
+    monitors = (bvp_solution.watch.monitors[i] for i in bvp_solution.inspection.violated)
     failing = {own.arc for own in monitors if own.quantity in ("switching", "jump")}
-    parts, free_from = [[piece] for piece in shot.sketch.pieces], len(shot.sketch.pieces)
-    for rest in sorted(_rests(shot), key=lambda own: -own.first):
+    parts, free_from = (
+        [[piece] for piece in bvp_solution.structure_guess.pieces],
+        len(bvp_solution.structure_guess.pieces),
+    )
+    for rest in sorted(_rests(bvp_solution), key=lambda own: -own.first):
         if rest.last < free_from and failing & {*range(rest.first, rest.last + 2)}:
-            corridor = _corridor(shot, rest)
+            corridor = _corridor(bvp_solution, rest)
             levels = _levels(corridor, rest.first == 0, rest.last == len(parts) - 1)
             if levels is not None:
                 _lay(parts, rest, corridor, levels)
                 free_from = rest.first
-    return shot.sketch.of(p for own in parts for p in own) if free_from < len(parts) else None
+    return (
+        bvp_solution.structure_guess.of(p for own in parts for p in own)
+        if free_from < len(parts)
+        else None
+    )
 
 
-def _rests(shot: Shot) -> Iterator[_Rest]:
-    arcs = shot.shooting.arcs
-    on = [ridden(shot, k) if shot.durations[k] > 0 else [] for k in range(len(arcs))]
+def _rests(bvp_solution: BvpSolution) -> Iterator[_Rest]:
+    arcs = bvp_solution.bvp.arcs
+    on = [
+        ridden(bvp_solution, k) if bvp_solution.durations[k] > 0 else [] for k in range(len(arcs))
+    ]
     for limit in sorted({i for own in on for i in own}):
-        action = action_on(shot.model, limit)
+        action = action_on(bvp_solution.model, limit)
         is_a_rest = [
             limit in own and all(arc.controls[j] in BANGS for j in action.controls)
             for arc, own in zip(arcs, on, strict=True)
@@ -83,14 +92,18 @@ def _rests(shot: Shot) -> Iterator[_Rest]:
                 yield _Rest(limit, run[0], run[-1])
 
 
-def _corridor(shot: Shot, rest: _Rest) -> _Corridor:
-    n, pieces, run = shot.model.n, shot.sketch.pieces, np.arange(rest.first, rest.last + 1)
-    durations = shot.durations[run]
+def _corridor(bvp_solution: BvpSolution, rest: _Rest) -> _Corridor:
+    n, pieces, run = (
+        bvp_solution.model.n,
+        bvp_solution.structure_guess.pieces,
+        np.arange(rest.first, rest.last + 1),
+    )
+    durations = bvp_solution.durations[run]
     counts = np.ceil(SAMPLES * durations / durations.sum()).astype(int).clip(2)
     arc, shares = np.repeat(run, counts), [(np.arange(own) + 0.5) / own for own in counts]
     rows = np.concatenate([pieces[k].at(s) for k, s in zip(run, shares, strict=True)])
     x, p, u = np.split(rows, [n, 2 * n], axis=1)
-    slopes = shot.instance.gradients(x, u, shot.shooting.sigma[arc])
+    slopes = bvp_solution.instance.gradients(x, u, bvp_solution.bvp.sigma[arc])
     # On the limit nu = rho grad c, and nu' = -f_x^T nu gives rho.
     c_x, h = slopes.c[:, rest.limit, :n], np.repeat(durations / counts, counts)[:, None]
     change = np.diff(c_x, axis=0, prepend=c_x[:1])
@@ -107,10 +120,10 @@ def _corridor(shot: Shot, rest: _Rest) -> _Corridor:
         return float(gap[0, n : 2 * n] @ own / (own @ own))
 
     *levels, total = np.cumsum([jump_into(k) for k in range(rest.first, rest.last + 2)])
-    M, moved = np.repeat(levels, counts), list(action_on(shot.model, rest.limit).controls)
+    M, moved = np.repeat(levels, counts), list(action_on(bvp_solution.model, rest.limit).controls)
     f_u, L_u = slopes.f[..., n:][..., moved], slopes.L.reshape(len(x), -1)[:, n:][:, moved]
     phi, gain = np.einsum("ka,kaj->kj", p, f_u) - L_u, np.einsum("ka,kaj->kj", normal, f_u)
-    at_max = np.array([own.controls for own in shot.shooting.arcs])[arc][:, moved] == "max"
+    at_max = np.array([own.controls for own in bvp_solution.bvp.arcs])[arc][:, moved] == "max"
     helps, walls = np.where(at_max, gain, -gain), M[:, None] - phi / gain
     low = np.where(helps > 0, walls, -np.inf).max(axis=1)
     high = np.where(helps < 0, walls, np.inf).min(axis=1)
@@ -140,7 +153,7 @@ def _levels(corridor: _Corridor, opens: bool, closes: bool) -> Array | None:
     return None
 
 
-def _lay(parts: list[list[Piece]], rest: _Rest, corridor: _Corridor, levels: Array) -> None:
+def _lay(parts: list[list[ArcGuess]], rest: _Rest, corridor: _Corridor, levels: Array) -> None:
     """Put the steps in place of the rest's pieces, each with the costate of its level."""
     rises = np.diff(levels, prepend=0) > 0
     shifts = (levels - corridor.M)[:, None] * corridor.normal
@@ -158,7 +171,7 @@ def _lay(parts: list[list[Piece]], rest: _Rest, corridor: _Corridor, levels: Arr
             parts[k].append(step.marked(touch_start=rest.limit) if rises[own[a]] else step)
 
 
-def _shifted(piece: Piece, shifts: Array) -> Piece:
+def _shifted(piece: ArcGuess, shifts: Array) -> ArcGuess:
     """With its costate moved by `shifts`, which are spread evenly along it."""
     count, n = shifts.shape
 

@@ -8,16 +8,20 @@ import numpy as np
 from ..statement.instance import Instance
 from ..statement.model import Model, action_on
 from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, laws_of, released, steered, with_control
-from ..theory.sketch import SEED, Piece, Sketch
+from ..theory.structure_guess import SEED, ArcGuess, StructureGuess
 
 
-def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
+def removals(model: Model, structure_guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
     """The ways in which arc k can give way."""
-    pieces, piece, arc = sketch.pieces, sketch.pieces[k], sketch.pieces[k].arc
+    pieces, piece, arc = (
+        structure_guess.pieces,
+        structure_guess.pieces[k],
+        structure_guess.pieces[k].arc,
+    )
     before, after = (pieces[i].arc if 0 <= i < len(pieces) else None for i in (k - 1, k + 1))
 
-    def instead(other: Arc) -> Sketch:
-        return sketch.spliced(k, k + 1, Piece(other, abs(piece.duration), piece.at))
+    def instead(other: Arc) -> StructureGuess:
+        return structure_guess.spliced(k, k + 1, ArcGuess(other, abs(piece.duration), piece.at))
 
     bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
     bangs += [(j, mode) for j in steered(model, arc) for mode in BANGS]
@@ -26,14 +30,16 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
     if len(run) > 1 and all(pieces[i].duration < 0 for i in run):  # one bang arc, across a seam
         for j, mode in bangs:
             flipped = (
-                Piece(with_control(model, own.arc, j, mode), SEED * sketch.horizon, own.at)
+                ArcGuess(
+                    with_control(model, own.arc, j, mode), SEED * structure_guess.horizon, own.at
+                )
                 for own in pieces[run[0] : run[-1] + 1]
             )
-            yield sketch.spliced(run[0], run[-1] + 1, *flipped)
+            yield structure_guess.spliced(run[0], run[-1] + 1, *flipped)
     if before and after and (between := passed(before, arc, after)):
         yield instead(between)
     if len(pieces) > 1:
-        yield without(sketch, {k})
+        yield without(structure_guess, {k})
     for j, mode in bangs:
         if any(
             not own or laws_of(model, own)[j] != laws_of(model, arc)[j] for own in (before, after)
@@ -42,15 +48,15 @@ def removals(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
     if before and after and before.active_set == after.active_set:
         for i in arc.limits - before.limits:
             if not model.mixed[i]:
-                yield sketch.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
+                yield structure_guess.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
 
 
-def admissible(instance: Instance, sketch: Sketch) -> Sketch:
+def admissible(instance: Instance, structure_guess: StructureGuess) -> StructureGuess:
     """With each bang that a mixed constraint forbids all along its guess put on that constraint."""
     model, n = instance.model, instance.model.n
     if not (mixed := np.flatnonzero(model.mixed & ~model.equalities).tolist()):
-        return sketch
-    pieces, sigma = list(sketch.pieces), model.sigma_of(sketch.arcs)
+        return structure_guess
+    pieces, sigma = list(structure_guess.pieces), model.sigma_of(structure_guess.arcs)
     for k, (low, high) in enumerate(zip(*instance.bounds_on(sigma), strict=True)):
         arc, rows = pieces[k].arc, pieces[k].at(np.linspace(0, 1, 3))
         modes = np.array(arc.controls)
@@ -60,26 +66,28 @@ def admissible(instance: Instance, sketch: Sketch) -> Sketch:
             j, *others = action_on(model, i).controls
             if not others and model.linear[j] and arc.controls[j] in BANGS:
                 pieces[k] = replace(pieces[k], arc=with_control(model, arc, j, FREE, i))
-    is_same = all(a is b for a, b in zip(pieces, sketch.pieces, strict=True))
-    return sketch if is_same else sketch.of(pieces)
+    is_same = all(a is b for a, b in zip(pieces, structure_guess.pieces, strict=True))
+    return structure_guess if is_same else structure_guess.of(pieces)
 
 
-def without(sketch: Sketch, gone: set[int]) -> Sketch:
+def without(structure_guess: StructureGuess, gone: set[int]) -> StructureGuess:
     """A leap into an arc that goes passes to the next."""
-    kept, leap = [], False
-    for k, piece in enumerate(sketch.pieces):
-        leap |= piece.arc.leap
+    kept, control_jumps = [], False
+    for k, piece in enumerate(structure_guess.pieces):
+        control_jumps |= piece.arc.control_jumps
         if k not in gone:
-            kept.append(piece.marked(leap=leap))
-            leap = False
-    return sketch.of(kept)
+            kept.append(piece.marked(control_jumps=control_jumps))
+            control_jumps = False
+    return structure_guess.of(kept)
 
 
-def omissions(model: Model, sketch: Sketch, gone: set[int]) -> Iterator[Sketch]:
+def omissions(
+    model: Model, structure_guess: StructureGuess, gone: set[int]
+) -> Iterator[StructureGuess]:
     """The sketch without some very short arcs. Then, if they hold state constraints, likewise with
     each of those active at the point that its arc has shrunk to."""
-    yield without(sketch, gone)
-    pieces, active = list(sketch.pieces), set(sketch.active)
+    yield without(structure_guess, gone)
+    pieces, active = list(structure_guess.pieces), set(structure_guess.active)
     kept = [k for k in range(len(pieces)) if k not in gone]
     held = [(k, i) for k in sorted(gone) for i in pieces[k].arc.limits if not model.mixed[i]]
     for k, i in held:
@@ -92,7 +100,9 @@ def omissions(model: Model, sketch: Sketch, gone: set[int]) -> Iterator[Sketch]:
                 r for r, end in enumerate(model.ends) if (end.constraint, end.final) == wanted
             }
     if held:
-        yield without(replace(sketch, pieces=tuple(pieces), active=frozenset(active)), gone)
+        yield without(
+            replace(structure_guess, pieces=tuple(pieces), active=frozenset(active)), gone
+        )
 
 
 def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
@@ -112,15 +122,21 @@ def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
     return Arc(tuple(map(str, mix[:m])), limits, tuple(np.array(mix[m : m + sides], int).tolist()))
 
 
-def inserted(sketch: Sketch, k: int, *arcs: Arc) -> Sketch:
+def inserted(structure_guess: StructureGuess, k: int, *arcs: Arc) -> StructureGuess:
     """Short arcs added at junction k, where 0 is the start."""
-    at = sketch.pieces[k].part(0, 0) if k < len(sketch.pieces) else sketch.pieces[-1].part(1, 1)
-    return sketch.spliced(k, k, *(Piece(arc.plain, SEED * sketch.horizon, at.at) for arc in arcs))
+    at = (
+        structure_guess.pieces[k].part(0, 0)
+        if k < len(structure_guess.pieces)
+        else structure_guess.pieces[-1].part(1, 1)
+    )
+    return structure_guess.spliced(
+        k, k, *(ArcGuess(arc.plain, SEED * structure_guess.horizon, at.at) for arc in arcs)
+    )
 
 
-def insertions(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
+def insertions(model: Model, structure_guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
     """Short arcs that junction k may hide."""
-    beside = [arc.plain for arc in sketch.arcs[max(k - 1, 0) : k + 1]]
+    beside = [arc.plain for arc in structure_guess.arcs[max(k - 1, 0) : k + 1]]
     seam = beside[0].sides != beside[-1].sides
     for j in range(model.m):
         modes = {arc.controls[j] for arc in beside}
@@ -133,22 +149,24 @@ def insertions(model: Model, sketch: Sketch, k: int) -> Iterator[Sketch]:
                 for arc in beside
             ]
             if seam and mode in BANGS:
-                yield inserted(sketch, k, *new)
+                yield inserted(structure_guess, k, *new)
             for arc in reversed(new) if seam else dict.fromkeys(new):
                 if seam or arc not in beside:
-                    yield inserted(sketch, k, arc)
+                    yield inserted(structure_guess, k, arc)
 
 
-def untouched(sketch: Sketch, k: int) -> list[Piece]:
+def untouched(structure_guess: StructureGuess, k: int) -> list[ArcGuess]:
     """The two pieces about junction k, with no touch between them."""
-    a, b = sketch.pieces[k - 1 : k + 1]
+    a, b = structure_guess.pieces[k - 1 : k + 1]
     return [a.marked(touch_end=None), b.marked(touch_start=None)]
 
 
-def opened(model: Model, sketch: Sketch, k: int, j: int, limit: int) -> Sketch:
+def opened(
+    model: Model, structure_guess: StructureGuess, k: int, j: int, limit: int
+) -> StructureGuess:
     """A touch point at junction k, grown into a boundary arc that control j holds."""
-    a, b = untouched(sketch, k)
+    a, b = untouched(structure_guess, k)
     arc = with_control(model, b.arc.plain, j, FREE, limit)
-    return sketch.spliced(
-        k - 1, k + 1, a, replace(b.part(0, 0, arc), duration=SEED * sketch.horizon), b
+    return structure_guess.spliced(
+        k - 1, k + 1, a, replace(b.part(0, 0, arc), duration=SEED * structure_guess.horizon), b
     )

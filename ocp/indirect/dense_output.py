@@ -11,7 +11,7 @@ from ..numerics.gauss import NODES, POINTS, V_AT_NODES
 from ..numerics.kernels import Array
 from ..statement.coincidences import Point
 from ..statement.instance import Instance
-from .equations import Shooting
+from .bvp import Bvp
 
 # What is left of a function at the nodes, less its polynomial through the Gauss points.
 BEYOND_GAUSS = np.eye(NODES) - V_AT_NODES @ interpolation(NODES, POINTS)
@@ -19,58 +19,58 @@ SHARED = ("control", "switching", "c", "multiplier")  # quantities that every la
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class DenseOutput:
     """Arrays are by step, Chebyshev-Lobatto node and component."""
 
-    shooting: Shooting
+    bvp: Bvp
     z: Array
     shared: dict[str, Array]
     by_batch: list[Array]  # all that `ArcFunctions.watched` has
     errors: Array  # step: the scaled defect of its equations between the Gauss points
 
     def steps_of(self, k: int) -> slice:
-        return slice(*self.shooting.steps.first[k : k + 2])
+        return slice(*self.bvp.steps.first[k : k + 2])
 
     @cached_property
     def watched(self) -> dict[int, Array]:
         """By arc."""
         found: dict[int, Array] = {}
-        for batch, values in zip(self.shooting.steps.batches, self.by_batch, strict=True):
+        for batch, values in zip(self.bvp.steps.batches, self.by_batch, strict=True):
             arcs, firsts = np.unique(batch.chain, return_index=True)
             found |= dict(zip(arcs.tolist(), np.split(values, firsts[1:]), strict=True))
         return found
 
     def point(self, arc: int, end: int) -> Point:
         """Return the start (0) or the end (-1) of an arc."""
-        steps = self.steps_of(range(len(self.shooting.arcs))[arc])
+        steps = self.steps_of(range(len(self.bvp.arcs))[arc])
         x, p = np.split(self.z[steps][end, end], 2)
-        return Point(x, p, self.shared["control"][steps][end, end], self.shooting.sigma[arc])
+        return Point(x, p, self.shared["control"][steps][end, end], self.bvp.sigma[arc])
 
     def curve(self, k: int) -> Curve:
         """(x, p, u) over fractions of arc k."""
         own = self.steps_of(k)
         values = np.concatenate([self.z[own], self.shared["control"][own]], axis=2)
-        return Curve(self.shooting.meshes[k], values)
+        return Curve(self.bvp.meshes[k], values)
 
 
-def course_of(shooting: Shooting, instance: Instance, y: Array) -> Course:
-    steps, scales, local, d = shooting.steps, shooting.scales, shooting.local, shooting.steps.d
-    Y, w, count = y * shooting.scale, shooting.constants(instance), len(steps.chain)
+def dense_output_of(bvp: Bvp, instance: Instance, y: Array) -> DenseOutput:
+    steps, scales, local, d = bvp.steps, bvp.scales, bvp.local, bvp.steps.d
+    Y, w, count = y * bvp.scale, bvp.constants(instance), len(steps.chain)
     z, errors, by_batch = np.empty((count, NODES, d)), np.empty(count), []
     widths = (len(size) for size in (scales.u, scales.u, scales.c, scales.c))
     shared = {name: np.empty((count, NODES, k)) for name, k in zip(SHARED, widths, strict=True)}
-    for batch, G_size in zip(steps.batches, shooting.sizes.G, strict=True):
-        f, step, zv = shooting.functions[batch.chain[0]], batch.step, steps.polynomials(Y, batch)
+    for batch, G_size in zip(steps.batches, bvp.sizes.G, strict=True):
+        f, step, zv = bvp.functions[batch.chain[0]], batch.step, steps.polynomials(Y, batch)
         (values,) = f.along.at_each(zv.reshape(-1, zv.shape[2]), batch.constants(w, NODES))
         by_batch.append(values := values.reshape(len(step), NODES, -1))
         own = {name: values[..., rows] for name, rows in f.watched.rows.items()}
         z[step] = zv[..., :d]
         for name, array in shared.items():
             array[step] = own[name]
-        h = (batch.h * Y[shooting.durations][batch.chain])[:, None, None]
+        h = (batch.h * Y[bvp.durations][batch.chain])[:, None, None]
         weight, free, limits = local.weight[step, None, None], list(f.law.free), list(f.law.limits)
         field = own["field"]
-        if shooting.model.has_kink_in_a_state:  # each end of a step takes that step's side of one
+        if bvp.model.has_kink_in_a_state:  # each end of a step takes that step's side of one
             inward, field = zv[:, [0, -1]], field.copy()
             inward[..., :d] += tolerances.ON_A_KINK * scales.time * field[:, [0, -1]] * [[1], [-1]]
             rates = f.dae.values.at_each(inward.reshape(2 * len(step), -1), batch.constants(w, 2))[
@@ -88,4 +88,4 @@ def course_of(shooting: Shooting, instance: Instance, y: Array) -> Course:
         ]
         parts = [defect / local.z[step, None], BEYOND_GAUSS @ np.concatenate(zeros, axis=2)]
         errors[step] = np.abs(np.concatenate(parts, axis=2)).max(axis=(1, 2))
-    return Course(shooting, z, shared, by_batch, np.where(errors >= 0, errors, np.inf))
+    return DenseOutput(bvp, z, shared, by_batch, np.where(errors >= 0, errors, np.inf))

@@ -12,7 +12,7 @@ from ..statement.instance import Bounds, Instance
 from ..statement.model import Model, per_model
 
 
-class Box(NamedTuple):
+class StateBound(NamedTuple):
     """Constraint `row` is `slope * (x[state] - level) <= 0`."""
 
     row: int
@@ -34,14 +34,14 @@ def _of_constraints(model: Model) -> dict[int, int]:
     return {i: state for i, state in found.items() if not model.equalities[i]}
 
 
-def state_boxes(instance: Instance) -> list[Box]:
+def state_bounds(instance: Instance) -> list[StateBound]:
     model = instance.model
     if not (simple := _of_constraints(model)):
         return []
     origin = np.zeros((1, model.n)), np.zeros(model.m), np.zeros(model.sigma.numel())
     c, slopes = instance.values(*origin).c[0], instance.gradients(*origin).c[0]
     return [
-        Box(i, state, slopes[i, state], -c[i] / slopes[i, state])
+        StateBound(i, state, slopes[i, state], -c[i] / slopes[i, state])
         for i, state in simple.items()
         if slopes[i, state]
     ]

@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 import pytest
 from chain.closed_forms import STATEMENTS, problem_of, solved
-from optimality.by_hand import FREE, Case, Stretch, failed
+from verification.by_hand import FREE, Case, Stretch, failed
 
-from ocp.optimality.verifier import verify
 from ocp.statement.instance import instance_of
+from ocp.verification.verifier import verify
 
 # The least effort from 0 to 1: u = 1/2, and p = 2u.
 PUSH = Case(
@@ -63,7 +63,7 @@ def test_the_lower_end_of_a_hamiltonian_with_a_kink():
 
 def test_a_leap_must_be_where_the_maxima_tie():
     # H = p u - (u^2 - 1)^2 - tilt (u^3 - 3u) with p = 0 has its maxima at u = +-1 at any tilt.
-    def leap(at):
+    def control_jumps(at):
         return Case(
             [
                 Stretch("regular", at, lambda t: [t], [1], [0]),
@@ -74,8 +74,8 @@ def test_a_leap_must_be_where_the_maxima_tie():
             running=lambda v: (v.u**2 - 1) ** 2 + 0.1 * (1 - v.t) * (v.u**3 - 3 * v.u),
         )
 
-    assert leap(1).verified().status == "extremal"
-    assert failed(leap(1.01).verified()) >= {"maximum", "shooting"}
+    assert control_jumps(1).verified().status == "extremal"
+    assert failed(control_jumps(1.01).verified()) >= {"maximum", "shooting"}
 
 
 def test_a_solution_with_no_costate_is_no_extremal():

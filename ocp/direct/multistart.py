@@ -21,12 +21,12 @@ from ..statement.model import Model, per_model
 from ..statement.scales import positive
 from . import diagnosis
 from .attempt import SHRINKS, Failed, Solver, guessed_scales
+from .collocation import CollocationSolution
 from .corners import starts_beside_corners
 from .grid import Grid, Guess
 from .ipopt import BARRIERS, DIVERGED, MOST_ITERATIONS, SOLVED
 from .meshes import CELLS, Plan, grid_for, plan_for
-from .refinement import faithful
-from .rough import Rough
+from .refinement import with_small_defects
 from .starts import starts_for
 
 LEAST_STARTS, MORE_STARTS, MOST_STARTS = 4, 8, 28  # at first; for each other optimum; in all
@@ -39,58 +39,67 @@ FIRST_ANSWER = 2000  # iterations that even a large problem has until a start su
 
 
 @dataclass(frozen=True)
-class Survey:
+class Multistart:
     """The local optima that were met, the best first."""
 
-    optima: tuple[Rough, ...]
+    optima: tuple[CollocationSolution, ...]
 
     @property
-    def best(self) -> Rough:
+    def best(self) -> CollocationSolution:
         return self.optima[0]
 
 
-def survey(
+def multistart(
     instance: Instance,
     guess: Guess | None = None,
     starts: int | None = None,
     cells: int | None = None,
-) -> Survey:
+) -> Multistart:
     """From `guess`, or the statement's own, and then from others, up to `starts` if that is given.
 
     With a number of `cells` the mesh is that one. Raises `SolveError` if no start succeeds.
     """
     diagnosis.check_ends(instance)
-    state = _Surveyor(instance, guess, starts, cells)
-    optima: list[Rough] = []
+    state = _Starts(instance, guess, starts, cells)
+    optima: list[CollocationSolution] = []
     for level in range(1 if cells else MOST_MESHES):
         found = state.explore(FINER**level)
         polished = found if cells else state.polish(found, FINER**level)
-        optima = sorted([*optima, *polished], key=lambda r: (not r.is_faithful, r.optimum.cost))
-        if (polished and polished[0].is_faithful) or state.solver.budget.spent:
+        optima = sorted([*optima, *polished], key=lambda r: (not r.has_small_defects, r.nlp.cost))
+        if (polished and polished[0].has_small_defects) or state.solver.budget.spent:
             break
         if not found and not state.blames_the_mesh():
             break
     diverged = any(failure.status == DIVERGED for failure in state.failures)
-    if not optima or (optima[0].optimum.doubtful and diverged):
+    if not optima or (optima[0].nlp.doubtful and diverged):
         raise SolveError(state.explain())
     optima = state.beside_corners(optima)
-    return Survey(tuple(_distinct([optima[0], *(r for r in optima[1:] if r.is_faithful)])))
+    return Multistart(
+        tuple(_distinct([optima[0], *(r for r in optima[1:] if r.has_small_defects)]))
+    )
 
 
-def first_solution(instance: Instance, guess: Guess | None = None) -> Rough:
+def first_solution(instance: Instance, guess: Guess | None = None) -> CollocationSolution:
     """From the first start that succeeds."""
-    return survey(instance, guess, starts=0).best
+    return multistart(instance, guess, starts=0).best
 
 
-def descended(instance: Instance, guess: Guess) -> Rough | None:
+def descended(instance: Instance, guess: Guess) -> CollocationSolution | None:
     """From that guess alone, and on its first mesh, if that gives a faithful solution."""
-    state = _Surveyor(instance, guess, 1, None)
+    state = _Starts(instance, guess, 1, None)
     state.solver.budget.limit /= 4
-    return next((rough for rough in state.polish(state.explore(1), 1) if rough.is_faithful), None)
+    return next(
+        (
+            collocation
+            for collocation in state.polish(state.explore(1), 1)
+            if collocation.has_small_defects
+        ),
+        None,
+    )
 
 
 @dataclass
-class _Surveyor:
+class _Starts:
     instance: Instance
     guess: Guess | None
     starts: int | None  # 0 to go on only until one succeeds
@@ -112,23 +121,25 @@ class _Surveyor:
     def _guesses(self) -> Iterator[Guess]:
         return chain([self.guess] if self.guess else [], starts_for(self.instance, self.reach))
 
-    def _is_enough(self, tried: int, found: list[Rough], patience: int) -> bool:
+    def _is_enough(self, tried: int, found: list[CollocationSolution], patience: int) -> bool:
         if self.starts:
             return tried >= self.starts
         if self.solver.budget.spent or tried >= (MOST_STARTS if found else patience):
             return True
-        if not found or (tried < FAILURES and all(rough.optimum.doubtful for rough in found)):
+        if not found or (
+            tried < FAILURES and all(collocation.nlp.doubtful for collocation in found)
+        ):
             return False
         if self.starts == 0 or is_convex(self.instance):
             return True
-        if not any(rough.is_plausible for rough in found):
+        if not any(collocation.has_moderate_defects for collocation in found):
             return len(found) > 1
         wanted = LEAST_STARTS + MORE_STARTS * (len(_distinct(found)) - 1)
         return len(found) >= wanted or tried >= 1.5 * wanted
 
-    def explore(self, fineness: int) -> list[Rough]:
+    def explore(self, fineness: int) -> list[CollocationSolution]:
         """A solution from each start that gives one, the cheapest first."""
-        found: list[Rough] = []
+        found: list[CollocationSolution] = []
         solver, full = self.solver, self.plan.times(fineness)
         # IPOPT moves a switch by a few cells in an iteration, so a long mesh needs more of them.
         solver.iterations = max(MOST_ITERATIONS // 2, min(self.plan.cells, FIRST_ANSWER // 2))
@@ -143,28 +154,28 @@ class _Surveyor:
                 guess = next(guesses)
             elif attempt and solver.budget.spent:
                 break
-            solver.barrier = found[0].optimum.barrier if found else next(barriers)
+            solver.barrier = found[0].nlp.barrier if found else next(barriers)
             # Once there is an answer, half the cells serve to look for others.
             plan = full.times(0.5) if found and self.plan.cells == CELLS else full
-            if rough := self._attempt(guess, plan, reach_first=solver.barrier == "warm"):
+            if collocation := self._attempt(guess, plan, reach_first=solver.barrier == "warm"):
                 log.debug(
                     "start %d: %.9g, with a defect of %.0e",
                     tried,
-                    rough.optimum.cost,
-                    rough.defects.max(),
+                    collocation.nlp.cost,
+                    collocation.defects.max(),
                 )
                 if not found:
-                    self.reach[:] = 2 * rough.scales.u
+                    self.reach[:] = 2 * collocation.scales.u
                     if not self.starts:  # further starts are made only while they are cheap
                         solver.budget.limit = WORK
                     solver.iterations = int(
-                        np.clip(2 * rough.optimum.iterations, 80, solver.iterations)
+                        np.clip(2 * collocation.nlp.iterations, 80, solver.iterations)
                     )
-                found.append(rough)
+                found.append(collocation)
         solver.iterations = MOST_ITERATIONS
-        return sorted(found, key=lambda rough: rough.optimum.cost)
+        return sorted(found, key=lambda collocation: collocation.nlp.cost)
 
-    def _attempt(self, guess: Guess, plan: Plan, reach_first: bool) -> Rough | None:
+    def _attempt(self, guess: Guess, plan: Plan, reach_first: bool) -> CollocationSolution | None:
         instance, grid = self.instance, grid_for(self.instance, guess, plan)
         if reason := diagnosis.undefined(instance, grid):
             self.undefined = self.undefined or reason
@@ -186,47 +197,53 @@ class _Surveyor:
             self.failures.append(failure)
             return None
 
-    def polish(self, found: list[Rough], fineness: int) -> list[Rough]:
+    def polish(self, found: list[CollocationSolution], fineness: int) -> list[CollocationSolution]:
         """The cheapest distinct optima on the full mesh, and made faithful if they can be."""
         polished, full = [], self.plan.times(fineness)
         budget = self.solver.budget
         budget.limit = max(budget.limit + WORK / 2, budget.used + FIRST_ANSWER * self.unknowns)
-        plausible = [rough for rough in found if rough.is_plausible]
-        lured = [rough for rough in found[:1] if not rough.is_plausible]
-        for rough in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:
-            if len(rough.u) < full.cells:
-                rough = (
-                    self.solver.again(rough, grid_for(self.instance, rough.guess, full)) or rough
+        plausible = [collocation for collocation in found if collocation.has_moderate_defects]
+        lured = [collocation for collocation in found[:1] if not collocation.has_moderate_defects]
+        for collocation in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:
+            if len(collocation.u) < full.cells:
+                collocation = (
+                    self.solver.again(collocation, grid_for(self.instance, collocation.guess, full))
+                    or collocation
                 )
-            polished.append(faithful(self.solver, rough))
+            polished.append(with_small_defects(self.solver, collocation))
             log.debug(
                 "polished: %.9g, with a defect of %.0e",
-                polished[-1].optimum.cost,
+                polished[-1].nlp.cost,
                 polished[-1].defects.max(),
             )
-        return sorted(polished, key=lambda rough: (not rough.is_faithful, rough.optimum.cost))
+        return sorted(
+            polished,
+            key=lambda collocation: (not collocation.has_small_defects, collocation.nlp.cost),
+        )
 
-    def beside_corners(self, optima: list[Rough]) -> list[Rough]:
+    def beside_corners(self, optima: list[CollocationSolution]) -> list[CollocationSolution]:
         """Return the optima, with any better one that lies past a corner which the best is on."""
         for _ in range(MOST_CORNERS):
             best, starts = optima[0], starts_beside_corners(optima[0])
             tried = (self._attempt(guess, self.plan, reach_first=False) for guess in starts)
-            found = [r if self.cells else faithful(self.solver, r) for r in tried if r]
-            level = best.optimum.cost - best.optimum.bias - tolerances.NLP * best.scales.cost
+            found = [r if self.cells else with_small_defects(self.solver, r) for r in tried if r]
+            level = best.nlp.cost - best.nlp.bias - tolerances.NLP * best.scales.cost
             lower = [
-                r for r in found if r.optimum.cost < level and r.is_faithful >= best.is_faithful
+                r
+                for r in found
+                if r.nlp.cost < level and r.has_small_defects >= best.has_small_defects
             ]
             if not lower:
                 break
             # The corner itself is no optimum.
-            optima = [*sorted(lower, key=lambda rough: rough.optimum.cost), *optima[1:]]
+            optima = [*sorted(lower, key=lambda collocation: collocation.nlp.cost), *optima[1:]]
         return optima
 
     def blames_the_mesh(self) -> bool:
         """Whether the failed runs ended where the dynamics are too quick for their mesh. No mesh
         suits a run that took no time."""
         lasted = (f for f in self.failures[-FAILURES:] if f.status != SHRINKS)
-        return any(diagnosis.is_too_coarse(self.instance, f.optimum) for f in lasted)
+        return any(diagnosis.is_too_coarse(self.instance, f.nlp) for f in lasted)
 
     def explain(self) -> str:
         if not self.grids:
@@ -234,22 +251,22 @@ class _Surveyor:
         return diagnosis.explain(self.solver, self.grids, self.failures)
 
 
-def _distinct(found: list[Rough]) -> list[Rough]:
+def _distinct(found: list[CollocationSolution]) -> list[CollocationSolution]:
     """One of each group whose costs agree within their errors: that on the finest mesh."""
-    kept: list[Rough] = []
-    for rough in found:
+    kept: list[CollocationSolution] = []
+    for collocation in found:
         same = [
             k
             for k, other in enumerate(kept)
-            if rough.may_cost(other.optimum.cost, other.uncertainty)
+            if collocation.may_cost(other.nlp.cost, other.uncertainty)
         ]
         if not same:
-            kept.append(rough)
+            kept.append(collocation)
         elif (
-            len(rough.u) > len(kept[same[0]].u)
-            and rough.defects.max() < 2 * kept[same[0]].defects.max()
+            len(collocation.u) > len(kept[same[0]].u)
+            and collocation.defects.max() < 2 * kept[same[0]].defects.max()
         ):
-            kept[same[0]] = rough
+            kept[same[0]] = collocation
     return kept
 
 

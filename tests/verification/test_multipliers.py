@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ocp.optimality.multipliers import fit
+from ocp.verification.multipliers import fit
 
 
 def fitted(target, free=(), signed=()):

@@ -23,7 +23,7 @@ from ..statement.instance import Instance
 from .blocks import LEAST_POINTS, MOST_POINTS, block_from
 from .changes import Change, changes_between
 from .dispatch import Lattice
-from .walker import Walker, are_one, carried
+from .warm_start import WarmStart, are_one, carried
 
 LONGEST, MOST_LONG = 500, 16  # points of a stretch; unless the grid has more than so many stretches
 WITH_RIVALS = 32  # stretches of a grid on which other optima are met
@@ -49,7 +49,7 @@ def failed(error: Error, instance: Instance) -> Solution:
     return replace(failure(str(error), instance.parameters), _trajectory=path)
 
 
-class Route:
+class SweepPlan:
     """`instance_at` gives the problem at a point of the grid, or None if it is refused."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Route:
         self._retry, self._patience = 0, LEAST_POINTS  # the place at which to try the next block
 
     def solve(
-        self, walker: Walker, instance: Instance, index: int, share: float | None
+        self, warm_start: WarmStart, instance: Instance, index: int, share: float | None
     ) -> tuple[Solution, list[Change]]:
         """One point, whose failure is a result; and with `share` the changes since the last."""
         place = int(self.place[index])
@@ -74,41 +74,41 @@ class Route:
         anchor = {stretch.a: stretch.left, stretch.b: stretch.right}.get(place)
         if not is_next:
             self._ahead = iter(())
-        elif ready := self._from_a_block(walker, place, stretch.b):
+        elif ready := self._from_a_block(warm_start, place, stretch.b):
             return ready, []
-        before = walker.shot
+        before = warm_start.bvp_solution
         try:
             if anchor:
-                reached, crossings = walker.continued(instance, share) if share else (None, [])
+                reached, crossings = warm_start.continued(instance, share) if share else (None, [])
                 if not (reached and are_one(reached, anchor)):
                     reached, crossings = anchor, []  # they were another family's
                 solution = anchor.solution
                 # The walker's own equations are kept for its predictor, if they have these arcs.
                 has_them = reached.solution.structure == solution.structure
-                walker.arrive(reached.shot if has_them else anchor.shot)
+                warm_start.arrive(reached.bvp_solution if has_them else anchor.bvp_solution)
             elif not is_next and (found := _carried(stretch.left, instance)):
                 solution, crossings = found.solution, []
-                walker.arrive(found.shot)
+                warm_start.arrive(found.bvp_solution)
             else:
-                solution, crossings = walker.go(instance, share)
+                solution, crossings = warm_start.go(instance, share)
         except Error as error:
             return anchor.solution if anchor else failed(error, instance), []
-        if not (share and before and walker.shot):
+        if not (share and before and warm_start.bvp_solution):
             return solution, []
-        return solution, changes_between(before, crossings, walker.shot)
+        return solution, changes_between(before, crossings, warm_start.bvp_solution)
 
-    def _from_a_block(self, walker: Walker, place: int, end: int) -> Solution | None:
+    def _from_a_block(self, warm_start: WarmStart, place: int, end: int) -> Solution | None:
         """Where many points lie along one key before `end`, they are solved together."""
         if found := next(self._ahead, None):
             return found
-        if not self._retry <= place < end or not walker.shot:
+        if not self._retry <= place < end or not warm_start.bvp_solution:
             return None
         count = self.grid.along_one_key(self.tour[place - 1 : min(end, place + MOST_POINTS)]) - 1
         if count < LEAST_POINTS:
             self._retry = place + count + 1
             return None
-        block = block_from(walker.shot, lambda k: self._instance(place + k), count)
-        self._ahead = block.solutions(walker.arrive) if block else iter(())
+        block = block_from(warm_start.bvp_solution, lambda k: self._instance(place + k), count)
+        self._ahead = block.solutions(warm_start.arrive) if block else iter(())
         found = next(self._ahead, None)
         self._patience = LEAST_POINTS if found else 2 * self._patience
         self._retry = place + (1 if found else self._patience // 2)
@@ -170,21 +170,25 @@ class Route:
             best = Answer(failed(error, instance), None)
         reached = [_carried(own, instance) for own in (left, right)]
         for other in reached:
-            if other and (other.beats(best) or not (best.shot or best.beats(other))):
+            if other and (other.beats(best) or not (best.bvp_solution or best.beats(other))):
                 best = other
         return best, _joins(left, reached[0], best)
 
 
 def _carried(anchor: Answer | None, instance: Instance | None) -> Answer | None:
-    if not (anchor and anchor.shot and instance and anchor.shot.model is instance.model):
+    if not (
+        anchor and anchor.bvp_solution and instance and anchor.bvp_solution.model is instance.model
+    ):
         return None
-    return carried(anchor.shot, instance)[0]
+    return carried(anchor.bvp_solution, instance)[0]
 
 
 def _joins(left: Answer | None, reached: Answer | None, right: Answer | None) -> bool:
     """`reached` is where `left` led to. Two models, or a refused point, show nothing."""
     if not (left and right):
         return True
-    if not (left.shot and right.shot):
+    if not (left.bvp_solution and right.bvp_solution):
         return False
-    return left.shot.model is not right.shot.model or bool(reached and are_one(reached, right))
+    return left.bvp_solution.model is not right.bvp_solution.model or bool(
+        reached and are_one(reached, right)
+    )

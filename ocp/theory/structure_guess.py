@@ -13,38 +13,38 @@ SEED = 1e-3  # of the horizon: the first duration of an arc that the guess does 
 
 
 @dataclass(frozen=True)
-class Piece:
+class ArcGuess:
     """An arc with a guess. `at` maps fractions of its duration to rows of (x, p, u), or of x."""
 
     arc: Arc
     duration: float
     at: Callable[[Array], Array]
 
-    def part(self, a: float, b: float, arc: Arc | None = None) -> "Piece":
+    def part(self, a: float, b: float, arc: Arc | None = None) -> "ArcGuess":
         """The piece between two fractions, on `arc` if one is given."""
         opens, closes = a == 0 and b > 0, b == 1 and a < 1
         arc = replace(
             arc or self.arc,
             touch_start=self.arc.touch_start if opens else None,
             touch_end=self.arc.touch_end if closes else None,
-            leap=self.arc.leap and opens,
+            control_jumps=self.arc.control_jumps and opens,
         )
-        return Piece(arc, (b - a) * self.duration, lambda s: self.at(a + (b - a) * s))
+        return ArcGuess(arc, (b - a) * self.duration, lambda s: self.at(a + (b - a) * s))
 
-    def touching(self, s: float, constraint: int) -> tuple["Piece", "Piece"]:
+    def touching(self, s: float, constraint: int) -> tuple["ArcGuess", "ArcGuess"]:
         """The piece cut in two by a touch point."""
         return self.part(0, s), self.part(s, 1).marked(touch_start=constraint)
 
-    def marked(self, **ends: int | bool | None) -> "Piece":
+    def marked(self, **ends: int | bool | None) -> "ArcGuess":
         """With other touches, or another leap, at its ends."""
         return replace(self, arc=replace(self.arc, **ends))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class StructureGuess:
     """A structure with a guess."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[ArcGuess, ...]
     active: frozenset[int] = frozenset()  # end inequalities that hold as equalities
     knots: Array | None = None  # times, between which one step is likely to be enough
 
@@ -56,21 +56,21 @@ class Sketch:
     def horizon(self) -> float:
         return sum(abs(piece.duration) for piece in self.pieces)
 
-    def of(self, pieces: Iterable[Piece]) -> "Sketch":
+    def of(self, pieces: Iterable[ArcGuess]) -> "StructureGuess":
         """With other pieces."""
         return replace(self, pieces=merged(list(pieces)))
 
-    def spliced(self, start: int, stop: int, *pieces: Piece) -> "Sketch":
+    def spliced(self, start: int, stop: int, *pieces: ArcGuess) -> "StructureGuess":
         """With `pieces` in place of `self.pieces[start:stop]`."""
         return self.of([*self.pieces[:start], *pieces, *self.pieces[stop:]])
 
 
-def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
+def merged(pieces: list[ArcGuess]) -> tuple[ArcGuess, ...]:
     """The pieces, with neighbours that have the same active set made one."""
     groups = [[piece] for piece in pieces[:1]]
     for piece in pieces[1:]:
         a, b = groups[-1][-1].arc, piece.arc
-        leaps = b.leap and bool(b.free)
+        leaps = b.control_jumps and bool(b.free)
         if a.plain == b.plain and a.touch_end is b.touch_start is None and not leaps:
             groups[-1].append(piece)
         else:
@@ -84,17 +84,17 @@ def merged(pieces: list[Piece]) -> tuple[Piece, ...]:
         if b.touch_start in held:
             result[k + 1] = result[k + 1].marked(touch_start=None)
     if result:  # a touch at an end of the trajectory is an end condition, not a junction
-        result[0] = result[0].marked(touch_start=None, leap=False)
+        result[0] = result[0].marked(touch_start=None, control_jumps=False)
         result[-1] = result[-1].marked(touch_end=None)
     return tuple(result)
 
 
-def _joined(group: list[Piece]) -> Piece:
+def _joined(group: list[ArcGuess]) -> ArcGuess:
     arc = replace(group[0].arc, touch_end=group[-1].arc.touch_end)
     duration = sum(piece.duration for piece in group)
     solid = [p for p in group if p.duration > 0] or [max(group, key=lambda p: p.duration)]
     if len(solid) == 1:
-        return Piece(arc, duration, solid[0].at)
+        return ArcGuess(arc, duration, solid[0].at)
     cuts = np.cumsum([0, *(piece.duration for piece in solid)])
     cuts /= cuts[-1]
 
@@ -104,4 +104,4 @@ def _joined(group: list[Piece]) -> Piece:
         rows = np.concatenate([solid[k].at(local[owner == k]) for k in np.unique(owner)])
         return rows[np.argsort(np.argsort(owner, kind="stable"))]
 
-    return Piece(arc, duration, at)
+    return ArcGuess(arc, duration, at)

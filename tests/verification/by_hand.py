@@ -13,10 +13,10 @@ import numpy as np
 
 import ocp
 from ocp.numerics.curve import Curve, nodes
-from ocp.optimality.verifier import verify
 from ocp.result.solution import unverified
 from ocp.result.trajectory import NamedArc, Trajectory
 from ocp.statement.instance import instance_of
+from ocp.verification.verifier import verify
 
 FREE, NODES = None, 11
 REPEATING = {"statement", "growth", "accuracy"}
