@@ -10,6 +10,9 @@ from ..indirect.certify import Verifier, certified
 from ..numerics import tolerances
 from .edits import omissions
 
+MOST_SLIVERS = 8  # that are left out one at a time, since each trial costs a shot
+RESTORED = 0.1  # of its length, that a real arc may miss; a double root misses about half
+
 
 def without_slivers(bvp_solution: BvpSolution, verify: Verifier) -> BvpSolution:
     """The same extremal without the arcs that are rounding or a double root, if it verifies."""

@@ -18,8 +18,6 @@ from .bvp_solution import BvpSolution, with_refined_mesh
 Verifier = Callable[[Instance, Solution], Solution]
 MOST_TIGHTENINGS = 2
 MOST_HALVINGS = 3  # of every step; each divides the error at its ends by 2^16
-MOST_SLIVERS = 8  # that are left out one at a time, since each trial costs a shot
-RESTORED = 0.1  # of its length, that a real arc may miss; a double root misses about half
 NEARLY = 1e3  # tolerances, within which a failed check may be the mesh's fault
 
 
