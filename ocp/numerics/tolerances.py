@@ -64,7 +64,9 @@ SWITCH = 1e-6  # `Geometry` takes a bracket below this, over the next ones, for 
 SECOND_ORDER = 1e-6  # a least eigenvalue within this of zero has no sign; its own error is far less
 TRACE = 1e-8  # form that is given to an impulse, so that one which changes nothing is no zero
 SAME_COST = 1e-8  # two extremals whose costs agree to this are equally good
+ACROSS_A_STEP = 1e-6  # of the horizon: a time moved by this has left the step that it lay on
 BESIDE = 1e-9  # of a parameter: how far to each side of a corner its derivative is taken
+TO_A_LIMIT = 1e-5  # of a parameter: a move that breaks a limit that is just met, by over CHECK
 BOTH_SIDES = 1e-7  # two one-sided derivatives that agree to this are the derivative
 
 # Fixed structure.

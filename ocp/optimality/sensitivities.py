@@ -8,10 +8,12 @@ costate after a reset R,
 
 The objective may have a corner in a parameter: where the parameter lies on a kink or a knot, where
 it parts two events that happen at one instant, and where it moves a fixed end across a seam. There
-the derivative is taken on each side, and is given only if the two agree.
+the derivative is taken on each side, and is given only if the two agree. Where two limits hold the
+same thing, none is given in a parameter that parts them.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import casadi as ca
@@ -90,6 +92,8 @@ def sensitivities(bvp_solution: BvpSolution) -> dict[str, float]:
             )
             slopes[side, j] = found[j] if _goes_on(bvp_solution, beside) else np.nan
     exists = (np.abs(slopes[0] - slopes[1]) <= allowed) & ~_move_an_end_across(bvp_solution)
+    if _has_a_redundant_limit(bvp_solution):
+        exists &= ~_change_the_arcs(bvp_solution, sizes)
     values = (model.sign * slopes.mean(axis=0) + 0.0).tolist()
     return {name: v for name, v, kept in zip(model.defaults, values, exists, strict=True) if kept}
 
@@ -101,6 +105,55 @@ def _goes_on(bvp_solution: BvpSolution, theta: Array) -> bool:
         return False
     jump = (beside.root.at.cost - bvp_solution.root.at.cost) / bvp_solution.bvp.scales.cost
     return max(abs(jump), size(beside.y - bvp_solution.y)) < tolerances.CONVERGED
+
+
+def _has_a_redundant_limit(bvp_solution: BvpSolution) -> bool:
+    """Return whether a limit is met, along an arc or at an end, that those which are held leave no
+    freedom to keep. Then the multipliers are not unique (Gauvin and Tolle 1977)."""
+    model, instance, bvp = bvp_solution.model, bvp_solution.instance, bvp_solution.bvp
+    scales, n, unit = bvp.scales, model.n, np.eye(model.n + model.m)[model.n :]
+    for k, arc in enumerate(bvp.arcs if model.c.numel() else ()):
+        x, _, u, sigma = (np.array(both) for both in zip(*_ends_of(bvp_solution, k), strict=True))
+        low, high = instance.bounds_on(sigma)
+        c = instance.values(x, u, sigma).c / scales.c
+        is_met = np.hstack([c, np.maximum(low - u, u - high) / scales.u]) > -tolerances.ACTIVE
+        is_held = [i in arc.limits for i in range(c.shape[1])]
+        is_held += [j not in arc.free for j in range(model.m)]
+        if (extra := is_met.all(axis=0) & ~np.array(is_held)).any():
+            rows = finite(instance.gradients(x, u, sigma).c[0]) * np.append(scales.x, scales.u)
+            rows[model.mixed, :n] = 0  # a mixed constraint is kept by the controls
+            rows = np.vstack([rows, unit])
+            if not arc.free or _is_spanned(rows[extra], rows[is_held]):
+                return True
+    ends = bvp.at_ends(instance, bvp_solution.y * bvp.scale)
+    extra = ends.psi > -tolerances.ACTIVE * ends.sizes(scales.x)
+    extra[bvp.priced] = False
+    extra &= np.array([row.constraint is None for row in model.ends], bool)
+    if not extra.any():
+        return False
+    rows = finite(ends.jacobian) * np.tile(scales.x, 2)
+    return not any(arc.free for arc in bvp.arcs) or _is_spanned(rows[extra], rows[bvp.priced])
+
+
+def _ends_of(bvp_solution: BvpSolution, arc: int) -> tuple[Point, Point]:
+    return bvp_solution.point(arc, 0), bvp_solution.point(arc, -1)
+
+
+def _is_spanned(rows: Array, others: Array) -> bool:
+    """Return whether any of the rows is a combination of the others."""
+    rest = rows - rows @ np.linalg.pinv(others) @ others
+    lengths = np.linalg.norm(rows, axis=1)
+    return bool((np.linalg.norm(rest, axis=1) <= tolerances.INDEPENDENT * lengths).any())
+
+
+def _change_the_arcs(bvp_solution: BvpSolution, sizes: Array) -> Array:
+    """Return whether a small move of each parameter, either way, breaks a limit on these arcs."""
+    found = np.zeros(len(sizes), bool)
+    for j, sign in product(range(len(sizes)), (1, -1)):
+        step = sign * tolerances.TO_A_LIMIT * sizes * (np.arange(len(sizes)) == j)
+        beside = bvp_solution.moved(bvp_solution.instance.at(bvp_solution.theta + step))
+        found[j] |= not beside.root.converged or beside.inspection.margins.min() < -tolerances.CHECK
+    return found
 
 
 class Parting(NamedTuple):

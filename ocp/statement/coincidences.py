@@ -8,7 +8,7 @@ such arc: it is the maximum principle for an arc of no length. The cost has a co
 """
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import casadi as ca
@@ -18,7 +18,7 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array, Kernel, column, finite, function
 from .control_set import best_controls, is_affine
 from .graph import Graph, rounded
-from .instance import Instance
+from .instance import AtEnds, Instance
 from .model import Model, per_model, reset_of
 from .scales import Scales
 
@@ -248,6 +248,46 @@ def _kinks(model: Model, event: int | None) -> Kernel | None:
         return None
     inputs = [both, model.theta, model.sigma0, model.sigma]
     return Kernel(function(inputs, [distances, ca.vec(ca.jacobian(distances, both).T)]))
+
+
+def cost_falls_beside_an_end(instance: Instance, scales: Scales, first: Point, last: Point) -> bool:
+    """Return whether the terminal cost steps down where a free initial or final time could go.
+
+    The end moves along its own flow. With a control to spare, it may also keep its state.
+    """
+    model, sigma = instance.model, np.array([first.sigma, last.sigma])
+    if not _kinks(model, None):
+        return False
+    here = instance.at_ends(first.x, last.x, sigma)
+    for end, sign in product((0, 1), (1, -1)):
+        at, moves = (first, last)[end], np.zeros((2, model.n))
+        rates = [instance.values(at.x[None], at.u, at.sigma).f[0]]
+        if _has_a_control_to_spare(instance, scales, at):
+            rates.append(np.eye(model.n)[-1])
+        for rate in rates:
+            moves[end] = sign * tolerances.ACROSS_A_STEP * scales.time * rate
+            beside = instance.at_ends(first.x + moves[0], last.x + moves[1], sigma)
+            if _is_a_step_down(instance, scales, here, beside):
+                return True
+    return False
+
+
+def _has_a_control_to_spare(instance: Instance, scales: Scales, at: Point) -> bool:
+    """Return whether there are more controls than bounds and constraints that are met."""
+    low, high = (bound[0] for bound in instance.bounds_on(at.sigma[None]))
+    c = instance.values(at.x[None], at.u, at.sigma).c[0] / scales.c
+    limits = np.append(c, np.maximum(low - at.u, at.u - high) / scales.u)
+    return bool((limits > -tolerances.ACTIVE).sum() < instance.model.m)
+
+
+def _is_a_step_down(instance: Instance, scales: Scales, here: AtEnds, beside: AtEnds) -> bool:
+    """Return whether ends just beside meet every end condition, at a cost that is lower by more
+    than its slope explains."""
+    is_equality = np.array([row.equality for row in instance.model.ends], bool)
+    misses = np.where(is_equality, np.abs(beside.psi), beside.psi)
+    slopes = (np.abs(here.gradient) + np.abs(beside.gradient)) @ np.tile(scales.x, 2)
+    falls = here.phi - beside.phi > tolerances.ACROSS_A_STEP * (slopes + scales.cost)
+    return bool(falls and (misses <= tolerances.ACTIVE * here.sizes(scales.x)).all())
 
 
 def kinks_at_instants(

@@ -238,6 +238,9 @@ def _of_variables(
     # An impulse moves the states by its area, not by its height.
     known = np.concatenate([ranges, np.maximum(mean, least)])
     both = _completed(known, gain, sizes, 1 if varied else tolerances.RESOLUTION, moves)
+    # At rest a control is rounding. Scaled by that, no solver could move it again.
+    to_move = positive(sizes[:, None] * (gain[:, n:] > 0) / positive(gain[:, n:]), np.inf)
+    size = np.maximum(size, tolerances.STILL * finite(to_move.min(axis=0)))
     both[n:] = np.minimum(np.maximum(both[n:], size), positive(width, np.inf))
     return both
 

@@ -27,7 +27,7 @@ from ..numerics.curve import Curve, integration
 from ..numerics.kernels import Array
 from ..numerics.minima import least_on_pieces
 from ..result.solution import Check, Solution, Status, abridged, check
-from ..statement.coincidences import beside_a_junction, beside_the_ends
+from ..statement.coincidences import beside_a_junction, beside_the_ends, cost_falls_beside_an_end
 from ..statement.control_set import best_controls, is_affine, is_concave
 from ..statement.instance import Instance
 from ..statement.model import reset_of
@@ -375,10 +375,12 @@ def _corners(s: Samples) -> Margins:
     timeline = s.model.timeline
     crossed = np.diff(s.sigma[: s.pieces, : timeline.count], axis=0) != 0
     shared = np.flatnonzero((crossed.sum(axis=1) > 1) & (crossed & ~timeline.is_timed).any(axis=1))
-    for member, instance in enumerate(s.instances if timeline.count else ()):
+    for member, instance in enumerate(s.instances):
         first = member * s.pieces
         ends = s.point(first, 0), s.point(first + s.pieces - 1, -1)
-        found = list(beside_the_ends(instance, s.scales, *ends))
+        found = list(beside_the_ends(instance, s.scales, *ends)) if timeline.count else []
+        if cost_falls_beside_an_end(instance, s.scales, *ends):
+            found.append(np.inf)
         for k in (first + shared).tolist():
             sides = s.point(k, -1), s.point(k + 1, 0)
             found += [arc.H for arc in beside_a_junction(instance, s.scales, *sides)]

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .draws import Draw
 from .flight import Answer, fly
 from .meaning import BESIDE, Case, Infeasible, breaks
@@ -123,9 +125,23 @@ def _neighbour_faults(case: Case, answer: Answer, best: Optimum):
             noise = min(best.error, 5e-3 * step * size) + 1e-8 * size
             if best.cost - cost > answer.error + (noise if answer.error == 0 else best.error):
                 gain = best.cost - cost
-                kind = "cheaper neighbour" + " across a jump" * (gain > STEEPEST * step)
+                is_a_jump = gain > STEEPEST * step
+                if is_a_jump and case.draw.way == "shoot" and _is_dearer(case, answer, way * step):
+                    break  # the cheaper trajectory is far away, and shooting looks only nearby
+                kind = "cheaper neighbour" + " across a jump" * is_a_jump
                 yield f"{kind}: by {gain:.3g} at {case.free_time:.9g} {way * step:+g}"
                 return
+
+
+def _is_dearer(case: Case, answer: Answer, shift: float) -> bool:
+    """Whether the answer's own control costs more, by a jump, when the free time is shifted."""
+
+    def held(curve):
+        return lambda t: curve(np.minimum(t, answer.times[-1]))
+
+    same = replace(answer, state=held(answer.state), control=held(answer.control))
+    flight = fly(replace(case, free_time=case.free_time + shift), same, 1e-9)
+    return flight.cost - answer.cost > STEEPEST * abs(shift)
 
 
 def _trusted_slope(case: Case, best: Optimum, name: str, way: int, share: float) -> float | None:

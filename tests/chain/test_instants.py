@@ -1,6 +1,7 @@
 """Tables, seams and names where two things coincide, against closed forms."""
 
 import math
+from contextlib import suppress
 
 import casadi as ca
 import numpy as np
@@ -280,3 +281,50 @@ def test_a_weight_that_is_positive_only_at_whole_times_is_not_convex():
         minimize: {running: (cos(2 * pi * t) - 0.9) * (x + 0.5)^2}""")
     always_up = -0.9 * (10.5**3 - 0.5**3) / 3 + 5 / math.pi**2
     assert ocp.solve(problem).objective <= always_up
+
+
+@pytest.mark.parametrize(
+    "declared, step",
+    [
+        ("seams: {early: t <= 0.8}", "early"),
+        ("tables: {p: {x: [-5, -0.8], y: [0, 1], kind: step}}", "p(-t)"),
+    ],
+)
+def test_a_free_end_beside_a_step_down_of_the_cost_is_no_extremal(declared, step):
+    """Just after 0.8 the cost is 0.25 / 0.8 + 0.8, and at 0.8 it is 1 more."""
+    problem = stated(
+        f"{PUSH}{declared}\nend_conditions: {{late: t >= 0.8, far: x == 0.5}}\n"
+        f"time: {{final: free}}\nminimize: {{running: u^2 + 1, terminal: '{step}'}}"
+    )
+    with suppress(ocp.SolveError):
+        assert ocp.shoot(problem).objective == pytest.approx(1.1125, abs=1e-5)
+    assert ocp.solve(problem).objective == pytest.approx(1.1125, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        "constraints: {one: u <= a, other: u <= b}",
+        "end_conditions: {one: x <= a, other: x <= b}",
+    ],
+)
+def test_two_limits_that_hold_the_same_thing_give_no_sensitivity(limits):
+    """The cost is (min(a, b) - c)^2, which has a corner at a = b."""
+    problem = stated(
+        f"{PUSH}{limits}\nparameters: {{a: 1, b: 1, c: 3}}\ntime: {{final: 1}}\n"
+        "minimize: {running: (u - c)^2}"
+    )
+    solution = ocp.solve(problem)
+    assert solution.status == "extremal"
+    assert solution.sensitivities == pytest.approx({"c": 4})
+
+
+def test_a_control_that_was_only_rounding_moves_at_the_next_point():
+    problem = stated(
+        "parameters: {b: 0.3}\nstates: {x: {rate: u}}\ncontrols: {u: {max: 0.9}}\n"
+        "time: {final: 1}\n"
+        "minimize: {running: u^2 + 1, terminal: 2 * (x - b)^2 + (initial(x) - 0.3)^2}"
+    )
+    at_rest = ocp.collocate(problem, parameters={"b": 0.1 + 0.2})
+    moved = ocp.solve(problem, parameters={"b": 0.5}, guess=at_rest)
+    assert moved.objective == pytest.approx(1 + 0.2**2 / 2.5, rel=1e-9)
