@@ -9,7 +9,6 @@ from ..numerics import tolerances
 from ..numerics.kernels import Array, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
-from ..statement.resolution import POINTS
 from .grid import Grid, Guess, phases
 from .instants import in_order, known_instants, must_pass
 from .simple_bounds import end_bounds
@@ -87,7 +86,7 @@ def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]
     t = t[np.diff(t, prepend=-np.inf) > tolerances.EMPTY_ARC * (end - start)]
     if (model.timeline.is_seam & ~model.timeline.is_timed).any():
         # A window of time can be as narrow as a user likes.
-        count = max(8 * cells, POINTS * _has_a_window(model))
+        count = max(8 * cells, tolerances.DENSE_POINTS * _has_a_window(model))
         samples = np.linspace(start, end, count + 1)[1:-1]
         beside = np.rint((t - start) / (end - start) * count).astype(int) - 1
         t = np.union1d(t, np.delete(samples, beside[(beside >= 0) & (beside < len(samples))]))

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..numerics import tolerances
-from ..numerics.flows import MOST_STEPS, ORDER, Reintegration
+from ..numerics.flows import MOST_FLOW_STEPS, ORDER, Reintegration
 from ..numerics.kernels import Array
 from ..numerics.mesh import MOST_REFINEMENTS, refined
 from ..numerics.minima import least_on_pieces
@@ -136,7 +136,7 @@ def _timed(program: Program, instance: Instance, y: Array, near: Minimum | None)
             break
         pairs = zip(program.meshes, errors, strict=True)
         meshes = [refined(mesh, own / tolerances.STEP, ORDER + 1) for mesh, own in pairs]
-        if max(map(len, meshes)) > MOST_STEPS:
+        if max(map(len, meshes)) > MOST_FLOW_STEPS:
             break
         program = Program(instance, result.structure_guess, program.rules, meshes)
         y, near = program.start(result.structure_guess), replace(result.optimum, curvature=None)

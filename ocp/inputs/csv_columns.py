@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowFormat:
     """What the header says of the rows under it."""
 
     separator: str
@@ -46,7 +46,8 @@ class Layout:
         return all(map(NUMERIC.fullmatch, self.read(cells)))
 
     def is_a_comment(self, line: str) -> bool:
-        """Whether a line starts with `#` and cannot be a row, as `#N/A,1` and `#1,0,3` can."""
+        """Return whether a line starts with `#` and cannot be a row, as `#N/A,1` and `#1,0,3`
+        can."""
         if not line.lstrip(" ").startswith("#"):
             return False
         cells = _cells(line, self.separator)
@@ -57,11 +58,11 @@ class Layout:
         return not (is_a_label or CELL_ERROR.fullmatch(cells[0]) or any(values))
 
     def resembles_a_row(self, line: str) -> bool:
-        """Whether a line would be a row if it stood alone, with no stray quote."""
+        """Return whether a line would be a row if it stood alone, with no stray quote."""
         return any(
             self.has_numbers(cells)
             or (len(cells) == self.width and any(map(NUMERIC.fullmatch, self.read(cells))))
-            for cells in (_cells(own, self.separator) for own in (line, line.replace('"', "")))
+            for cells in (_cells(text, self.separator) for text in (line, line.replace('"', "")))
         )
 
 
@@ -84,7 +85,7 @@ def _key(name: str) -> str:
 
 
 def _starts_as_a_remark(line: str, separator: str) -> bool:
-    """Whether `#` and a blank begin it. A tab between cells is no blank."""
+    """Return whether `#` and a blank begin it. A tab between cells is no blank."""
     return bool(re.match(r" *#+ " if separator == "\t" else r"\s*#+\s", line))
 
 
@@ -93,7 +94,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _row(lines: list[str], start: int, separator: str) -> Row:
-    """The row that begins at `lines[start]`. If a quote is never closed, it is that line alone."""
+    """Return the row that begins at `lines[start]`. If a quote is never closed, it is that line
+    alone."""
     is_closed = True
 
     def following() -> Iterator[str]:
@@ -116,7 +118,7 @@ def _rows(
     start: int = 0,
     is_a_comment: Callable[[str], bool] = lambda _: False,
 ) -> Iterator[Row]:
-    """All but blank ones and comments. A quote in a comment opens nothing."""
+    """Yield all but blank ones and comments. A quote in a comment opens nothing."""
     while start < len(lines):
         if not lines[start] or is_a_comment(lines[start]):
             start += 1
@@ -128,7 +130,7 @@ def _rows(
 
 
 def _header(path: Path, lines: list[str], names: Sequence[str]) -> tuple[str, Row]:
-    """The separator, and the first row that has every name. A title may stand above it."""
+    """Return the separator, and the first row that has every name. A title may stand above it."""
     wanted, best = {*map(_key, names)}, (0, 0, Row(1, [], 1))
     for separator in SEPARATORS:
         for _, row in zip(range(limits.TITLE_ROWS), _rows(lines, separator), strict=False):
@@ -144,7 +146,7 @@ def _header(path: Path, lines: list[str], names: Sequence[str]) -> tuple[str, Ro
 
 def _layout(
     path: Path, lines: list[str], separator: str, header: Row, names: Sequence[str]
-) -> Layout:
+) -> RowFormat:
     keys = [*map(_key, header.cells)]
     for name in names:
         if keys.count(_key(name)) > 1:
@@ -154,10 +156,10 @@ def _layout(
         rows = _rows(lines, separator, header.last_line, lambda line: line.lstrip().startswith("#"))
         if len(next(rows, header).cells) < len(keys):
             keys = keys[1:]
-    return Layout(separator, len(keys), [keys.index(_key(name)) for name in names])
+    return RowFormat(separator, len(keys), [keys.index(_key(name)) for name in names])
 
 
-def _check_above(path: Path, lines: list[str], header: Row, layout: Layout) -> None:
+def _check_above(path: Path, lines: list[str], header: Row, layout: RowFormat) -> None:
     """Refuse a row that would be taken for a title."""
     for number, line in enumerate(lines[: header.line - 1], 1):
         cells = _cells(line, layout.separator)
@@ -166,7 +168,7 @@ def _check_above(path: Path, lines: list[str], header: Row, layout: Layout) -> N
             raise _fault(path, number, message)
 
 
-def _check_quotes(path: Path, lines: list[str], row: Row, layout: Layout, most: int) -> None:
+def _check_quotes(path: Path, lines: list[str], row: Row, layout: RowFormat, most: int) -> None:
     """Refuse an open quote, and a pair that joins more than `most` rows of numbers into one."""
     if not row.is_closed:
         raise _fault(path, row.line, f"a quote opens here and is never closed; {STRAY_QUOTE}")
@@ -176,7 +178,7 @@ def _check_quotes(path: Path, lines: list[str], row: Row, layout: Layout, most: 
         raise _fault(path, row.line, f"{message}; {STRAY_QUOTE}")
 
 
-def _check_cells(path: Path, text: str, row: Row, layout: Layout) -> None:
+def _check_cells(path: Path, text: str, row: Row, layout: RowFormat) -> None:
     """Refuse a row whose cells may not be under their names, or that may be no data."""
     counts = f"this row has {len(row.cells)} cells, and the header {layout.width}"
     if any(row.cells[layout.width :]):
@@ -221,7 +223,8 @@ def read_columns(path: Path, names: Sequence[str]) -> Columns:
 
 
 def _decimal_mark(path: Path, rows: list[Row], separator: str) -> str:
-    """A file has one. `1,234` and `1.234` do not show which, so another number must."""
+    """Return the one decimal mark of a file. `1,234` and `1.234` do not show which, so another
+    number must."""
     unclear: tuple[int, str] | None = None
     for line, cells, *_ in rows:
         for cell in cells:

@@ -67,7 +67,7 @@ class Faults(InputError):
 
 
 def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
-    """A file's text with plain line ends, whatever its encoding."""
+    """Return a file's text with plain line ends, whatever its encoding."""
     try:
         if path.exists() and not (path.is_file() or path.is_fifo()):
             raise InputError(f"{path} is not a file; give the path of one")
@@ -116,7 +116,7 @@ def _decoded_line(line: bytes) -> str:
 
 
 def beside(scenario: Path, name: str) -> Path:
-    """A file that a scenario names, however its slashes and accents were typed."""
+    """Return a file that a scenario names, however its slashes and accents were typed."""
     spellings = [unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD")]
     paths = [scenario.parent / spelling for spelling in (name, *spellings)]
     try:

@@ -59,7 +59,7 @@ class Sizes:
 
 @cache
 def _constant_entries(d: int, width: int) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of D's part in M."""
+    """Return the rows, columns and values of D's part in M."""
     j, k, a = (index.ravel() for index in np.indices((STAGES, STAGES, d)))
     return j * width + a, k * width + a, D[j, k] / ROW_SIZE
 
@@ -84,22 +84,22 @@ class _Stages:
             raise np.linalg.LinAlgError
         offsets = dae.width * np.arange(STAGES)[:, None]
         rows, columns = (offsets + i).ravel(), (offsets + j).ravel()
-        own_rows, own_columns, own = _constant_entries(d, dae.width)
+        constant_rows, constant_columns, constants = _constant_entries(d, dae.width)
         self._inverses, self._factors = None, []
         if self.order <= LARGEST_DENSE:
             M = np.zeros((count, self.order, self.order))
-            M[:, own_rows, own_columns] = own
+            M[:, constant_rows, constant_columns] = constants
             M[:, rows, columns] += values
             self._inverses = np.linalg.inv(M)
             return
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import spilu
 
-        places = np.concatenate([own_rows, rows]), np.concatenate([own_columns, columns])
+        places = np.concatenate([constant_rows, rows]), np.concatenate([constant_columns, columns])
         for entries in values:
             checkpoint()
             try:
-                M = csc_array((np.concatenate([own, entries]), places))
+                M = csc_array((np.concatenate([constants, entries]), places))
                 self._factors.append(spilu(M, **EXACT_LU))
             except RuntimeError as error:
                 raise np.linalg.LinAlgError from error
@@ -109,11 +109,11 @@ class _Stages:
         flat = rhs.reshape(len(rhs), self.order)
         if self._inverses is not None:
             return (self._inverses @ flat[..., None]).reshape(rhs.shape)
-        found = [lu.solve(own) for lu, own in zip(self._factors, flat, strict=True)]
+        found = [lu.solve(side) for lu, side in zip(self._factors, flat, strict=True)]
         return np.reshape(found, rhs.shape)
 
     def transition(self) -> Array:
-        """The derivative of each step's end in its start and in T: step, d, d + 1."""
+        """Return the derivative of each step's end in its start and in T: step, d, d + 1."""
         d, width = self.batch.dae.d, self.batch.dae.width
         ends = np.kron(E, np.eye(d, width))
 
@@ -143,8 +143,8 @@ class Condensed:
     def solve(self, rhs: Array) -> Array:
         steps, d, chains = self.steps, self.steps.d, len(self.steps.ends)
         gaps = rhs[steps.nodes.start : steps.height].reshape(-1, d).copy()
-        own = [rhs[block.batch.stages].reshape(block.batch.shape) for block in self.stages]
-        for block, rows in zip(self.stages, own, strict=True):
+        stage_sides = [rhs[block.batch.stages].reshape(block.batch.shape) for block in self.stages]
+        for block, rows in zip(self.stages, stage_sides, strict=True):
             gaps[block.batch.step] += self.ratio[block.batch.step] * (E @ block.solve(rows))[:, :d]
         reduced, parts = self.reduction.reduce(gaps)
         outer = self.outer.solve(
@@ -153,7 +153,7 @@ class Condensed:
         at_ends, others = outer[: 2 * d * chains], outer[2 * d * chains :]
         z = self.reduction.expand(at_ends.reshape(chains, 2, d), others, parts)
         stages = []
-        for block, rows in zip(self.stages, own, strict=True):
+        for block, rows in zip(self.stages, stage_sides, strict=True):
             rows, batch = rows.copy(), block.batch
             rows[..., :d] += (D.sum(axis=1) / ROW_SIZE)[:, None] * z[batch.node, None]
             rows[..., :d] += block.b * others[batch.chain, None, None]
@@ -162,7 +162,7 @@ class Condensed:
 
 
 def _chain_rows(stages: list[_Stages], ratio: Array) -> Array:
-    """`[left, right, column]` of each step, between its two nodes."""
+    """Return `[left, right, column]` of each step, between its two nodes."""
     count, d = ratio.shape
     rows = np.zeros((count, d, 2 * d + 1))
     rows[:, :, d:-1] = np.eye(d)
@@ -176,7 +176,7 @@ def _chain_rows(stages: list[_Stages], ratio: Array) -> Array:
 def condense(
     steps: Steps, sizes: Sizes, Y: Array, w: Array, T: Array, outer: BlockRows, outer_sizes: Array
 ) -> Condensed | None:
-    """None where the Jacobian is not finite, or a step's M is singular.
+    """Return the condensed Jacobian; or None where it is not finite, or a step's M is singular.
 
     `outer` has the outer rows, to be divided by `outer_sizes`. Its columns are scaled: each
     chain's first and last node, then each T, then the others. The chains' rows are added to it.

@@ -12,32 +12,32 @@ from .kernels import Array, Kernel
 
 @cache
 def nodes(count: int) -> Array:
-    """The Chebyshev-Lobatto nodes of [0, 1]."""
+    """Return the Chebyshev-Lobatto nodes of [0, 1]."""
     return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
 
 
 @cache
 def to_series(count: int) -> Array:
-    """The matrix from values at the nodes to Chebyshev coefficients."""
+    """Return the matrix from values at the nodes to Chebyshev coefficients."""
     return np.asarray(np.linalg.inv(chebyshev.chebvander(2 * nodes(count) - 1, count - 1)), float)
 
 
 def interpolation(count: int, s: Array) -> Array:
-    """The matrix from values at the nodes to values at `s`."""
+    """Return the matrix from values at the nodes to values at `s`."""
     angle = np.arccos(np.clip(2 * s - 1, -1, 1))
     return np.cos(angle[:, None] * np.arange(count)) @ to_series(count)
 
 
 @cache
 def integration(count: int) -> Array:
-    """The matrix from values at the nodes to the integral from 0 to each node."""
+    """Return the matrix from values at the nodes to the integral from 0 to each node."""
     series = chebyshev.chebint(to_series(count), lbnd=-1, scl=0.5)
     return np.asarray(chebyshev.chebvander(2 * nodes(count) - 1, count) @ series, float)
 
 
 @cache
 def differentiation(count: int) -> Array:
-    """The matrix from values at the nodes to the derivative at each node."""
+    """Return the matrix from values at the nodes to the derivative at each node."""
     series = chebyshev.chebder(to_series(count), scl=2)
     return np.asarray(chebyshev.chebvander(2 * nodes(count) - 1, count - 2) @ series, float)
 
@@ -50,7 +50,7 @@ class Curve:
     values: Array  # piece, node, component
 
     def __call__(self, s: Array) -> Array:
-        """One row for each point of `s`."""
+        """Return one row for each point of `s`."""
         piece = self.piece_at(s)
         local = (s - self.breaks[piece]) / np.diff(self.breaks)[piece]
         weights = interpolation(self.values.shape[1], local)
@@ -60,11 +60,11 @@ class Curve:
         return np.searchsorted(self.breaks[1:-1], s, side="right")
 
     def through(self, kernel: Kernel, w: Array) -> Array:
-        """A function of (value, w) at each node: piece, node, output."""
+        """Return a function of (value, w) at each node: piece, node, output."""
         return kernel.at_each(self.points, w)[0].reshape(*self.values.shape[:2], -1)
 
     def cut(self, places: Sequence[float]) -> "Curve":
-        """The same function, with more breaks."""
+        """Return the same function, with more breaks."""
         breaks = np.union1d(self.breaks, places)
         piece, count = self.piece_at((breaks[1:] + breaks[:-1]) / 2), self.values.shape[1]
         grid = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes(count)
@@ -77,7 +77,7 @@ class Curve:
         return Curve(self.breaks, slopes / np.diff(self.breaks)[:, None, None])
 
     def integral(self) -> "Curve":
-        """From the first break."""
+        """Return the integral from the first break."""
         within = (
             integration(self.values.shape[1]) @ self.values * np.diff(self.breaks)[:, None, None]
         )
@@ -98,7 +98,7 @@ class Curve:
 
 
 def crossings(curve: Curve, component: int, level: float) -> list[float]:
-    """Where a component passes through a level, inside its pieces."""
+    """Return where a component passes through a level, inside its pieces."""
     values, found = curve.values[..., component] - level, []
     near = np.abs(values).min(axis=1) <= np.ptp(values, axis=1)
     for k in np.flatnonzero(near & (np.ptp(values, axis=1) > 0)):

@@ -14,15 +14,15 @@ import numpy as np
 from . import tolerances
 from .kernels import Array
 
-LARGEST_DENSE = 300  # columns; beyond, a matrix that is mostly zeros is factorised as sparse
-SPARSE_FILL = 0.1
+MOST_DENSE_COLUMNS = 300  # columns; beyond, a matrix that is mostly zeros is factorised as sparse
+SPARSE_FILL = 0.1  # share of its entries that such a matrix has at most
 DAMPING = 1e-8  # less would let rounding into the null space; Newton's method makes up for it
 AUGMENTED = 1e-5  # weight of the residual in the augmented system, near its least singular value
 
 
 class Factor(Protocol):
     def solve(self, rhs: Array) -> Array:
-        """The `d` of least norm that minimises `|J d - rhs|`."""
+        """Return the `d` of least norm that minimises `|J d - rhs|`."""
 
 
 class BlockRows:
@@ -44,10 +44,11 @@ class BlockRows:
         return matrix
 
     def factorise(self, row_sizes: Array | float = 1.0) -> Factor | None:
-        """Of the matrix with each row divided by its size. None if it is not finite."""
+        """Return the factors of the matrix with each row divided by its size. None if it is not
+        finite."""
         sizes = np.broadcast_to(row_sizes, self.height)
         filled = sum(np.count_nonzero(values) for _, _, values in self._blocks)
-        if self.width <= LARGEST_DENSE or filled > SPARSE_FILL * self.height * self.width:
+        if self.width <= MOST_DENSE_COLUMNS or filled > SPARSE_FILL * self.height * self.width:
             return dense_factor(self.dense() / sizes[:, None])
         places = [np.nonzero(values) for _, _, values in self._blocks]
         parts = [
@@ -74,12 +75,13 @@ class DenseFactor:
         return self._inverse @ rhs
 
     def solve_transposed(self, rhs: Array) -> Array:
-        """The multipliers `y` of least norm that minimise `|J^T y - rhs|`."""
+        """Return the multipliers `y` of least norm that minimise `|J^T y - rhs|`."""
         return rhs @ self._inverse
 
 
 def dense_factor(J: Array, rank: float = tolerances.RANK) -> DenseFactor | None:
-    """By LU or QR where J plainly has full rank; otherwise by the SVD, which is far slower."""
+    """Factorise by LU or QR where J plainly has full rank; otherwise by the SVD, which is far
+    slower."""
     if not np.isfinite(J).all():
         return None
     rows, columns = J.shape

@@ -46,12 +46,12 @@ MOST_SWEEPS = 60
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
 STEPS_PER_HORIZON = 6
 RATE_TIMES_STEP = 0.7
-MOST_STEPS = 1600  # on one arc; more means stiff or rough dynamics
+MOST_FLOW_STEPS = 1600  # on one arc; more means stiff or rough dynamics
 
 
 @cache
 def _weights() -> ca.DM:
-    """The tableau by columns, each aligned on the latest stage."""
+    """Return the tableau by columns, each aligned on the latest stage."""
     return ca.DM([[0] * (STAGES - len(row)) + list(row) for row in TABLEAU]).T
 
 
@@ -106,7 +106,8 @@ class Flow:
         return _runge_kutta(ca.Function("increment", [Y, a], [ca.veccat(dy, dz, dh + rate)]))
 
     def advance(self, z: Array, w: Array, duration: float, steps: Sequence[float]) -> Array:
-        """The start and the end of each step, as rows. `steps` are fractions of `duration`."""
+        """Return the start and the end of each step, as rows. `steps` are fractions of
+        `duration`."""
         (y, a), (end,) = self._plain.inputs, self._plain.outputs
         a[1], a[2:] = duration, w
         path = np.zeros((len(steps) + 1, self.size + 1))
@@ -120,7 +121,7 @@ class Flow:
     def linearise(
         self, z: Array, w: Array, duration: float, steps: Sequence[float]
     ) -> tuple[Array, Array]:
-        """What `advance` gives, and the exact Jacobian of its last row in (z, duration)."""
+        """Return what `advance` gives, and the exact Jacobian of its last row in (z, duration)."""
         n = self.size
         (flat, a), (end,) = self._variational.inputs, self._variational.outputs
         a[1], a[2:] = duration, w
@@ -137,7 +138,7 @@ class Flow:
         return path, Y[1:].T.copy()
 
     def fastest_rate(self, points: Array, w: Array) -> Array:
-        """The spectral radius of the field's Jacobian at each point."""
+        """Return the spectral radius of the field's Jacobian at each point."""
         (A,) = self._linear.at_each(points, w)
         A = np.nan_to_num(A, posinf=0, neginf=0).reshape(len(points), self.size, self.size)
         radius: Array = np.abs(np.linalg.eigvals(A)).max(axis=1)
@@ -169,7 +170,7 @@ class Flow:
 
 
 def segments_of(mesh: Array) -> list[list[float]]:
-    """The steps' lengths, from each shooting node to the next."""
+    """Return the steps' lengths, from each shooting node to the next."""
     parts = np.array_split(np.diff(mesh), math.ceil((len(mesh) - 1) / STEPS_PER_NODE))
     return [part.tolist() for part in parts]
 
@@ -177,7 +178,8 @@ def segments_of(mesh: Array) -> list[list[float]]:
 def first_mesh(
     flow: Flow, guess: Callable[[Array], Array], w: Array, duration: float, horizon: float
 ) -> Array:
-    """Steps for a guess over fractions of its `duration`, from the time constants along it."""
+    """Return steps for a guess over fractions of its `duration`, from the time constants along
+    it."""
     for count in (9, 65):
         cells = nodes(count)  # close at the ends, where the boundary layers are
         points = guess((cells[1:] + cells[:-1]) / 2)[:, : flow.size]
@@ -186,4 +188,4 @@ def first_mesh(
         if np.median(rate) * abs(duration) < count * STEPS_PER_NODE:
             break
     density = np.maximum(rate, STEPS_PER_HORIZON / horizon) * abs(duration)
-    return spread(cells, density.clip(1, MOST_STEPS) * np.diff(cells))
+    return spread(cells, density.clip(1, MOST_FLOW_STEPS) * np.diff(cells))

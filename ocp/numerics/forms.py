@@ -25,7 +25,7 @@ from .budget import checkpoint
 from .kernels import Array
 
 MODES = 10  # that are kept
-SPARE = 70  # directions that may gather before some are dropped
+SPARE_DIRECTIONS = 70  # directions that may gather before some are dropped
 GROWTH = 100.0  # of the state, after which the basis is made orthonormal again
 
 
@@ -50,12 +50,12 @@ class Least:
     _history: list[int | Array]  # the unknowns that each link added, and each change of basis
 
     def unknowns(self) -> list[Array]:
-        """Of the eigenvector: the first state, and then each link's own."""
+        """Return the parts of the eigenvector: the first state, and then each link's unknowns."""
         v, found = self._weights, []
         for entry in reversed(self._history):
             if isinstance(entry, int):
-                v, own = v[: len(v) - entry], v[len(v) - entry :]
-                found.append(own)
+                v, entered = v[: len(v) - entry], v[len(v) - entry :]
+                found.append(entered)
             else:
                 v = entry @ v
         return [v, *reversed(found)]
@@ -94,7 +94,7 @@ class _Span:
     def is_due(self) -> bool:
         """To be reduced."""
         n, d = self.last.shape
-        return bool(d > 2 * n + SPARE or np.abs(self.last).max(initial=0) > GROWTH)
+        return bool(d > 2 * n + SPARE_DIRECTIONS or np.abs(self.last).max(initial=0) > GROWTH)
 
     def change(self, basis: Array) -> None:
         self.first, self.last = self.first @ basis[: self.first.shape[1]], self.last @ basis
@@ -107,8 +107,8 @@ class _Span:
             self.repeats, self.rows = self.repeats + sum(map(len, self.rows)), []
             return
         rows, k = np.zeros((sum(map(len, self.rows)), d)), 0
-        for own in self.rows:
-            rows[k : (k := k + len(own)), : own.shape[1]] = own
+        for block in self.rows:
+            rows[k : (k := k + len(block)), : block.shape[1]] = block
         _, values, Vt = np.linalg.svd(rows)
         rank = int((values > tolerances.INDEPENDENT).sum())
         self.repeats, self.rows = self.repeats + len(rows) - rank, []
@@ -138,7 +138,7 @@ def _unit_rows(rows: Array) -> Array:
 
 
 def _modes(Q: Array, G: Array) -> tuple[Array, Array]:
-    """The values of `Q v = value G v`, the lowest first, and their vectors in columns.
+    """Return the values of `Q v = value G v`, the lowest first, and their vectors in columns.
 
     G may be singular. So this takes the least shift for which `Q + shift G = L L^T`, and the
     eigenvalues `1 / (value + shift)` of `L^-1 G L^-T`.
@@ -161,7 +161,8 @@ class Whole(NamedTuple):
 
 
 def assembled(n: int, links: Iterable[Link], ends: Ends) -> Whole | None:
-    """None if the chain is too long, or grows too much, for one basis."""
+    """Return the chain's form as one matrix; or None if the chain is too long, or grows too much,
+    for one basis."""
     span = _Span(n)
     for link in links:
         span.add(link)
@@ -169,12 +170,13 @@ def assembled(n: int, links: Iterable[Link], ends: Ends) -> Whole | None:
             return None
     both = span.ends
     rows = [*span.rows, _unit_rows(ends.rows) @ both]
-    padded = [np.pad(own, ((0, 0), (0, both.shape[1] - own.shape[1]))) for own in rows]
+    padded = [np.pad(block, ((0, 0), (0, both.shape[1] - block.shape[1]))) for block in rows]
     return Whole(span.forms + both.T @ ends.forms @ both, np.vstack(padded))
 
 
 def least_eigenvalues(stack: Whole) -> Array:
-    """Of each of a stack, as in `_modes`; all NaN if one is below -1, or their ranks differ."""
+    """Return the least eigenvalue of each form of a stack, as in `_modes`; all are NaN if one is
+    below -1, or their ranks differ."""
     _, values, Vt = np.linalg.svd(stack.rows)
     ranks = (values > tolerances.INDEPENDENT).sum(axis=1)
     if not (free := Vt[:, None, ranks[0] :]).size:
@@ -188,7 +190,8 @@ def least_eigenvalues(stack: Whole) -> Array:
 
 
 def least_eigenvalue(n: int, links: Iterable[Link], ends: Ends) -> Least:
-    """States have n components, and everything is scaled to be near 1."""
+    """Return the least eigenvalue of the chain's form. States have n components, and everything is
+    scaled to be near 1."""
     span, is_early = _Span(n), ~ends.rows[:, n:].any(axis=1)
     span.rows.append(_unit_rows(ends.rows[is_early, :n]))
     span.rows = span.rows * bool(is_early.any())

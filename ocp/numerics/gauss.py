@@ -55,13 +55,14 @@ class Dae:
         self.nonzeros = Kernel(function(self._inputs, [ca.vec(jacobian.nz[:])]))
 
     def jacobian(self, zv: Array, w: Array) -> Array:
-        """d(F, G)/d(z, v) at each row of `zv`: point, row, column."""
+        """Return d(F, G)/d(z, v) at each row of `zv`, by point, row and column."""
         dense = np.zeros((len(zv), self.width, self.width))
         dense[:, self.entries[0], self.entries[1]] = self.nonzeros.at_each(zv, w)[0]
         return dense
 
     def linearised(self, zv: Array, w: Array) -> tuple[Array, Array]:
-        """`F_z - F_v G_v^-1 G_z` at each point, and F_z. Where G_v is singular, both are F_z."""
+        """Return `F_z - F_v G_v^-1 G_z` at each point, and F_z. Where G_v is singular, both are
+        F_z."""
         d, J = self.d, finite(self.jacobian(zv, w))
         A = F_z = J[:, :d, :d]
         if self.width > d:
@@ -70,7 +71,7 @@ class Dae:
         return A, F_z
 
     def fastest_rate(self, zv: Array, w: Array) -> Array:
-        """The spectral radius of the linearised flow at each point."""
+        """Return the spectral radius of the linearised flow at each point."""
         try:
             return np.asarray(np.abs(np.linalg.eigvals(self.linearised(zv, w)[0])).max(axis=1))
         except np.linalg.LinAlgError:
@@ -97,7 +98,7 @@ class Batch:
         return len(self.step), STAGES, self.dae.width
 
     def constants(self, w: Array, count: int) -> Array:
-        """Each chain's `w`, for `count` points on each step."""
+        """Return each chain's `w`, for `count` points on each step."""
         return np.repeat(w[self.chain], count, axis=0)
 
 
@@ -110,14 +111,14 @@ class Steps:
     def __init__(self, daes: Sequence[Dae], breaks: Sequence[Array]) -> None:
         """Chain k follows `daes[k]`, on steps between `breaks[k]`, which run from 0 to 1."""
         self.d = daes[0].d
-        counts = [len(own) - 1 for own in breaks]
+        counts = [len(mesh) - 1 for mesh in breaks]
         self.chain = np.repeat(np.arange(len(daes)), counts)
         self.first = np.cumsum([0, *counts])  # chain k has the steps first[k]:first[k + 1]
-        self.h = np.concatenate([np.diff(own) for own in breaks])
+        self.h = np.concatenate([np.diff(mesh) for mesh in breaks])
         self.batches: list[Batch] = []
         end = 0
         for dae in dict.fromkeys(daes):
-            step = np.flatnonzero(np.array([own is dae for own in daes])[self.chain])
+            step = np.flatnonzero(np.array([other is dae for other in daes])[self.chain])
             stages = slice(end, end := end + len(step) * STAGES * dae.width)
             self.batches.append(Batch(dae, step, self.chain[step], self.h[step], stages))
         self.nodes = slice(end, end + (len(self.chain) + len(daes)) * self.d)
@@ -131,7 +132,7 @@ class Steps:
         return Y[self.nodes].reshape(-1, self.d)
 
     def residual(self, Y: Array, w: Array, T: Array) -> tuple[Array, float]:
-        """The rows, not scaled, and the integral of L. `w` has a row for each chain."""
+        """Return the rows, not scaled, and the integral of L. `w` has a row for each chain."""
         d, z, rows, cost = self.d, self.node_values(Y), np.empty(self.height), 0.0
         gaps = rows[self.nodes.start :].reshape(-1, d)
         for batch in self.batches:
@@ -148,7 +149,7 @@ class Steps:
         return rows, cost
 
     def polynomials(self, Y: Array, batch: Batch) -> Array:
-        """(z, v) on a batch's steps: step, Chebyshev-Lobatto node, component."""
+        """Return (z, v) on a batch's steps, by step, Chebyshev-Lobatto node and component."""
         stages, start = Y[batch.stages].reshape(batch.shape), self.node_values(Y)[batch.node, None]
         z = start + Z_AT_NODES @ (stages[..., : self.d] - start)
         z[:, 0] = start[:, 0]

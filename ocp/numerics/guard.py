@@ -43,7 +43,7 @@ def stop_if_interrupted() -> None:
 
 @contextmanager
 def deferring_ctrl_c() -> Iterator[None]:
-    """For code that polls `interrupted` itself."""
+    """Hold Ctrl-C back, for code that polls `interrupted` itself."""
     _state.deferred = True
     try:
         yield

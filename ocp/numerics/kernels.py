@@ -17,12 +17,12 @@ MANY_ROWS, FEW_INSTRUCTIONS = 2000, 2000  # with which NumPy repays the reading 
 
 
 def function(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> ca.Function:
-    """A function with dense outputs and no repeated subexpression."""
+    """Return a function with dense outputs and no repeated subexpression."""
     return ca.Function("f", list(inputs), [ca.densify(o) for o in outputs], {"cse": True})
 
 
 def column(items: Sequence[Expression]) -> ca.SX:
-    """A column of scalars, which may be empty."""
+    """Return a column of scalars, which may be empty."""
     return ca.SX(ca.vertcat(*items)) if len(items) else ca.SX(0, 1)
 
 
@@ -88,8 +88,10 @@ class Kernel:
         count = len(arguments[0])
         if count >= MANY_ROWS and self._vectorised:
             spread = [
-                own.repeat(count // len(own), axis=0) if own.ndim == 2 and len(own) < count else own
-                for own in arguments
+                argument.repeat(count // len(argument), axis=0)
+                if argument.ndim == 2 and len(argument) < count
+                else argument
+                for argument in arguments
             ]
             found = zip(self._vectorised(spread, count), self.outputs, strict=True)
             return [many.reshape(count, *one.shape) for many, one in found]
@@ -129,7 +131,7 @@ def differentiated(rows: ca.SX, z: ca.SX, w: ca.SX) -> Kernel:
 
 
 def pattern(rows: ca.SX, symbols: ca.SX) -> Array:
-    """Whether each row involves each symbol."""
+    """Return whether each row involves each symbol."""
     found = np.zeros((rows.numel(), symbols.numel()), bool)
     if found.size:
         i, j = ca.jacobian_sparsity(rows, symbols).get_triplet()
@@ -138,5 +140,5 @@ def pattern(rows: ca.SX, symbols: ca.SX) -> Array:
 
 
 def finite(values: Array) -> Array:
-    """With 0 for what is not finite; quicker than NumPy's `nan_to_num`."""
+    """Return the values with 0 for what is not finite; it is quicker than NumPy's `nan_to_num`."""
     return np.where(np.isfinite(values), values, 0.0)

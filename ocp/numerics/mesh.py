@@ -11,7 +11,7 @@ SPARE = 30  # a new mesh aims this far inside the tolerance, so that a sweep's n
 
 
 def spread(cells: Array, wanted: Array) -> Array:
-    """A mesh with about `wanted` steps in each of the `cells`."""
+    """Return a mesh with about `wanted` steps in each of the `cells`."""
     total = np.concatenate([[0], np.cumsum(wanted)])
     steps = max(1, math.ceil(total[-1] - 0.2))
     breaks = np.interp(np.linspace(0, total[-1], steps + 1), total, cells)
@@ -20,7 +20,7 @@ def spread(cells: Array, wanted: Array) -> Array:
 
 
 def wanted_steps(excess: Array, order: int) -> Array:
-    """How many steps should take the place of each.
+    """Return how many steps should take the place of each.
 
     `excess` is each step's error over the tolerance, and goes with the power `order` of its length.
     """
@@ -28,8 +28,8 @@ def wanted_steps(excess: Array, order: int) -> Array:
 
 
 def refined(breaks: Array, excess: Array, order: int) -> Array:
-    """With the errors evened out, and brought within the tolerance. A mesh that meets it, without
-    much to spare, is returned itself."""
+    """Return the mesh with its errors evened out, and brought within the tolerance. A mesh that
+    meets it, without much to spare, is returned itself."""
     wanted = wanted_steps(excess, order)
     if excess.max() <= 1 and wanted.sum() + 1 > 0.8 * len(wanted):
         return breaks
@@ -37,7 +37,8 @@ def refined(breaks: Array, excess: Array, order: int) -> Array:
 
 
 def graded(breaks: Array, first: float, last: float) -> Array:
-    """With its end steps halved until they are no longer than `first` and `last`."""
+    """Return the mesh with its end steps halved until they are no longer than `first` and
+    `last`."""
 
     def halves(step: float, wanted: float) -> Array:
         count = math.ceil(math.log2(step / wanted)) if step > wanted else 0

@@ -19,7 +19,7 @@ def _fine(count: int) -> tuple[Array, Array]:
 
 
 def lowest(curve: Curve) -> tuple[Array, Array]:
-    """For each component, its value at each of `PLACES`, and where those are.
+    """Return each component's value at each of `PLACES`, and where those are.
 
     "inside" is the lowest local minimum, or infinity. It is kept apart from the ends, where
     many monitors vanish by construction, so that it changes sign cleanly when a check fails.
@@ -50,7 +50,7 @@ def lowest(curve: Curve) -> tuple[Array, Array]:
 
 
 def _polished(values: Array, s: float, a: float, b: float) -> tuple[float, float]:
-    """One Newton step toward the minimum of a polynomial, from a close secant estimate."""
+    """Return one Newton step toward the minimum of a polynomial, from a close secant estimate."""
     D = differentiation(len(values))
     basis = np.cos(np.arccos(2 * s - 1) * np.arange(len(values))) @ to_series(len(values))
     value, slope, curvature = basis @ values, basis @ D @ values, basis @ D @ D @ values
@@ -59,7 +59,7 @@ def _polished(values: Array, s: float, a: float, b: float) -> tuple[float, float
 
 
 def negative_around(curve: Curve, component: int, s: float) -> tuple[float, float]:
-    """The interval about `s` on which a component is negative."""
+    """Return the interval about `s` on which a component is negative."""
     offsets = np.geomspace(1e-7, 1, 120)
     ends = []
     for direction in (-1, 1):
@@ -70,7 +70,8 @@ def negative_around(curve: Curve, component: int, s: float) -> tuple[float, floa
 
 
 def least_on_pieces(values: Array) -> Array:
-    """The least value of each polynomial of `Curve.values`: piece, component. NaN stays NaN."""
+    """Return the least value of each polynomial of `Curve.values`: piece, component. NaN stays
+    NaN."""
     count = values.shape[1]
     at_points, slopes = (matrix @ values for matrix in _fine(count))
     least = at_points.min(axis=1)
@@ -79,9 +80,9 @@ def least_on_pieces(values: Array) -> Array:
     if piece.size:
         a, b, falling = nodes(FINE)[k], nodes(FINE)[k + 1], slopes[piece, k, i]
         s = a + (b - a) * falling / (falling - slopes[piece, k + 1, i])
-        basis, own, D = interpolation(count, s), values[piece, :, i], differentiation(count)
+        basis, at_nodes, D = interpolation(count, s), values[piece, :, i], differentiation(count)
         value, slope, bend = (
-            (rows * own).sum(axis=1) for rows in (basis, basis @ D, basis @ D @ D)
+            (rows * at_nodes).sum(axis=1) for rows in (basis, basis @ D, basis @ D @ D)
         )
         step = np.clip(-slope / np.where(bend > 0, bend, np.inf), a - s, b - s)
         np.minimum.at(least, (piece, i), value + step * (slope + step * bend / 2))

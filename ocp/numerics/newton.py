@@ -118,7 +118,7 @@ def newton(
 def bracketed_root(
     f: Callable[[float], float], a: float, at_a: float, b: float, at_b: float, tolerance: float
 ) -> float:
-    """The last point tried in closing on a sign change, by the Anderson-Bjorck method.
+    """Return the last point tried in closing on a sign change, by the Anderson-Bjorck method.
 
     An infinite value stands for "on that side, by an unknown amount".
     """

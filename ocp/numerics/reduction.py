@@ -15,7 +15,7 @@ import numpy as np
 
 from .kernels import Array
 
-AT_ONCE = 100_000  # entries of d by d blocks that are reduced in one call; it bounds the memory
+REDUCED_AT_ONCE = 100_000  # entries of d by d blocks in one call; it bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class _Round:
 
 
 def _eliminated(first: Array, second: Array) -> tuple[Array, Array]:
-    """The rotation that isolates the node that two rows share, and their other columns after it."""
+    """Return the rotation that isolates the node that two rows share, and their other columns after
+    it."""
     d = first.shape[1]
     Q, R = np.linalg.qr(np.concatenate([first[..., d:-1], second[..., :d]], axis=1), "complete")
     rotation = Q.transpose(0, 2, 1).copy()
@@ -57,10 +58,10 @@ class Reduction:
             first, kept = second - 1, np.flatnonzero(place % 2 == 0)
             rotation = np.empty((len(first), 2 * d, 2 * d))
             coupling = np.empty((len(first), d, 2 * d + 1))
-            for k in range(0, len(first), count := 1 + AT_ONCE // d**2):
-                own = slice(k, k + count)
-                rotation[own], others = _eliminated(rows[first[own]], rows[second[own]])
-                coupling[own], rows[first[own]] = others[:, :d], others[:, d:]
+            for k in range(0, len(first), count := 1 + REDUCED_AT_ONCE // d**2):
+                batch = slice(k, k + count)
+                rotation[batch], others = _eliminated(rows[first[batch]], rows[second[batch]])
+                coupling[batch], rows[first[batch]] = others[:, :d], others[:, d:]
             nodes = np.column_stack([ends[first], ends[second, 1]])
             self._rounds.append(_Round(first, kept, nodes, chain[first], rotation, coupling))
             ends[first, 1] = ends[second, 1]
@@ -68,7 +69,7 @@ class Reduction:
         self.rows, self.ends = rows, ends
 
     def reduce(self, rhs: Array) -> tuple[Array, list[Array]]:
-        """The right sides of `rows`, and what `expand` needs. `rhs` is overwritten."""
+        """Return the right sides of `rows`, and what `expand` needs. `rhs` is overwritten."""
         d, parts = rhs.shape[1], []
         for step in self._rounds:
             both = np.concatenate([rhs[step.first], rhs[step.first + 1]], axis=1)
@@ -79,7 +80,7 @@ class Reduction:
         return rhs, parts
 
     def expand(self, at_ends: Array, T: Array, parts: list[Array]) -> Array:
-        """Every node, from each chain's two end nodes and its scalar."""
+        """Return every node, from each chain's two end nodes and its scalar."""
         z = np.empty((self.ends[-1, 1] + 1, at_ends.shape[2]))
         z[self.ends] = at_ends
         for step, part in zip(reversed(self._rounds), reversed(parts), strict=True):

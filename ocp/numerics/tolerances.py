@@ -1,9 +1,10 @@
 """The tolerances that decide a status, a message or a printed digit.
 
 All are relative: to the range of a variable along the trajectory, to the horizon, or to the
-cost's sensitivity, so none depends on units. Limits on work, and the constants that only steer
-an iteration, stand beside the code that they steer; a wrong one costs an answer, and cannot make
-a wrong answer pass. A flight's own are in `flight/tolerances.py`.
+cost's sensitivity, so none depends on units. The counts of the verifier's samples are here too.
+Limits on work, and the constants that only steer an iteration, stand beside the code that they
+steer; a wrong one costs an answer, and cannot make a wrong answer pass. A flight's own are in
+`flight/tolerances.py`.
 """
 
 # Arithmetic.
@@ -49,6 +50,7 @@ CHECK = 1e-9  # a condition of the maximum principle may be missed by this much
 AS_STATED = 1e-8  # likewise for the user's own expressions, whose sizes are measured more roughly
 OF_THE_COST = 1e-7  # what an exact answer's errors may be worth, over the terms of its cost
 AT_AN_INSTANT = 1e-9  # a computed value this near to a knot or a seam is read as lying on it
+ACROSS_A_STEP = 1e-6  # of the horizon: a time moved by this has left the step that it lay on
 RESTING = 1e-3  # of the horizon: a path that stays on a seam for longer is not just crossing it
 OWN_TERMS = 1e-6  # a limit may be crossed by this share of its level and of its terms at that place
 ACTIVE = 1e-8  # an inequality this near to zero may carry a multiplier
@@ -60,11 +62,36 @@ VANISHED = 1e-8  # terms that fall by more than this within one step have become
 IN_RANGE = 1e-6  # of a table's range, which its argument may pass with no warning
 SWITCH = 1e-6  # `Geometry` takes a bracket below this, over the next ones, for zero
 
-# The second variation.
+# The scales that all of those are relative to.
+NEAREST = 4.0  # a limit whose slope varies by less than this factor has one size
+HOP = 4.0  # a scale may fall by this factor at each link of a chain of integrators
+AMPLIFIED = 1e3  # and by this much more over the whole chain, before rounding would show
+IMPULSE = 100.0  # a control that rises to so many times its mean has an impulse
+EVEN_TIMES = 41  # times over which a typical slope is taken as the median
+
+# Where the verifier looks. What lies between its points can escape it.
+CHECKED_POINTS = 15  # on each piece; only its ends and middle are among the solvers' own
+STATED_POINTS = 12  # likewise for the statement; none is at an end, where a side may change
+MOST_SIDES_TRIED = 3  # surfaces that a path stays on, of which both sides are tried
+E_FOLDINGS = 4.0  # of a defect's growth on one piece; its polynomial follows so many
+MOST_GROWTH_PIECES = 20_000  # beyond, the growth is not followed, and the check fails
+MOST_SURFACES = 4  # at one instant; with more, their orders are not tried, and the check fails
+FEATURE_POINTS = 16  # on each piece, beside its nodes, at which a narrow feature is sought
+GENTLE = 0.5  # what an argument may change by between two of those, over its own scale
+DENSE_POINTS = 4000  # over the horizon, on the pieces where an argument changes faster
+ALONG_AN_AXIS = 25  # controls at which H is compared, between each control's bounds
+IN_THE_BOX = 32  # and at random between the bounds of all, when there are several
+ALONG_A_LINE = 97  # and with no bound; each is a seventh farther away than the last
+FARTHEST_CONTROL = 100.0  # scales from the present control, up to which those reach
+COMPASS_ROUNDS = 14  # of the search from the best; its step is halved when it gains nothing
+
+# The second variation and the sensitivities.
+NEAR_AN_END = 1e-3  # of an arc: a minimum this near to a zero at its end is that zero
+KINKED = 1e-5  # a smaller jump of the rates at a kink is the costate's own change
+SLIGHT = 1e-2  # of its natural size; the square of a smaller scale would pass for no curvature
 SECOND_ORDER = 1e-6  # a least eigenvalue within this of zero has no sign; its own error is far less
 TRACE = 1e-8  # form that is given to an impulse, so that one which changes nothing is no zero
 SAME_COST = 1e-8  # two extremals whose costs agree to this are equally good
-ACROSS_A_STEP = 1e-6  # of the horizon: a time moved by this has left the step that it lay on
 BESIDE = 1e-9  # of a parameter: how far to each side of a corner its derivative is taken
 TO_A_LIMIT = 1e-5  # of a parameter: a move that breaks a limit that is just met, by over CHECK
 BOTH_SIDES = 1e-7  # two one-sided derivatives that agree to this are the derivative

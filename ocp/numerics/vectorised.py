@@ -50,10 +50,11 @@ class Vectorised(NamedTuple):
     widths: list[int]  # of the outputs
 
     def __call__(self, inputs: Sequence[Array], count: int) -> list[Array]:
-        """Each input and output has a row for each point; a flat input serves them all."""
+        """Return the outputs. Each input and output has a row for each point; a flat input serves
+        them all."""
         outputs = [np.empty((count, width)) for width in self.widths]
-        own = list(np.empty((self.registers, count)))
-        values: list[Any] = own.copy()  # a constant or an input is not copied into its register
+        buffers = list(np.empty((self.registers, count)))
+        values: list[Any] = buffers.copy()  # a constant or an input is not copied into its register
         with np.errstate(all="ignore"):
             for op, reads, writes, constant in self.instructions:
                 k = writes[0]
@@ -64,14 +65,15 @@ class Vectorised(NamedTuple):
                 elif op == ca.OP_CONST:
                     values[k] = constant
                 elif op == ca.OP_TWICE:
-                    values[k] = np.multiply(2.0, values[reads[0]], out=own[k])
+                    values[k] = np.multiply(2.0, values[reads[0]], out=buffers[k])
                 else:
-                    values[k] = UFUNCS[op](*[values[i] for i in reads], out=own[k])
+                    values[k] = UFUNCS[op](*[values[i] for i in reads], out=buffers[k])
         return outputs
 
 
 def vectorised(f: ca.Function) -> Vectorised | None:
-    """Of an SX function; None unless it is made of the operations above alone."""
+    """Return an SX function as NumPy operations; or None unless it is made of the operations above
+    alone."""
     found = []
     for k in range(f.n_instructions()):
         if (op := f.instruction_id(k)) not in UFUNCS and op not in MOVES:

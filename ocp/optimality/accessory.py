@@ -32,38 +32,38 @@ from ..verification.samples import lagrangian
 from .cone import WeaklyActive
 from .nodes import Extremal, Undecided
 
-STAGES = 8
+ACCESSORY_STAGES = 8
 BASIS = 5  # polynomials for each control on a step; with more, the quadrature would not be exact
-_radau = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) + 1) / 2
+_radau = (np.sort(legendre.legroots([0] * (ACCESSORY_STAGES - 1) + [-1, 1]).real) + 1) / 2
 POINTS = np.append(0, _radau)  # of a step: its start, and then the stages
 INSET = 1e-9  # of a step, so that each of its ends is on its own side of a kink
 _at_points = interpolation(NODES, POINTS.clip(INSET, 1 - INSET))
 # The Runge-Kutta matrix, whose last row has the weights.
 TABLEAU = (
-    interpolation(STAGES + 1, _radau)
-    @ integration(STAGES + 1)
-    @ legendre.legvander(-np.cos(np.linspace(0, np.pi, STAGES + 1)), STAGES - 1)
-    @ np.linalg.inv(legendre.legvander(2 * _radau - 1, STAGES - 1))
+    interpolation(ACCESSORY_STAGES + 1, _radau)
+    @ integration(ACCESSORY_STAGES + 1)
+    @ legendre.legvander(-np.cos(np.linspace(0, np.pi, ACCESSORY_STAGES + 1)), ACCESSORY_STAGES - 1)
+    @ np.linalg.inv(legendre.legvander(2 * _radau - 1, ACCESSORY_STAGES - 1))
 )
 POLYNOMIALS = legendre.legvander(2 * _radau - 1, BASIS - 1)
-BESIDE = 1e-9  # of the horizon: where the two sides of a kink are taken
-KINKED = 1e-5  # a smaller jump between them is the costate's own change
-AT_ONCE = 2_000_000  # entries of the steps' matrices; it bounds the memory
+BESIDE_A_KINK = 1e-9  # of the horizon: where the two sides of a kink are taken
+ENTRIES_AT_ONCE = 2_000_000  # entries of the steps' matrices; it bounds the memory
 
 
 @per_model
 def _derivatives(model: Model) -> Kernel:
-    """f and K_x; the Jacobian of f, and the Hessian of K, in (x, u)."""
-    own, xu = lagrangian(model), ca.vertcat(model.x, model.u)
-    hessian, gradient = ca.hessian(own.K, xu)
+    """Return a kernel for f and K_x, and for the Jacobian of f and the Hessian of K in (x, u)."""
+    terms, xu = lagrangian(model), ca.vertcat(model.x, model.u)
+    hessian, gradient = ca.hessian(terms.K, xu)
     jacobian = ca.jacobian(model.f, xu)
     outputs = [model.f, gradient[: model.n], ca.vec(jacobian.T), ca.vec(hessian)]
-    return Kernel(function(own.inputs, outputs))
+    return Kernel(function(terms.inputs, outputs))
 
 
 @per_model
 def _limit_slopes(model: Model, i: int) -> Kernel:
-    """The gradients in (x, u) of a constraint, and of its derivatives up to its order or to 2."""
+    """Return the gradients in (x, u) of a constraint, and of its derivatives up to its order or to
+    2."""
     rows = [model.c[i]]
     for _ in range(min(action_on(model, i).order, 2)):
         rows.append(ca.jtimes(rows[-1], model.x, model.f))
@@ -85,7 +85,7 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class AccessorySteps:
     """Some steps that share their active set. A step's unknowns are its first xi, and its own."""
 
     points: Array  # step, point, (x, p, u, mu)
@@ -107,10 +107,10 @@ class Steps:
 
 
 class Accessory:
-    """The steps of one extremal, on the space that leaves out its `slack`."""
+    """The steps of one extremal, on the space that leaves out what is `weak`."""
 
-    def __init__(self, extremal: Extremal, slack: WeaklyActive) -> None:
-        self.extremal, self.slack, self.bvp_solution = extremal, slack, extremal.bvp_solution
+    def __init__(self, extremal: Extremal, weak: WeaklyActive) -> None:
+        self.extremal, self.weak, self.bvp_solution = extremal, weak, extremal.bvp_solution
         self.model, self.scales = self.bvp_solution.model, extremal.scales
         self.size = np.append(self.scales.x, self.scales.u)
         self.weight = self.bvp_solution.bvp.local.weight[extremal.step]
@@ -121,24 +121,27 @@ class Accessory:
         """By arc: the controls that vary, the limits that are kept, and whether any is let go."""
         found = []
         for k, arc in enumerate(self.bvp_solution.bvp.arcs):
-            freed = {j for own, j in self.slack.bounds if own == k}
-            left = {i for own, i in self.slack.limits if own == k}
+            freed = {j for place, j in self.weak.bounds if place == k}
+            left = {i for place, i in self.weak.limits if place == k}
             free, limits = sorted({*arc.free, *freed}), sorted(arc.limits - left)
             found.append((tuple(free), tuple(limits), bool(freed or left)))
         return found
 
-    def __iter__(self) -> Iterator[tuple[Steps, int]]:
-        """Each step in turn, as its place among some `Steps`."""
-        count, arcs = 1 + AT_ONCE // (STAGES * len(self.size)) ** 2, self.extremal.arc
+    def __iter__(self) -> Iterator[tuple[AccessorySteps, int]]:
+        """Yield each step in turn, as its place among some `AccessorySteps`."""
+        count, arcs = (
+            1 + ENTRIES_AT_ONCE // (ACCESSORY_STAGES * len(self.size)) ** 2,
+            self.extremal.arc,
+        )
         for first in range(0, len(arcs), count):
             checkpoint()
             groups: dict[tuple[tuple[int, ...], tuple[int, ...], bool], list[int]] = {}
             for k, arc in enumerate(arcs[first : first + count].tolist(), first):
                 groups.setdefault(self.active_sets[arc], []).append(k)
-            found: dict[int, tuple[Steps, int]] = {}
-            for key, own in groups.items():
-                steps = self._steps(np.array(own), *key)
-                found |= {k: (steps, place) for place, k in enumerate(own)}
+            found: dict[int, tuple[AccessorySteps, int]] = {}
+            for key, members in groups.items():
+                steps = self._steps(np.array(members), *key)
+                found |= {k: (steps, place) for place, k in enumerate(members)}
             yield from (found[k] for k in sorted(found))
 
     def _evaluate(self, kernel: Kernel, points: Array, sigma: Array) -> list[Array]:
@@ -150,7 +153,8 @@ class Accessory:
         return found
 
     def limit_slopes(self, i: int, points: Array, sigma: Array) -> Array:
-        """Point, order of the derivative in time, scaled (x, u)."""
+        """Return a limit's gradients, by point, order of the derivative in time, and scaled (x,
+        u)."""
         (rows,) = self._evaluate(_limit_slopes(self.model, i), points, sigma)
         return rows.reshape(len(points), -1, len(self.size)) * self.size
 
@@ -160,23 +164,25 @@ class Accessory:
         curve, scales, found = self.extremal.curve, self.scales, {}
         for t in self.extremal.kinks:
             k = int(np.abs(curve.breaks - t).argmin().clip(1, len(self.h) - 1))
-            points = curve(t + BESIDE * curve.breaks[-1] * np.array([-1, 1]))
+            points = curve(t + BESIDE_A_KINK * curve.breaks[-1] * np.array([-1, 1]))
             f, K_x, *_ = self._evaluate(_derivatives(self.model), points, self.extremal.sigma[k])
             rates = -K_x * scales.x * scales.time / scales.cost / self.weight[k - 1]
-            if np.abs(rates[1] - rates[0])[:-1].max() > KINKED * (1 + np.abs(rates).max()):
+            if np.abs(rates[1] - rates[0])[:-1].max() > tolerances.KINKED * (
+                1 + np.abs(rates).max()
+            ):
                 if self.extremal.arc[k] != self.extremal.arc[k - 1]:
                     raise Undecided("it crosses a kink at a junction")
                 found[k] = f[0] * scales.time / scales.x, rates[1] - rates[0]
         return found
 
     def _steps(
-        self, own: Array, free: tuple[int, ...], limits: tuple[int, ...], is_relaxed: bool
-    ) -> Steps:
-        n, scales, size, shape = self.model.n, self.scales, self.size, (len(own), len(POINTS))
-        points, sigma = _at_points @ self.extremal.curve.values[own], self.extremal.sigma[own]
+        self, steps: Array, free: tuple[int, ...], limits: tuple[int, ...], is_relaxed: bool
+    ) -> AccessorySteps:
+        n, scales, size, shape = self.model.n, self.scales, self.size, (len(steps), len(POINTS))
+        points, sigma = _at_points @ self.extremal.curve.values[steps], self.extremal.sigma[steps]
         rows = points.reshape(-1, points.shape[2]), np.repeat(sigma, len(POINTS), axis=0)
         f, K_x, jacobian, hessian = self._evaluate(_derivatives(self.model), *rows)
-        per_cost = (scales.time / scales.cost / self.weight[own])[:, None, None]
+        per_cost = (scales.time / scales.cost / self.weight[steps])[:, None, None]
         f, p_rate = f.reshape(*shape, n) * (scales.time / scales.x), K_x.reshape(*shape, n)
         p_rate = p_rate * -scales.x * per_cost
         jacobian = jacobian.reshape(*shape, n, -1) * np.outer(scales.time / scales.x, size)
@@ -190,9 +196,13 @@ class Accessory:
             v = allowed[:, 1:-1, n:, n:]
             if not np.linalg.eigvalsh(v.mT @ hessian[:, 1:-1, n:, n:] @ v).max() < 0:
                 raise Undecided("a limit is held along an arc with no multiplier")
-        variation, forms = _condensed(self.h[own], jacobian[:, 1:], hessian[:, 1:], allowed[:, 1:])
+        variation, forms = _condensed(
+            self.h[steps], jacobian[:, 1:], hessian[:, 1:], allowed[:, 1:]
+        )
         directions = allowed[:, :, n:, n : n + singular]
-        return Steps(points, sigma, f, p_rate, jacobian, hessian, directions, variation, forms)
+        return AccessorySteps(
+            points, sigma, f, p_rate, jacobian, hessian, directions, variation, forms
+        )
 
 
 def _allowed(
@@ -203,8 +213,8 @@ def _allowed(
     linear: list[int],
     kept: list[Array],
 ) -> tuple[Array, int]:
-    """The matrix from xi and the free directions to (xi, v), at each point; and how many of those
-    directions, the first ones, are singular. `kept` has each limit's gradient."""
+    """Return the matrix from xi and the free directions to (xi, v), at each point; and how many of
+    those directions, the first ones, are singular. `kept` has each limit's gradient."""
     order = [n + j for j in (*linear, *(j for j in free if j not in linear))]
     if not kept:
         matrix = np.eye(width)[:, [*range(n), *order]]
@@ -218,12 +228,12 @@ def _allowed(
     if count:
         # Those at the middle of each step, and at its other points the nearest to them.
         directions, middle = np.zeros((*shape, len(order), count)), shape[1] // 2
-        if own := len(linear):
-            _, values, Vt = np.linalg.svd(gains[:, middle, :, :own])
-            singular = own - int((values > tolerances.INDEPENDENT).sum(axis=1).max())
-            null = Vt[:, None, own - singular :].mT
-            part = gains[..., :own]
-            directions[..., :own, :singular] = null - _least_norm(part, part @ null)
+        if affine := len(linear):
+            _, values, Vt = np.linalg.svd(gains[:, middle, :, :affine])
+            singular = affine - int((values > tolerances.INDEPENDENT).sum(axis=1).max())
+            null = Vt[:, None, affine - singular :].mT
+            part = gains[..., :affine]
+            directions[..., :affine, :singular] = null - _least_norm(part, part @ null)
         taken = np.concatenate([gains, directions[..., :singular].mT], axis=2)[:, middle]
         null = np.linalg.svd(taken)[2][:, None, taken.shape[1] :].mT
         directions[..., singular:] = null - _least_norm(gains, gains @ null)
@@ -236,22 +246,25 @@ def _least_norm(A: Array, b: Array) -> Array:
 
 
 def _condensed(h: Array, jacobian: Array, hessian: Array, allowed: Array) -> tuple[Array, Array]:
-    """`Steps.variation` and `Steps.forms`, from arrays by step and stage."""
+    """Return the `variation` and the `forms` of some steps, from arrays by step and stage."""
     steps, _, n, _ = jacobian.shape
     free, slopes = allowed.shape[3] - n, jacobian @ allowed
     basis = (np.eye(free)[:, :, None] * POLYNOMIALS[:, None, None]).reshape(
-        STAGES, free, free * BASIS
+        ACCESSORY_STAGES, free, free * BASIS
     )
     hA = h[:, None, None] * TABLEAU
     M = -hA[:, :, None, :, None] * slopes[:, None, :, :, :n].transpose(0, 1, 3, 2, 4)
-    M = M.reshape(steps, STAGES * n, STAGES * n) + np.eye(STAGES * n)
-    given = np.zeros((steps, STAGES, n + free, n + free * BASIS))
+    M = M.reshape(steps, ACCESSORY_STAGES * n, ACCESSORY_STAGES * n) + np.eye(ACCESSORY_STAGES * n)
+    given = np.zeros((steps, ACCESSORY_STAGES, n + free, n + free * BASIS))
     given[..., :n, :n] = np.eye(n)
     if free:
-        pushed = hA @ (slopes[..., n:] @ basis).reshape(steps, STAGES, -1)
-        given[..., :n, n:], given[..., n:, n:] = pushed.reshape(steps, STAGES, n, -1), basis
-    xi = np.linalg.solve(M, given[:, :, :n].reshape(steps, STAGES * n, -1))
-    given[:, :, :n] = xi = xi.reshape(steps, STAGES, n, -1)
+        pushed = hA @ (slopes[..., n:] @ basis).reshape(steps, ACCESSORY_STAGES, -1)
+        given[..., :n, n:], given[..., n:, n:] = (
+            pushed.reshape(steps, ACCESSORY_STAGES, n, -1),
+            basis,
+        )
+    xi = np.linalg.solve(M, given[:, :, :n].reshape(steps, ACCESSORY_STAGES * n, -1))
+    given[:, :, :n] = xi = xi.reshape(steps, ACCESSORY_STAGES, n, -1)
     variation, weights = allowed @ given, hA[:, -1, :, None, None]
     forms = np.empty((steps, 2, given.shape[3], given.shape[3]))
     for k, (a, b) in enumerate([(variation, -hessian @ variation), (xi, xi)]):

@@ -32,13 +32,13 @@ def _mixed(rows: ca.SX, sizes: ca.SX) -> ca.SX:
 @per_model
 def _along(model: Model) -> Kernel:
     """The Lagrangian's inputs, H's size, and the sizes of (x, u, theta) -> those of K and of f."""
-    own, xu, H = lagrangian(model), ca.vertcat(model.x, model.u), ca.SX.sym("H")
+    terms, xu, H = lagrangian(model), ca.vertcat(model.x, model.u), ca.SX.sym("H")
     sizes, time = ca.SX.sym("sizes", xu.numel() + model.theta.numel()), ca.SX.sym("time")
     f_xu = (
         ca.diag(time / sizes[: model.n]) @ ca.jacobian(model.f, xu) @ ca.diag(sizes[: xu.numel()])
     )
-    rows = column([_derivatives(own.K, xu, model.theta, sizes) / H, ca.vec(f_xu.nz[:])])
-    return Kernel(function([*own.inputs, H, sizes, time], [rows]))
+    rows = column([_derivatives(terms.K, xu, model.theta, sizes) / H, ca.vec(f_xu.nz[:])])
+    return Kernel(function([*terms.inputs, H, sizes, time], [rows]))
 
 
 @per_model

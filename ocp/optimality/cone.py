@@ -2,9 +2,9 @@
 
 A bound or limit with a multiplier that is not zero must be kept, so it makes an equation. One that
 is active with no multiplier may be left to one side, so it makes an inequality. Then there are two
-spaces. The wide one ignores such limits, and holds the cone: if the second variation is positive
-on it, the extremal is a minimum. The narrow one keeps them all, and lies in the cone: if it is
-negative anywhere there, the extremal is none.
+subspaces. The extended critical subspace ignores such weakly active limits, and holds the cone: if
+the second variation is positive on it, the extremal is a minimum. The critical subspace keeps them
+all, and lies in the cone: if the second variation is negative anywhere there, the extremal is none.
 """
 
 from dataclasses import dataclass, field
@@ -17,20 +17,18 @@ from ..numerics.kernels import column, pattern
 from ..statement.model import Model, limit_dependence, per_model
 from ..theory.arcs import FREE
 
-NEAR_AN_END = 1e-3  # of an arc: a minimum this near to a zero at its end is that zero
-
 
 @dataclass
 class WeaklyActive:
-    """What is active with no multiplier, and so is left out of the wide space."""
+    """What is active with no multiplier, and so is left out of the extended subspace."""
 
     limits: set[tuple[int, int]] = field(default_factory=set)  # arc, constraint
     bounds: set[tuple[int, int]] = field(default_factory=set)  # arc, control
     jumps: set[tuple[int, int]] = field(default_factory=set)  # junction, constraint
     ends: set[int] = field(default_factory=set)  # rows of psi
     switches: set[tuple[int, int]] = field(default_factory=set)  # the end (0 or -1), and control
-    doubt: str | None = None  # why not even the wide space holds the cone
-    grazes: bool = False  # an inequality is active that the arcs, and so the narrow space, ignore
+    doubt: str | None = None  # why not even the extended subspace holds the cone
+    grazes: bool = False  # an inequality is active that the arcs ignore, as both subspaces do
     rests_on_a_seam: bool = False  # as an unknown on a knot does
 
     def __bool__(self) -> bool:
@@ -38,51 +36,55 @@ class WeaklyActive:
 
 
 def weakly_active_in(bvp_solution: BvpSolution) -> WeaklyActive:
-    """From the margins of the shot's monitors."""
-    slack, model, inspection = WeaklyActive(), bvp_solution.model, bvp_solution.inspection
+    """Return the weakly active set, from the margins of the extremal's monitors."""
+    weak, model, inspection = WeaklyActive(), bvp_solution.model, bvp_solution.inspection
     arcs = bvp_solution.bvp.arcs
     for i in np.flatnonzero(inspection.margins <= tolerances.CHECK).tolist():
         monitor, s = inspection.monitors[i], inspection.places[i]
         k, j = monitor.arc, monitor.index
-        within = monitor.place in ("middle", "inside") and NEAR_AN_END < s < 1 - NEAR_AN_END
+        within = (
+            monitor.place in ("middle", "inside")
+            and tolerances.NEAR_AN_END < s < 1 - tolerances.NEAR_AN_END
+        )
         match monitor.quantity:
             case "multiplier" if within:
-                slack.limits.add((k, j))
+                weak.limits.add((k, j))
             case "jump":
-                slack.jumps.add((k, j))
+                weak.jumps.add((k, j))
             case "lambda":
-                slack.ends.add(j)
+                weak.ends.add(j)
             case "switching" if within and not model.linear[j]:
-                slack.bounds.add((k, j))
+                weak.bounds.add((k, j))
             case "switching" if within:
-                slack.doubt = f"the switching function of {model.controls[j]} is zero on a bang arc"
+                weak.doubt = f"the switching function of {model.controls[j]} is zero on a bang arc"
             case "switching" if model.linear[j] and monitor.place in ("start", "end"):
                 other = k - 1 if monitor.place == "start" else k + 1
                 if not 0 <= other < len(arcs):
-                    slack.switches.add((0 if other < 0 else -1, j))
+                    weak.switches.add((0 if other < 0 else -1, j))
                 elif not _is_its_own_switch(bvp_solution, j, k, other):
-                    slack.doubt = (
+                    weak.doubt = (
                         f"the switching function of {model.controls[j]} is zero at a junction "
                         "that has another cause"
                     )
             case "psi":
-                slack.grazes = True
+                weak.grazes = True
             case "above_min" | "below_max":
-                slack.grazes |= within and monitor.place == "middle"
+                weak.grazes |= within and monitor.place == "middle"
             case "c":
-                slack.grazes |= within or _is_grazed_at(bvp_solution, j, k, monitor.place)
+                weak.grazes |= within or _is_grazed_at(bvp_solution, j, k, monitor.place)
             case "g" if within:
-                slack.grazes = True
+                weak.grazes = True
                 if changes_there(model, j, arcs[k].limits):
-                    slack.doubt = f"it grazes the seam {model.events[j]}"
-                    slack.rests_on_a_seam |= monitor.place == "middle"
+                    weak.doubt = f"it grazes the seam {model.events[j]}"
+                    weak.rests_on_a_seam |= monitor.place == "middle"
             case "switching_rate":
-                slack.doubt = f"the switching function of {model.controls[j]} is flat at a switch"
-    return slack
+                weak.doubt = f"the switching function of {model.controls[j]} is flat at a switch"
+    return weak
 
 
 def _is_grazed_at(bvp_solution: BvpSolution, i: int, k: int, place: str) -> bool:
-    """Whether limit i, which is zero at that end of arc k, restricts the variations there."""
+    """Return whether limit i, which is zero at that end of arc k, restricts the variations
+    there."""
     if place not in ("start", "end"):
         return False
     model, bvp, end = bvp_solution.model, bvp_solution.bvp, 0 if place == "start" else -1
@@ -103,7 +105,7 @@ def _is_grazed_at(bvp_solution: BvpSolution, i: int, k: int, place: str) -> bool
 
 @per_model
 def changes_there(model: Model, event: int, limits: frozenset[int]) -> bool:
-    """Whether the other side of a seam has other rates, or other values of those limits."""
+    """Return whether the other side of a seam has other rates, or other values of those limits."""
     rows = column([model.f, model.L, *(model.c[i] for i in limits)])
     return bool(model.timeline.is_ladder[event] or pattern(rows, model.sigma[event]).any())
 

@@ -31,7 +31,7 @@ from .accessory import Accessory, Side
 from .cone import changes_there
 from .nodes import Undecided
 
-FARTHEST = 1e3  # scales, to a bound that is missing
+TO_A_MISSING_BOUND = 1e3  # scales, to a bound that is missing
 
 
 class _Jump(NamedTuple):
@@ -51,10 +51,11 @@ class Corner:
         self.time: int | None = None  # the unknown that moves the junction
         self.repeats = 0  # rows that may well follow from earlier ones
         self.doubt: str | None = None  # why the space may not hold the whole cone
-        self.is_loose = False  # whether the wide space and the narrow one differ here
+        self.subspaces_differ = False  # the critical subspace and the extended one, here
 
     def unknown(self, in_norm: bool) -> int:
-        """One that is not in the norm may repeat another, and is given a trace of the form."""
+        """Add an unknown, and return its place. One that is not in the norm may repeat another, and
+        is given a trace of the form."""
         k, self.size = self.size, self.size + 1
         self.forms[:, k, k] = (0, 1) if in_norm else (tolerances.TRACE, tolerances.NEWTON)
         return k
@@ -95,13 +96,13 @@ def _with_control(side: Side, change: Array) -> Side:
 
 
 class Corners:
-    def __init__(self, accessory: Accessory, is_wide: bool) -> None:
-        self.accessory, self.bvp_solution, self.slack = (
+    def __init__(self, accessory: Accessory, is_extended: bool) -> None:
+        self.accessory, self.bvp_solution, self.weak = (
             accessory,
             accessory.bvp_solution,
-            accessory.slack,
+            accessory.weak,
         )
-        self.model, self.scales, self.is_wide = accessory.model, accessory.scales, is_wide
+        self.model, self.scales, self.is_extended = accessory.model, accessory.scales, is_extended
         bvp = self.bvp = self.bvp_solution.bvp
         self.Y = self.bvp_solution.y * bvp.scale
         self.controls = slice(2 * self.model.n, 2 * self.model.n + self.model.m)
@@ -122,13 +123,15 @@ class Corners:
 
     def _newborn(self, corner: Corner, end: int, side: Side) -> None:
         """Where a switching function is zero at an end of the horizon, a switch can come in."""
-        for j in (j for own, j in self.slack.switches if own == end):
+        for j in (j for place, j in self.weak.switches if place == end):
             mode = OPPOSITE[self.bvp.arcs[end].controls[j]]
             gap = self.bvp_solution.bounds[mode == "max"][end, j] - side.point[self.controls][j]
-            change = np.eye(self.model.m)[j] * np.clip(gap / self.scales.u[j], -FARTHEST, FARTHEST)
+            change = np.eye(self.model.m)[j] * np.clip(
+                gap / self.scales.u[j], -TO_A_MISSING_BOUND, TO_A_MISSING_BOUND
+            )
             k, other = corner.unknown(True), _with_control(side, change)
-            for own, sign in ((side, -1), (other, 1))[:: 1 if end else -1]:
-                corner.follow(k, own.f, own.p_rate, sign)
+            for beside, sign in ((side, -1), (other, 1))[:: 1 if end else -1]:
+                corner.follow(k, beside.f, beside.p_rate, sign)
 
     def start(self, side: Side) -> Corner:
         corner = self._corner()
@@ -146,7 +149,8 @@ class Corners:
         return corner
 
     def kink(self, f: Array, jump: Array) -> Corner:
-        """Where the state crosses one, H'' has a pulse: the form gains `([p'].xi)^2 / [p'].f`."""
+        """Return the corner where the state crosses a kink. H'' has a pulse there, so the form
+        gains `([p'].xi)^2 / [p'].f`."""
         corner = self._corner()
         if abs(jump @ f) <= tolerances.INDEPENDENT * np.abs(jump).max():
             raise Undecided("it grazes a kink")
@@ -154,8 +158,8 @@ class Corners:
         return corner
 
     def junction(self, k: int, before: Side, after: Side, ratio: float, weight: float) -> Corner:
-        """Where arc k starts. `weight` is that of the step before, and `ratio` the next one's over
-        it; the corner is scaled as the step before is."""
+        """Return the corner where arc k starts. `weight` is that of the step before, and `ratio`
+        the next one's over it; the corner is scaled as the step before is."""
         corner, plan, (a, b) = (
             self._corner(),
             self.bvp.junctions[k],
@@ -173,7 +177,7 @@ class Corners:
         terms = [
             t
             for t in terms
-            if t.quantity not in ("c", "c_rate") or (k, t.index) not in self.slack.jumps
+            if t.quantity not in ("c", "c_rate") or (k, t.index) not in self.weak.jumps
         ]
         groups = self._groups(k, before, after)
         is_plain = not terms and not plan.jumps
@@ -195,7 +199,7 @@ class Corners:
         return corner
 
     def _changes_the_rates(self, k: int) -> bool:
-        """Whether an event at the start of arc k matters. If not, nor does its time."""
+        """Return whether an event at the start of arc k matters. If not, nor does its time."""
         a, b = self.bvp.arcs[k - 1 : k + 1]
         return any(
             i in self.model.resets or changes_there(self.model, i, a.limits | b.limits)
@@ -203,8 +207,8 @@ class Corners:
         ) or (a.sides != b.sides and a.active_set != b.active_set)
 
     def _groups(self, k: int, before: Side, after: Side) -> list[set[int]]:
-        """The controls that jump, in groups that each have a cause of their own. A jump that an
-        impulse can stand for is left out."""
+        """Return the controls that jump, in groups that each have a cause of their own. A jump that
+        an impulse can stand for is left out."""
         model, (a, b) = self.model, self.bvp.arcs[k - 1 : k + 1]
         jump = (after.point - before.point)[self.controls] / self.scales.u
         jumped = set(np.flatnonzero(np.abs(jump) > tolerances.INDEPENDENT).tolist())
@@ -212,22 +216,23 @@ class Corners:
         if smooth := jumped.difference(*groups):  # they follow the first other control, if any
             groups[:1] = [smooth.union(*groups[:1])]
         for i in a.limits | b.limits if len(groups) > 1 else ():
-            linked = [own for own in groups if own & {*action_on(model, i).controls}]
-            groups = [own for own in groups if own not in linked] + [set().union(*linked)] * bool(
-                linked
-            )
+            linked = [group for group in groups if group & {*action_on(model, i).controls}]
+            groups = [group for group in groups if group not in linked] + [
+                set().union(*linked)
+            ] * bool(linked)
         if not (impulses := np.hstack([before.singular, after.singular])).size:
             return groups
-        parts = [jump * np.isin(range(model.m), [*own]) for own in groups]
+        parts = [jump * np.isin(range(model.m), [*group]) for group in groups]
         left = [part - impulses @ np.linalg.lstsq(impulses, part)[0] for part in parts]
         return [
-            own
-            for own, rest in zip(groups, left, strict=True)
+            group
+            for group, rest in zip(groups, left, strict=True)
             if np.abs(rest).max() > tolerances.INDEPENDENT
         ]
 
     def _are_independent(self, k: int, before: Side, after: Side) -> bool:
-        """Whether the junction is linear controls that jump, and limits of the state alone."""
+        """Return whether the junction is linear controls that jump, and limits of the state
+        alone."""
         jump = np.abs(after.point - before.point)[self.controls] / self.scales.u
         limits = [*self.bvp.arcs[k - 1].limits, *self.bvp.arcs[k].limits]
         smooth = jump[~self.model.linear].max(initial=0) <= tolerances.INDEPENDENT
@@ -236,8 +241,8 @@ class Corners:
     def _in_turn(
         self, corner: Corner, k: int, groups: list[set[int]], before: Side, after: Side
     ) -> None:
-        """Each group switches at a time of its own. In the other order the form differs by
-        `bracket (s1 - s2)^2`: that is taken off on the wide space, and added on the narrow."""
+        """Each group switches at a time of its own. In the other order the form differs by `bracket
+        (s1 - s2)^2`: that is taken off on the extended subspace, and added on the other."""
         model, scales, moves = self.model, self.scales, []
         jump, weight = (
             after.point - before.point,
@@ -256,7 +261,7 @@ class Corners:
             before = onward
         for (i, f_i, p_i), (j, f_j, p_j) in combinations(moves, 2):
             if (bracket := abs(p_i @ f_j - p_j @ f_i)) > tolerances.CHECK:
-                corner.is_loose, sign = True, -1 if self.is_wide else 1
+                corner.subspaces_differ, sign = True, -1 if self.is_extended else 1
                 corner.forms[0, [i, j, i, j], [i, j, j, i]] += (
                     sign * bracket * np.array([1, 1, -1, -1])
                 )
@@ -293,7 +298,7 @@ class Corners:
                 )
                 corner.add(-bend * per_cost)
                 corner.xi = (R_x * x_size / x_size[:, None]) @ corner.xi
-            for term, nu, normal, bend in (own for own in jumps if own.term.side == side):
+            for term, nu, normal, bend in (jump for jump in jumps if jump.term.side == side):
                 corner.add(-nu * bend * per_cost)
                 kept = (
                     term.index
@@ -301,7 +306,7 @@ class Corners:
                 )
                 if term.quantity == "g":
                     corner.keep(normal * x_size)
-                elif (k, term.index) not in self.slack.jumps and (term in terms or not kept):
+                elif (k, term.index) not in self.weak.jumps and (term in terms or not kept):
                     corner.keep(normal * x_size)
                     corner.repeats += kept
         for term in terms:
@@ -317,23 +322,25 @@ class Corners:
                     corner.doubt = "a limit passes from one control to another beside a regular one"
 
     def ends(self) -> Ends:
-        """The Hessian of `phi + lambda.psi`, and the end conditions that are kept."""
+        """Return the Hessian of `phi + lambda.psi`, and the end conditions that are kept."""
         bvp, n, size = self.bvp, self.model.n, np.tile(self.scales.x, 2)
         ends, weight = bvp.at_ends(self.bvp_solution.instance, self.Y), self.accessory.weight
         unit = size / np.sqrt(np.repeat(weight[[0, -1]], n))
         forms = np.zeros((2, 2 * n, 2 * n))
         forms[0] = ends.hessian * np.outer(unit, unit) / self.scales.cost
-        for end, own in ((0, np.arange(n)), (-1, n + np.arange(n))):
+        for end, block in ((0, np.arange(n)), (-1, n + np.arange(n))):
             has_impulse = any(self.model.linear[j] for j in bvp.arcs[end].free)
-            forms[1, own, own] = not (has_impulse and _impulses_are_exact(self.model, bool(end)))
-        kept = [i for i in bvp.priced if i not in self.slack.ends]
+            forms[1, block, block] = not (
+                has_impulse and _impulses_are_exact(self.model, bool(end))
+            )
+        kept = [i for i in bvp.priced if i not in self.weak.ends]
         return Ends(forms, ends.jacobian[kept] * unit)
 
 
 @per_model
 def _impulses_are_exact(model: Model, final: bool) -> bool:
-    """Whether the form is all that an impulse at an end does. One that changes nothing is then
-    harmless, and the norm may leave the end out."""
+    """Return whether the form is all that an impulse at an end does. One that changes nothing is
+    then harmless, and the norm may leave the end out."""
     both, xu = ca.vertcat(model.x0, model.x), ca.vertcat(model.x, model.u)
     linear = model.u[np.flatnonzero(model.linear).tolist()]
     moved = model.x[np.flatnonzero(pattern(model.f, linear).any(axis=1)).tolist()]

@@ -25,10 +25,9 @@ from ..statement.scales import Scales, measure
 from ..verification.curvature import control_hessian
 
 RADIANS = 2.5  # that a variation may turn, or e-foldings that it may grow, in one step
-LAYER = 4.0  # time constants in the steps at an arc's ends
-SLIGHT = 1e-2  # of its natural size; the square of a smaller scale would pass for no curvature
-MOST_STEPS = 40_000
-MOST_SPLITS = 8
+END_LAYER = 4.0  # time constants in the steps at an arc's ends
+MOST_ACCESSORY_STEPS = 40_000  # beyond, the test would take minutes, and is left undecided
+MOST_RESOLVING_ROUNDS = 8  # rounds in which steps are cut to resolve a narrow feature
 MOST_ENTRIES = 400_000  # of the matrices whose eigenvalues are taken; beyond, steps share one
 
 
@@ -46,7 +45,7 @@ class Extremal:
 
     bvp_solution: BvpSolution
     curve: Curve
-    step: Array  # piece: the shot's step that it lies in
+    step: Array  # piece: the step of the shooting mesh that it lies in
     scales: Scales
     kinks: Array  # the times at which one is crossed
 
@@ -65,16 +64,16 @@ class Extremal:
         room = np.minimum(places - breaks[k], breaks[k + 1] - places)
         if not (places := places[room > tolerances.EMPTY_ARC * breaks[-1]]).size:
             return self
-        if len(self.step) + len(places) > MOST_STEPS:
-            raise Undecided(f"its variations need over {MOST_STEPS:,} steps")
+        if len(self.step) + len(places) > MOST_ACCESSORY_STEPS:
+            raise Undecided(f"its variations need over {MOST_ACCESSORY_STEPS:,} steps")
         curve = self.curve.cut(places.tolist())
         middles = (curve.breaks[1:] + curve.breaks[:-1]) / 2
         return replace(self, curve=curve, step=self.step[self.curve.piece_at(middles)])
 
     def split(self, parts: Array) -> Array:
-        """The places that cut each piece into so many."""
-        if parts.sum() > 2 * MOST_STEPS:
-            raise Undecided(f"its variations need over {MOST_STEPS:,} steps")
+        """Return the places that cut each piece into so many."""
+        if parts.sum() > 2 * MOST_ACCESSORY_STEPS:
+            raise Undecided(f"its variations need over {MOST_ACCESSORY_STEPS:,} steps")
         breaks = self.curve.breaks
         places = [
             np.linspace(breaks[k], breaks[k + 1], math.ceil(parts[k]) + 1)[1:-1]
@@ -93,19 +92,20 @@ def extremal_of(bvp_solution: BvpSolution) -> Extremal:
         raise Undecided("derivatives do not see a kink under a call; declare it as a table")
     breaks = np.concatenate([[0], np.cumsum(bvp_solution.durations[steps.chain] * steps.h)])
     values = np.dstack([dense.z, dense.shared["control"], dense.shared["multiplier"]])
-    own = Extremal(
+    extremal = Extremal(
         bvp_solution,
         Curve(breaks, values),
         np.arange(len(steps.h)),
         _scales(bvp_solution),
         breaks[:0],
     )
-    own = replace(own, kinks=_at_kinks(own))
-    return _resolved(own.cut(np.concatenate([_by_rates(own), own.kinks])))
+    extremal = replace(extremal, kinks=_at_kinks(extremal))
+    return _resolved(extremal.cut(np.concatenate([_by_rates(extremal), extremal.kinks])))
 
 
 def _scales(bvp_solution: BvpSolution) -> Scales:
-    """The shot's, unless a variable stands still, or nearly: its variations do not."""
+    """Return the extremal's scales, unless a variable stands still, or nearly: its variations do
+    not."""
     n, scales, dense = bvp_solution.model.n, bvp_solution.bvp.scales, bvp_solution.dense
     z, u, mu = (
         values[:, ::4].reshape(3 * len(values), values.shape[2]).copy()
@@ -118,8 +118,10 @@ def _scales(bvp_solution: BvpSolution) -> Scales:
             z, u, mu, bvp_solution.theta, sigma
         )
         natural = np.sqrt(scales.H / np.abs(hessians[:, :: bvp_solution.model.m + 1]).max(axis=0))
-        if (is_slight := np.isfinite(natural) & (scales.u < SLIGHT * natural)).any():
-            is_idle = np.abs(z[:, n:-1] * scales.x[:-1]).max(axis=0) < SLIGHT**2 * scales.cost
+        if (is_slight := np.isfinite(natural) & (scales.u < tolerances.SLIGHT * natural)).any():
+            is_idle = (
+                np.abs(z[:, n:-1] * scales.x[:-1]).max(axis=0) < tolerances.SLIGHT**2 * scales.cost
+            )
             z[:, np.flatnonzero(is_idle)] = z[0, np.flatnonzero(is_idle)]
             u[:, is_slight] = natural[is_slight]
     if (np.ptp(z[:, :n], axis=0) > tolerances.RESOLUTION * scales.x).all():
@@ -128,7 +130,8 @@ def _scales(bvp_solution: BvpSolution) -> Scales:
 
 
 def _by_rates(extremal: Extremal) -> Array:
-    """Cuts for the eigenvalues of the linearised flow, and for the growth of the states'."""
+    """Return the cuts that the eigenvalues of the linearised flow call for, and the growth of the
+    states' variations."""
     bvp_solution, breaks = extremal.bvp_solution, extremal.curve.breaks
     bvp, n, h = bvp_solution.bvp, bvp_solution.model.n, np.diff(breaks)
     Y, w = bvp_solution.y * bvp.scale, bvp.constants(bvp_solution.instance)
@@ -146,16 +149,16 @@ def _by_rates(extremal: Extremal) -> Array:
         fastest[batch.step] = np.abs(rates).max(axis=1)[nearest]
     places, first = [extremal.split(h * lasting / RADIANS)], bvp.steps.first
     ends = np.column_stack([first[:-1], first[1:] - 1])
-    for a, b in ends[(fastest[ends] * h[ends] > LAYER).any(axis=1)]:
+    for a, b in ends[(fastest[ends] * h[ends] > END_LAYER).any(axis=1)]:
         start, length = breaks[a], breaks[b + 1] - breaks[a]
-        widths = LAYER / length / fastest[[a, b]].clip(1e-300)
+        widths = END_LAYER / length / fastest[[a, b]].clip(1e-300)
         places.append(start + length * graded((breaks[a : b + 2] - start) / length, *widths))
     return np.concatenate(places)
 
 
 @per_model
 def _hides_a_kink(model: Model) -> bool:
-    """Whether any part of the problem has a call that may have a kink in the states, or in
+    """Return whether any part of the problem has a call that may have a kink in the states, or in
     time if an end of it is free."""
     parts = model.f, model.L, model.c, model.g, model.phi, model.psi, *model.resets.values()
     time = model.variables["t"]
@@ -164,7 +167,8 @@ def _hides_a_kink(model: Model) -> bool:
 
 
 def _at_kinks(extremal: Extremal) -> Array:
-    """Cuts where a kink is crossed. There is no second derivative where one is stayed on."""
+    """Return the cuts where a kink is crossed. There is no second derivative where one is stayed
+    on."""
     bvp_solution, curve = extremal.bvp_solution, extremal.curve
     model, n, theta, size = (
         bvp_solution.model,
@@ -206,12 +210,12 @@ def _at_kinks(extremal: Extremal) -> Array:
 
 
 def _resolved(extremal: Extremal) -> Extremal:
-    """A variable that stands still can hide a narrow feature that it multiplies. So the features
-    are sought again, with each such variable moved."""
+    """Return the extremal, cut finer at narrow features. A variable that stands still can hide one
+    that it multiplies, so they are sought again with each such variable moved."""
     bvp_solution = extremal.bvp_solution
     n, m, scales = bvp_solution.model.n, bvp_solution.model.m, extremal.scales
     size, columns = np.append(scales.x, scales.u), [*range(n), *range(2 * n, 2 * n + m)]
-    for _ in range(MOST_SPLITS):
+    for _ in range(MOST_RESOLVING_ROUNDS):
         xu = extremal.curve.values[..., columns]
         still = np.ptp(xu, axis=1) < tolerances.STILL * size
         still[:, n - 1] = False

@@ -14,26 +14,27 @@ from ..numerics.forms import Least, Link, Whole, assembled, least_eigenvalue
 from ..numerics.kernels import Array
 from ..result.solution import Optimality
 from ..statement.scales import measure
-from .accessory import Accessory, Steps
+from .accessory import Accessory, AccessorySteps
 from .cone import WeaklyActive, weakly_active_in
 from .corners import Corner, Corners
 from .nodes import Extremal, OnACorner, Undecided, extremal_of
 
-Part = Corner | tuple[Steps, int]
+Part = Corner | tuple[AccessorySteps, int]
 
 
 class SecondVariation:
-    """On the wide space, which leaves out the `slack`; or with None on the narrow one."""
+    """On the extended critical subspace, which leaves out what is `weak`; or with None on the
+    critical subspace."""
 
-    def __init__(self, extremal: Extremal, slack: WeaklyActive | None) -> None:
-        self.extremal, self.accessory = extremal, Accessory(extremal, slack or WeaklyActive())
-        self.corners = Corners(self.accessory, is_wide=slack is not None)
+    def __init__(self, extremal: Extremal, weak: WeaklyActive | None) -> None:
+        self.extremal, self.accessory = extremal, Accessory(extremal, weak or WeaklyActive())
+        self.corners = Corners(self.accessory, is_extended=weak is not None)
         self.met: list[Corner] = []
 
     def _parts(self) -> Iterator[tuple[Part, float]]:
-        """Each step and corner in turn, with what the state is multiplied by after it."""
+        """Yield each step and corner in turn, with what the state is multiplied by after it."""
         arc, weight = self.extremal.arc, self.accessory.weight
-        last: tuple[Steps, int] | None = None
+        last: tuple[AccessorySteps, int] | None = None
         for k, (steps, place) in enumerate(self.accessory):
             if last is None:
                 yield self.corners.start(steps.side(place, 0)), 1.0
@@ -78,12 +79,12 @@ class SecondVariation:
             raise Undecided("its linearised equations are singular") from None
 
     def along(self) -> tuple[Array, Array, Array]:
-        """Rows of (x, u), the sides there, and the eigenvector's change of each row, in which the
-        junctions move."""
+        """Return rows of (x, u), the sides there, and the eigenvector's change of each row, in
+        which the junctions move."""
         accessory, n, m = self.accessory, self.accessory.model.n, self.accessory.model.m
-        xi, *own = self.least.unknowns()
+        xi, *amplitudes = self.least.unknowns()
         points, changes, rates, moves = list[Array](), [], [], {0: 0.0}
-        for (part, factor), a in zip(self._parts(), own, strict=True):
+        for (part, factor), a in zip(self._parts(), amplitudes, strict=True):
             v = np.concatenate([xi, a])
             unit = accessory.weight[min(len(points), len(accessory.weight) - 1)] ** -0.5
             if not isinstance(part, Corner):
@@ -111,7 +112,7 @@ class Finding:
     is_on_a_corner: bool = False  # only one side of it was tested
 
     def ways_down(self, share: float) -> list[Guess]:
-        """The extremal, moved each way along the eigenvector by a `share` of what it may."""
+        """Return the extremal, moved each way along the eigenvector by a `share` of what it may."""
         assert self.variation
         (xu, sigma, change), bvp_solution = (
             self.variation.along(),
@@ -129,7 +130,8 @@ class Finding:
 
 
 def second_order(bvp_solution: BvpSolution) -> Finding:
-    """Of a shot that is an extremal. A study asks at each step, and again for its result."""
+    """Return the verdict on a verified extremal. It is kept, since a study asks at each step, and
+    again for its result."""
     if Finding not in bvp_solution.derived:
         try:
             bvp_solution.derived[Finding] = _finding(
@@ -144,38 +146,41 @@ def second_order(bvp_solution: BvpSolution) -> Finding:
 
 
 def plain_form(bvp_solution: BvpSolution) -> Whole | None:
-    """The second variation, if it is small and its least eigenvalue alone decides the verdict."""
+    """Return the second variation, if it is small and its least eigenvalue alone decides the
+    verdict."""
     with suppress(Undecided, np.linalg.LinAlgError):
-        if not (slack := weakly_active_in(bvp_solution)).doubt:
-            wide = SecondVariation(extremal_of(bvp_solution), slack)
-            if (form := wide.whole()) and not any(corner.doubt for corner in wide.met):
+        if not (weak := weakly_active_in(bvp_solution)).doubt:
+            extended = SecondVariation(extremal_of(bvp_solution), weak)
+            if (form := extended.whole()) and not any(corner.doubt for corner in extended.met):
                 return form
     return None
 
 
-def _finding(extremal: Extremal, slack: WeaklyActive) -> Finding:
-    wide = SecondVariation(extremal, slack)
-    margin = wide.least.value
-    doubt = next((own for own in (slack.doubt, *(c.doubt for c in wide.met)) if own), None)
+def _finding(extremal: Extremal, weak: WeaklyActive) -> Finding:
+    extended = SecondVariation(extremal, weak)
+    margin = extended.least.value
+    doubt = next(
+        (reason for reason in (weak.doubt, *(c.doubt for c in extended.met)) if reason), None
+    )
     if margin > tolerances.SECOND_ORDER:
         verdict: Optimality = "undecided" if doubt else "local_optimum"
-        return Finding(verdict, margin, doubt, None, slack.rests_on_a_seam)
+        return Finding(verdict, margin, doubt, None, weak.rests_on_a_seam)
     if not margin < -tolerances.SECOND_ORDER:
         reason = (
             "the second variation is zero in some direction, as at a conjugate point or among "
             "optima of equal cost"
         )
         return Finding("undecided", margin, reason)
-    is_loose = bool(slack) or any(corner.is_loose for corner in wide.met)
-    narrow = SecondVariation(extremal, None) if is_loose else wide
-    if slack.grazes or not narrow.least.value < -tolerances.SECOND_ORDER:
+    subspaces_differ = bool(weak) or any(corner.subspaces_differ for corner in extended.met)
+    critical = SecondVariation(extremal, None) if subspaces_differ else extended
+    if weak.grazes or not critical.least.value < -tolerances.SECOND_ORDER:
         reason = "the second variation is negative only in a direction that a limit may forbid"
-        return Finding("undecided", margin, reason, wide)
-    if narrow.least.repeats > sum(corner.repeats for corner in narrow.met):
+        return Finding("undecided", margin, reason, extended)
+    if critical.least.repeats > sum(corner.repeats for corner in critical.met):
         reason = (
             "the second variation is negative, but the linearised conditions depend on each "
             "other, so no trajectory need follow that direction"
         )
-        return Finding("undecided", narrow.least.value, reason, narrow)
+        return Finding("undecided", critical.least.value, reason, critical)
     reason = "the second variation is negative, so a nearby trajectory is better"
-    return Finding("not_optimal", narrow.least.value, reason, narrow)
+    return Finding("not_optimal", critical.least.value, reason, critical)

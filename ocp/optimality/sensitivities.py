@@ -33,7 +33,7 @@ from ..theory.junctions import AFTER
 from ..verification.samples import lagrangian
 
 AT_GAUSS_POINTS = interpolation(NODES, POINTS)  # none is on a kink, as a step's end may be
-MOST_ITERATIONS = 20  # of Newton's method for a jump of the costate; a given time needs one
+MOST_JUMP_ITERATIONS = 20  # of Newton's method for a jump of the costate; a given time needs one
 
 
 def _gradient(model: Model, inputs: list[ca.SX], value: ca.SX) -> Kernel:
@@ -49,8 +49,8 @@ def _bounds(model: Model) -> ca.SX:
 @per_model
 def _along(model: Model) -> Kernel:
     """The Lagrangian's inputs, then K_u where each control is at its min, and at its max -> dK."""
-    own, pulls = lagrangian(model), ca.SX.sym("pull", 2 * model.m)
-    return _gradient(model, [*own.inputs, pulls], own.K + ca.dot(pulls, _bounds(model)))
+    terms, pulls = lagrangian(model), ca.SX.sym("pull", 2 * model.m)
+    return _gradient(model, [*terms.inputs, pulls], terms.K + ca.dot(pulls, _bounds(model)))
 
 
 @per_model
@@ -141,9 +141,9 @@ def _ends_of(bvp_solution: BvpSolution, arc: int) -> tuple[Point, Point]:
 
 def _is_spanned(rows: Array, others: Array) -> bool:
     """Return whether any of the rows is a combination of the others."""
-    rest = rows - rows @ np.linalg.pinv(others) @ others
+    residual = rows - rows @ np.linalg.pinv(others) @ others
     lengths = np.linalg.norm(rows, axis=1)
-    return bool((np.linalg.norm(rest, axis=1) <= tolerances.INDEPENDENT * lengths).any())
+    return bool((np.linalg.norm(residual, axis=1) <= tolerances.INDEPENDENT * lengths).any())
 
 
 def _change_the_arcs(bvp_solution: BvpSolution, sizes: Array) -> Array:
@@ -266,7 +266,7 @@ def _in_turn(bvp_solution: BvpSolution, parting: Parting, theta: Array, j: int, 
         normal = instance.gradients(at.x[None], at.u, at.sigma).g[0, i, : model.n]
         q = q @ R_x
         nu = (before.p - q) * scales.x @ (normal * scales.x) / np.sum((normal * scales.x) ** 2)
-        for _ in range(MOST_ITERATIONS * (i != order[0])):
+        for _ in range(MOST_JUMP_ITERATIONS * (i != order[0])):
             H, f = greatest_hamiltonian(instance, scales, at._replace(p=q + nu * normal))
             nu -= H / (normal @ f)
             if model.timeline.is_timed[i] or not abs(H) > tolerances.CHECK * scales.H:
@@ -325,8 +325,10 @@ def _move_an_end_across(bvp_solution: BvpSolution) -> Array:
             weights = np.zeros(1 + len(model.ends))
             weights[1:][bvp.priced] = shares = np.linalg.lstsq(rows.T, target)[0]
             if np.abs(shares @ rows - target).max() < tolerances.INDEPENDENT * np.abs(target).max():
-                own = _of_surface(model, "g", edge.event)(at.x, bvp_solution.theta, at.sigma)[0]
-                rates = own - _of_ends(bvp_solution, bvp_solution.theta, weights)
+                of_guard = _of_surface(model, "g", edge.event)(at.x, bvp_solution.theta, at.sigma)[
+                    0
+                ]
+                rates = of_guard - _of_ends(bvp_solution, bvp_solution.theta, weights)
                 sizes = np.where(bvp_solution.theta, np.abs(bvp_solution.theta), 1.0)
                 found |= np.abs(rates) * sizes > tolerances.CHECK * np.abs(target).max()
     return found

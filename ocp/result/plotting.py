@@ -52,12 +52,12 @@ TITLES = {
 }
 SHADE = 0.3
 PANEL = (3.4, 2.3)  # inches
-SAMPLES = 400
-NOISE = 1e-4  # of its size: a curve that varies by less is drawn flat
+CURVE_SAMPLES = 400
+FLAT = 1e-4  # of its size: a curve that varies by less is drawn flat
 
 
 def plain(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
+    """Return a user's text, kept from being read as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -90,7 +90,7 @@ def panels(
 
 
 def style(k: int, width: float = 1.5) -> dict[str, Any]:
-    """Lines differ in dash as well as colour, for print."""
+    """Return the style of a line. Lines differ in dash as well as colour, for print."""
     return {
         "color": LINES[k % len(LINES)],
         "linestyle": DASHES[k % len(DASHES)],
@@ -101,7 +101,7 @@ def style(k: int, width: float = 1.5) -> dict[str, Any]:
 def without_noise(ax: Axes) -> None:
     """Draw a constant as one: do not magnify how far a grid stays from a bound."""
     low, high = ax.get_ylim()
-    if high - low < NOISE * abs(high):
+    if high - low < FLAT * abs(high):
         ax.set_ylim(low - abs(low) / 20, high + abs(high) / 20)
 
 
@@ -144,9 +144,9 @@ def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
             (path.times[first], path.times[first + len(others) + 1] - path.times[first])
         )
     for ax in axes:
-        for name, own in spans.items():
+        for name, intervals in spans.items():
             shade: dict[str, Any] = {"color": colours[name], "alpha": SHADE, "linewidth": 0}
-            corners = [[(a, 0), (a, 1), (a + b, 1), (a + b, 0)] for a, b in own]
+            corners = [[(a, 0), (a, 1), (a + b, 1), (a + b, 0)] for a, b in intervals]
             ax.add_collection(
                 PolyCollection(corners, transform=ax.get_xaxis_transform(), **shade), autolim=False
             )
@@ -158,18 +158,22 @@ def shade_arcs(axes: Sequence[Axes], path: Trajectory) -> dict[str, Any]:
 
 
 def sample_times(curve: Curve) -> Array:
-    """Times that show both sides of every break."""
+    """Return times that show both sides of every break."""
     breaks = curve.breaks
     return np.unique(
-        [*np.linspace(breaks[0], breaks[-1], SAMPLES), *breaks, *np.nextafter(breaks[1:], -np.inf)]
+        [
+            *np.linspace(breaks[0], breaks[-1], CURVE_SAMPLES),
+            *breaks,
+            *np.nextafter(breaks[1:], -np.inf),
+        ]
     )
 
 
 def _no_pull(path: Trajectory, control: str) -> float:
-    """The size below which a switching function is zero: a small share of the terms of H."""
+    """Return the size below which a switching function is zero: a small share of the terms of H."""
     u = path.curves["control"].values[..., path.names["control"].index(control)]
     terms = path.curves["costate"].values * path.curves["state"].derivative().values
-    return float(NOISE**2 * np.abs(terms).max() / (np.abs(u).max() or 1))
+    return float(FLAT**2 * np.abs(terms).max() / (np.abs(u).max() or 1))
 
 
 def _panels_of(path: Trajectory, quantities: Iterable[str]) -> list[tuple[str, str]]:
@@ -177,7 +181,7 @@ def _panels_of(path: Trajectory, quantities: Iterable[str]) -> list[tuple[str, s
 
 
 def chosen_panels(path: Trajectory, names: Any) -> list[tuple[str, str]]:
-    """Each quantity and component that some names or symbols stand for."""
+    """Return each quantity and component that some names or symbols stand for."""
     known = _panels_of(path, TITLES)
     titles, found = tuple(TITLES[q].format(name) for q, name in known), []
     for name in [names] if isinstance(names, str | ca.SX) else names:
@@ -198,7 +202,8 @@ def solution_figure(
     label: str = "solution",
     units: Mapping[str, tuple[str, float]] | None = None,
 ) -> Figure:
-    """States, costates, controls and switching functions, or the `wanted` ones; with `others`.
+    """Return a figure of the states, costates, controls and switching functions, or of the `wanted`
+    ones, with `others` drawn over them.
 
     `units` gives some states and controls another unit, with its size in their own.
     """
@@ -206,22 +211,22 @@ def solution_figure(
     figure, axes = panels(len(wanted) + bool(residuals), pyplot=pyplot)
     entries, every = shade_arcs(axes[: len(wanted)], path), [(label, path), *(others or {}).items()]
     for ax, (quantity, name) in zip(axes, wanted, strict=False):
-        own_unit, size = (units or {}).get(name, (path.units.get(name), 1.0))
+        stated_unit, size = (units or {}).get(name, (path.units.get(name), 1.0))
         factor = size if quantity in ("costate", "switching") else 1 / size
-        for number, (own, drawn) in enumerate(every):
+        for number, (drawn_label, drawn) in enumerate(every):
             if name in drawn.names.get(quantity, ()):
                 t, k = sample_times(drawn.curves[quantity]), drawn.names[quantity].index(name)
                 (line,) = ax.plot(t, drawn.curves[quantity](t)[:, k] * factor, **style(number))
-                entries |= {own: line} if others else {}
+                entries |= {drawn_label: line} if others else {}
         ax.set_xlim(min(p.times[0] for _, p in every), max(p.times[-1] for _, p in every))
         for time in path.events.values():
             entries["event"] = ax.axvline(time, color="0.3", linewidth=0.7, linestyle=":")
         without_noise(ax)
         if quantity == "switching" and np.abs(ax.get_ylim()).max() < _no_pull(path, name) * size:
             ax.set_ylim(-1, 1)
-        unit = own_unit if quantity in ("state", "control") else None
-        if quantity in ("costate", "switching") and own_unit:
-            unit = f"cost per {own_unit}" + (
+        unit = stated_unit if quantity in ("state", "control") else None
+        if quantity in ("costate", "switching") and stated_unit:
+            unit = f"cost per {stated_unit}" + (
                 f" {path.units.get('t', '')}".rstrip() if quantity == "switching" else ""
             )
         ax.set_ylabel(

@@ -26,7 +26,8 @@ def _arguments(model: Model) -> Kernel:
 def excursions(
     instance: Instance, sigma: Array, times: tuple[float, ...], xu: Curve
 ) -> tuple[str, ...]:
-    """A sentence for each. `sigma` is by arc, and `xu` has (x, t, u)."""
+    """Return a warning for each table that is read outside its range. `sigma` is by arc, and `xu`
+    has (x, t, u)."""
     model, n, (pieces, count, _) = instance.model, instance.model.n, xu.values.shape
     arcs = np.searchsorted(times[1:-1], (xu.breaks[1:] + xu.breaks[:-1]) / 2, "right")
     x, u, sides = xu.points[:, :n], xu.points[:, n:], np.repeat(sigma[arcs], count, axis=0)
@@ -37,8 +38,8 @@ def excursions(
     found = []
     for (table, k), low, high in zip(axes, least, greatest, strict=True):
         (first, last), axis = table.ranges[k], table.axes[k]
-        slack = tolerances.IN_RANGE * (np.ptp(axis) or 1.0)
-        for value, is_out in ((low, low < first - slack), (high, high > last + slack)):
+        allowance = tolerances.IN_RANGE * (np.ptp(axis) or 1.0)
+        for value, is_out in ((low, low < first - allowance), (high, high > last + allowance)):
             if is_out:
                 found.append(
                     f"table {table.name} is read at {'xy'[k]} = {value:.6g}, outside its range of "

@@ -129,27 +129,28 @@ class Solution:
         return self._trajectory.warnings if self._trajectory else ()
 
     def state(self, t: ArrayLike, name: Name = None) -> Array:
-        """The states at `t`."""
+        """Return the states at `t`."""
         return self._evaluate("state", t, name)
 
     def costate(self, t: ArrayLike, name: Name = None) -> Array:
-        """The costates at `t`. `H = p.f - L` is maximised for a minimum."""
+        """Return the costates at `t`. `H = p.f - L` is maximised for a minimum."""
         return self._evaluate("costate", t, name)
 
     def control(self, t: ArrayLike, name: Name = None) -> Array:
-        """The controls at `t`."""
+        """Return the controls at `t`."""
         return self._evaluate("control", t, name)
 
     def switching(self, t: ArrayLike, name: Name = None) -> Array:
-        """The switching function dH/du of each control at `t`."""
+        """Return the switching function dH/du of each control at `t`."""
         return self._evaluate("switching", t, name)
 
     def constraint(self, t: ArrayLike, name: Name = None) -> Array:
-        """Each constraint at `t`, written as `c <= 0`."""
+        """Return each constraint at `t`, written as `c <= 0`."""
         return self._evaluate("constraint", t, name)
 
     def multiplier(self, t: ArrayLike, name: Name = None) -> Array:
-        """Each constraint's multiplier `eta <= 0` at `t`, where `p' = -dH/dx - eta dc/dx`."""
+        """Return each constraint's multiplier `eta <= 0` at `t`, where `p' = -dH/dx - eta
+        dc/dx`."""
         return self._evaluate("multiplier", t, name)
 
     def hamiltonian(self, t: ArrayLike) -> Array:
@@ -188,12 +189,12 @@ class Solution:
 
         if not isinstance(overlay, Mapping):
             others = [overlay] if isinstance(overlay, Solution) else overlay
-            overlay = {f"overlay {k}": own for k, own in enumerate(others, 1)}
-        if not all(isinstance(own, Solution) for own in overlay.values()):
+            overlay = {f"overlay {k}": other for k, other in enumerate(others, 1)}
+        if not all(isinstance(other, Solution) for other in overlay.values()):
             raise InputError("overlay takes solutions, in a list or by their labels")
         figure = solution_figure(
             self._path(),
-            {str(label): own._path() for label, own in overlay.items()},
+            {str(label): other._path() for label, other in overlay.items()},
             pyplot=path is None,
             wanted=None if names is None else chosen_panels(self._path(), names),
         )
@@ -270,8 +271,8 @@ class Solution:
         if quantity not in path.curves:
             raise InputError(f"a procedure has no {quantity}; ocp.solve gives one")
         start, end = path.times[0], path.times[-1]
-        slack = tolerances.CHECK * (end - start)
-        outside = times[~((times >= start - slack) & (times <= end + slack))]
+        allowance = tolerances.CHECK * (end - start)
+        outside = times[~((times >= start - allowance) & (times <= end + allowance))]
         if outside.size:
             raise InputError(f"t = {outside[0]:.9g} is outside [{start:.9g}, {end:.9g}]")
         names = path.names[quantity]
@@ -288,13 +289,17 @@ class Solution:
 
 
 def picked(name: Name, names: tuple[str, ...]) -> list[int]:
-    """The places in `names` of a name, of a vector's components, or of symbols; none if one of
-    them is not there."""
+    """Return the places in `names` of a name, of a vector's components, or of symbols; none if one
+    of them is not there."""
     if isinstance(name, ca.SX):
-        wanted = [str(own) for own in ca.vertsplit(ca.vec(name.T))]
+        wanted = [str(component) for component in ca.vertsplit(ca.vec(name.T))]
     else:
-        wanted = [name] if name in names else [own for own in names if own.startswith(f"{name}[")]
-    return [names.index(own) for own in wanted] if {*wanted} <= {*names} else []
+        wanted = (
+            [name]
+            if name in names
+            else [component for component in names if component.startswith(f"{name}[")]
+        )
+    return [names.index(component) for component in wanted] if {*wanted} <= {*names} else []
 
 
 def _shaped(name: Name, rows: Array, components: list[str]) -> Array:
@@ -320,6 +325,6 @@ def unverified(
     path: Trajectory,
     residuals: tuple[float, ...] = (),
 ) -> Solution:
-    """What a solver hands to the verifier, which alone can give it another status."""
+    """Return what a solver hands to the verifier, which alone can give it another status."""
     reason = "it is not verified"
     return Solution("failed", reason, float(objective), parameters, {}, None, residuals, path)

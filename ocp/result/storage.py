@@ -105,15 +105,17 @@ def _array(values: Any, what: str) -> Array:
 
 
 def _by_name(values: Any, what: str) -> dict[str, float]:
-    return {name: _number(own, f"{what} {name}") for name, own in _of(dict, values, what).items()}
+    return {
+        name: _number(value, f"{what} {name}") for name, value in _of(dict, values, what).items()
+    }
 
 
 def _texts(values: Any, what: str) -> tuple[str, ...]:
-    return tuple(_of(str, own, what) for own in _of(list, values, what))
+    return tuple(_of(str, text, what) for text in _of(list, values, what))
 
 
 def _solution(saved: dict[str, Any]) -> Solution:
-    """Keys that format 1 has gained may be absent."""
+    """Return the solution that a file holds. Keys that format 1 has gained may be absent."""
     status, optimality = saved["status"], saved.get("optimality", "undecided")
     for what, value, kinds in (("status", status, Status), ("optimality", optimality, Optimality)):
         if value not in get_args(kinds):
@@ -124,10 +126,10 @@ def _solution(saved: dict[str, Any]) -> Solution:
 
     checks = {
         name: Check(
-            _of(bool, own["passed"], f"check {name}"),
-            *(_number(own[key], f"check {name}") for key in ("margin", "tolerance")),
+            _of(bool, entry["passed"], f"check {name}"),
+            *(_number(entry[key], f"check {name}") for key in ("margin", "tolerance")),
         )
-        for name, own in _of(dict, saved["checks"], "checks").items()
+        for name, entry in _of(dict, saved["checks"], "checks").items()
     }
     is_solved, untested = status != "failed", "it was saved by a release that did not test this"
     return Solution(
@@ -155,9 +157,13 @@ def _trajectory(saved: dict[str, Any]) -> Trajectory:
     breaks, times = (
         _array(_of(dict, saved, "trajectory")[key], key) for key in ("breaks", "times")
     )
-    for what, own in (("breaks", breaks), ("times", times)):
+    for what, instants in (("breaks", breaks), ("times", times)):
         # Rounding can put two that are as good as equal out of order.
-        if own.ndim != 1 or len(own) < 2 or np.diff(own).min() < -tolerances.CHECK * np.ptp(own):
+        if (
+            instants.ndim != 1
+            or len(instants) < 2
+            or np.diff(instants).min() < -tolerances.CHECK * np.ptp(instants)
+        ):
             raise ValueError(f"its {what} do not rise")
     if np.abs(times[[0, -1]] - breaks[[0, -1]]).max() > tolerances.CHECK * np.abs(breaks).max():
         raise ValueError("its times and its breaks end apart")
@@ -171,11 +177,11 @@ def _trajectory(saved: dict[str, Any]) -> Trajectory:
             raise ValueError(f"its {name} has the wrong shape")
     arcs = tuple(
         NamedArc(
-            _texts(own["laws"], "arc"),
-            tuple(_of(int, side, "arc") for side in own["sides"]),
-            *(_of(int | None, own[key], "arc") for key in ("touch_start", "touch_end")),
+            _texts(arc["laws"], "arc"),
+            tuple(_of(int, side, "arc") for side in arc["sides"]),
+            *(_of(int | None, arc[key], "arc") for key in ("touch_start", "touch_end")),
         )
-        for own in saved["arcs"]
+        for arc in saved["arcs"]
     )
     if len(arcs) != len(times) - 1:
         raise ValueError(f"it has {len(arcs)} arcs between {len(times)} times")

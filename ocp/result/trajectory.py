@@ -54,8 +54,8 @@ class Trajectory:
         return np.searchsorted(self.times[1:-1], middles, "right")
 
     def rows(self) -> tuple[Array, Array]:
-        """The times of a table's rows, and where to evaluate each: even times, and both sides of
-        each junction. The row before a junction shows the old arc at that same time."""
+        """Return the times of a table's rows, and where to evaluate each: even times, and both
+        sides of each junction. The row before a junction shows the old arc at that same time."""
         t = np.unique([*np.linspace(self.times[0], self.times[-1], ROWS + 1), *self.times])
         inner = self.times[1:-1]
         return np.sort([*t, *inner]), np.sort([*t, *np.nextafter(inner, -np.inf)])
@@ -69,7 +69,7 @@ class Trajectory:
         grid = self.curves["state"].grid[..., None]
         x = [self.curves[q].values for q in ("state", "auxiliary") if q in self.curves]
         if "costate" not in self.curves:
-            return np.concatenate([*x, grid, *(0 * own for own in (*x, grid))], axis=2)
+            return np.concatenate([*x, grid, *(0 * part for part in (*x, grid))], axis=2)
         p = [self.curves[q].values for q in ("costate", "auxiliary_costate") if q in self.curves]
         return np.concatenate([*x, grid, *p, -self.curves["hamiltonian"].values[..., :1]], axis=2)
 
@@ -83,7 +83,8 @@ def trajectory(
     others: Mapping[str, Array],
     on_grid: bool = False,
 ) -> Trajectory:
-    """From arrays by piece, node and component; `z` is (x, t), or (x, t, p, p_t)."""
+    """Return the trajectory from arrays by piece, node and component; `z` is (x, t), or (x, t, p,
+    p_t)."""
     model, n, shown = instance.model, instance.model.n, instance.model.shown
     values = {"state": z[..., :shown], **others}
     if z.shape[2] > n:
@@ -122,7 +123,8 @@ def trajectory(
 def _wrapped(
     curves: dict[str, Curve], j: int, period: float, low: float, high: float
 ) -> dict[str, Curve]:
-    """With angle j within its bounds: by whole turns if that is enough, or else jumping there."""
+    """Return the curve with angle j within its bounds: by whole turns if that is enough, or else by
+    a jump there."""
     u = curves["control"]
     angle = u.values[..., j]
     fitting = np.ceil((low - angle.min()) / period), np.floor((high - angle.max()) / period)
@@ -140,7 +142,7 @@ def _wrapped(
 
 
 def has_length(durations: Array) -> Array:
-    """Whether each arc is more than rounding. The longest always is."""
+    """Return whether each arc is more than rounding. The longest always is."""
     solid: Array = durations > tolerances.EMPTY_ARC * np.abs(durations).sum()
     solid[durations.argmax()] = True
     return solid
@@ -154,7 +156,8 @@ def from_arcs(
     z: Array,
     others: Mapping[str, Array],
 ) -> Trajectory:
-    """From arrays by step, where each arc has the steps of its mesh. Empty arcs are left out."""
+    """Return the trajectory from arrays by step, where each arc has the steps of its mesh. Empty
+    arcs are left out."""
     solid = has_length(durations)
     kept = np.flatnonzero(solid).tolist()
     starts = z[0, 0, instance.model.n - 1] + np.cumsum([0, *durations])

@@ -26,9 +26,9 @@ def finite_number(value: object, what: str) -> float:
 
 
 def names(value: Any, what: str) -> list[str]:
-    """One name, or any number of them."""
+    """Return one name, or any number of them."""
     found = list(value) if _is_a_sequence(value) or isinstance(value, dict) else [value]
-    if not all(isinstance(own, str) for own in found):
+    if not all(isinstance(entry, str) for entry in found):
         raise InputError(f"{what} is {value!r}; expected names as text")
     return found
 
@@ -38,7 +38,7 @@ def _is_whole(value: object) -> TypeGuard[numbers.Integral]:
 
 
 def whole_number(value: object, what: str, least: int, most: int | None = None) -> int:
-    """A Python or NumPy integer in that range, as a Python one."""
+    """Return a Python or NumPy integer in that range, as a Python one."""
     if _is_whole(value) and least <= int(value) and (most is None or int(value) <= most):
         return int(value)
     allowed = f", at least {least}" if most is None else f" from {least} to {most}"
@@ -89,7 +89,7 @@ def guess(value: Expression, name: str) -> tuple[ca.SX, ...]:
     if isinstance(value, ca.SX | ca.DM) and value.is_vector():
         value = ca.vertsplit(ca.vec(value))
     values = value if _is_a_sequence(value) else [value]
-    return tuple(scalar(own, f"the guess for {name}") for own in values)
+    return tuple(scalar(entry, f"the guess for {name}") for entry in values)
 
 
 def relation(value: Expression, what: str) -> Relation:
@@ -108,12 +108,12 @@ def shape_of(size: Size, name: str) -> tuple[int, ...]:
 
 
 def component_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """Row by row: x[0], x[1]; or P[0,0], P[0,1]."""
+    """Return the names of the components, row by row: x[0], x[1]; or P[0,0], P[0,1]."""
     return [f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape)]
 
 
 def components(value: Expression, shape: tuple[int, ...], what: str) -> list[Any]:
-    """One for each of `component_names`. A single value serves them all."""
+    """Return one for each of `component_names`. A single value serves them all."""
     count, expected = math.prod(shape), " by ".join(map(str, shape))
     if isinstance(value, ca.SX | ca.DM) and value.numel() > 1:
         if value.shape != shape and not (value.is_vector() and shape == (value.numel(),)):
@@ -123,16 +123,18 @@ def components(value: Expression, shape: tuple[int, ...], what: str) -> list[Any
         return [value] * count
     if len(rows := list(value)) != shape[0]:
         raise InputError(f"{what} has {len(rows)} values; expected {expected}")
-    return [own for row in rows for own in components(row, shape[1:], what)] if shape[1:] else rows
+    return (
+        [entry for row in rows for entry in components(row, shape[1:], what)] if shape[1:] else rows
+    )
 
 
 def shaped(items: list[ca.SX], shape: tuple[int, ...]) -> ca.SX:
-    """The inverse of `components`."""
+    """Return the inverse of `components`."""
     return ca.reshape(ca.vertcat(*items), (*shape, 1)[1], shape[0]).T
 
 
 def shape_as_given(value: Expression) -> tuple[int, ...]:
-    """Empty for a scalar."""
+    """Return the shape of a value, which is empty for a scalar."""
     if not isinstance(value, ca.SX) or value.numel() == 1:
         return ()
     return (value.numel(),) if value.is_column() else tuple(value.shape)

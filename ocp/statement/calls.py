@@ -18,11 +18,11 @@ OTHER_KINKS = {
 
 
 def nonzeros(matrices: list[ca.SX]) -> list[ca.SX]:
-    return [own for matrix in matrices for own in matrix.nonzeros()]
+    return [entry for matrix in matrices for entry in matrix.nonzeros()]
 
 
 def called(f: ca.Function, arguments: list[ca.SX], *, inline: bool) -> list[ca.SX]:
-    """The nonzeros of the outputs of `f`, from those of its inputs."""
+    """Return the nonzeros of the outputs of `f`, from those of its inputs."""
     ends = np.cumsum([0, *map(f.nnz_in, range(f.n_in()))])
     inputs = [
         ca.SX(f.sparsity_in(i), column(arguments[ends[i] : ends[i + 1]])) for i in range(f.n_in())
@@ -31,7 +31,8 @@ def called(f: ca.Function, arguments: list[ca.SX], *, inline: bool) -> list[ca.S
 
 
 def body_of(f: ca.Function) -> tuple[ca.SX, ca.SX] | None:
-    """Symbols for the nonzeros of its inputs, and those of its outputs as expressions in them.
+    """Return symbols for the nonzeros of a function's inputs, and those of its outputs as
+    expressions in them.
 
     Returns None for a function that has no such form, such as a spline or a rootfinder.
     CasADi's own `expand` does not open a function that is marked `never_inline`.
@@ -51,7 +52,7 @@ def body_of(f: ca.Function) -> tuple[ca.SX, ca.SX] | None:
 
 
 def _outputs_of_sx(f: ca.Function) -> list[ca.SX]:
-    inputs, nodes = [own.nonzeros() for own in f.sx_in()], f.instructions_sx()
+    inputs, nodes = [matrix.nonzeros() for matrix in f.sx_in()], f.instructions_sx()
     work: dict[int, ca.SX] = {}
     found: dict[tuple[int, ...], ca.SX] = {}
     for k in range(f.n_instructions()):
@@ -68,7 +69,7 @@ def _outputs_of_sx(f: ca.Function) -> list[ca.SX]:
 
 
 def _outputs_of_mx(f: ca.Function) -> list[ca.MX]:
-    """The outputs in order, each in one or more parts."""
+    """Return the outputs in order, each in one or more parts."""
     nodes = [f.instruction_MX(k) for k in _instructions(f, ca.OP_OUTPUT)]
     nodes.sort(key=lambda node: (node.info()["ind"], node.info()["offset"]))
     return [node.dep(0) for node in nodes]
@@ -79,7 +80,8 @@ def _instructions(f: ca.Function, operation: int) -> list[int]:
 
 
 def hidden_operations(f: ca.Function) -> set[int]:
-    """The operations under a call. `OP_FABS` is among them unless `f` is known to have no kink."""
+    """Return the operations under a call. `OP_FABS` is among them unless `f` is known to have no
+    kink."""
     if f.class_name() == "BSplineInterpolant":
         return set() if is_a_smooth_spline(f) else {ca.OP_FABS}
     if f.is_a("SXFunction") or f.is_a("MXFunction"):

@@ -22,7 +22,6 @@ from .instance import AtEnds, Instance
 from .model import Model, per_model, reset_of
 from .scales import Scales
 
-MOST_SURFACES = 4  # at one instant; the orders in which more can be passed are not tried
 IPOPT = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -54,7 +53,7 @@ class Neighbour(NamedTuple):
 
 @per_model
 def _maximiser(model: Model) -> Kernel:
-    """IPOPT on the scaled controls; its parameters are (z, theta, sigma) and the scales."""
+    """Return IPOPT on the scaled controls; its parameters are (z, theta, sigma) and the scales."""
     v, sizes = ca.SX.sym("v", model.m), ca.SX.sym("sizes", model.m + 1)
     limits = model.c[np.flatnonzero(model.mixed).tolist(), :]
     H, limits = ca.substitute([model.H, limits], [model.u], [v * sizes[:-1]])
@@ -131,7 +130,7 @@ def beside_a_junction(
 ) -> Iterator[Neighbour]:
     """Yield the arc that lies between the events of a junction, for each way to part them."""
     groups, count = surfaces(instance, scales, before, after), len(instance.model.events)
-    if len(groups) > MOST_SURFACES:
+    if len(groups) > tolerances.MOST_SURFACES:
         yield Neighbour(tuple(map(int, before.sigma[:count])), np.inf)
         return
     for first in (a for size in range(1, len(groups)) for a in combinations(groups, size)):

@@ -16,12 +16,8 @@ from .instance import Instance
 from .model import Model, per_model
 from .scales import Scales, near_bounds
 
-ALONG_AN_AXIS, IN_THE_BOX = 25, 32
-ALONG_A_LINE = 97  # with no bound; each is a seventh farther away than the last
-FARTHEST = 100.0  # scales from the present control, where there is no bound
-CLIMBS = 14  # rounds of the compass search; the step is halved whenever it gains nothing
-PROJECTIONS = 6
-POINTS_AT_ONCE = 500
+PROJECTIONS = 6  # Newton steps that bring a trial control back to the mixed constraints
+POINTS_AT_ONCE = 500  # that are searched in one call; it bounds the memory
 
 
 class Best(NamedTuple):
@@ -30,7 +26,7 @@ class Best(NamedTuple):
 
 
 def best_controls(instance: Instance, scales: Scales, z: Array, u: Array, sigma: Array) -> Best:
-    """The highest H that is found at each row of `z = (x, p)`, against that of `u`."""
+    """Return the highest H that is found at each row of `z = (x, p)`, against that of `u`."""
     if len(z) > POINTS_AT_ONCE:
         halves = zip(*(np.array_split(rows, 2) for rows in (z, u, sigma)), strict=True)
         found = [best_controls(instance, scales, *half) for half in halves]
@@ -41,37 +37,37 @@ def best_controls(instance: Instance, scales: Scales, z: Array, u: Array, sigma:
         return _admitted(instance, scales, z, trials, sigma)
 
     n, present = instance.model.n, instance.values(z[:, : instance.model.n], u, sigma)
-    own = (z[:, n:] * present.f).sum(axis=1) - present.L
+    H_present = (z[:, n:] * present.f).sum(axis=1) - present.L
     trials, H = height(_samples(instance, scales, u))
     beyond_a_valley = height((trials + u[:, None]) / 2)[1] < H
-    chosen = np.where(beyond_a_valley | (own[:, None] < H), H, -np.inf).argmax(axis=1)
+    chosen = np.where(beyond_a_valley | (H_present[:, None] < H), H, -np.inf).argmax(axis=1)
     everyone = np.arange(points)
     best, highest = trials[everyone, chosen], H[everyone, chosen]
     low, high = near_bounds(instance)
     span = np.where(np.isfinite(high - low), high - low, scales.u + 4 * np.abs(best - u))
-    step, compass = span / ALONG_AN_AXIS / 2, np.vstack([np.eye(m), -np.eye(m)])
-    for _ in range(CLIMBS):
+    step, compass = span / tolerances.ALONG_AN_AXIS / 2, np.vstack([np.eye(m), -np.eye(m)])
+    for _ in range(tolerances.COMPASS_ROUNDS):
         trials, H = height(best[:, None] + step[:, None] * compass)
         chosen = H.argmax(axis=1)
         gains = H[everyone, chosen] > highest
         best = np.where(gains[:, None], trials[everyone, chosen], best)
         highest = np.maximum(H[everyone, chosen], highest)
         step = np.where(gains[:, None], step / 1.5, step / 3)
-    return Best(np.maximum(finite(highest - own), 0), best)
+    return Best(np.maximum(finite(highest - H_present), 0), best)
 
 
 def _samples(instance: Instance, scales: Scales, u: Array) -> Array:
-    """Point, sample, control."""
+    """Return the controls to try, by point, sample and control."""
     m = u.shape[1]
     low, high = near_bounds(instance)
-    count = ALONG_AN_AXIS if np.isfinite(high - low).all() else ALONG_A_LINE
+    count = tolerances.ALONG_AN_AXIS if np.isfinite(high - low).all() else tolerances.ALONG_A_LINE
     axes = np.full((m, count, m), np.nan)  # NaN leaves a control as it is
     axes[np.arange(m), :, np.arange(m)] = np.linspace(0, 1, count)
     shares: Array = axes.reshape(-1, m)
     if m > 1:
-        box = np.random.default_rng(0).uniform(size=(IN_THE_BOX, m))
+        box = np.random.default_rng(0).uniform(size=(tolerances.IN_THE_BOX, m))
         shares = np.vstack([shares, box, box.round()])
-    spread = np.arcsinh(4 * FARTHEST)
+    spread = np.arcsinh(4 * tolerances.FARTHEST_CONTROL)
     around = u[:, None] + scales.u * np.sinh(spread * (2 * shares - 1)) / 4
     within = np.where(np.isfinite(high - low), finite(low) + shares * finite(high - low), around)
     return np.where(np.isnan(shares), u[:, None], within)
@@ -80,7 +76,7 @@ def _samples(instance: Instance, scales: Scales, u: Array) -> Array:
 def _admitted(
     instance: Instance, scales: Scales, z: Array, trials: Array, sigma: Array
 ) -> tuple[Array, Array]:
-    """The trials, moved within the bounds and onto the equalities, and H: -inf if one is not
+    """Return the trials, moved within the bounds and onto the equalities, and H: -inf if one is not
     admissible."""
     model, n, count = instance.model, instance.model.n, trials.shape[1]
     z, sigma = np.repeat(z, count, axis=0), np.repeat(sigma, count, axis=0)
@@ -109,14 +105,14 @@ def _curvature(model: Model) -> Kernel | None:
 
 @per_model
 def is_affine(model: Model) -> bool:
-    """Whether H and every constraint are affine in the controls."""
+    """Return whether H and every constraint are affine in the controls."""
     smooth = not model.has_kink_in_a_control
     return smooth and bool(model.linear.all()) and ca.is_linear(model.c, model.u)
 
 
 def is_concave(instance: Instance, scales: Scales, z: Array, mu: Array, sigma: Array) -> bool:
-    """Whether `H + mu.c` is known to be concave in u at each row of `z`. A control that meets the
-    first-order conditions then maximises H."""
+    """Return whether `H + mu.c` is known to be concave in u at each row of `z`. A control that
+    meets the first-order conditions then maximises H."""
     if is_affine(instance.model):
         return True
     if (kernel := _curvature(instance.model)) is None:

@@ -85,7 +85,7 @@ class Lookup:
     place: int  # how many events were declared before it
 
 
-class Reading(NamedTuple):
+class TableRead(NamedTuple):
     """Where a table is read: all along the path, or only at its end."""
 
     table: Table
@@ -137,7 +137,7 @@ class Statement:
     derived: set[str] = field(default_factory=set)  # the constraints that the user did not name
     # Lowering adds these.
     ladders: dict[str, Ladder] = field(default_factory=dict)  # by the names of their events
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[TableRead] = field(default_factory=list)
     on_a_grid: ca.SX = field(default_factory=lambda: ca.SX.sym("on a grid"))  # see `instants`
 
     @property
@@ -151,7 +151,7 @@ class Statement:
         return {parameter.symbol.element_hash() for parameter in self.parameters.values()}
 
     def is_constant(self, value: ca.SX) -> bool:
-        """Whether an expression holds no symbol but parameters."""
+        """Return whether an expression holds no symbol but parameters."""
         return symbols_in(value) <= self.constants
 
     def add_state(self, name: str, state: State, rate: ca.SX) -> None:

@@ -9,7 +9,7 @@ from .graph import Graph
 
 
 def expanded(expression: ca.SX, what: str) -> ca.SX:
-    """The column with each call inlined that can be, and `hypot` as a root of squares.
+    """Return the column with each call inlined that can be, and `hypot` as a root of squares.
 
     Nodes that have neither under them are kept. Raises `InputError` if a call that remains cannot
     be differentiated.
@@ -35,7 +35,8 @@ class _Expansion:
         )
 
     def _body(self, f: ca.Function) -> ca.Function | None:
-        """From the nonzeros of its inputs to those of its outputs; None if it stays a call."""
+        """Return the function from the nonzeros of its inputs to those of its outputs; or None if
+        it stays a call."""
         if (key := hash(f)) not in self._bodies:
             if body := body_of(f):
                 self._bodies[key] = ca.Function("body", [body[0]], [self.of(body[1])])

@@ -39,7 +39,7 @@ def _arguments(node: ca.SX) -> list[ca.SX]:
 
 
 def _applied(node: ca.SX, arguments: list[ca.SX]) -> ca.SX:
-    """The operation of `node`, on other arguments."""
+    """Return the operation of `node`, on other arguments."""
     if node.is_call():
         return column(called(node.which_function(), arguments, inline=False))
     return (ca.SX.unary, ca.SX.binary)[len(arguments) - 1](node.op(), *arguments)
@@ -78,11 +78,12 @@ class Graph:
         )
 
     def applies(self, operations: set[int], symbols: ca.SX) -> bool:
-        """Whether one of `operations` is applied to anything that depends on `symbols`."""
+        """Return whether one of `operations` is applied to anything that depends on `symbols`."""
         return bool(ca.depends_on(column(self.nonsmooth(operations)), symbols))
 
     def nonsmooth(self, operations: set[int]) -> list[ca.SX]:
-        """Those nodes, less the knots of splines; and the arguments of calls that may hold one."""
+        """Return those nodes, less the knots of splines; and the arguments of calls that may hold
+        one."""
         shown = [node for node in self.nodes(operations) if not _is_a_knot(node)]
         return shown + self._under_calls(operations)
 
@@ -90,11 +91,12 @@ class Graph:
         return [a for call, hidden in self._calls if hidden & operations for a in _arguments(call)]
 
     def hides_a_kink(self, symbols: ca.SX) -> bool:
-        """Whether a call may have a kink or a step in `symbols`, at a place that is not known."""
+        """Return whether a call may have a kink or a step in `symbols`, at a place that is not
+        known."""
         return bool(ca.depends_on(column(self._under_calls(KINKS | STEPS)), symbols))
 
     def knots(self) -> ca.SX:
-        """What is zero at each knot of a spline."""
+        """Return what is zero at each knot of a spline."""
         return column([node.dep(1) for node in self.nodes({ca.OP_LE}) if _is_a_knot(node)])
 
     def step_distances(self) -> list[ca.SX]:
@@ -113,13 +115,16 @@ class Graph:
         return found
 
     def norms(self) -> list[ca.SX]:
-        """The square roots of sums of squares."""
+        """Return the square roots of sums of squares."""
         return [node for node in self.nodes({ca.OP_SQRT}) if _is_a_sum_of_squares(node.dep(0))]
 
     def gentle(self) -> set[int]:
-        """The hashes of kinks such as `max(x, 0)^4`, which leave two continuous derivatives."""
+        """Return the hashes of kinks such as `max(x, 0)^4`, which leave two continuous
+        derivatives."""
         kinks = self.nodes({ca.OP_FMIN, ca.OP_FMAX})
-        if not (kinks := [own for own in kinks if own.dep(0).is_zero() or own.dep(1).is_zero()]):
+        if not (
+            kinks := [kink for kink in kinks if kink.dep(0).is_zero() or kink.dep(1).is_zero()]
+        ):
             return set()
         users: dict[int, list[ca.SX]] = {}
         for node in self.nodes(self.operations - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}):
@@ -128,7 +133,7 @@ class Graph:
         outputs = {row.element_hash() for row in ca.vertsplit(ca.densify(self.expression))}
 
         def power(node: ca.SX) -> float:
-            """The least to which it is raised before anything else is done with it."""
+            """Return the least to which it is raised before anything else is done with it."""
             if node.element_hash() in outputs:
                 return 1.0
             return min(
@@ -140,11 +145,11 @@ class Graph:
                 for user in users[node.element_hash()]
             )
 
-        return {own.element_hash() for own in kinks if power(own) > 2}
+        return {kink.element_hash() for kink in kinks if power(kink) > 2}
 
     def rewritten(self, nodes: list[ca.SX], new: Callable[[int, list[ca.SX]], ca.SX]) -> ca.SX:
-        """With `new(k, its rewritten arguments)` in place of each `nodes[k]`. For a call, that is
-        a column of its outputs."""
+        """Return the expression with `new(k, its rewritten arguments)` in place of each `nodes[k]`.
+        For a call, that is a column of its outputs."""
         if not nodes:
             return self.expression
         chosen = {node.element_hash(): k for k, node in enumerate(nodes)}
@@ -166,7 +171,8 @@ class Graph:
         return column([*map(latest, ca.vertsplit(ca.densify(self.expression)))])
 
     def period(self, symbol: ca.SX) -> float | None:
-        """If `symbol` appears only as `sin(a * symbol + ...)` and the like, with constant a."""
+        """Return the period in `symbol`, if it appears only as `sin(a * symbol + ...)` and the
+        like, with constant a."""
         turns = [node for node in self.nodes(set(TURNS)) if ca.depends_on(node, symbol)]
         slopes = [ca.jacobian(node.dep(0), symbol) for node in turns]
         if not turns or not all(slope.is_constant() for slope in slopes):
@@ -175,7 +181,7 @@ class Graph:
             return None
         periods = [TURNS[n.op()] / abs(float(a)) for n, a in zip(turns, slopes, strict=True)]
         longest = max(periods)
-        whole = all(math.isclose(longest / own, round(longest / own)) for own in periods)
+        whole = all(math.isclose(longest / period, round(longest / period)) for period in periods)
         return longest if whole else None
 
 
@@ -188,7 +194,8 @@ class Arguments(NamedTuple):
 
 
 def risky_arguments(graph: Graph, symbols: ca.SX) -> Arguments | None:
-    """Those that depend on `symbols`. None if there is an operation that is not known here."""
+    """Return the arguments, in `symbols`, of operations that can make a narrow feature; or None if
+    there is an operation that is not known here."""
     near_zero, near_one, anywhere = [], [], []
     under_calls = [a for call in graph.nodes({ca.OP_CALL}) for a in _arguments(call)]
     if ca.depends_on(column(under_calls), symbols):
@@ -215,12 +222,13 @@ def risky_arguments(graph: Graph, symbols: ca.SX) -> Arguments | None:
 
 
 def is_smooth(value: ca.SX, symbols: ca.SX) -> bool:
-    """Whether an expression has no kink or step in the symbols. CasADi's own test passes `abs`."""
+    """Return whether an expression has no kink or step in the symbols. CasADi's own test passes
+    `abs`."""
     return not Graph(value).applies(KINKS | STEPS, symbols)
 
 
 def is_linear(value: ca.SX, symbols: ca.SX) -> bool:
-    """Whether an expression is affine in the symbols. To CasADi, `abs(x)` is."""
+    """Return whether an expression is affine in the symbols. To CasADi, `abs(x)` is."""
     return bool(ca.is_linear(value, symbols)) and is_smooth(value, symbols)
 
 
@@ -253,7 +261,10 @@ def _is_a_sum_of_squares(node: ca.SX) -> bool:
         if term.op() == ca.OP_ADD:
             terms += arguments
         elif term.op() in (ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE):
-            if len(varying := [own for own in arguments if not own.is_constant()]) > 1:
+            if (
+                len(varying := [argument for argument in arguments if not argument.is_constant()])
+                > 1
+            ):
                 return False
             terms += varying
         elif term.op() != ca.OP_SQ:
@@ -262,7 +273,7 @@ def _is_a_sum_of_squares(node: ca.SX) -> bool:
 
 
 def with_safe_norms(graph: Graph) -> ca.SX:
-    """The expression, with derivatives that are finite where a norm is zero."""
+    """Return the expression, with derivatives that are finite where a norm is zero."""
     return graph.rewritten(graph.norms(), lambda _, arguments: ca.sqrt(arguments[0] + TINY))
 
 
@@ -276,7 +287,8 @@ class Rounded:
 
 
 def rounded(graph: Graph, symbols: ca.SX) -> Rounded:
-    """Each `abs`, `min`, `max` and norm of `symbols` has a root of a square; w^2 is added to it."""
+    """Return the graph with its kinks rounded off. Each `abs`, `min`, `max` and norm of `symbols`
+    has a root of a square, and w^2 is added under it."""
     kinks = [n for n in (*graph.nodes(KINKS), *graph.norms()) if ca.depends_on(n, symbols)]
     gentle = graph.gentle()
     kinks = [node for node in kinks if node.element_hash() not in gentle]

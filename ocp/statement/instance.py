@@ -50,7 +50,8 @@ class AtEnds:
     hessian: Array
 
     def sizes(self, x: Array) -> Array:
-        """How much each end condition moves when the states move by `x`; 1 if it does not."""
+        """Return how much each end condition moves when the states move by `x`; 1 if it does
+        not."""
         moved = np.abs(self.jacobian) @ np.concatenate([x, x])
         return np.where(np.isfinite(moved) & (moved > 0), moved, 1.0)
 
@@ -71,7 +72,7 @@ class Instance:
         return Instance(self.model, theta)
 
     def changed(self, parameters: Mapping[str, float] | None) -> "Instance":
-        """With `parameters` in place of some of its own."""
+        """Return the instance with `parameters` in place of some of its values."""
         merged = self.parameters
         if parameters is not None and not hasattr(parameters, "items"):
             raise InputError(f'parameters is {parameters!r}; give values by name, as in {{"k": 2}}')
@@ -88,7 +89,7 @@ class Instance:
         timeline = self.model.timeline
         if not self.model.has_moving_bounds:
             return np.zeros((1, self.model.sigma.numel()))
-        pieces = max((len(own) + 1 for own in timeline.knots(self.theta).values()), default=1)
+        pieces = max((len(knots) + 1 for knots in timeline.knots(self.theta).values()), default=1)
         rows = np.array(list(product(range(len(timeline.once) + 1), (0, 1), range(pieces))), float)
         sides = np.where(timeline.is_ladder, rows[:, 2:], rows[:, 1:2])
         sides[:, timeline.once] = rows[:, :1] > np.arange(len(timeline.once))
@@ -104,10 +105,13 @@ class Instance:
         return Bounds(self._by_stage.low.min(axis=0), self._by_stage.high.max(axis=0))
 
     def bounds_on(self, sigma: Array, stated: bool = False) -> Bounds:
-        """A row for each row of `sigma`. Unless `stated`, they are those that restrict anything."""
+        """Return a row for each row of `sigma`. Unless `stated`, they are those that restrict
+        anything."""
         if not self.model.has_moving_bounds:
             rows = np.ones((len(sigma), 1))
-            return Bounds(*(rows * own for own in (self.stated_bounds if stated else self.bounds)))
+            return Bounds(
+                *(rows * bound for bound in (self.stated_bounds if stated else self.bounds))
+            )
         low, high = self.model.bounds.at_each(sigma, self.theta)
         for j in () if stated else self.turns:
             low[:, j], high[:, j] = -np.inf, np.inf
@@ -117,7 +121,11 @@ class Instance:
     def turns(self) -> dict[int, float]:
         """The period of each angle that may make a whole turn."""
         width, periods = (self._by_stage.high - self._by_stage.low).min(axis=0), self.model.periods
-        return {j: own for j, own in periods.items() if width[j] >= own * (1 - tolerances.NEWTON)}
+        return {
+            j: period
+            for j, period in periods.items()
+            if width[j] >= period * (1 - tolerances.NEWTON)
+        }
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -137,16 +145,17 @@ class Instance:
         return bool(np.isnan(self.fixed.final[-1]))
 
     def values(self, x: Array, u: Array, sigma: Array) -> Functions:
-        """At each row of `x`. A flat `u` or `sigma` serves every row."""
+        """Return f, L, c and g at each row of `x`. A flat `u` or `sigma` serves every row."""
         f, L, c, g = self.model.point.at_each(x, u, self.theta, sigma)
         return Functions(f, L[:, 0], c, g)
 
     def gradients(self, x: Array, u: Array, sigma: Array) -> Functions:
-        """Dense, so for a few points at a time."""
+        """Return the Jacobians of f, L, c and g in (x, u). They are dense, so ask for a few points
+        at a time."""
         return self.jacobians_from(self.model.gradients.at_each(x, u, self.theta, sigma)[0])
 
     def jacobians_from(self, nonzeros: Array) -> Functions:
-        """From rows of what `Model.gradients` gives."""
+        """Return dense Jacobians, from rows of what `Model.gradients` gives."""
         model, n = self.model, self.model.n
         g = n + 1 + len(model.constraints)
         dense = np.zeros((len(nonzeros), g + len(model.events), n + model.m))
@@ -154,7 +163,7 @@ class Instance:
         return Functions(dense[:, :n], dense[:, n], dense[:, n + 1 : g], dense[:, g:])
 
     def guards(self, x: Array, sigma: Array | None = None) -> Array:
-        """`g` at each row of `x`. A seam's needs no `sigma`, unless it reads a table."""
+        """Return `g` at each row of `x`. A seam's needs no `sigma`, unless it reads a table."""
         sigma = np.zeros(self.model.sigma.numel()) if sigma is None else sigma
         return self.values(x, np.zeros(self.model.m), sigma).g
 
@@ -168,7 +177,8 @@ class Instance:
         return self.model.timeline.knots(self.theta)
 
     def sides_at(self, x: Array, once: Array | None = None) -> Array:
-        """`sigma` at each row of `x`. `once` has the times of the events that happen once."""
+        """Return `sigma` at each row of `x`. `once` has the times of the events that happen
+        once."""
         timeline, sides = self.model.timeline, np.zeros((len(x), len(self.model.events)))
         if not sides.size:
             return sides
@@ -186,7 +196,8 @@ class Instance:
     def at_ends(
         self, first: Array, last: Array, sigma: Array, multipliers: Array | None = None
     ) -> AtEnds:
-        """From the two ends, which start with (x, t). `sigma` has rows of sides."""
+        """Return the end terms and their derivatives, from the two ends, which start with (x, t).
+        `sigma` has rows of sides."""
         model, n = self.model, self.model.n
         weights = np.zeros(len(model.ends)) if multipliers is None else multipliers
         phi, psi, jacobian, gradient, hessian = model.at_ends(
@@ -196,6 +207,6 @@ class Instance:
 
 
 def instance_of(problem: Problem, parameters: Mapping[str, float] | None = None) -> Instance:
-    """The problem at its declared values, with `parameters` in place of some."""
+    """Return the problem at its declared values, with `parameters` in place of some."""
     model = model_of(problem)
     return Instance(model, np.array(list(model.defaults.values()), float)).changed(parameters)

@@ -21,7 +21,7 @@ import casadi as ca
 
 from ..numerics import tolerances
 from ..numerics.kernels import column, substituted, symbols_in
-from .declarations import Event, Lookup, Reading, Relation, Sample, Statement, unused_name
+from .declarations import Event, Lookup, Relation, Sample, Statement, TableRead, unused_name
 from .graph import is_linear, is_smooth, terms_of
 from .lookups import rises_with_time
 from .tables import MOST_PIECES
@@ -161,7 +161,7 @@ def _edges(s: Statement, instant: Instant, value: ca.SX) -> Iterator[ca.SX]:
 
 
 def _limits_at(s: Statement, end: End) -> Iterator[tuple[str, Relation]]:
-    """A state constraint that steps at an end holds there with that instant's value too."""
+    """Yield each state constraint that steps at an end, as a condition on that instant's value."""
     instant, controls = end_of(s, end), column([u.symbol for u in s.controls.values()])
     for name, relation in s.constraints.items() if s.events or s.lookups else ():
         if relation.equality or ca.depends_on(relation.residual, controls):
@@ -181,7 +181,8 @@ def at_the_start(s: Statement, value: ca.SX) -> ca.SX:
 
 
 def _condition_at(s: Statement, instant: Instant, residual: ca.SX) -> ca.SX:
-    """Like `read_at`; but an equation that gives one of the known values stays as it is."""
+    """Return an end condition as `read_at` reads it; but an equation that gives one of the known
+    values stays as it is."""
     return residual if _solved(s, residual) else read_at(s, instant, residual)
 
 
@@ -209,7 +210,7 @@ def with_instants_read(stated: Statement) -> Statement:
     return s
 
 
-def _readings(s: Statement) -> Iterator[Reading]:
+def _readings(s: Statement) -> Iterator[TableRead]:
     """Yield where each table is read. At an inner instant, its states may be any along the path."""
     places = [
         (Instant([]), [*along_the_path(s), *end_values(s)]),
@@ -223,4 +224,4 @@ def _readings(s: Statement) -> Iterator[Reading]:
         for call in lookups_in(s, expressions):
             arguments = _exactly(s, instant, column(call.arguments))
             arguments = at_the_start(s, arguments) if instant.end == "initial" else arguments
-            yield Reading(call.table, arguments, instant.end == "final")
+            yield TableRead(call.table, arguments, instant.end == "final")

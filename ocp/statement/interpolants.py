@@ -18,7 +18,8 @@ MOST_VALUES = 2000  # of an interpolant that is written out, since each evaluati
 
 
 def _fields(f: ca.Function, *fields: tuple[str, str]) -> list[Array]:
-    """The first vector of each name and NumPy type in its serialisation; empty if there is none."""
+    """Return the first vector of each name and NumPy type in its serialisation; empty if there is
+    none."""
     try:
         letters = np.frombuffer(f.serialize({"debug": True}).encode(), np.uint8) - ord("a")
     except RuntimeError:
@@ -36,13 +37,13 @@ def _fields(f: ca.Function, *fields: tuple[str, str]) -> list[Array]:
 
 
 def is_a_smooth_spline(f: ca.Function) -> bool:
-    """Whether the first spline in `f` is at least cubic along each axis."""
+    """Return whether the first spline in `f` is at least cubic along each axis."""
     (degrees,) = _fields(f, ("BSplineCommon::degree", "<i8"))
     return bool(degrees.size and degrees.min() >= SMOOTH_DEGREE)
 
 
 def as_ramps(f: ca.Function) -> tuple[ca.SX, ca.SX] | None:
-    """The argument and the value of a linear interpolant, as a sum of `max(x - knot, 0)`.
+    """Return the argument and the value of a linear interpolant, as a sum of `max(x - knot, 0)`.
 
     Returns None if it is too large, or takes its data or several points as arguments.
     """

@@ -19,7 +19,7 @@ def looked_up(s: Statement, table: Table, given: tuple[Expression, ...]) -> ca.S
         raise InputError(
             f"{table.name} takes {count} argument{'s' * (count > 1)}, not {len(given)}"
         )
-    arguments = tuple(scalar(own, f"the argument of {table.name}") for own in given)
+    arguments = tuple(scalar(argument, f"the argument of {table.name}") for argument in given)
     for known in s.lookups:
         if known.table is table and ca.is_equal(column(known.arguments), column(arguments), 20):
             return known.value
@@ -32,7 +32,7 @@ def looked_up(s: Statement, table: Table, given: tuple[Expression, ...]) -> ca.S
 
 
 def _has_knots_to_cross(s: Statement, table: Table, argument: ca.SX) -> bool:
-    """Whether the solver is to treat each knot as an event or a seam."""
+    """Return whether the solver is to treat each knot as an event or a seam."""
     variables = symbols_in(argument) - s.constants
     if len(table.axes) > 1 or len(table.starts) == 1 or not variables:
         return False
@@ -44,13 +44,14 @@ def _has_knots_to_cross(s: Statement, table: Table, argument: ca.SX) -> bool:
 
 
 def is_a_line_in_time(s: Statement, value: ca.SX) -> bool:
-    """Whether the expression is `a t + b`, where a and b hold only parameters."""
+    """Return whether the expression is `a t + b`, where a and b hold only parameters."""
     in_time = symbols_in(value) - s.constants == {s.t.element_hash()}
     return bool(in_time and is_linear(value, s.t))
 
 
 def rises_with_time(s: Statement, value: ca.SX) -> bool:
-    """Whether it is a line in time. A slope that holds a parameter is checked at each solve."""
+    """Return whether it is a line in time. A slope that holds a parameter is checked at each
+    solve."""
     if not is_a_line_in_time(s, value):
         return False
     slope = ca.jacobian(value, s.t)

@@ -52,7 +52,7 @@ def per_model(build: Callable[Concatenate["Model", P], T]) -> Callable[Concatena
 
     @wraps(build)
     def built(model: "Model", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        key = build, args
+        key = build, args, tuple(sorted(kwargs.items()))
         if key not in model._built:
             model._built[key] = build(model, *args, **kwargs)
         found: T = model._built[key]
@@ -122,7 +122,7 @@ class Model:
         self._built: dict[Hashable, Any] = {}
 
     def sigma_of(self, arcs: Iterable[Any]) -> Array:
-        """A row for each arc, from its `sides`."""
+        """Return a row for each arc, from its `sides`."""
         return self.timeline.sigma_of(np.array([arc.sides for arc in arcs], float))
 
     @cached_property
@@ -314,12 +314,12 @@ def action_on(model: Model, constraint: int) -> Action:
 
 @per_model
 def limit_dependence(model: Model) -> Array:
-    """Whether each constraint involves each state, and time."""
+    """Return whether each constraint involves each state, and time."""
     return pattern(model.c, model.x)
 
 
 def reset_map(model: Model, events: tuple[int, ...]) -> ca.SX:
-    """The state after events that happen at one instant."""
+    """Return the state after events that happen at one instant."""
     R = model.x
     for i in events:
         R = ca.substitute(model.resets[i], model.x, R)

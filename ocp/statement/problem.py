@@ -116,8 +116,8 @@ class Problem:
         """
         if size is not None:
             return self._several(self.control, name, size, min=min, max=max, guess=guess, unit=unit)
-        self._edit().controls[name] = own = self._bounded(name, min, max, guess, unit)
-        return own.symbol
+        self._edit().controls[name] = control = self._bounded(name, min, max, guess, unit)
+        return control.symbol
 
     def unknown(
         self,
@@ -133,10 +133,10 @@ class Problem:
         `Solution.unknowns`."""
         if size is not None:
             return self._several(self.unknown, name, size, min=min, max=max, guess=guess, unit=unit)
-        if len((own := self._bounded(name, min, max, guess, unit)).guess) > 1:
-            raise InputError(f"the guess for {name} has {len(own.guess)} values; expected one")
-        self._edit().unknowns[name] = own
-        return own.symbol
+        if len((unknown := self._bounded(name, min, max, guess, unit)).guess) > 1:
+            raise InputError(f"the guess for {name} has {len(unknown.guess)} values; expected one")
+        self._edit().unknowns[name] = unknown
+        return unknown.symbol
 
     def _bounded(self, name: str, min: Any, max: Any, guess: Any, unit: str) -> Control:
         low = given.bound(min, -math.inf, f"min of {name}")
@@ -150,8 +150,8 @@ class Problem:
         shape = given.shape_of(size, name)
         each = {key: components(v, shape, f"the {key} of {name}") for key, v in options.items()}
         symbols = [
-            declare(own, **{key: values[k] for key, values in each.items()})
-            for k, own in enumerate(component_names(name, shape))
+            declare(component, **{key: values[k] for key, values in each.items()})
+            for k, component in enumerate(component_names(name, shape))
         ]
         self._statement.shapes[name] = shape
         return shaped(symbols, shape)
@@ -236,10 +236,10 @@ class Problem:
     def _by_state(self, values: Mapping[str, Any], where: str, what: str) -> dict[str, ca.SX]:
         s, found = self._statement, {}
         for key, value in values.items():
-            for name, own in self._each(str(key), value, s.shapes.get(str(key), ()), what):
+            for name, entry in self._each(str(key), value, s.shapes.get(str(key), ()), what):
                 if name not in s.states:
                     raise InputError(f"{where}: " + unknown("state", name, s.states))
-                found[name] = scalar(own, f"{what} {name}")
+                found[name] = scalar(entry, f"{what} {name}")
         return found
 
     @staticmethod
@@ -276,12 +276,13 @@ class Problem:
 
     def _relate(self, group: dict[str, Any], name: str, relation: Expression, what: str) -> None:
         self._check_name(name, group)
-        for own, one in self._each(name, relation, shape_as_given(relation), what):
-            self._check_name(own, group)
-            group[own] = given.relation(one, f"{what} {own}")
+        for label, one in self._each(name, relation, shape_as_given(relation), what):
+            self._check_name(label, group)
+            group[label] = given.relation(one, f"{what} {label}")
 
     def initial(self, variable: ca.SX) -> ca.SX:
-        """The initial value of a state or of `t`, for an end condition or the terminal cost."""
+        """Return the initial value of a state or of `t`, for an end condition or the terminal
+        cost."""
         if shape := shape_as_given(variable):
             return shaped([*map(self.initial, components(variable, shape, ""))], shape)
         symbols = {"t": self.t} | {n: s.symbol for n, s in self._statement.states.items()}
@@ -291,19 +292,21 @@ class Problem:
         raise InputError(f"initial() takes a state or t, not {variable}")
 
     def integral(self, integrand: Expression) -> ca.SX:
-        """An integral over the whole horizon, for an end condition or the terminal cost."""
+        """Return an integral over the whole horizon, for an end condition or the terminal cost."""
         if shape := shape_as_given(integrand):
             return shaped([*map(self.integral, components(integrand, shape, ""))], shape)
-        own, integrals = scalar(integrand, "an integrand"), self._edit().integrals
-        if not (known := [a for a in integrals if ca.is_equal(a.integrand, own, 20)]):
-            integrals += (known := [Integral(ca.SX.sym("integral()"), own)])
+        expression, integrals = scalar(integrand, "an integrand"), self._edit().integrals
+        if not (known := [a for a in integrals if ca.is_equal(a.integrand, expression, 20)]):
+            integrals += (known := [Integral(ca.SX.sym("integral()"), expression)])
         return known[0].symbol
 
     def at(self, when: Expression, value: Expression) -> ca.SX:
-        """An expression in the states at a time, or just before an event, for an end condition or
-        the terminal cost. An event is given by its symbol or its name."""
+        """Return an expression in the states at a time, or just before an event, for an end
+        condition or the terminal cost. An event is given by its symbol or its name."""
         if shape := shape_as_given(value):
-            return shaped([self.at(when, own) for own in components(value, shape, "")], shape)
+            return shaped(
+                [self.at(when, component) for component in components(value, shape, "")], shape
+            )
         events = {name: e for name, e in self._statement.events.items() if e.kind == "once"}
         if isinstance(when, str) and when not in events:
             raise InputError("at(): " + unknown("event", when, events))

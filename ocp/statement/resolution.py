@@ -11,16 +11,13 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from ..numerics import tolerances
 from ..numerics.curve import Curve, interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
 from .graph import Graph, risky_arguments
 from .instance import Instance
 from .model import Model, per_model
 from .scales import Scales
-
-POINTS = 4000  # over the horizon
-FEW = 16  # on each piece, beside its nodes
-GENTLE = 0.5  # what an argument may change by between two of them, over its own scale
 
 
 @per_model
@@ -33,13 +30,14 @@ def _arguments(model: Model) -> Kernel | None:
 
 @cache
 def _samples(count: int) -> tuple[Array, Array]:
-    """From a piece's nodes to those and the few others; and the order of all in time."""
-    s = (np.arange(FEW) + 0.5) / FEW
+    """Return the matrix from a piece's nodes to those and the few others; and the order of all in
+    time."""
+    s = (np.arange(tolerances.FEATURE_POINTS) + 0.5) / tolerances.FEATURE_POINTS
     return np.vstack([np.eye(count), interpolation(count, s)]), np.append(nodes(count), s).argsort()
 
 
 def _is_gentle(instance: Instance, points: Array, sides: Array, pieces: int, order: Array) -> Array:
-    """For each piece, from the rows of its samples."""
+    """Return whether no argument changes quickly on each piece, from the rows of its samples."""
     if (kernel := _arguments(instance.model)) is None:
         return np.zeros(pieces, bool)
     n, gentle = instance.model.n, np.ones(pieces, bool)
@@ -47,7 +45,7 @@ def _is_gentle(instance: Instance, points: Array, sides: Array, pieces: int, ord
     for rows, least, most in zip(found, (0, 1, 1), (np.inf, np.inf, 1), strict=True):
         if rows.size:
             values = rows.reshape(pieces, len(order), -1).swapaxes(0, 1)[order]
-            room = GENTLE * np.abs(values).clip(least, most)
+            room = tolerances.GENTLE * np.abs(values).clip(least, most)
             is_small = np.abs(values[1:] - values[:-1]) <= np.minimum(room[1:], room[:-1])
             gentle &= is_small.all(axis=0).all(axis=1)
     return gentle
@@ -78,7 +76,7 @@ def unresolved(instance: Instance, xu: Curve, sigma: Array, scales: Scales) -> t
     if (gentle := _is_gentle(instance, points, sides, pieces, order)).all():
         return gaps, highest
     thetas = np.atleast_2d(instance.theta)  # of a stack, whose horizons follow each other
-    dense = POINTS * len(thetas)
+    dense = tolerances.DENSE_POINTS * len(thetas)
     s = xu.breaks[0] + (np.arange(dense) + 0.5) / dense * (xu.breaks[-1] - xu.breaks[0])
     if (s := s[~gentle[xu.piece_at(s)]]).size:
         piece = xu.piece_at(s)

@@ -10,11 +10,7 @@ from .instance import Bounds, Functions, Instance
 from .model import Model, per_model, reset_of
 
 DRIFT = 3.0  # measure anew when a size has changed by this factor
-NEAREST = 4.0  # so that a limit whose slope varies by less has one size
-HOP, AMPLIFIED = 4.0, 1e3  # see `_raise_along_chains`
-IMPULSE = 100.0  # a control that rises to so many times its mean has one
-EVEN_TIMES = 41  # over which a median is taken
-TINY = 1e-140  # where a long chain stops shrinking, so that a square does not underflow
+LEAST_SCALE = 1e-140  # where a long chain stops shrinking, so that a square does not underflow
 REMOTE = 1e8  # a guess keeps away from such a bound, unless the control is bound to go there
 
 
@@ -61,7 +57,7 @@ def measure(
     varied: bool = False,
     typical: bool = False,
 ) -> Scales:
-    """The scales of a trajectory given as rows of samples, with its costate if it has one.
+    """Return the scales of a trajectory given as rows of samples, with its costate if it has one.
 
     A `guessed` trajectory need not obey the dynamics, so what stays put in it may still move.
     For one that is to be `varied`, what stays put gets the size that the others can move it by.
@@ -99,7 +95,8 @@ def measure(
     if c.size and not guessed:  # what counts is a limit's slope where it is nearest
         nearest = instance.jacobians_from(np.abs(finite(nonzeros[here.c.argmax(axis=0)]))).c
         c = np.maximum(
-            NEAREST * (nearest @ both).diagonal().clip(max=c / NEAREST), tolerances.RESOLUTION * c
+            tolerances.NEAREST * (nearest @ both).diagonal().clip(max=c / tolerances.NEAREST),
+            tolerances.RESOLUTION * c,
         )
     c = positive(c)
     has_a_range = direct > tolerances.NOISE * time * np.abs(here.L).max()
@@ -108,7 +105,10 @@ def measure(
 
 def _evenly(x: Array) -> Array:
     """Return rows that are spread evenly over time. A mesh's own crowd where it has trouble."""
-    times = x[0, -1] + (x[-1, -1] - x[0, -1]) * (np.arange(EVEN_TIMES) + 0.5) / EVEN_TIMES
+    times = (
+        x[0, -1]
+        + (x[-1, -1] - x[0, -1]) * (np.arange(tolerances.EVEN_TIMES) + 0.5) / tolerances.EVEN_TIMES
+    )
     return np.searchsorted(np.maximum.accumulate(x[:, -1]), times).clip(max=len(x) - 1)
 
 
@@ -143,7 +143,8 @@ class LocalSizes:
 
 
 def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: Array) -> LocalSizes:
-    """From samples of (x, p) and u, by piece, sample and component; `sigma` is by piece.
+    """Return the sizes on each piece, from samples of (x, p) and u by piece, sample and component;
+    `sigma` is by piece.
 
     A discount, or stable dynamics, can shrink the costate by many orders along the horizon. The
     weight follows how much the terms of H move when the states and controls move by their scales.
@@ -174,35 +175,40 @@ def local_sizes(instance: Instance, scales: Scales, z: Array, u: Array, sigma: A
         if moved[k] < tolerances.VANISHED * (inner := moved[k - 1 if k > peak else k + 1]):
             moved[k] = inner
     weight = np.clip(moved / (tolerances.LOCAL * moved[peak]), 1e-280, 1)
-    own = p.reshape(pieces, samples, n).max(axis=1)
+    largest = p.reshape(pieces, samples, n).max(axis=1)
     terms = finite((p * np.abs(here.f)).sum(axis=1) + np.abs(here.L)).reshape(pieces, samples)
     sizes = np.ones((pieces, 1)) * scales.z
-    sizes[:, n:] = np.clip(own, weight[:, None] * scales.p, scales.p)
+    sizes[:, n:] = np.clip(largest, weight[:, None] * scales.p, scales.p)
     return LocalSizes(weight, sizes, np.clip(terms.max(axis=1), weight * scales.H, scales.H))
 
 
 def unequal_shares(count: int) -> Array:
-    """Of their scales, to move some variables by. Unequal, so that the moves do not cancel."""
+    """Return the shares of their scales by which to move some variables. Unequal, so that the moves
+    do not cancel."""
     return 0.12 + 0.05 * np.cos(np.arange(count))
 
 
 def damped_sizes(
     instance: Instance, scales: Scales, x: Array, u: Array, sigma: Array, h: Array
 ) -> Array:
-    """The defect of each state, on steps of lengths `h`, that amounts to an error of its scale.
+    """Return the defect of each state, on steps of lengths `h`, that amounts to an error of its
+    scale.
 
     A state that decays within the step forgets most of what it is given, so that is more.
     """
     model = instance.model
     rows, columns = model.gradient_entries
-    own = (rows == columns) & (rows < model.n)
+    is_diagonal = (rows == columns) & (rows < model.n)
     decay = np.zeros_like(x)
-    decay[:, rows[own]] = -finite(model.gradients.at_each(x, u, instance.theta, sigma)[0][:, own])
+    decay[:, rows[is_diagonal]] = -finite(
+        model.gradients.at_each(x, u, instance.theta, sigma)[0][:, is_diagonal]
+    )
     return scales.x * (1 + h[:, None] * decay.clip(0))
 
 
 def near_bounds(instance: Instance) -> Bounds:
-    """The controls' bounds, without those that likely stand for none. An angle has one turn."""
+    """Return the controls' bounds, without those that likely stand for none. An angle has one
+    turn."""
     low, high = np.array(instance.bounds)
     for j, period in instance.turns.items():
         low[j], high[j] = -period / 2, period / 2
@@ -213,7 +219,8 @@ def near_bounds(instance: Instance) -> Bounds:
 def _of_variables(
     instance: Instance, x: Array, u: Array, gain: Array, guessed: bool, varied: bool
 ) -> Array:
-    """Scales of (x, u). `gain[i, j]` is how far state i goes over the horizon for a unit of j."""
+    """Return the scales of (x, u). `gain[i, j]` is how far state i goes over the horizon for a unit
+    of j."""
     n, highest, lowest = instance.model.n, x.max(axis=0), x.min(axis=0)
     ranges, sizes = highest - lowest, np.maximum(highest, -lowest)
     low, high = near_bounds(instance) if guessed else instance.bounds
@@ -222,7 +229,7 @@ def _of_variables(
     size = effort.max(axis=0)
     if guessed:
         known = np.concatenate([ranges, np.where(width > 0, width, size)])
-        return _completed(known, gain, sizes, 1 / HOP, np.zeros(n, bool))
+        return _completed(known, gain, sizes, 1 / tolerances.HOP, np.zeros(n, bool))
     # The numbers of the statement are the only ones that cannot be rounding.
     stated = np.abs(finite(np.array(instance.fixed))).max(axis=0)
     sizes = np.where(gain.any(axis=1) | (instance.fixed.initial != 0), sizes, 0)
@@ -247,23 +254,24 @@ def _of_variables(
 
 @per_model
 def _chains(model: Model) -> list[tuple[int, Array]]:
-    """Each state, after those that drive it and that it does not drive in turn, with them."""
+    """Return each state, after those that drive it and that it does not drive in turn, with
+    them."""
     drives = reaches = pattern(model.f[:-1], model.x[:-1])
     for _ in range(model.n.bit_length()):
         reaches = reaches | (reaches.astype(float) @ reaches > 0)
     order = np.argsort((reaches | np.eye(len(reaches), dtype=bool)).sum(axis=1), kind="stable")
     inputs = [(int(i), np.flatnonzero(drives[i] & ~reaches[:, i])) for i in order]
-    return [(i, own) for i, own in inputs if own.size]
+    return [(i, drivers) for i, drivers in inputs if drivers.size]
 
 
 def _raise_along_chains(model: Model, scale: Array, gain: Array) -> None:
     """Far down a chain of integrators the ranges fall like 1 / k!, and rounding in one state would
-    be many times the range of the next. So a scale may fall by HOP at each link, and by AMPLIFIED
-    beyond that over the whole chain."""
+    be many times the range of the next. So a scale may fall by `HOP` at each link, and by
+    `AMPLIFIED` beyond that over the whole chain."""
     excess = np.ones(model.n)
     for i, inputs in _chains(model):
-        fed = (excess[inputs] * gain[i, inputs] * scale[inputs]).max() / HOP
-        scale[i] = max(scale[i], fed / AMPLIFIED)
+        fed = (excess[inputs] * gain[i, inputs] * scale[inputs]).max() / tolerances.HOP
+        scale[i] = max(scale[i], fed / tolerances.AMPLIFIED)
         excess[i] = max(1.0, fed / scale[i])
 
 
@@ -297,7 +305,8 @@ def _raise_unknowns(
 
 
 def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Array) -> Array:
-    """Scales with the gaps filled: by what would move a state, or by what it must move."""
+    """Return the scales with the gaps filled: by what would move a state, or by what it must
+    move."""
     n, scale = len(sizes), known.copy()
     least = np.where(moves, tolerances.NOISE, tolerances.STILL)
     constant = np.append(~gain[:-1].any(axis=1), False)
@@ -308,7 +317,7 @@ def _completed(known: Array, gain: Array, sizes: Array, share: float, moves: Arr
         if not still.any() and scale.all():
             break
         needed = np.where(gain * scale[:n, None] > 0, scale[:n, None] / positive(gain), np.inf)
-        scale[:n][still] = np.maximum(share * reach, TINY * (reach > 0))[still]
+        scale[:n][still] = np.maximum(share * reach, LEAST_SCALE * (reach > 0))[still]
         missing = scale == 0
         scale[missing] = positive(needed.min(axis=0), 0)[missing]
     # A constant is as large as it is; or, if that is nothing, as it must be to move anything.
@@ -326,7 +335,7 @@ def cost_change(instance: Instance, scales: Scales, x: Array, u: Array, sigma: A
     n, shares = instance.model.n, unequal_shares(len(scales.x) + len(scales.u))
     rows = np.concatenate([[0], _evenly(x), [-1]])
     # An impulse is no measure of its control.
-    usual = IMPULSE * positive(np.abs(u[rows]).mean(axis=0) / np.abs(u).max(axis=0))
+    usual = tolerances.IMPULSE * positive(np.abs(u[rows]).mean(axis=0) / np.abs(u).max(axis=0))
     sizes = np.append(scales.x, scales.u * usual.clip(max=1))
     x, u, sigma = x[rows], u[rows], sigma[rows]
     phi, L = instance.at_ends(x[0], x[-1], sigma).phi, instance.values(x, u, sigma).L
@@ -342,7 +351,8 @@ def cost_change(instance: Instance, scales: Scales, x: Array, u: Array, sigma: A
 def _cost_range(
     instance: Instance, x: Array, u: Array, sigma: Array, scale: Array, L: Array
 ) -> float:
-    """How much the terminal cost moves with the states, and the running cost `L` with (x, u)."""
+    """Return how much the terminal cost moves with the states, and the running cost `L` with (x,
+    u)."""
     n, ends = instance.model.n, instance.at_ends(x[0], x[-1], sigma)
     both = np.concatenate([scale[:n], scale[:n]])
     terms = [np.abs(ends.gradient) @ both + both @ np.abs(ends.hessian) @ both / 2]

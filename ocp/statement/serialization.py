@@ -25,7 +25,7 @@ def serialized(expressions: list[ca.SX]) -> str:
 
 
 def deserialized(text: str) -> list[ca.SX]:
-    """The expressions, with each call made anew. One that CasADi has read does not know its
+    """Return the expressions, with each call made anew. One that CasADi has read does not know its
     outputs, so its derivatives would duplicate them, and no function could hold both."""
     expressions: list[ca.SX] = ca.StringDeserializer(text).unpack()
     graph = Graph(column(nonzeros(expressions)))
@@ -34,5 +34,10 @@ def deserialized(text: str) -> list[ca.SX]:
     values = graph.rewritten(
         calls, lambda k, given: column(called(calls[k].which_function(), given, inline=False))
     )
-    parts = ca.vertsplit(values, np.cumsum([0, *(own.nnz() for own in expressions)]).tolist())
-    return [ca.SX(own.sparsity(), part) for own, part in zip(expressions, parts, strict=True)]
+    parts = ca.vertsplit(
+        values, np.cumsum([0, *(expression.nnz() for expression in expressions)]).tolist()
+    )
+    return [
+        ca.SX(expression.sparsity(), part)
+        for expression, part in zip(expressions, parts, strict=True)
+    ]

@@ -43,7 +43,7 @@ class Table:
     @property
     def ranges(self) -> list[tuple[float, float]]:
         """A last step goes on."""
-        return [(own[0], np.inf if self.kind == "step" else own[-1]) for own in self.axes]
+        return [(axis[0], np.inf if self.kind == "step" else axis[-1]) for axis in self.axes]
 
     @property
     def digest(self) -> str:
@@ -96,14 +96,14 @@ class Table:
         b, starts = arguments[1], self.axes[1][:-1]
         beyond = [is_past_a_knot(b - knot) for knot in starts[1:].tolist()]
         in_a = ca.vertcat(*_chosen(self.coefficients.reshape(len(past) + 1, -1), past))
-        own = _chosen(ca.reshape(in_a, 16, len(starts)).T, beyond)
+        coefficients = _chosen(ca.reshape(in_a, 16, len(starts)).T, beyond)
         db = b - _chosen(starts[:, None], beyond)[0]
-        rows = [polynomial(own[4 * i : 4 * i + 4], db) for i in range(4)]
+        rows = [polynomial(coefficients[4 * i : 4 * i + 4], db) for i in range(4)]
         return polynomial(rows, a - _chosen(self.starts[:, None], past)[0])
 
 
 def _chosen(rows: Any, past: Sequence[ca.SX]) -> list[ca.SX]:
-    """The row of the piece that the argument is in."""
+    """Return the row of the piece that the argument is in."""
     edges = ca.vertcat(1, *past, 0)
     return list(ca.vertsplit(ca.SX(rows).T @ (edges[:-1] - edges[1:])))
 
@@ -121,7 +121,8 @@ def polynomial(coefficients: Sequence[Any], a: ca.SX) -> ca.SX:
 
 
 def table_of(name: str, x: Any, y: Any, z: Any, kind: str | None, file: Path | None) -> Table:
-    """From values; or from the columns of a `file` that `x`, `y` and any `z` name."""
+    """Return a table from values; or from the columns of a `file` that `x`, `y` and any `z`
+    name."""
     kind = kind or ("linear" if z is None else "cubic")
     if kind not in KINDS:
         raise InputError(f"table {name}: " + unknown("kind", kind, KINDS))
@@ -136,7 +137,9 @@ def table_of(name: str, x: Any, y: Any, z: Any, kind: str | None, file: Path | N
     for label, axis in zip("xy", axes, strict=False):
         _check_axis(name, label, axis, least=1 if kind == "step" else 2)
     if values.shape != (shape := tuple(map(len, axes))):
-        found, wanted = (" by ".join(map(str, own)) or "one" for own in (values.shape, shape))
+        found, wanted = (
+            " by ".join(map(str, lengths)) or "one" for lengths in (values.shape, shape)
+        )
         raise InputError(
             f"table {name}: {'yz'[len(axes) - 1]} has {found} values; expected {wanted}"
         )
@@ -181,12 +184,13 @@ def _check_axis(name: str, label: str, axis: Array, least: int) -> None:
 
 
 def _from_file(file: Path, names: list[str]) -> list[Array]:
-    """The rows may be in any order. With two variables, there is one for each pair."""
+    """Return the axes and the values in a file, whose rows may be in any order. With two variables,
+    there is one for each pair."""
     columns = read_columns(file, names)
     *keys, values = map(np.array, columns.values)
     axes, places = zip(*(np.unique(key, return_inverse=True) for key in keys), strict=True)
     seen: dict[tuple[int, ...], int] = {}
-    for row, place in enumerate(zip(*(own.tolist() for own in places), strict=True)):
+    for row, place in enumerate(zip(*(indices.tolist() for indices in places), strict=True)):
         if (first := seen.setdefault(place, row)) != row:
             at = ", ".join(f"{n} = {key[row]:g}" for n, key in zip(names, keys, strict=False))
             raise columns.refuse(row, f"{at} repeats line {columns.lines[first]}; keep one")

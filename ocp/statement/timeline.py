@@ -27,10 +27,10 @@ class Timeline:
         self.is_seam, self.is_sample = np.isin(kinds, ("seam", "knot", "sample")), kinds == "sample"
         self.is_strict = np.array([event.is_strict for event in events], bool)
         self.has_guard = np.array([event.guard is not None for event in events], bool)
-        self.ladders = {list(s.events).index(name): own for name, own in s.ladders.items()}
+        self.ladders = {list(s.events).index(name): ladder for name, ladder in s.ladders.items()}
         self.g = column([0 if event.guard is None else event.guard for event in events])
         self.sigma = column(
-            [*(e.indicator for e in events), *(own.data for own in s.ladders.values())]
+            [*(e.indicator for e in events), *(ladder.data for ladder in s.ladders.values())]
         )
         self._guesses = column([np.nan if event.guess is None else event.guess for event in events])
         others = pattern(self.g, ca.vertcat(x[:-1], self.sigma)).any(axis=1)
@@ -53,40 +53,42 @@ class Timeline:
         return Kernel(function([self._theta], [*lines, self._guesses]))
 
     def times(self, theta: Array) -> Array:
-        """Of each event but a ladder; NaN where it is not known."""
+        """Return the time of each event but a table's; it is NaN where it is not known."""
         start, slope, _ = self._lines(theta)
         return np.where(
             self.is_timed & ~self.is_ladder, -start / np.where(slope, slope, np.nan), np.nan
         )
 
     def guessed_times(self, theta: Array) -> Array:
-        """Of those that happen once."""
+        """Return the guessed times of the events that happen once."""
         return self._lines(theta)[2][self.once]
 
     def knots(self, theta: Array) -> dict[int, Array]:
-        """The times at which each ladder takes its next piece."""
+        """Return the times at which each ladder takes its next piece."""
         if not self.ladders:
             return {}
         start, slope, _ = self._lines(theta)
-        return {i: (own[1:, 0] - start[i]) / slope[i] for i, own in self._pieces.items()}
+        return {i: (pieces[1:, 0] - start[i]) / slope[i] for i, pieces in self._pieces.items()}
 
     def rises(self, theta: Array, ladder: int) -> bool:
         return bool(self._lines(theta)[1][ladder] > 0)
 
     def sigma_of(self, sides: Array) -> Array:
-        """Rows, from rows."""
+        """Return a row of `sigma` for each row of sides, with the data of each table's piece."""
         data = (
-            own[sides[:, i].astype(int).clip(0, len(own) - 1)] for i, own in self._pieces.items()
+            pieces[sides[:, i].astype(int).clip(0, len(pieces) - 1)]
+            for i, pieces in self._pieces.items()
         )
         return np.hstack([sides, *data]) if self._pieces else sides
 
     def signs(self, sigma: Array) -> Array:
-        """What each guard is multiplied by, so as not to be negative; 0 if it may be anything."""
+        """Return what each guard is multiplied by, so as not to be negative; 0 if it may be
+        anything."""
         return np.where(self.is_seam, 2 * sigma[..., : self.count] - 1, -1.0 * self.is_ladder)
 
     def is_orderly(self, sigma: Array) -> bool:
-        """Whether rows of `sigma` pass each knot and each event in turn, and every event. One with
-        no guard has a time of its own."""
+        """Return whether rows of `sigma` pass each knot and each event in turn, and every event.
+        One with no guard has a time of its own."""
         if (self.is_seam & ~self.is_sample).all():
             return True
         sides = sigma[:, : self.count]

@@ -38,7 +38,7 @@ def check_uses(s: Statement) -> None:
     assert s.cost
     variables = {**s.states, "t": s.time}
     theta, unknowns, x, u = (
-        [own.symbol for own in group.values()]
+        [variable.symbol for variable in group.values()]
         for group in (s.parameters, s.unknowns, variables, s.controls)
     )
     calls = [call for call in s.lookups if call.piece is not None]
@@ -52,11 +52,11 @@ def check_uses(s: Statement) -> None:
     ]
 
     def allow(parts: Parts, symbols: list[ca.SX], expected: str) -> None:
-        allowed = {own.element_hash() for own in ca.symvar(column([*theta, *symbols]))}
+        allowed = {symbol.element_hash() for symbol in ca.symvar(column([*theta, *symbols]))}
 
         def strangers(items: Iterable[ca.SX | None]) -> list[str]:
             found = ca.symvar(column([item for item in items if item is not None]))
-            return [_called(own) for own in found if own.element_hash() not in allowed]
+            return [_called(symbol) for symbol in found if symbol.element_hash() not in allowed]
 
         if strangers(item for items in parts.values() for item in items):
             what, names = next((k, n) for k, v in parts.items() if (n := strangers(v)))
@@ -79,7 +79,7 @@ def check_uses(s: Statement) -> None:
     allow(guesses, [s.t, *in_time], "t and parameters")
     running = {f"the rate of {n}": (e,) for n, e in s.rates.items()}
     running |= {f"constraint {n}": (r.residual,) for n, r in s.constraints.items()}
-    running |= {f"integral {k}": (own.integrand,) for k, own in enumerate(s.integrals, 1)}
+    running |= {f"integral {k}": (integral.integrand,) for k, integral in enumerate(s.integrals, 1)}
     running["the running cost"] = (s.cost.running,)
     allow(running, [*x, *unknowns, *u, *sigma], "this problem's states, controls, t, seams")
     terminal = {f"end condition {n}": (r.residual,) for n, r in s.ends.items()}
@@ -87,8 +87,8 @@ def check_uses(s: Statement) -> None:
     allow(terminal, [*x, *unknowns, *sigma, *records], "states, t and their initial values")
     seams = {f"seam {n}": (e.guard,) for n, e in s.events.items() if e.kind == "seam"}
     allow(seams, [*x, *unknowns, *pieces], "states, t and parameters")
-    instants: dict[str, Iterable[ca.SX | None]] = {"at()": [own.value for own in s.samples]}
+    instants: dict[str, Iterable[ca.SX | None]] = {"at()": [sample.value for sample in s.samples]}
     instants |= {f"event {n}": (e.guard, *e.reset.values()) for n, e in s.events.items()}
     allow(instants, [*x, *unknowns, *sigma], "states, t and parameters")
-    times = [own.when for own in s.samples if not isinstance(own.when, str)]
+    times = [sample.when for sample in s.samples if not isinstance(sample.when, str)]
     allow({"the time of at()": times}, unknowns, "parameters, or be an event")

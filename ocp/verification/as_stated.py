@@ -12,31 +12,30 @@ from functools import cache, cached_property
 from itertools import chain, combinations
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..numerics import tolerances
 from ..numerics.curve import interpolation
-from ..numerics.kernels import Array, Kernel, column, finite, function
-from ..statement.declarations import Statement
-from ..statement.model import Model, per_model
+from ..numerics.kernels import Array, Kernel, finite
+from ..numerics.tolerances import STATED_POINTS
 from ..statement.scales import unequal_shares
+from .expressions import expressions_of
 from .samples import Samples
 
-POINTS = 12  # on each piece; none is at an end, where a side may change
-PLACES = (1 - np.cos((np.arange(POINTS) + 0.5) * np.pi / POINTS)) / 2
+PLACES = (1 - np.cos((np.arange(STATED_POINTS) + 0.5) * np.pi / STATED_POINTS)) / 2
 # From values at PLACES to the integrals up to each of them, and then up to the piece's end.
-INTEGRALS = chebyshev.chebvander(2 * np.append(PLACES, 1) - 1, POINTS) @ chebyshev.chebint(
-    np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, POINTS - 1)), lbnd=-1, scl=0.5
+INTEGRALS = chebyshev.chebvander(2 * np.append(PLACES, 1) - 1, STATED_POINTS) @ chebyshev.chebint(
+    np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, STATED_POINTS - 1)),
+    lbnd=-1,
+    scl=0.5,
 )
 
 
-MOST_RESTS = 3  # surfaces of which both sides are tried
 Surface = tuple[int, int]  # a table's call or, after those, a seam; and which of its knots
 
 
-class Rest(NamedTuple):
+class OnASurface(NamedTuple):
     """Where a path stays on a surface."""
 
     pieces: Array  # member, piece
@@ -48,104 +47,6 @@ class Miss(NamedTuple):
 
     parts: list[str]
     sizes: Array  # member, part; scaled, and NaN where it is not defined
-
-
-class Expressions:
-    """The statement's expressions, in a point `v = (states, unknowns, t)` and in its `sides`: the
-    events that have happened, the seams, and the row of each table's piece."""
-
-    def __init__(self, s: Statement) -> None:
-        assert s.time
-        assert s.cost
-        self.statement, self.names = s, [*s.states, *s.unknowns, "t"]
-        x = column([state.symbol for state in s.states.values()])
-        v = column([x, *(k.symbol for k in s.unknowns.values()), s.t])
-        u = column([control.symbol for control in s.controls.values()])
-        theta = column([parameter.symbol for parameter in s.parameters.values()])
-        seams = [event for event in s.events.values() if event.kind == "seam"]
-        self.calls = [call for call in s.lookups if call.piece is not None]
-        self.seams, pieces = len(seams), column([call.piece for call in self.calls])
-        sides = column([*(e.indicator for e in (*map(s.events.get, s.once), *seams) if e), pieces])
-        self._v, self._theta, self._sides = v, theta, sides
-
-        if self.calls:
-            self.arguments = _kernel([v, theta], [c.arguments[0] for c in self.calls])
-        self.is_strict = np.array([seam.is_strict for seam in seams], bool)
-        if seams:  # each guard is not negative on the side that holds the surface
-            self.guards = _kernel(
-                [v, theta, pieces], [column([a.guard for a in seams]) * (1 - 2 * self.is_strict)]
-            )
-        limits = [relation.residual for relation in s.constraints.values()]
-        self.limits = [f"the constraint {name}" for name in s.constraints]
-        self.is_pure = np.array([not ca.depends_on(limit, u) for limit in limits], bool)
-        self.is_equality = np.array([r.equality for r in s.constraints.values()], bool)
-        self.path = _kernel(
-            [v, u, theta, sides],
-            [s.rates[name] for name in s.states],
-            [s.cost.running, *(term.integrand for term in s.integrals)],
-            limits,
-            [-np.inf if a.min is None else a.min for a in s.controls.values()],
-            [np.inf if a.max is None else a.max for a in s.controls.values()],
-        )
-        self.events = {
-            name: self.of_a_point(
-                [0 if s.events[name].guard is None else s.events[name].guard],
-                [s.events[name].reset.get(state, x[i]) for i, state in enumerate(s.states)],
-            )
-            for name in s.once
-        }
-        self._add_samples()
-        self._add_ends()
-
-    def of_a_point(self, *outputs: list[ca.SX]) -> Kernel:
-        return _kernel([self._v, self._theta, self._sides], *outputs)
-
-    def _add_samples(self) -> None:
-        """Samples that have the same value, and the same event or none, share a kernel."""
-        samples, groups = self.statement.samples, dict[tuple[int, str | None], list[int]]()
-        for k, (_, when, value) in enumerate(samples):
-            event = when if isinstance(when, str) else None
-            groups.setdefault((value.element_hash(), event), []).append(k)
-        self.samples = [
-            (event, places, self.of_a_point([samples[places[0]].value]))
-            for (_, event), places in groups.items()
-        ]
-        if samples:
-            times = [np.nan if isinstance(when, str) else when for _, when, _ in samples]
-            self.sample_times = _kernel([self._v, self._theta], times)
-
-    def _add_ends(self) -> None:
-        s, rows = self.statement, list[tuple[str, ca.SX, bool]]()
-        assert s.time
-        assert s.cost
-        for name, state in (s.states | {"t": s.time}).items():
-            if state.initial is not None:
-                rows.append((f"the initial {name}", s.initial[name] - state.initial, True))
-            if state.final is not None:
-                rows.append((f"the final {name}", state.symbol - state.final, True))
-        for name, k in s.unknowns.items():
-            bounds = ((-1, k.min), (1, k.max))
-            part = f"a bound of {name}"
-            rows += [(part, a * (k.symbol - b), False) for a, b in bounds if b is not None]
-        rows += [(f"the end condition {n}", r.residual, r.equality) for n, r in s.ends.items()]
-        self.end_parts = [part for part, _, _ in rows]
-        self.end_is_equality = np.array([is_equality for _, _, is_equality in rows], bool)
-        first = [s.initial.get(name, ca.SX.sym(name)) for name in self.names]
-        records = [*(a.symbol for a in s.samples), *(a.symbol for a in s.integrals)]
-        values, residuals = column([*first, self._v, *records]), column([r for _, r, _ in rows])
-        sizes = ca.SX.sym("sizes", values.numel())
-        moved = ca.fabs(ca.jacobian(residuals, values)) @ sizes
-        inputs = [values, sizes, self._theta, self._sides]
-        self.ends = _kernel(inputs, [s.cost.terminal], [residuals], [moved])
-
-
-def _kernel(inputs: list[ca.SX], *outputs: list[ca.SX]) -> Kernel:
-    return Kernel(function(inputs, [column(rows) for rows in outputs]))
-
-
-@per_model
-def _expressions(model: Model) -> Expressions:
-    return Expressions(model.stated)
 
 
 @cache
@@ -166,7 +67,7 @@ class AsStated:
 
     def __init__(self, s: Samples, tolerance: float, just_short: Collection[Surface] = ()) -> None:
         self.samples, self.tolerance, self.just_short = s, tolerance, just_short
-        self.stated = stated = _expressions(s.model)
+        self.stated = stated = expressions_of(s.model)
         self.n, self.theta = len(stated.statement.states), s.stack.theta
         self.breaks = np.array([path.breaks for path in s.paths])
         self.h, self.horizon = np.diff(self.breaks), np.ptp(self.breaks, axis=1)[:, None]
@@ -174,7 +75,7 @@ class AsStated:
         self.unknowns = np.array([[*path.unknowns.values()] for path in s.paths])
         self.events = np.array([[p.events[name] for name in stated.events] for p in s.paths])
         self.size = s.scales.x[[*range(len(stated.names) - 1), -1]]
-        self.rests: dict[Surface, Rest] = {}
+        self.on_surfaces: dict[Surface, OnASurface] = {}
 
     def _points(self, x: Array, t: Array) -> Array:
         """Return v, from states and times whose first axis is the member."""
@@ -231,7 +132,8 @@ class AsStated:
         return np.concatenate([happened, seams, rows], axis=-1)
 
     def _along_pieces(self, place: int, values: Array, size: float, knots: Array) -> Array:
-        """Return the values at which to choose sides, and note any rests. Within the tolerance, a
+        """Return the values at which to choose sides, and note where the path stays on a
+        surface. Within the tolerance, a
         point takes the side of its piece's mean."""
         mean, band = values.mean(axis=2, keepdims=True), tolerances.ACTIVE * size
         chosen = values + (mean - values).clip(-self.tolerance * size, self.tolerance * size)
@@ -244,17 +146,18 @@ class AsStated:
             ) > tolerances.RESTING * self.horizon
             if pieces.any():
                 is_there = pieces & (mean[..., 0] > knots[k] - tolerances.AT_AN_INSTANT * size)
-                self.rests[place, k] = Rest(pieces, is_there[:, [0, -1]].any(axis=1))
+                self.on_surfaces[place, k] = OnASurface(pieces, is_there[:, [0, -1]].any(axis=1))
                 chosen[pieces] = knots[k] + (-band if (place, k) in self.just_short else band)
         return chosen
 
     def _ways_off(self) -> Miss:
-        """A path can be just short of a surface only if no end and no limit holds it there."""
+        """Return the misses of a path that is just short of a surface, where an end or a limit
+        holds it on the surface."""
         limits = np.abs(self._path[2][2]).max(axis=2) / self._limit_sizes[:, None]
         is_on_a_limit = ((limits < tolerances.ON_LIMIT) & self.stated.is_pure).any(axis=2)
-        rests = [self.rests[surface] for surface in self.just_short]
-        is_held = [rest.is_held | (rest.pieces & is_on_a_limit).any(axis=1) for rest in rests]
-        return Miss(["a seam"] * len(rests), np.where(np.transpose(is_held), np.inf, 0))
+        stays = [self.on_surfaces[surface] for surface in self.just_short]
+        is_held = [stay.is_held | (stay.pieces & is_on_a_limit).any(axis=1) for stay in stays]
+        return Miss(["a seam"] * len(stays), np.where(np.transpose(is_held), np.inf, 0))
 
     def _happened_by(self, t: Array) -> Array:
         return t[..., None] >= np.expand_dims(self.events, tuple(range(1, t.ndim)))
@@ -281,7 +184,10 @@ class AsStated:
         v = self._points(x, t)
         sides = self._sides(v, self._happened_by(t), is_an_instant=False)
         found = self._call(self.stated.path, v, u, self.theta, sides)
-        shares, middle = unequal_shares(len(self.size) + u.shape[-1]), np.s_[:, :, POINTS // 2]
+        shares, middle = (
+            unequal_shares(len(self.size) + u.shape[-1]),
+            np.s_[:, :, STATED_POINTS // 2],
+        )
         move = np.split(shares * np.append(self.size, s.scales.u), [len(self.size)])
         moved = self._call(
             self.stated.path, v[middle] + move[0], u[middle] + move[1], self.theta, sides[middle]
@@ -320,13 +226,16 @@ class AsStated:
     @cached_property
     def _before_events(self) -> dict[str, tuple[Array, Array, Array]]:
         """For each event, v and the sides just before its jump, and the states just after."""
-        found, slack = dict[str, tuple[Array, Array, Array]](), tolerances.EMPTY_ARC * self.horizon
+        found, allowance = (
+            dict[str, tuple[Array, Array, Array]](),
+            tolerances.EMPTY_ARC * self.horizon,
+        )
         after = None
         for k, (name, kernel) in enumerate(self.stated.events.items()):
             t = self.events[:, k : k + 1]
             v = self._beside(t, -1)
             if after is not None:  # of two at one time, the second starts from the first's jump
-                follows = (t - self.events[:, k - 1 : k] < slack)[..., None]
+                follows = (t - self.events[:, k - 1 : k] < allowance)[..., None]
                 v[..., : self.n] = np.where(follows, after, v[..., : self.n])
             sides = self._sides(v, np.arange(len(self.stated.events)) < k)
             after = self._call(kernel, v, self.theta, sides)[1]
@@ -334,7 +243,8 @@ class AsStated:
         return found
 
     def _at_events(self) -> Iterator[Miss]:
-        """Each event's equation and jump hold, and the states jump nowhere else."""
+        """Yield the misses of each event's equation and jump, and any jump of the states
+        elsewhere."""
         gaps, size = self.nodes[:, 1:, 0] - self.nodes[:, :-1, -1], self.size[: self.n]
         times = np.hstack([self.breaks[:, :1], self.events, self.breaks[:, -1:]])
         waits = np.diff(times) / self.horizon
@@ -362,8 +272,10 @@ class AsStated:
             (times,) = self._call(stated.sample_times, v[:, 0, 0], self.theta)
         for event, places, kernel in stated.samples:
             if event is None:
-                t, slack = times[:, places], self.tolerance * self.horizon
-                inside = (t >= self.breaks[:, :1] - slack) & (t <= self.breaks[:, -1:] + slack)
+                t, allowance = times[:, places], self.tolerance * self.horizon
+                inside = (t >= self.breaks[:, :1] - allowance) & (
+                    t <= self.breaks[:, -1:] + allowance
+                )
                 at = np.where(inside[..., None], self._beside(t, -1), np.nan)
                 sides = self._sides(at, self._happened_by(t - tolerances.EMPTY_ARC * self.horizon))
             else:
@@ -414,7 +326,7 @@ def worst_misses(s: Samples, objectives: Array, cost_size: Array, tolerance: flo
         ]
 
     found = worst(reading := AsStated(s, tolerance))
-    surfaces = list(reading.rests)[:MOST_RESTS]
+    surfaces = list(reading.on_surfaces)[: tolerances.MOST_SIDES_TRIED]
     for chosen in chain(*(combinations(surfaces, k + 1) for k in range(len(surfaces)))):
         if min(found).margin >= -tolerance:
             break

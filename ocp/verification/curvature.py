@@ -22,7 +22,8 @@ from .samples import Samples, lagrangian
 
 @per_model
 def _gains(model: Model, limits: tuple[int, ...]) -> Kernel:
-    """The derivative in u of each constraint, or of its first derivative in time that has one."""
+    """Return the derivative in u of each constraint, or of its first derivative in time that has
+    one."""
     rows = column([action_on(model, i).derivative for i in limits])
     return Kernel(function(lagrangian(model).inputs, [ca.vec(ca.jacobian(rows, model.u).T)]))
 
@@ -30,24 +31,24 @@ def _gains(model: Model, limits: tuple[int, ...]) -> Kernel:
 @per_model
 def control_hessian(model: Model) -> Kernel:
     """The Lagrangian's inputs -> K_uu, flat."""
-    own = lagrangian(model)
-    return Kernel(function(own.inputs, [ca.vec(ca.hessian(own.K, model.u)[0])]))
+    terms = lagrangian(model)
+    return Kernel(function(terms.inputs, [ca.vec(ca.hessian(terms.K, model.u)[0])]))
 
 
 @per_model
 def _brackets(model: Model, linear: tuple[int, ...]) -> Kernel:
-    """S, and E in every control, as flat rows."""
-    own = lagrangian(model)
+    """Return a kernel for S, and for E in every control, as flat rows."""
+    terms = lagrangian(model)
 
     def field(H: ca.SX) -> ca.SX:
         H_x, H_p = ca.vertsplit_n(ca.gradient(H, model.z), 2)
         return ca.vertcat(H_p, -H_x)
 
-    slopes = ca.gradient(own.K, model.u)[list(linear)]
-    rates = ca.jtimes(slopes, model.z, field(own.K))
+    slopes = ca.gradient(terms.K, model.u)[list(linear)]
+    rates = ca.jtimes(slopes, model.z, field(terms.K))
     S = ca.jtimes(rates, model.z, ca.horzcat(*(field(slopes[k]) for k in range(len(linear)))))
     others = ca.SX(1, 1) if model.m == 1 else ca.jacobian(rates, model.u)
-    return Kernel(function(own.inputs, [ca.vec(S), ca.vec(others.T)]))
+    return Kernel(function(terms.inputs, [ca.vec(S), ca.vec(others.T)]))
 
 
 @per_model
@@ -59,7 +60,8 @@ def _enters_linearly(model: Model, limits: tuple[int, ...]) -> Array:
 
 
 def curvature_margins(s: Samples) -> dict[str, Array]:
-    """`legendre_clebsch` and `A1`, each over its own largest value along the arcs of one name."""
+    """Return the margins of `legendre_clebsch` and `A1`, each over its largest value along the arcs
+    of one name."""
     found: dict[str, list[Array]] = {"legendre_clebsch": [], "A1": []}
     names = np.array([arc.name for arc in s.arcs])[s.arc]
     for name in dict.fromkeys(names[s.free.any(axis=1)].tolist()):
@@ -88,8 +90,9 @@ class _Group:
         return [finite(rows) for rows in kernel.at_each(z, u, mu, s.stack.theta, sigma)]
 
     def regularity(self) -> list[Array]:
-        """The free controls never lose their hold on the state constraints: the gains keep their
-        rank, and their orientation from each point to the next."""
+        """Return the margins by which the free controls never lose their hold on the state
+        constraints: the gains keep their rank, and their orientation from each point to the
+        next."""
         rows = [k for k, i in enumerate(self.limits) if not self.model.mixed[i]]
         if not rows:
             return []
@@ -100,8 +103,8 @@ class _Group:
         return [_relative_least(turns[:, arc[:-1] == arc[1:]])]
 
     def _directions(self, controls: Array, holders: Array) -> Array:
-        """The changes of `controls` that keep the limits which `holders` hold: point, control,
-        direction."""
+        """Return the changes of `controls` that keep the limits which `holders` hold: point,
+        control, direction."""
         basis = np.eye(self.model.m)[None, :, controls]
         kept = [k for k, i in enumerate(self.limits) if self.holds[holders, i].any()]
         if len(kept) >= controls.sum():
@@ -137,7 +140,7 @@ class _Group:
         return margins
 
     def _goh(self, brackets: Array, linear: Array, singular: Array) -> list[Array]:
-        """A negative margin if two singular controls do not commute."""
+        """Return a negative margin if two singular controls do not commute."""
         scales, weight = self.s.scales, self.s.local.weight[self.pieces]
         brackets = brackets * np.outer(scales.u[linear], scales.u[linear]) * scales.time / scales.H
         worst = np.abs(singular.transpose(0, 2, 1) @ brackets @ singular).max(axis=(1, 2))

@@ -39,7 +39,7 @@ def fit(target: Array, free: Array, signed: Array) -> Fit:
 
 
 def beyond(rows: Array, free: Array) -> Array:
-    """What is left of `rows` outside the span of `free`. Both may be stacks."""
+    """Return what is left of `rows` outside the span of `free`. Both may be stacks."""
     if not free.size:
         return rows
     _, values, Vt = np.linalg.svd(_unit_rows(free), full_matrices=False)

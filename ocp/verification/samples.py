@@ -14,14 +14,14 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.curve import interpolation, nodes
 from ..numerics.kernels import Array, Kernel, function
+from ..numerics.tolerances import CHECKED_POINTS
 from ..result.trajectory import Trajectory
 from ..statement.coincidences import Point
 from ..statement.instance import AtEnds, Bounds, Functions, Instance
 from ..statement.model import Model, per_model
 from ..statement.scales import LocalSizes, Scales, damped_sizes, local_sizes, measure_to_judge
 
-POINTS = 15  # on each piece; only its ends and middle are among the solvers' own
-FEW = [0, 4, 7, 10, 14]  # enough of them to measure sizes
+FEW = [0, 4, 7, 10, 14]  # enough of the points on a piece to measure sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,13 @@ def lagrangian(model: Model) -> Lagrangian:
 
 @per_model
 def _gradient(model: Model) -> Kernel:
-    own = lagrangian(model)
-    return Kernel(function(own.inputs, [ca.gradient(own.K, ca.vertcat(model.x, model.u))]))
+    terms = lagrangian(model)
+    return Kernel(function(terms.inputs, [ca.gradient(terms.K, ca.vertcat(model.x, model.u))]))
 
 
 @cache
 def _resampling(count: int) -> Array:
-    return interpolation(count, nodes(POINTS))
+    return interpolation(count, nodes(CHECKED_POINTS))
 
 
 class Samples:
@@ -60,7 +60,7 @@ class Samples:
     def __init__(self, instances: Sequence[Instance], paths: Sequence[Trajectory]) -> None:
         self.instances, self.paths, self.count = instances, paths, len(paths)
         self.model = model = instances[0].model
-        self.stack = Instance(model, np.array([own.theta for own in instances]))
+        self.stack = Instance(model, np.array([instance.theta for instance in instances]))
         self.arcs, self.has_costate = paths[0].arcs, "costate" in paths[0].curves
         self.h = np.diff([path.breaks for path in paths]).ravel()
         self.pieces, self.arc = (
@@ -75,7 +75,7 @@ class Samples:
         self.x, self.p = self.z[..., : model.n], self.z[..., model.n :]
         self.sigma = model.sigma_of(self.arcs)[self.arc]
         self.bounds = Bounds(*model.bounds.at_each(self.sigma, self.stack.theta))
-        self.sigma_rows = np.repeat(self.sigma, POINTS, axis=0)
+        self.sigma_rows = np.repeat(self.sigma, CHECKED_POINTS, axis=0)
         found = self.stack.values(self.rows(self.x), self.rows(self.u), self.sigma_rows)
         self.f, self.L, self.c, self.g = Functions(*map(self.by_piece, found))
         # What the arcs' names claim.
@@ -95,22 +95,22 @@ class Samples:
         return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
 
     def by_piece(self, rows: Array) -> Array:
-        return rows.reshape(len(self.h), POINTS, *rows.shape[1:])
+        return rows.reshape(len(self.h), CHECKED_POINTS, *rows.shape[1:])
 
     def by_member(self, values: Array) -> Array:
-        """With the first axis split in two: the member, and its share."""
+        """Return the values with the first axis split in two: the member, and its share."""
         return values.reshape(self.count, len(values) // self.count, *values.shape[1:])
 
     def of(self, member: int) -> slice:
-        """Its pieces."""
+        """Return the slice of one member's pieces."""
         return slice(member * self.pieces, (member + 1) * self.pieces)
 
     def least(self, values: Array) -> Array:
-        """Of each member."""
+        """Return the least of each member's values."""
         return values.reshape(self.count, values.size // self.count).min(axis=1, initial=np.inf)
 
     def worst(self, errors: Array) -> Array:
-        """Minus each member's largest."""
+        """Return minus the largest magnitude of each member's values."""
         return -np.abs(errors).reshape(self.count, errors.size // self.count).max(axis=1, initial=0)
 
     @cached_property
@@ -129,7 +129,7 @@ class Samples:
         points = map(self.rows, (self.z, self.u, self.mu))
         found = self.by_piece(kernel.at_each(*points, theta, self.sigma_rows)[0])
         if model.has_kink_in_a_state:  # K_x jumps there, and a piece's end has that piece's value
-            z, u, mu, f = (own[:, [0, -1]] for own in (self.z, self.u, self.mu, self.f))
+            z, u, mu, f = (values[:, [0, -1]] for values in (self.z, self.u, self.mu, self.f))
             z[..., : model.n] += tolerances.ON_A_KINK * self.scales.time * f * [[1], [-1]]
             sigma = np.repeat(self.sigma, 2, axis=0)
             (ends,) = kernel.at_each(*map(self.rows, (z, u, mu)), theta, sigma)
@@ -144,21 +144,23 @@ class Samples:
     @cached_property
     def scales(self) -> Scales:
         found = []
-        for instance, own in self._outer:
-            x, u, p = (self.rows(values[own, FEW]) for values in (self.x, self.u, self.p))
-            sigma = np.repeat(self.sigma[own], len(FEW), axis=0)
+        for instance, pieces in self._outer:
+            x, u, p = (self.rows(values[pieces, FEW]) for values in (self.x, self.u, self.p))
+            sigma = np.repeat(self.sigma[pieces], len(FEW), axis=0)
             found.append(measure_to_judge(instance, x, u, sigma, p if self.has_costate else None))
         if len(found) == 1:
             return found[0]
-        return replace(Scales(*_smaller(found)), leverage=max(own.leverage for own in found))
+        return replace(Scales(*_smaller(found)), leverage=max(scales.leverage for scales in found))
 
     @cached_property
     def local(self) -> LocalSizes:
         found = [
-            local_sizes(instance, self.scales, self.z[own, FEW], self.u[own, FEW], self.sigma[own])
-            for instance, own in self._outer
+            local_sizes(
+                instance, self.scales, self.z[pieces, FEW], self.u[pieces, FEW], self.sigma[pieces]
+            )
+            for instance, pieces in self._outer
         ]
-        return LocalSizes(*(np.concatenate([own] * self.count) for own in _smaller(found)))
+        return LocalSizes(*(np.concatenate([size] * self.count) for size in _smaller(found)))
 
     @cached_property
     def defect_sizes(self) -> Array:
@@ -166,7 +168,11 @@ class Samples:
         most of a defect."""
         if not self.paths[0].on_grid:
             return np.broadcast_to(self.scales.x, (len(self.h), self.model.n))
-        middles = self.x[:, POINTS // 2], self.u[:, POINTS // 2], self.sigma
+        middles = (
+            self.x[:, CHECKED_POINTS // 2],
+            self.u[:, CHECKED_POINTS // 2],
+            self.sigma,
+        )
         return damped_sizes(self.stack, self.scales, *middles, self.h)
 
     @cached_property
@@ -195,7 +201,8 @@ class Samples:
 
 
 def _smaller(records: Sequence[Any]) -> list[Any]:
-    """Each field of some dataclasses, at its least."""
+    """Return each field of some dataclasses, at its least."""
     return [
-        reduce(np.minimum, own) for own in zip(*(vars(r).values() for r in records), strict=True)
+        reduce(np.minimum, sizes)
+        for sizes in zip(*(vars(r).values() for r in records), strict=True)
     ]

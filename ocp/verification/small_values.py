@@ -10,12 +10,10 @@ import numpy as np
 from ..numerics import tolerances
 from ..numerics.curve import Curve, integration
 from ..numerics.kernels import Array, finite
+from ..numerics.tolerances import CHECKED_POINTS
 from ..statement.coincidences import across
 from ..statement.instance import Instance
-from .samples import POINTS, Samples
-
-E_FOLDINGS = 4.0  # on one piece; a polynomial on POINTS nodes follows so many
-MOST_PIECES = 20_000  # beyond, the growth is not followed, and the check fails
+from .samples import Samples
 
 
 def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
@@ -23,7 +21,7 @@ def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
 
     `defects` has the largest within each member's pieces. The eigenvalues of f_x measure growth.
     """
-    model, n, simpson = s.model, s.model.n, [0, POINTS // 2, -1]
+    model, n, simpson = s.model, s.model.n, [0, CHECKED_POINTS // 2, -1]
     x, u = (s.rows(values[:, simpson]) for values in (s.x, s.u))
     (slopes,) = model.gradients.at_each(x, u, s.stack.theta, np.repeat(s.sigma, 3, axis=0))
     means = np.array([1, 4, 1]) / 6 @ finite(slopes).reshape(len(s.h), 3, slopes.shape[1])
@@ -33,8 +31,12 @@ def grown_defects(s: Samples, defects: Array, tolerance: float) -> Array:
     gaps = np.abs((starts - ends) / s.scales.x)[:, s.is_continuous].max(axis=(1, 2), initial=0)
     found, defects = np.zeros(s.count), np.maximum(defects, gaps)
     for member in np.flatnonzero(defects * np.exp(growth.sum(axis=1)) > tolerance).tolist():
-        parts = np.ceil(growth[member] / E_FOLDINGS).clip(1)
-        found[member] = _propagated(s, member, parts) if parts.sum() <= MOST_PIECES else np.inf
+        parts = np.ceil(growth[member] / tolerances.E_FOLDINGS).clip(1)
+        found[member] = (
+            _propagated(s, member, parts)
+            if parts.sum() <= tolerances.MOST_GROWTH_PIECES
+            else np.inf
+        )
     return found
 
 
@@ -50,7 +52,7 @@ def _propagated(s: Samples, member: int, parts: Array) -> float:
     whole = Curve(breaks, np.dstack([s.x[pieces], s.u[pieces]]))
     cuts = np.interp(np.arange(parts.sum()), np.cumsum([0, *parts]), breaks)
     curve = whole.cut(cuts.tolist())
-    sigma = s.sigma[pieces][whole.piece_at(curve.grid[:, POINTS // 2])]
+    sigma = s.sigma[pieces][whole.piece_at(curve.grid[:, CHECKED_POINTS // 2])]
     error, covariance = np.zeros(n), np.diag(np.isnan(instance.fixed.initial) * 1.0)
     worst, size, events = 0.0, np.append(scales.x, scales.u), len(s.model.events)
     for k, (xu, h, sides) in enumerate(
@@ -77,14 +79,20 @@ def _linearised(
 ) -> tuple[Array, Array, Array]:
     """Return the scaled error at the end of a piece: for each error at its start, for each constant
     change of a control, and for its own defect."""
-    n, weights = instance.model.n, h * integration(POINTS)
+    n, weights = instance.model.n, h * integration(CHECKED_POINTS)
     x, u = xu[:, :n], xu[:, n:]
     defect = (x - x[0] - weights @ instance.values(x, u, sigma).f) / size[:n]
     slopes = finite(instance.gradients(x, u, sigma).f) * size / size[:n, None]
     integrals = weights[:, None, :, None] * slopes.transpose(1, 0, 2)  # node, state, node, (x, u)
-    matrix = np.eye(POINTS * n) - integrals[..., :n].reshape(POINTS * n, POINTS * n)
-    causes = [np.tile(np.eye(n), (POINTS, 1, 1)), integrals[..., n:].sum(axis=2), defect[..., None]]
-    found = np.linalg.solve(matrix, np.dstack(causes).reshape(POINTS * n, -1))[-n:]
+    matrix = np.eye(CHECKED_POINTS * n) - integrals[..., :n].reshape(
+        CHECKED_POINTS * n, CHECKED_POINTS * n
+    )
+    causes = [
+        np.tile(np.eye(n), (CHECKED_POINTS, 1, 1)),
+        integrals[..., n:].sum(axis=2),
+        defect[..., None],
+    ]
+    found = np.linalg.solve(matrix, np.dstack(causes).reshape(CHECKED_POINTS * n, -1))[-n:]
     return found[:, :n], found[:, n:-1], found[:, -1]
 
 
@@ -94,12 +102,16 @@ def small_limits_crossed(s: Samples) -> tuple[Array, Array]:
     Each is measured against its own terms where it is crossed most: its level, and what the
     variables can move it by there. One with no level, such as `x >= 0`, has no size of its own.
     """
-    model, n, c = s.model, s.model.n, s.by_member(s.c).reshape(s.count, s.pieces * POINTS, -1)
+    model, n, c = (
+        s.model,
+        s.model.n,
+        s.by_member(s.c).reshape(s.count, s.pieces * CHECKED_POINTS, -1),
+    )
     excess = np.where(model.equalities, np.abs(c), c)
     worst = excess.argmax(axis=1)  # member, constraint
     first = np.zeros((s.count, 1), int)
-    places = np.hstack([worst, first, first + s.pieces * POINTS - 1])
-    rows = (places + s.pieces * POINTS * np.arange(s.count)[:, None]).ravel()
+    places = np.hstack([worst, first, first + s.pieces * CHECKED_POINTS - 1])
+    rows = (places + s.pieces * CHECKED_POINTS * np.arange(s.count)[:, None]).ravel()
     xu = np.hstack([s.rows(s.x)[rows], s.rows(s.u)[rows]])
     slopes = s.stack.gradients(xu[:, :n], xu[:, n:], s.sigma_rows[rows])
     scale = np.append(s.scales.x, s.scales.u)
