@@ -16,6 +16,8 @@ from .expansion import expanded
 
 Size = int | tuple[int, int] | None
 
+MOST_COMPONENTS = 10_000_000  # of one vector; the symbols of more would not fit in memory
+
 
 def finite_number(value: object, what: str) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -104,6 +106,10 @@ def shape_of(size: Size, name: str) -> tuple[int, ...]:
     shape = size if isinstance(size, tuple) else (size,)
     if not (len(shape) in (1, 2) and all(_is_whole(k) and int(k) > 0 for k in shape)):
         raise InputError(f"the size of {name} is {size!r}; expected a whole number, or two of them")
+    if math.prod(map(int, shape)) > MOST_COMPONENTS:  # type: ignore[arg-type]
+        raise InputError(
+            f"the size of {name} is {size!r}; it may have {MOST_COMPONENTS:,} components"
+        )
     return tuple(map(int, shape))  # type: ignore[arg-type]
 
 

@@ -225,6 +225,8 @@ class Problem:
         `file`, `x`, `y` and `z` name its columns.
         """
         self._symbol(name)
+        if not isinstance(file, str | PathLike | None):
+            raise InputError(f"the file of table {name} is {file!r}; expected a path")
         table = table_of(name, x, y, z, kind, None if file is None else Path(file))
         self._edit().tables[name] = table
         return lambda *arguments: looked_up(self._edit(), table, arguments)
@@ -254,7 +256,7 @@ class Problem:
 
         A relation between vectors makes the constraints `NAME[0]` and so on.
         """
-        if name in ARC_NAMES:
+        if isinstance(name, str) and name in ARC_NAMES:
             raise InputError(f"a constraint cannot be called {name!r}, which names a kind of arc")
         s = self._edit()
         if isinstance(name, str) and name in s.derived:  # the user's own name comes first

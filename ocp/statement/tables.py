@@ -123,6 +123,8 @@ def polynomial(coefficients: Sequence[Any], a: ca.SX) -> ca.SX:
 def table_of(name: str, x: Any, y: Any, z: Any, kind: str | None, file: Path | None) -> Table:
     """Return a table from values; or from the columns of a `file` that `x`, `y` and any `z`
     name."""
+    if not isinstance(kind, str | None):
+        raise InputError(f"table {name}: its kind is {kind!r}; expected one of {', '.join(KINDS)}")
     kind = kind or ("linear" if z is None else "cubic")
     if kind not in KINDS:
         raise InputError(f"table {name}: " + unknown("kind", kind, KINDS))
