@@ -1,8 +1,24 @@
-"""From one grid to a solution on it, in as many runs of IPOPT as that takes."""
+"""One NLP attempt: from one grid to a solution on it, in as many runs of IPOPT as that takes.
+
+A run is one call of IPOPT (Wächter and Biegler 2006) on the NLP of `transcription`. That NLP is
+smooth and well scaled only once four things are known: the order in which the path crosses the
+seams, the scales, the kinks that it meets, and roughly where it lies. Four nested loops find them.
+They are safeguards of our own, and no published method. From the outermost:
+
+1. Seams (`solve_from`). Solve with the grid's sequence of crossings. If the solution is on the
+   wrong side of a seam, or has an empty phase, mesh it anew and solve again. If a sequence recurs,
+   or the path diverges beyond a knot, constrain each node to its side.
+2. Scales (`_rescaled`). Solve on the scales of the guess. If those of IPOPT's last iterate are far
+   from them, solve again on the new ones. A horizon that keeps growing or shrinking is a failure.
+3. Kinks (`solve_on_scales`). Round off each `abs`, `min`, `max` or norm that the grid comes near.
+   Narrow the rounding, with warm starts, until it no longer shows in the cost. This is a homotopy.
+4. Trust region (`_in_trust_region`). Bound a free final time below, and each angle to one turn
+   from its start. If the run ends on such a bound, centre the bounds there and run again. If it
+   diverges, bound the controls too.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,304 +29,341 @@ from ..statement.instance import Instance
 from ..statement.scales import Scales, measure
 from .collocation import CollocationSolution, collocation_from
 from .grid import Grid
-from .ipopt import DIVERGED, INFEASIBLE, MOST_ITERATIONS, SOLVED, SPENT
-from .meshes import Plan, grid_for
-from .transcription import SHORTEST_PHASE, NlpResult, is_timed, room_at_the_end, transcription_of
+from .ipopt import DIVERGED, INFEASIBLE, RUN_ITERATIONS, SOLVED, SPENT
+from .meshes import MeshPlan, grid_for
+from .nlp_run import NlpResult, RunOptions
+from .transcription import SHORTEST_PHASE, is_timed, room_at_the_end, transcription_of
 
-RESCALE = 30.0  # solve again when the scales were off by this factor
-MOST_RESCALINGS = 3
-MOST_CROSSING_TRIES = 5
-MOST_BOXES = 3
-LEASHES = (10.0, 100.0)  # of a control's scale
-LEAST_TIME = 0.2  # of its start's, in one run
-NUDGE = 1e-3
+LEAST_RUN_ITERATIONS = RUN_ITERATIONS / 10  # so that a run begun on a spent budget can still end
+
+MOST_CROSSING_TRIES = 5  # new meshes; a sequence of crossings that has not settled by then cycles
+EMPTY_PHASE = 100 * SHORTEST_PHASE  # of the horizon; the barrier keeps a phase off its very bound
+
+RESCALE = 30.0  # IPOPT's tolerances mean little on scales that are off by more than this factor
+MOST_RESCALINGS = 3  # enough to see a horizon run away twice in a row
+
 NEAR_KINK = 0.05  # of its range: a kink that the grid comes this near to is rounded off
-NARROWER = 4  # each rounding than the last
-ROUNDINGS = 0.1 / NARROWER ** np.arange(11)
-SHRINKS, GROWS, UNSETTLED = "the final time shrinks", "the final time grows", "the seams' order"
+ROUNDING_RATIO = 4  # of each width to the next; small enough for a warm start
+ROUNDINGS = 0.1 / ROUNDING_RATIO ** np.arange(11)  # widths, over the range of the kink's argument
+NEGLIGIBLE_BIAS = tolerances.NLP * 10  # of the cost's scale; the barrier alone leaves about this
+
+LEAST_TIME_SHARE = 0.2  # of its horizon, that one run must keep
+MOST_RECENTRINGS = 3  # runs with that bound; the next has none, so that any horizon can be reached
+ON_TIME_BOUND = 1.001  # times that bound: a horizon below this has been stopped by it
+ON_ANGLE_BOUND = 0.99  # of a turn: likewise for an angle that has moved by more
+CONTROL_RADII = (10.0, 100.0)  # in scales of the control; the second is for a poor scale
+ON_CONTROL_BOUND = 0.9  # of the radius: a control that has moved by more has been stopped by it
+
+# Why an attempt fails, beside IPOPT's statuses.
+TIME_SHRINKS = "the final time shrinks"
+TIME_GROWS = "the final time grows"
+SEAMS_UNSETTLED = "the seams' order"
 
 
-class Failed(Exception):
-    """A solve that ended at `optimum`, which is no solution. `status` is IPOPT's, or one above."""
+class AttemptFailed(Exception):
+    """An attempt ended at `nlp`, which is no solution. `status` is IPOPT's, or one above."""
 
-    def __init__(self, status: str, result: NlpResult) -> None:
+    def __init__(self, status: str, nlp: NlpResult) -> None:
         super().__init__(status)
-        self.status, self.nlp = status, result
-
-
-def guessed_scales(instance: Instance, grid: Grid) -> Scales:
-    return measure(instance, *grid.at_nodes, guessed=True)
+        self.status, self.nlp = status, nlp
 
 
 @dataclass
+class WorkMeter:
+    """The work done so far, in iterations times unknowns."""
+
+    used: float = 0.0
+
+
+@dataclass(frozen=True)
 class Solver:
-    """IPOPT on one problem, within a budget of iterations times unknowns."""
+    """IPOPT on one problem, with its settings.
+
+    For other settings, make a copy with `dataclasses.replace`. Copies share the `meter`, so the
+    work of each counts against the `work_limit` of all.
+    """
 
     instance: Instance
-    budget: Budget
-    iterations: int = MOST_ITERATIONS  # of one run
-    barrier: str = "adaptive"
+    work_limit: float  # iterations times unknowns
+    iterations: int = RUN_ITERATIONS  # of one run
+    barrier: str = "adaptive"  # a key of `ipopt.BARRIERS`
+    meter: WorkMeter = field(default_factory=WorkMeter)
 
-    def run(self, grid: Grid, scales: Scales, **options: object) -> NlpResult:
-        """One run; see `Transcription.solve`."""
+    @property
+    def budget(self) -> Budget:
+        """The limit, with the work that is used at this moment."""
+        return Budget(self.work_limit, "iterations times unknowns", self.meter.used)
+
+    def run(self, grid: Grid, scales: Scales, options: RunOptions) -> NlpResult:
+        """Return where one run of IPOPT from `grid` ends, and count its work."""
         begin(f"collocating on {len(grid.u)} cells")
         transcription = transcription_of(self.instance.model, grid.stiff)
-        options = {"barrier": self.barrier} | options
-        left = (self.budget.limit - self.budget.used) / transcription.unknowns(grid)
-        iterations = int(np.clip(left, MOST_ITERATIONS / 10, self.iterations))
-        result = transcription.solve(self.instance, grid, scales, iterations, **options)  # type: ignore[arg-type]
-        self.budget.used += result.iterations * transcription.unknowns(grid)
+        unknowns = transcription.unknowns(grid)
+        affordable = (self.work_limit - self.meter.used) / unknowns
+        iterations = int(np.clip(affordable, LEAST_RUN_ITERATIONS, self.iterations))
+        result = transcription.solve(self.instance, grid, scales, options, iterations, self.barrier)
+        self.meter.used += result.iterations * unknowns
         log.debug("%s after %d iterations, at %.9g", result.status, result.iterations, result.cost)
         return result
 
-    def solved(self, grid: Grid, scales: Scales, keeps_sides: bool = False) -> CollocationSolution:
-        """With kinks rounded off ever less, and angles unwound. Raises `Failed`."""
-        kinks = self._kinks(grid, scales)
-        best: NlpResult | None = None
-        for level in ROUNDINGS if kinks.any() else ROUNDINGS[:1]:
-            duals = best.duals if best else None
-            result = self._boxed(
-                grid, scales, keeps_sides=keeps_sides, widths=level * kinks, duals=duals
-            )
-            grid = result.grid
-            if result.status not in SOLVED:
-                break
-            before, best = best, result
-            if best.bias < tolerances.NLP * 10 * scales.cost:
-                break
-            if before:  # what rests on a kink lies off it in proportion to the width
-                x, u = (
-                    b + (b - a) / NARROWER
-                    for a, b in ((before.grid.x, grid.x), (before.grid.u, grid.u))
-                )
-                grid = replace(grid, x=x, u=u)
-        if best is None:
-            raise Failed(result.status, result)
-        return collocation_from(self.instance, best, keeps_sides)
 
-    def _boxed(self, grid: Grid, scales: Scales, **options: object) -> NlpResult:
-        """Runs in which angles and a free time may go only so far, until one ends inside its box.
+def guessed_scales(instance: Instance, grid: Grid) -> Scales:
+    """Return the scales of a grid that need not obey the dynamics."""
+    return measure(instance, *grid.at_nodes, guessed=True)
 
-        A path that is no path yet lowers its cost most easily by taking no time at all.
-        """
-        free_time = self.instance.has_free_time and grid.phase[-1] == 0
-        for least in (*[LEAST_TIME * free_time] * MOST_BOXES, 0.0):
-            result = self.run(grid, scales, least_time=least, **options)
-            if result.status == DIVERGED:
-                result = self._leashed(grid, scales, least_time=least, **options) or result
-            shrunk = result.grid.spans.sum() < 1.001 * least * grid.spans.sum()
-            grid, wound = _unwound(self.instance, result.grid, grid)
-            if not (wound or (shrunk and result.status in SOLVED)) or self.budget.spent:
-                break
-        if shrunk and result.status in SOLVED:
-            return replace(result, status=SPENT)
-        return replace(result, grid=grid)
 
-    def _leashed(self, grid: Grid, scales: Scales, **options: object) -> NlpResult | None:
-        """Runs in which the controls may go only so far, if one ends short of that.
+def solve_from(solver: Solver, grid: Grid, plan: MeshPlan) -> CollocationSolution:
+    """Return a solution that crosses the seams as its mesh assumes, or raise `AttemptFailed`.
 
-        Before the multipliers are known a constraint has no curvature, and a step can be endless.
-        """
-        for leash in LEASHES if np.isinf(self.instance.bounds).any() else ():
-            result = self.run(grid, scales, leash=leash, **options)
-            if result.status not in SOLVED:
-                break
-            if (np.abs(result.grid.u - grid.u) < 0.9 * leash * scales.u).all():
-                return result
-            grid = result.grid
-        return None
-
-    def _kinks(self, grid: Grid, scales: Scales) -> Array:
-        """The range of each kink's argument, if the grid comes near it; otherwise 0."""
-        transcription = transcription_of(self.instance.model, grid.stiff)
-        measured = partial(transcription.distances, self.instance)
-        if not (distances := measured(grid)).size:
-            return np.zeros(0)
-        moved = measured(replace(grid, x=grid.x + scales.x / 3, u=grid.u + scales.u / 2))
-        sizes = np.maximum(np.ptp(distances, axis=0), np.abs(moved - distances).max(axis=0))
-        crosses = distances.min(axis=0) * distances.max(axis=0) < 0
-        near = crosses | (np.abs(distances).min(axis=0) <= NEAR_KINK * sizes)
-        return np.where(near | transcription.in_controls, sizes, 0)
-
-    def settled(self, grid: Grid, plan: Plan) -> CollocationSolution:
-        """Solve until the scales suit the answer, and it crosses the seams as its mesh assumes."""
-        collocation, kept, tried = self._within_its_pieces(grid), None, [_crossings(grid)]
-        for tries in range(MOST_CROSSING_TRIES, -1, -1):
-            if keeps_its_sides(collocation):
-                is_clear = is_clear_of_steps(collocation)
-                if is_clear and not _has_empty_phase(collocation):
-                    return collocation
-                # It may need its empty phase, or have an end that is held on a step.
-                kept = collocation if is_clear or not (kept or collocation.keeps_sides) else kept
-            if not tries:
-                break
-            grid = grid_for(self.instance, collocation.guess, plan)
-            # Sides that come back will not settle unless the NLP is kept on them.
-            same = any(np.array_equal(_crossings(grid), sides) for sides in tried)
-            tried.append(_crossings(grid))
-            try:
-                collocation = self._within_its_pieces(
-                    grid, collocation.nlp_scales, collocation.keeps_sides or same
-                )
-            except Failed:
-                if not kept:
-                    raise
-                break
-        if not kept:
-            raise Failed(UNSETTLED, collocation.nlp)
-        return kept
-
-    def _within_its_pieces(
-        self, grid: Grid, scales: Scales | None = None, keeps_sides: bool = False
-    ) -> CollocationSolution:
-        """Solve on those scales, or on measured ones. Beyond its knots a table's piece is no part
-        of the problem, and its cost may have no bound there. If it runs away, keep it within them.
-        """
+    Any new mesh is made by `plan`.
+    """
+    solution, tried = _within_knots(solver, grid), [_crossings(grid)]
+    fallback: CollocationSolution | None = None
+    for tries_left in range(MOST_CROSSING_TRIES, -1, -1):
+        if keeps_its_sides(solution):
+            is_clear = is_clear_of_steps(solution)
+            if is_clear and not _has_empty_phase(solution):
+                return solution
+            # It may need its empty phase, or have an end that is held on a step.
+            if is_clear or not (fallback or solution.keeps_sides):
+                fallback = solution
+        if not tries_left:
+            break
+        grid = grid_for(solver.instance, solution.guess, plan)
+        recurs = any(np.array_equal(_crossings(grid), sides) for sides in tried)
+        tried.append(_crossings(grid))
         try:
-            return self.solved(grid, scales, keeps_sides) if scales else self._rescaled(grid)
-        except Failed as failure:
-            reached = failure.nlp.grid.at_nodes
-            room = self.instance.model.timeline.signs(reached[2]) * self.instance.guards(
-                *reached[::2]
-            )
-            if keeps_sides or failure.status not in (DIVERGED, GROWS) or not (room < 0).any():
+            keeps_sides = solution.keeps_sides or recurs
+            solution = _within_knots(solver, grid, solution.nlp_scales, keeps_sides)
+        except AttemptFailed:
+            if not fallback:
                 raise
-        return self.solved(grid, scales or guessed_scales(self.instance, grid), keeps_sides=True)
+            break
+    if not fallback:
+        raise AttemptFailed(SEAMS_UNSETTLED, solution.nlp)
+    return fallback
 
-    def _rescaled(self, grid: Grid) -> CollocationSolution:
-        """A guess can be a poor measure of the answer, so measure again wherever IPOPT gets to."""
-        instance, first = self.instance, guessed_scales(self.instance, grid)
-        scales, collocation = first, None
-        failed, solved = list[float](), list[float]()  # the horizons of earlier runs
-        for _ in range(MOST_RESCALINGS):
-            try:
-                collocation = self.solved(grid, scales)
-            except Failed as failure:
-                horizon = float(np.ptp(failure.nlp.grid.t))
-                horizons = [first.time, *failed, *solved, horizon]
-                if instance.has_free_time and collapses(horizons, twice=True):
-                    raise Failed(SHRINKS, failure.nlp) from None
-                if collocation:  # it was solved on scales that do not suit it
-                    if runs_away([first.time, *solved, horizon], twice=True):
-                        raise Failed(GROWS, collocation.nlp) from None
-                    if failure.status == INFEASIBLE and _breaks_a_limit(collocation):
-                        raise
-                    return replace(collocation, nlp=replace(collocation.nlp, doubtful=True))
-                reached = failure.nlp.grid
-                found = guessed_scales(instance, reached)
-                new_kink = (
-                    (self._kinks(reached, scales) > 0) > (self._kinks(grid, scales) > 0)
-                ).any()
-                lost = (failure.status == DIVERGED and scales is not first) or not np.isfinite(
-                    reached.x
-                ).all()
-                if lost or self.budget.spent or not (new_kink or _differ(found, scales)):
-                    raise
-                grid, scales, last = reached, found, failure
-                failed.append(horizon)
-                continue
-            solved.append(collocation.scales.time)
-            if np.ptp(collocation.t) < 100 * SHORTEST_PHASE * first.time:
-                raise Failed(SHRINKS, collocation.nlp)
-            if not _differ(collocation.nlp_scales, scales):
-                return collocation
-            grid, scales = collocation.nlp.grid, collocation.nlp_scales
-        if not collocation:
-            raise last
-        # IPOPT stops where the cost is flat on its scale, however far the time has to go.
-        if runs_away([collocation.nlp.scales.time, collocation.scales.time]):
-            raise Failed(GROWS, collocation.nlp)
-        return collocation
 
-    def split(self, collocation: CollocationSolution, parts: Array) -> CollocationSolution | None:
-        """The solution with each cell cut into that many `parts`, if IPOPT finds one."""
-        counts, old = parts.astype(int), collocation.nlp.grid
-        t = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), collocation.t)
-        return self.again(
-            collocation,
-            collocation.guess.on(t, np.repeat(old.sigma, counts, axis=0), collocation.is_stiff),
-        )
+def _within_knots(
+    solver: Solver, grid: Grid, scales: Scales | None = None, keeps_sides: bool = False
+) -> CollocationSolution:
+    """Return a solution on those `scales`, or on measured ones if there are none.
 
-    def again(self, collocation: CollocationSolution, grid: Grid) -> CollocationSolution | None:
-        """From a solution on another mesh."""
-        # A cost that the guess barely moves keeps the scale that it was first solved with.
-        cost = max(collocation.nlp_scales.cost, collocation.nlp.scales.cost / RESCALE)
-        scales = replace(collocation.nlp_scales, cost=cost)
-        if collocation.between_nodes.trespass.max() > tolerances.BETWEEN_NODES:
-            # A path straight through an obstacle is stationary, by symmetry.
-            nudge = NUDGE * scales.x * np.cos(np.arange(len(scales.x)))
-            grid = replace(grid, x=grid.x + np.append(nudge[:-1], 0))
+    The NLP extends each piece of a table beyond its knots, where the cost may have no lower bound.
+    So a path that diverges there is solved again, with each node constrained to its side.
+    """
+    instance = solver.instance
+    try:
+        if scales:
+            return solve_on_scales(solver, grid, scales, keeps_sides)
+        return _rescaled(solver, grid)
+    except AttemptFailed as failure:
+        has_left_its_side = (_room_to_guards(instance, failure.nlp.grid) < 0).any()
+        if keeps_sides or failure.status not in (DIVERGED, TIME_GROWS) or not has_left_its_side:
+            raise
+    return solve_on_scales(solver, grid, scales or guessed_scales(instance, grid), keeps_sides=True)
+
+
+def _rescaled(solver: Solver, grid: Grid) -> CollocationSolution:
+    """Return a solution whose scales are near those that it was solved with, if one is found."""
+    instance, first = solver.instance, guessed_scales(solver.instance, grid)
+    scales, solution = first, None
+    failed_horizons, solved_horizons = list[float](), list[float]()
+    for _ in range(MOST_RESCALINGS):
         try:
-            finer = self.solved(grid, scales, collocation.keeps_sides)
-            if not (keeps_its_sides(finer) and is_clear_of_steps(finer)):
-                finer = self.solved(grid, scales, keeps_sides=True)
-            return finer if is_clear_of_steps(finer) else None
-        except Failed:
-            return None
+            solution = solve_on_scales(solver, grid, scales)
+        except AttemptFailed as failure:
+            reached = failure.nlp.grid
+            horizon = float(np.ptp(reached.t))
+            horizons = [first.time, *failed_horizons, *solved_horizons, horizon]
+            if instance.has_free_time and collapses(horizons, twice=True):
+                raise AttemptFailed(TIME_SHRINKS, failure.nlp) from None
+            if solution:  # an earlier run succeeded, but on scales that do not suit it
+                if runs_away([first.time, *solved_horizons, horizon], twice=True):
+                    raise AttemptFailed(TIME_GROWS, solution.nlp) from None
+                if failure.status == INFEASIBLE and _breaks_a_limit(solution):
+                    raise
+                return replace(solution, nlp=replace(solution.nlp, doubtful=True))
+            # Another run can do better only if this one has shown other scales, or another kink.
+            measured = guessed_scales(instance, reached)
+            is_near = _kink_ranges(instance, reached, scales) > 0
+            was_near = _kink_ranges(instance, grid, scales) > 0
+            diverged_again = failure.status == DIVERGED and scales is not first
+            if diverged_again or not np.isfinite(reached.x).all() or solver.budget.spent:
+                raise
+            if not ((is_near & ~was_near).any() or _differ(measured, scales)):
+                raise
+            grid, scales, last_failure = reached, measured, failure
+            failed_horizons.append(horizon)
+            continue
+        solved_horizons.append(solution.scales.time)
+        if np.ptp(solution.t) < EMPTY_PHASE * first.time:
+            raise AttemptFailed(TIME_SHRINKS, solution.nlp)
+        if not _differ(solution.nlp_scales, scales):
+            return solution
+        grid, scales = solution.nlp.grid, solution.nlp_scales
+    if not solution:
+        raise last_failure
+    # IPOPT stops where the cost is flat on its scale, however far the time has still to go.
+    if runs_away([solution.nlp.scales.time, solution.scales.time]):
+        raise AttemptFailed(TIME_GROWS, solution.nlp)
+    return solution
+
+
+def solve_on_scales(
+    solver: Solver, grid: Grid, scales: Scales, keeps_sides: bool = False
+) -> CollocationSolution:
+    """Return the solution for the least rounding of the kinks at which IPOPT succeeds.
+
+    Raises `AttemptFailed` if it fails at the first.
+    """
+    ranges = _kink_ranges(solver.instance, grid, scales)
+    best: NlpResult | None = None
+    for rounding in ROUNDINGS if ranges.any() else ROUNDINGS[:1]:
+        duals = best.duals if best else None
+        options = RunOptions(keeps_sides=keeps_sides, kink_widths=rounding * ranges, duals=duals)
+        result = _in_trust_region(solver, grid, scales, options)
+        grid = result.grid
+        if result.status not in SOLVED:
+            break
+        previous, best = best, result
+        if best.bias < NEGLIGIBLE_BIAS * scales.cost:
+            break
+        if previous:  # a path that stays on a kink is off it in proportion to the width
+            x = grid.x + (grid.x - previous.grid.x) / ROUNDING_RATIO
+            u = grid.u + (grid.u - previous.grid.u) / ROUNDING_RATIO
+            grid = replace(grid, x=x, u=u)
+    if best is None:
+        raise AttemptFailed(result.status, result)
+    return collocation_from(solver.instance, best, keeps_sides)
+
+
+def _kink_ranges(instance: Instance, grid: Grid, scales: Scales) -> Array:
+    """Return the range of each kink's argument, or 0 if the kink needs no rounding; shape (kinks,).
+
+    One needs it if the grid comes near it, or if its argument holds a control.
+    """
+    transcription = transcription_of(instance.model, grid.stiff)
+    if not (distances := transcription.distances(instance, grid)).size:
+        return np.zeros(0)
+    # An argument may be constant along a guess, so see too how far a typical move takes it.
+    moved = replace(grid, x=grid.x + scales.x / 3, u=grid.u + scales.u / 2)
+    change = np.abs(transcription.distances(instance, moved) - distances).max(axis=0)
+    ranges = np.maximum(np.ptp(distances, axis=0), change)
+    crosses = distances.min(axis=0) * distances.max(axis=0) < 0
+    is_near = crosses | (np.abs(distances).min(axis=0) <= NEAR_KINK * ranges)
+    return np.where(is_near | transcription.in_controls, ranges, 0)
+
+
+def _in_trust_region(solver: Solver, grid: Grid, scales: Scales, options: RunOptions) -> NlpResult:
+    """Return the first run that ends inside its bounds on the time and the angles, or the last.
+
+    While the iterate is infeasible, IPOPT can lower the cost by shrinking the final time to zero.
+    So each run but the last bounds it below.
+    """
+    is_bounded = solver.instance.has_free_time and grid.phase[-1] == 0
+    for least_time in [LEAST_TIME_SHARE if is_bounded else 0.0] * MOST_RECENTRINGS + [0.0]:
+        bounded = replace(options, least_time=least_time)
+        result = solver.run(grid, scales, bounded)
+        if result.status == DIVERGED:
+            result = _with_bounded_controls(solver, grid, scales, bounded) or result
+        is_short = result.grid.spans.sum() < ON_TIME_BOUND * least_time * grid.spans.sum()
+        is_on_time_bound = is_short and result.status in SOLVED
+        grid, has_wound = _unwound(solver.instance, result.grid, grid)
+        if not (has_wound or is_on_time_bound) or solver.budget.spent:
+            break
+    return replace(result, status=SPENT) if is_on_time_bound else replace(result, grid=grid)
+
+
+def _with_bounded_controls(
+    solver: Solver, grid: Grid, scales: Scales, options: RunOptions
+) -> NlpResult | None:
+    """Return a run that succeeds strictly inside a trust region on the controls, or None.
+
+    Until its multiplier is known a constraint adds no curvature, so a step can have any length.
+    """
+    for radius in CONTROL_RADII if np.isinf(solver.instance.bounds).any() else ():
+        result = solver.run(grid, scales, replace(options, control_radius=radius))
+        if result.status not in SOLVED:
+            break
+        if (np.abs(result.grid.u - grid.u) < ON_CONTROL_BOUND * radius * scales.u).all():
+            return result
+        grid = result.grid
+    return None
+
+
+def _unwound(instance: Instance, grid: Grid, start: Grid) -> tuple[Grid, bool]:
+    """Return the grid with each angle made continuous, and whether it needs another run.
+
+    It does if an angle turns by half a period within a cell, or has moved a whole one from `start`.
+    """
+    u, has_wound = grid.u.copy(), False
+    for j, period in instance.turns.items():
+        angle = u[..., j]
+        moved = np.abs(angle - start.u[..., j]).max()
+        has_wound |= np.ptp(angle, axis=1).max() > period / 2 or moved > ON_ANGLE_BOUND * period
+        angle = np.unwrap(angle.ravel(), period=period)
+        u[..., j] = (angle - period * np.round(angle.mean() / period)).reshape(-1, 2)
+    return replace(grid, u=u) if instance.turns else grid, bool(has_wound)
 
 
 def runs_away(horizons: Sequence[float], twice: bool = False) -> bool:
-    """Whether the horizon grew beyond its scale from one run to the next, or `twice` in a row."""
+    """Return whether the horizon grew by over `RESCALE` in one run, or `twice` in a row."""
     grew = np.divide(horizons[1:], horizons[:-1]) > RESCALE
     return bool((grew[1:] & grew[:-1] if twice else grew).any())
 
 
 def collapses(horizons: Sequence[float], twice: bool = False) -> bool:
-    """Whether the horizon shrank below its scale from one run to the next, or `twice` in a row."""
+    """Return whether the horizon shrank by over `RESCALE` in one run, or `twice` in a row."""
     return runs_away(horizons[::-1], twice)
 
 
-def _breaks_a_limit(collocation: CollocationSolution) -> bool:
-    """On its own scales, though it did not on those that it was solved with."""
-    return bool((collocation.c / collocation.scales.c).max(initial=0) > tolerances.MODERATE_DEFECT)
-
-
-def _differ(found: Scales, used: Scales) -> bool:
-    ratios = np.concatenate([found.x / used.x, [found.time / used.time, found.cost / used.cost]])
+def _differ(measured: Scales, used: Scales) -> bool:
+    of_time_and_cost = [measured.time / used.time, measured.cost / used.cost]
+    ratios = np.concatenate([measured.x / used.x, of_time_and_cost])
     return bool(np.abs(np.log(ratios)).max() > np.log(RESCALE))
 
 
-def _unwound(instance: Instance, grid: Grid, start: Grid) -> tuple[Grid, bool]:
-    """With each angle continuous; and whether one had wound within a cell, or as far as it may."""
-    u, wound = grid.u.copy(), False
-    for j, period in instance.turns.items():
-        own = u[..., j]
-        travelled = np.abs(own - start.u[..., j]).max()
-        wound |= np.ptp(own, axis=1).max() > period / 2 or travelled > 0.99 * period
-        own = np.unwrap(own.ravel(), period=period)
-        u[..., j] = (own - period * np.round(own.mean() / period)).reshape(-1, 2)
-    return replace(grid, u=u) if instance.turns else grid, bool(wound)
+def _breaks_a_limit(solution: CollocationSolution) -> bool:
+    """Return whether a constraint is broken on the scales of the solution itself."""
+    return bool((solution.c / solution.scales.c).max(initial=0) > tolerances.MODERATE_DEFECT)
 
 
 def _crossings(grid: Grid) -> Array:
+    """Return `sigma`, the sides of the events, on each phase in turn: phase, event."""
     return grid.sigma[np.diff(grid.phase, prepend=-1) > 0]
 
 
-def keeps_its_sides(collocation: CollocationSolution) -> bool:
-    x, _, sigma = collocation.nlp.grid.at_nodes
-    if not sigma.size:
+def _room_to_guards(instance: Instance, grid: Grid) -> Array:
+    """Return how far each node is inside the side that its phase assumes: node, event."""
+    x, _, sigma = grid.at_nodes
+    return instance.model.timeline.signs(sigma) * instance.guards(x, sigma)
+
+
+def keeps_its_sides(solution: CollocationSolution) -> bool:
+    """Return whether every node is on the side of each seam and knot that its phase assumes."""
+    if not solution.nlp.grid.sigma.size:
         return True
-    room = collocation.model.timeline.signs(sigma) * collocation.instance.guards(x, sigma)
-    return bool((room >= -tolerances.ON_LIMIT * collocation.scales.g).all())
+    room = _room_to_guards(solution.instance, solution.nlp.grid)
+    return bool((room >= -tolerances.ON_LIMIT * solution.scales.g).all())
 
 
-def is_clear_of_steps(collocation: CollocationSolution) -> bool:
-    """Whether its end stops short of each step beyond, so that its cost is the problem's own."""
-    grid = collocation.nlp.grid
-    if not (must := room_at_the_end(collocation.model, grid) > 0).any():
+def is_clear_of_steps(solution: CollocationSolution) -> bool:
+    """Return whether the end stops short of each seam or knot at which the end terms jump.
+
+    If it does not, the NLP's cost is that of the wrong side, and not the problem's.
+    """
+    grid, timeline = solution.nlp.grid, solution.model.timeline
+    if not (needs_room := room_at_the_end(solution.model, grid) > 0).any():
         return True
     sigma = grid.sigma[-1]
-    room = (
-        collocation.model.timeline.signs(sigma) * collocation.instance.guards(grid.x[-1:], sigma)[0]
-    )
+    room = timeline.signs(sigma) * solution.instance.guards(grid.x[-1:], sigma)[0]
     # IPOPT must not have found that room by breaking a bound, or the dynamics.
-    least = tolerances.ACTIVE + grid.x.size * collocation.nlp.infeasibility
-    return bool((room > least * collocation.scales.g)[must].all())
+    least = tolerances.ACTIVE + grid.x.size * solution.nlp.infeasibility
+    return bool((room > least * solution.scales.g)[needs_room].all())
 
 
-def _has_empty_phase(collocation: CollocationSolution) -> bool:
-    spans = collocation.nlp.grid.spans
-    return bool(
-        spans.min() < 100 * SHORTEST_PHASE * spans.sum()
-        and not is_timed(collocation.instance, collocation.nlp.grid)
-    )
+def _has_empty_phase(solution: CollocationSolution) -> bool:
+    grid = solution.nlp.grid
+    is_empty = grid.spans.min() < EMPTY_PHASE * grid.spans.sum()
+    return bool(is_empty and not is_timed(solution.instance, grid))

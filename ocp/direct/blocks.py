@@ -16,8 +16,11 @@ from .ipopt import Ipopt
 Index = NDArray[np.intp]
 
 
-class Block:
-    """A term of the cost and some rows, in variables `v`, own `data` and `shared` constants."""
+class NlpBlock:
+    """A term of the cost and some rows, in variables `v` and constants.
+
+    Each copy of the block has its `data`, and all have the same `shared` constants.
+    """
 
     def __init__(self, v: ca.SX, data: ca.SX, shared: ca.SX, cost: ca.SX, rows: ca.SX) -> None:
         cost, rows = ca.cse([ca.densify(cost), ca.densify(rows)])
@@ -36,18 +39,21 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Use:
+class BlockUse:
     """Copies of a block, one in each row of the arrays."""
 
-    block: Block
+    block: NlpBlock
     variables: Index  # increasing along a row, so that upper triangles stay upper
     keep: NDArray[np.bool_]  # the rows that enter the NLP
 
 
 class Nlp:
-    """Its parameters are the shared constants, then each use's data."""
+    """The sum of the blocks' costs, subject to their kept rows, in `size` variables.
 
-    def __init__(self, size: int, uses: list[Use]) -> None:
+    Its parameters are the shared constants, and then each use's data.
+    """
+
+    def __init__(self, size: int, uses: list[BlockUse]) -> None:
         self.uses = uses
         shared_size = uses[0].block.cost.nnz_in(2)
         offsets = np.cumsum([0, shared_size, *(len(u.keep) * u.block.cost.nnz_in(1) for u in uses)])
@@ -57,42 +63,51 @@ class Nlp:
         lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", count)
         duals = ca.vertcat(lam_g, lam_f, 0)
         shared, *data = ca.vertsplit(p, offsets.tolist())
-        cost, rows, gradient, jacobian, hessian = ca.MX(0), [], _Sum(), _Sum(), _Sum()
-        for use, own, first in zip(uses, data, self._first_rows, strict=False):
+        cost, rows, gradient, jacobian, hessian = (
+            ca.MX(0),
+            [],
+            _SparseSum(),
+            _SparseSum(),
+            _SparseSum(),
+        )
+        for use, use_data, first in zip(uses, data, self._first_rows, strict=False):
             block, copies = use.block, len(use.keep)
             if not use.keep.any() and block.has_no_cost:
                 continue
+            # Each kept row's place in the NLP, and -1 for the others.
             row = np.where(use.keep, first + np.cumsum(use.keep).reshape(use.keep.shape) - 1, -1)
-            inputs = [_gather(x, use.variables), ca.reshape(own, -1, copies), shared]
+            inputs = [_gather(x, use.variables), ca.reshape(use_data, -1, copies), shared]
             cost += ca.sum2(block.cost.map(copies)(*inputs))
             rows.append(_gather(block.rows.map(copies)(*inputs), np.flatnonzero(use.keep)[None]))
             gradient.add(block.gradient.map(copies)(*inputs), use.variables, 0 * use.variables)
             i, j = block.jacobian_entries
             jacobian.add(block.jacobian.map(copies)(*inputs), row[:, i], use.variables[:, j])
+            # Places in `duals`: the cost's weight, then each row's multiplier, or its final zero.
             weights = np.column_stack([np.full(copies, count), np.where(use.keep, row, count + 1)])
             i, j = block.hessian_entries
             values = block.hessian.map(copies)(*inputs, _gather(duals, weights))
             hessian.add(values, use.variables[:, i], use.variables[:, j])
         g = ca.vertcat(*rows)
         self._values = [x, p], [cost, g]
-        derivatives = {
+        self.derivatives = {
             "grad_f": ca.Function("grad_f", [x, p], [cost, ca.densify(gradient.matrix(size, 1))]),
             "jac_g": ca.Function("jac_g", [x, p], [g, jacobian.matrix(count, size)]),
             "hess_lag": ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian.matrix(size, size)]),
         }
-        self.solve = Ipopt({"x": x, "p": p, "f": cost, "g": g}, derivatives)
+        self.solve = Ipopt({"x": x, "p": p, "f": cost, "g": g}, self.derivatives)
 
     def lagrangian(self, x: Array, p: Array, duals: Array) -> float:
+        """Return the cost plus the rows times their `duals`."""
         cost, rows = ca.Function("values", *self._values)(x, p)
         return float(cost) + float(duals @ rows.full().ravel())
 
     def pack(self, rows: list[Array]) -> Array:
-        """One value for each row of the NLP, from one for each row of each block."""
+        """Return one value for each row of the NLP, from one for each row of each block."""
         pairs = zip(rows, self.uses, strict=True)
         return np.concatenate([np.broadcast_to(r, use.keep.shape)[use.keep] for r, use in pairs])
 
     def unpack(self, values: Array) -> list[Array]:
-        """The inverse of `pack`, with zero for the rows that were left out."""
+        """Return an array (copy, row) for each use, with zero for the rows that were left out."""
         result = [np.zeros(use.keep.shape) for use in self.uses]
         for rows, use, part in zip(
             result, self.uses, np.split(values, self._first_rows[1:-1]), strict=True
@@ -102,13 +117,13 @@ class Nlp:
 
 
 def _gather(vector: ca.MX, index: Index) -> ca.MX:
-    """One column for each row of `index`."""
+    """Return the entries of `vector` at `index`, with one column for each row of `index`."""
     if not index.size:
         return ca.MX(index.shape[1], len(index))
     return ca.reshape(vector.nz[index.ravel().tolist()], index.shape[1], len(index))
 
 
-class _Sum:
+class _SparseSum:
     """A sparse matrix as a sum of entries; those in a negative row are dropped."""
 
     def __init__(self) -> None:

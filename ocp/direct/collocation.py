@@ -1,4 +1,8 @@
-"""IPOPT's answer as functions of time, with an estimate of its error."""
+"""The collocation solution: IPOPT's answer as functions of time, with an estimate of its error.
+
+The error of its cost has two signs. `gains` is what the NLP may have won by breaking the dynamics
+or a constraint between its nodes, and `losses` what it has lost by the shape of its controls.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,42 +19,50 @@ from ..statement.model import Model, per_model
 from ..statement.resolution import unresolved
 from ..statement.scales import Scales, cost_change, damped_sizes, measure, measure_to_judge
 from .grid import Guess
+from .nlp_run import NlpResult
 from .schemes import RADAU_POINTS, hermite
 from .simulation import STIFF, pace_of
-from .transcription import NlpResult, transcription_of
+from .transcription import transcription_of
 
-NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
-SAFETY = 4.0  # on first-order estimates of the error
+CELL_NODES = 5  # enough for the cubic, and for a quadrature finer than Simpson's
+ON_KINK_RATIO = (
+    10  # a path that is on a kink at more than one node in so many does not just cross it
+)
+SAME_COST_RATIO = 20  # costs that differ by one part in so many are distinct, whatever their errors
+ZERO_COST_RATIO = 100  # a cost so many times below its scale is too near zero to measure errors by
 
 
 @per_model
 def _along(model: Model) -> Kernel:
-    """(z, u, theta, sigma) -> z', L, c, dH/du."""
+    """Return a kernel from (z, u, theta, sigma) to z', L, c and dH/du."""
     inputs = [model.z, model.u, model.theta, model.sigma]
     outputs = [ca.vertcat(model.f, -model.H_x), model.L, model.c, model.H_u]
     return Kernel(function(inputs, outputs))
 
 
 class BetweenNodes(NamedTuple):
-    """On each cell, scaled."""
+    """What the NLP did not see on each cell, scaled; shape (cells,)."""
 
-    hidden: Array  # any feature that it steps over
-    trespass: Array  # the worst constraint
+    hidden: Array  # the size of a feature of the problem's functions that it steps over, or 0
+    trespass: Array  # the largest violation of a constraint; negative if all hold
 
 
 @dataclass(frozen=True, eq=False)
 class CollocationSolution:
-    """A direct solution. Arrays are by cell, node of the cell, and component."""
+    """A solution of the NLP, sampled at the Chebyshev-Lobatto nodes of each cell.
+
+    Its arrays are by cell, node of the cell, and component.
+    """
 
     instance: Instance
     nlp: NlpResult
-    z: Array
+    z: Array  # the states and then the costates
     u: Array
-    rates: Array
-    L: Array
-    c: Array
-    switching: Array
-    keeps_sides: bool
+    rates: Array  # of z
+    L: Array  # the running cost
+    c: Array  # the constraints
+    switching: Array  # dH/du
+    keeps_sides: bool  # whether the NLP constrained each node to its side of the seams
 
     @property
     def model(self) -> Model:
@@ -74,8 +86,8 @@ class CollocationSolution:
 
     @property
     def nlp_scales(self) -> Scales:
-        """For the next run. Multipliers that are not unique can be of any size, and would make
-        the cost look flat."""
+        """The scales to solve the next NLP with."""
+        # Multipliers that are not unique can be of any size, and would make the cost look flat.
         excess = max(1.0, self.scales.leverage / tolerances.LEVERAGE)
         found, used = self.scales, self.nlp.scales
         stated = np.abs(np.nan_to_num(np.array(self.instance.fixed))).max(axis=0)
@@ -100,33 +112,35 @@ class CollocationSolution:
         return BetweenNodes(hidden, trespass.max(axis=1, initial=-1))
 
     @cached_property
-    def _rises(self) -> Array:
-        """What each state gains beyond the integral of its rate, up to each node of each cell."""
+    def _residuals(self) -> Array:
+        """Each state's rise from the start of its cell, less the integral of its rate."""
         n, h = self.model.n, np.diff(self.t)[:, None, None]
-        return self.z[..., :n] - self.z[:, :1, :n] - h * (integration(NODES) @ self.rates[..., :n])
+        return (
+            self.z[..., :n]
+            - self.z[:, :1, :n]
+            - h * (integration(CELL_NODES) @ self.rates[..., :n])
+        )
 
     @cached_property
     def defects(self) -> Array:
-        """How far each cell strays from the dynamics, scaled."""
+        """How far each cell strays from the dynamics, scaled; shape (cells,)."""
         middles = (
-            self.z[:, NODES // 2, : self.model.n],
-            self.u[:, NODES // 2],
+            self.z[:, CELL_NODES // 2, : self.model.n],
+            self.u[:, CELL_NODES // 2],
             self.nlp.grid.sigma,
         )
         sizes = damped_sizes(self.instance, self.scales, *middles, np.diff(self.t))
-        worst = (np.abs(self._rises).max(axis=1) / sizes).max(axis=1)
+        worst = (np.abs(self._residuals).max(axis=1) / sizes).max(axis=1)
         return np.where(worst >= 0, worst, np.inf)
 
     @property
     def rests_on_a_kink(self) -> bool:
         """Whether the argument of an `abs`, `min`, `max` or norm is zero over several cells."""
-        grid, transcription = (
-            self.nlp.grid,
-            transcription_of(self.model, self.nlp.grid.stiff),
-        )
-        distances = np.abs(transcription.distances(self.instance, grid))
+        grid = self.nlp.grid
+        distances = np.abs(transcription_of(self.model, grid.stiff).distances(self.instance, grid))
         on = distances <= tolerances.AT_BOUND * distances.max(axis=0)
-        return bool((on[2:] & on[1:-1] & on[:-2]).sum(axis=0).max(initial=0) > len(on) / 10)
+        stays_on = on[2:] & on[1:-1] & on[:-2]
+        return bool(stays_on.sum(axis=0).max(initial=0) > len(on) / ON_KINK_RATIO)
 
     @property
     def has_small_defects(self) -> bool:
@@ -146,18 +160,21 @@ class CollocationSolution:
         )
 
     def may_cost(self, cost: float, error: float = 0.0) -> bool:
-        """Whether this is the same optimum as one of that cost, to judge by their errors."""
-        allowed = min(self.uncertainty + error, self.cost_size / 20)
+        """Return whether this may be the same optimum as one with that `cost` and `error`."""
+        allowed = min(self.uncertainty + error, self.cost_size / SAME_COST_RATIO)
         return abs(self.nlp.cost - cost) <= allowed + tolerances.SAME_OPTIMUM * self.cost_size
 
     @cached_property
     def uncertainty(self) -> float:
+        """How far the cost may be from the true optimum's, either way."""
         return self.advantage + 2 * float(self.losses.sum())
 
     @property
     def cost_size(self) -> float:
         """What an error in the cost is measured against."""
-        least = min(self.scales.cost / max(1.0, self.scales.leverage) / 100, self.cost_range)
+        least = min(
+            self.scales.cost / max(1.0, self.scales.leverage) / ZERO_COST_RATIO, self.cost_range
+        )
         return float(np.clip(abs(self.nlp.cost), least, self.scales.cost))
 
     @cached_property
@@ -169,7 +186,7 @@ class CollocationSolution:
 
     @cached_property
     def multiplier(self) -> Array:
-        """`eta` on each cell: the NLP's multipliers over the time that they stand for."""
+        """`eta`, the NLP's multipliers over the time that they stand for: cell, constraint."""
         at_nodes = self.nlp.at_nodes
         total = self.nlp.within + at_nodes[:, 0] + at_nodes[:, 1] / 2
         total[1:] += at_nodes[:-1, 1] / 2
@@ -177,20 +194,23 @@ class CollocationSolution:
 
     @cached_property
     def gains(self) -> Array:
-        """What each cell's integration error, and its trespass between nodes, are worth in cost."""
-        h, weights, p = (
-            np.diff(self.t),
-            integration(NODES)[-1],
-            self.z[:, NODES // 2, self.model.n :],
-        )
+        """What each cell's defect and violations are worth in cost; shape (cells,).
+
+        To first order, a defect is worth the costate and a violation its multiplier.
+        """
+        h, weights = np.diff(self.t), integration(CELL_NODES)[-1]
+        p = self.z[:, CELL_NODES // 2, self.model.n :]
         of_the_cost = h * (self.L @ weights) - self.nlp.running
-        integration_error = (p * self._rises[:, -1]).sum(axis=1) + of_the_cost
+        integration_error = (p * self._residuals[:, -1]).sum(axis=1) + of_the_cost
         trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
         return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
 
     @cached_property
     def losses(self) -> Array:
-        """A measure of what the control's shape on each cell costs, to choose where to refine."""
+        """What the control's shape on each cell costs; shape (cells,).
+
+        It is estimated from the control's steps at the cell's ends, and the range of dH/du on it.
+        """
         steps = np.abs(self.u[1:, 0] - self.u[:-1, -1])
         steps = np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0)))
         return np.diff(self.t) * (steps * np.ptp(self.switching, axis=1)).sum(axis=1) / 8
@@ -198,14 +218,15 @@ class CollocationSolution:
     @property
     def advantage(self) -> float:
         """How far below the true optimum this grid's cost could be."""
-        return SAFETY * (float(self.gains.sum()) + self.nlp.bias)
+        return tolerances.DIRECT_ERROR_FACTOR * (float(self.gains.sum()) + self.nlp.bias)
 
 
 def collocation_from(
     instance: Instance, result: NlpResult, keeps_sides: bool
 ) -> CollocationSolution:
+    """Return the polynomials of a run's last iterate, whether or not it is a solution."""
     model = instance.model
-    grid, s, along = result.grid, nodes(NODES)[:, None], _along(model)
+    grid, s, along = result.grid, nodes(CELL_NODES)[:, None], _along(model)
     cells, h = len(grid.u), np.diff(grid.t)[:, None, None]
 
     def evaluate(z: Array, u: Array) -> list[Array]:

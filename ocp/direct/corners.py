@@ -18,7 +18,7 @@ from .grid import Guess
 from .instants import known_instants
 
 ON_A_CORNER = 1e-4  # of a variable's scale; an NLP ends nearer than this to one that holds it
-ASIDE = 0.02  # of that scale, by which a start is moved; enough for a phase of its own
+ASIDE = 0.02  # of that scale, by which a start is moved; enough for a new phase
 
 
 def starts_beside_corners(collocation: CollocationSolution) -> Iterator[Guess]:
@@ -35,6 +35,7 @@ def _moved(guess: Guess, move: Array, t: Array) -> Array:
 
 
 def _with_a_time_moved(collocation: CollocationSolution, shift: float) -> Iterator[Guess]:
+    """Yield the solution with one time moved: a free end on a knot, or an event on another."""
     instance, guess, grid = collocation.instance, collocation.guess, collocation.nlp.grid
     timeline, near = collocation.model.timeline, ON_A_CORNER * collocation.scales.time
     if not timeline.count:

@@ -1,44 +1,63 @@
-"""Why a problem has no direct solution, in its own names."""
+"""Why a problem has no collocation solution, said in the problem's names.
 
-from collections.abc import Sequence
+Before any solve, `check_ends` refuses numbers that no trajectory can meet, and `undefined` names a
+function that is not finite at a guess. After every start has failed, `explain` gives the first
+cause for which it has evidence:
+
+1. Most attempts ended with a final time that shrank to nothing, or grew without bound.
+2. The states escape to infinity before a fixed final time, under each of three constant controls.
+3. Drop the cost, and minimise the misses of the end conditions from a few starts. If they can be
+   met, the fault is with the cost: it may be unbounded.
+4. If they cannot, name those that the nearest trajectory misses. They are out of reach only if
+   every start ends equally near.
+5. If even that problem is infeasible, leave out each constraint in turn, and then all, and name
+   those without which it is feasible.
+
+Otherwise it says what was tried. Step 3 is the feasibility phase of nonlinear programming, and step
+5 is like the deletion filter of Chinneck and Dravnieks (1991). All are local, and prove nothing.
+"""
 
 import casadi as ca
 import numpy as np
 
 from ..errors import InputError, SolveError
 from ..numerics import tolerances
-from ..numerics.budget import Budget
 from ..numerics.kernels import Array
 from ..numerics.newton import size
 from ..statement.graph import STEPS
 from ..statement.instance import Instance
 from ..statement.model import Model, limit_dependence
 from ..statement.scales import near_bounds
-from . import attempt
-from .attempt import Failed, Solver, guessed_scales
+from .attempt import TIME_GROWS, TIME_SHRINKS, AttemptFailed, Solver, guessed_scales
 from .collocation import collocation_from
 from .grid import Grid
 from .instants import check_instants
 from .ipopt import DIVERGED, INFEASIBLE, SOLVED
-from .meshes import CELLS, Plan, grid_for
+from .meshes import CELLS, MeshPlan, grid_for
+from .nlp_run import NlpResult, RunOptions
 from .simple_bounds import end_bounds
 from .simulation import escape_time
 from .starts import starts_for
-from .transcription import NlpResult, transcription_of
+from .transcription import transcription_of
 
-WORK = 400_000  # iterations times unknowns, in looking for a cause
-WITNESSES = 3  # starts that must agree on the nearest trajectory
-AGREEMENT = 0.02
-LEAST_TIME = 0.3  # of the guess; with no time at all, nothing says which end is out of reach
-SHRINKS = (
+DIAGNOSIS_WORK = 400_000  # iterations times unknowns; about a second
+DIAGNOSIS_WORK_SHARE = 0.25  # of the failed solver's limit, if that is more, as on a large problem
+DIAGNOSIS_ITERATIONS = 200  # of one run; with no cost, fewer are needed
+WITNESSES = 3  # starts that must agree on the nearest trajectory, since each search is local
+WITNESS_AGREEMENT = 0.02  # of their distances from the end conditions; their meshes differ
+DIAGNOSIS_LEAST_TIME = 0.3  # of the guess's; with no time at all, every end is out of reach
+NAMED_MISS_RATIO = 10  # a miss so many times below the worst is only its side effect
+UNBOUNDED_COST_RATIO = 10  # a cost so many times what its defects are worth does not come from them
+
+WHY_TIME_SHRINKS = (
     "the final time shrinks to the initial time: the start already meets the end conditions, or "
     "nothing limits how fast they are met; bound the controls, or fix the final time"
 )
-GROWS = (
+WHY_TIME_GROWS = (
     "the final time grows without bound: the cost falls for ever, or the end is approached but "
     "never reached; fix or bound the final time, or loosen the end conditions"
 )
-EDGE = (
+AT_THE_EDGE = (
     "the end conditions are at the edge of what can be reached, or just beyond; loosen them, the "
     "bounds, the constraints, or any limit on the time"
 )
@@ -61,7 +80,7 @@ def check_numbers(instance: Instance) -> None:
     if model.events:
         check_instants(instance)
     if model.statement.unknowns:
-        low, high = (own[0] for own in end_bounds(instance))
+        low, high = (bound[0] for bound in end_bounds(instance))
         for i in (model.states.index(name) for name in model.statement.unknowns):
             if low[i] - high[i] > tolerances.ON_A_KNOT * abs(high[i]):
                 raise InputError(
@@ -94,8 +113,11 @@ def check_ends(instance: Instance) -> None:
 
 
 def _sides_at_an_end(instance: Instance, x: Array, is_final: bool) -> tuple[Array | None, Array]:
-    """Return `sigma` at an end itself, if the fixed states decide it; and two rows of it, one of
-    which the arc beside that end has."""
+    """Return the sides of the events, `sigma`, at the fixed end `x` and beside it.
+
+    The first is at that very instant, or None if a free state decides it. The second has two rows,
+    since an end on a seam may be left to either side.
+    """
     timeline = instance.model.timeline
     once = np.full(len(timeline.once), -np.inf if is_final else np.inf)
     sigma = instance.sides_at(np.nan_to_num(x)[None], once)
@@ -114,12 +136,14 @@ def _sides_at_an_end(instance: Instance, x: Array, is_final: bool) -> tuple[Arra
 
 
 def _guessed_sizes(instance: Instance) -> Array:
-    guess = next(starts_for(instance, np.ones(instance.model.m)))
-    return guessed_scales(instance, grid_for(instance, guess, Plan(CELLS))).x
+    """Return the scale of each state along the first start; shape (n,)."""
+    guess = next(starts_for(instance)).guess(np.ones(instance.model.m))
+    return guessed_scales(instance, grid_for(instance, guess, MeshPlan(CELLS))).x
 
 
 def undefined(instance: Instance, grid: Grid) -> str | None:
-    """Which function, or derivative, is not finite at a guess."""
+    """Return a message that names a function or derivative that is not finite on the grid, or
+    None if all are."""
     model, (x, u, sigma) = instance.model, grid.at_nodes
     labels = [
         [f"the rate of {name}" for name in model.variables],
@@ -157,7 +181,7 @@ def _not_finite(model: Model, what: str, value: float, where: str) -> str:
 
 
 def _holds_nan(model: Model) -> bool:
-    """`math.sin(x)` gives NaN for a symbol, and no error."""
+    """Return whether the statement holds a NaN, which is what `math.sin` makes of a symbol."""
     stated = ca.vertcat(model.f, model.L, model.c, model.g, model.phi, model.psi)
     f = ca.Function("stated", ca.symvar(stated), [stated])
     constants = (k for k in range(f.n_instructions()) if f.instruction_id(k) == ca.OP_CONST)
@@ -169,36 +193,37 @@ def _is_a_path(result: NlpResult) -> bool:
 
 
 def is_too_coarse(instance: Instance, result: NlpResult) -> bool:
-    """Whether a run that failed ended where its mesh does not follow the dynamics."""
+    """Return whether a run that failed ended where its mesh does not follow the dynamics."""
     can_tell = _is_a_path(result) and result.status != DIVERGED
     return can_tell and not collocation_from(instance, result, False).has_moderate_defects
 
 
-def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
-    """Why no start gave a solution. A cause is named only with what shows it; otherwise this says
-    what was tried, and where it stopped."""
+def explain(solver: Solver, grids: list[Grid], failures: list[AttemptFailed]) -> str:
+    """Return why no start gave a solution, from the `grids` that were tried and the `failures`."""
     instance, tried = solver.instance, _tried(solver, grids, failures)
     statuses = [failure.status for failure in failures]
-    for status, cause in ((attempt.SHRINKS, SHRINKS), (attempt.GROWS, GROWS)):
+    for status, cause in ((TIME_SHRINKS, WHY_TIME_SHRINKS), (TIME_GROWS, WHY_TIME_GROWS)):
         if 2 * statuses.count(status) > len(statuses):
             return cause
     if escape := _escape(instance, grids[0]):
         return escape
-    probe = Solver(instance, Budget(max(WORK, solver.budget.limit / 4), solver.budget.unit), 200)
+    work = max(DIAGNOSIS_WORK, DIAGNOSIS_WORK_SHARE * solver.work_limit)
+    probe = Solver(instance, work, DIAGNOSIS_ITERATIONS)
+    scales = guessed_scales(instance, grids[0])  # the same for all, so that the misses compare
 
-    def nearest_from(grid: Grid, without: Sequence[int] = ()) -> NlpResult:
-        scales = guessed_scales(instance, grids[0])  # the same, so that the misses compare
-        return probe.run(grid, scales, relaxed=True, least_time=LEAST_TIME, without=without)
+    def nearest_from(grid: Grid, without: tuple[int, ...] = ()) -> NlpResult:
+        options = RunOptions(relaxed=True, least_time=DIAGNOSIS_LEAST_TIME, without=without)
+        return probe.run(grid, scales, options)
 
-    nearest = []
-    for grid in list({grid.x.tobytes(): grid for grid in grids}.values())[:WITNESSES]:
+    nearest, different = [], {grid.x.tobytes(): grid for grid in grids}
+    for grid in list(different.values())[:WITNESSES]:
         nearest.append(found := nearest_from(grid))
         if found.status in SOLVED and size(found.misses) <= tolerances.OUT_OF_REACH:
             return _feasible(instance, failures, tried)
     if solved := [result for result in nearest if result.status in SOLVED]:
         return _missed(instance, solved, tried)
-    everyone = list(range(len(instance.model.constraints)))
-    suspects = [[i] for i in everyone] + [everyone] * (len(everyone) > 1)
+    everyone = tuple(range(len(instance.model.constraints)))
+    suspects = [(i,) for i in everyone] + [everyone] * (len(everyone) > 1)
     for without in suspects if all(result.status == INFEASIBLE for result in nearest) else ():
         if not probe.budget.spent and nearest_from(grids[0], without).status in SOLVED:
             names = " and ".join(instance.model.constraints[i] for i in without)
@@ -209,8 +234,8 @@ def explain(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
     return f"no trajectory of the dynamics was found; {tried}"
 
 
-def _tried(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
-    """What was done, any fact of the statement that may matter, and what to do."""
+def _tried(solver: Solver, grids: list[Grid], failures: list[AttemptFailed]) -> str:
+    """Return what was tried, any fact of the statement that may matter, and what to do next."""
     model, cells = solver.instance.model, sorted({len(grid.u) for grid in grids})
     meshes = f"{cells[0]} to {cells[-1]}" if cells[1:] else cells[0]
     stops = ", ".join(dict.fromkeys(failure.status for failure in failures))
@@ -224,18 +249,19 @@ def _tried(solver: Solver, grids: list[Grid], failures: list[Failed]) -> str:
 
 
 def _missed(instance: Instance, solved: list[NlpResult], tried: str) -> str:
-    """When no search for the end conditions alone has met them."""
+    """Return the message of step 4. `solved` holds the nearest trajectory from each start."""
     model = instance.model
-    ends = transcription_of(model, solved[0].grid.stiff).own_ends
+    ends = transcription_of(model, solved[0].grid.stiff).end_rows
     distances = [np.linalg.norm(result.misses) for result in solved]
     best = solved[int(np.argmin(distances))]
     if size(best.misses) < tolerances.CELL_DEFECT:  # the mesh alone may cost that much
-        return EDGE
+        return AT_THE_EDGE
     psi = instance.at_ends(best.grid.x[0], best.grid.x[-1], best.grid.sigma).psi[ends]
-    worst = np.flatnonzero(np.abs(best.misses) > size(best.misses) / 10)
+    worst = np.flatnonzero(np.abs(best.misses) > size(best.misses) / NAMED_MISS_RATIO)
     missed = ", and ".join(f"{model.ends[ends[k]].name} by {abs(psi[k]):.4g}" for k in worst)
-    agree = len(solved) == WITNESSES and max(distances) < (1 + AGREEMENT) * min(distances)
-    if agree and collocation_from(instance, best, False).has_small_defects:
+    agree = max(distances) < (1 + WITNESS_AGREEMENT) * min(distances)
+    is_witnessed = len(solved) == WITNESSES and agree
+    if is_witnessed and collocation_from(instance, best, False).has_small_defects:
         return (
             f"an end condition is out of reach: from each of {WITNESSES} starts, the nearest "
             f"trajectory misses {missed}; loosen it, the bounds or the constraints, or allow more "
@@ -247,38 +273,37 @@ def _missed(instance: Instance, solved: list[NlpResult], tried: str) -> str:
     )
 
 
-def _feasible(instance: Instance, failures: list[Failed], tried: str) -> str:
-    """When the end conditions can be met."""
+def _feasible(instance: Instance, failures: list[AttemptFailed], tried: str) -> str:
+    """Return the message of step 3, for end conditions that can be met."""
     for failure in failures:
-        if _runs_away(instance, failure.nlp):
+        if _cost_runs_away(instance, failure.nlp):
             return (
                 "the end conditions can be met, but no least cost was found: a trajectory had "
                 f"reached {instance.model.sign * failure.nlp.cost:.3g} when IPOPT stopped, so "
                 "the cost may be unbounded; bound the controls or the final time"
             )
-    if any(failure.status == attempt.GROWS for failure in failures):
-        return GROWS
-    nearly = [
+    if any(failure.status == TIME_GROWS for failure in failures):
+        return WHY_TIME_GROWS
+    nearly_feasible = [
         f.status == INFEASIBLE and f.nlp.infeasibility < tolerances.CELL_DEFECT for f in failures
     ]
-    if 2 * sum(nearly) > len(nearly):
-        return EDGE
+    if 2 * sum(nearly_feasible) > len(nearly_feasible):
+        return AT_THE_EDGE
     return f"the end conditions can be met, but no least cost was found; {tried}"
 
 
-def _runs_away(instance: Instance, result: NlpResult) -> bool:
-    """Whether a run ended on a true trajectory, with a cost far below anything at its start."""
+def _cost_runs_away(instance: Instance, result: NlpResult) -> bool:
+    """Return whether a run ended on a true trajectory, with a cost far below its first scale."""
     if not (_is_a_path(result) and result.cost < -tolerances.RUNAWAY * result.scales.cost):
         return False
     collocation = collocation_from(instance, result, False)
-    within = collocation.between_nodes.trespass.max() < tolerances.CELL_DEFECT
-    return bool(
-        collocation.has_small_defects and within and collocation.gains.sum() < -result.cost / 10
-    )
+    is_within_limits = collocation.between_nodes.trespass.max() < tolerances.CELL_DEFECT
+    is_earned = collocation.gains.sum() < -result.cost / UNBOUNDED_COST_RATIO
+    return bool(collocation.has_small_defects and is_within_limits and is_earned)
 
 
 def _escape(instance: Instance, grid: Grid) -> str | None:
-    """If the states reach infinity before a fixed final time, under each bound of the controls."""
+    """Return the message of step 2, or None if the states are not shown to escape."""
     (low, high), start = near_bounds(instance), instance.fixed.initial
     if not instance.model.timeline.is_seam.all():
         return None

@@ -15,12 +15,15 @@ from ..statement.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Events cut the cells into phases. A phase has its own first node, so states can jump."""
+    """States and controls on a mesh of cells.
+
+    Events cut the cells into phases. Two phases share no node, so that the states can jump.
+    """
 
     x: Array  # node, state; the last column is time
     u: Array  # cell, its start or end, control
-    sigma: Array  # cell, event
-    stiff: bool = False  # which of the two schemes it is for
+    sigma: Array  # cell, event: which side of it the cell is on
+    stiff: bool = False  # whether it is for Radau's scheme, and not for Hermite-Simpson
 
     @cached_property
     def phase(self) -> Array:
@@ -46,7 +49,7 @@ class Grid:
         return np.append(self.x[self.cell_nodes[:, 0], -1], self.x[-1, -1])
 
     def times_of(self, once: Array) -> Array:
-        """When those events, which happen once, do."""
+        """Return the time of each event in `once`, the indices of events that happen once."""
         return self.t[(self.sigma[:, once] == 0).sum(axis=0)]
 
     @property
@@ -56,19 +59,20 @@ class Grid:
 
     @property
     def at_nodes(self) -> tuple[Array, Array, Array]:
-        """x, u and sigma."""
+        """x, u and sigma, with one row for each node."""
         cell = self.node_cell
         end = np.arange(len(cell)) - self.cell_nodes[cell, 0]
         return self.x, self.u[cell, end], self.sigma[cell]
 
 
 def phases(sigma: Array) -> Array:
+    """Return the phase of each row of `sigma`: the number of changes before it."""
     return np.concatenate([[0], np.cumsum((sigma[1:] != sigma[:-1]).any(axis=1))])
 
 
 @dataclass(frozen=True)
 class Guess:
-    """`x` and `u` give one row for each time."""
+    """A trajectory that needs no mesh. `x` and `u` take times, and give one row for each."""
 
     start: float
     end: float
@@ -78,17 +82,17 @@ class Guess:
 
     @staticmethod
     def through(x: Array, u: Array) -> "Guess":
-        """Lines through rows of values; the last column of `x` is their times."""
+        """Return the lines through rows of values. The last column of `x` holds their times."""
 
         def lines(values: Array) -> Callable[[Array], Array]:
             return lambda t: (
-                np.reshape([np.interp(t, x[:, -1], own) for own in values.T], (-1, len(t))).T
+                np.reshape([np.interp(t, x[:, -1], series) for series in values.T], (-1, len(t))).T
             )
 
         return Guess(x[0, -1], x[-1, -1], lines(x), lines(u))
 
     def over(self, start: float, end: float) -> "Guess":
-        """Stretched to another horizon."""
+        """Return the guess stretched to another horizon."""
         rate = (self.end - self.start) / (end - start)
 
         def x(t: Array) -> Array:
@@ -98,7 +102,8 @@ class Guess:
         return Guess(start, end, x, lambda t: self.u(self.start + (t - start) * rate), once)
 
     def on(self, t: Array, sigma: Array, stiff: bool) -> Grid:
-        """On the cells between `t`, whose sides are `sigma`."""
+        """Return the guess on the cells between the times `t`, whose sides are `sigma`."""
+        # The controls are read just inside each cell, since they may jump at its ends.
         u = [self.u(t[:-1] + share * np.diff(t)) for share in (0.01, 0.99)]
         opens = 1 + np.flatnonzero(np.diff(phases(sigma)))
         times = np.insert(t, opens, np.nextafter(t[opens], -np.inf))
@@ -106,7 +111,7 @@ class Guess:
 
 
 def guess_from(model: Model, solution: Solution | None) -> Guess | None:
-    """Another solution as a guess. It must have the same states and controls, by name."""
+    """Return a solution as a guess. It must have the same states and controls, by name."""
     if solution is None:
         return None
     if not isinstance(solution, Solution):
@@ -119,11 +124,9 @@ def guess_from(model: Model, solution: Solution | None) -> Guess | None:
                 f"expected {', '.join(names)}"
             )
     # What stands for unknowns, integrals and samples may differ, and then starts from zero.
-    known, whole = (
-        [*path.names["state"], *path.names.get("auxiliary", ())],
-        Curve(path.breaks, path.z),
-    )
-    picks = np.array([[name == own for name in model.states] for own in known], float)
+    known = [*path.names["state"], *path.names.get("auxiliary", ())]
+    whole = Curve(path.breaks, path.z)
+    picks = np.array([[name == source for name in model.states] for source in known], float)
 
     def x(t: Array) -> Array:
         return np.column_stack([whole(t)[:, : len(known)] @ picks, t])

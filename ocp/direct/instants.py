@@ -13,8 +13,10 @@ LEAST_GAP = 1e-3  # of the horizon, between an event whose time is guessed and i
 
 
 def in_order(instance: Instance, start: float, end: float, wanted: Array | None = None) -> Array:
-    """A time for each event that happens once: the given one, or else the `wanted` one. Where that
-    is NaN, the events are spread evenly."""
+    """Return a time for each event that happens once, in the order in which they are listed.
+
+    It is the given time, or else the `wanted` one. Where that is NaN, they are spread evenly.
+    """
     given = instance.event_times[instance.model.timeline.once]
     if not np.isnan(given).any():
         return given
@@ -35,21 +37,22 @@ def in_order(instance: Instance, start: float, end: float, wanted: Array | None 
 
 
 def known_instants(instance: Instance) -> Array:
-    """Every event and knot whose time is given."""
+    """Return the given times of events and knots, sorted."""
     times = np.concatenate([instance.event_times, *instance.knots.values()])
     return np.unique(times[~np.isnan(times)])
 
 
 def must_pass(instance: Instance) -> Array:
-    """Whether each event has a given time that the horizon has to include."""
+    """Return whether each event has a given time that the horizon has to include."""
     timeline = instance.model.timeline
     wanted = timeline.is_sample | np.isin(range(timeline.count), timeline.once)
     return np.asarray(wanted & timeline.is_timed)
 
 
 def check_instants(instance: Instance) -> None:
+    """Refuse given times that are outside the horizon, or out of order."""
     model, times = instance.model, instance.event_times
-    start, end = (own[-1] for own in instance.fixed)
+    start, end = (fixed[-1] for fixed in instance.fixed)
     for i, knots in instance.knots.items():
         if not (np.isfinite(knots).all() and model.timeline.rises(instance.theta, i)):
             name = model.timeline.ladders[i].table.name

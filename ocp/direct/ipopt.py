@@ -1,4 +1,4 @@
-"""IPOPT, silent and interruptible."""
+"""IPOPT (Wächter and Biegler 2006), silent and interruptible, with its options."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,9 +14,9 @@ SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 DIVERGED = "Diverging_Iterates"
 INFEASIBLE = "Infeasible_Problem_Detected"
 SPENT = "its iterations are spent"
-STILL = "Search_Direction_Becomes_Too_Small"
-MOST_ITERATIONS = 500
-OPTIONS = {
+STEP_TOO_SMALL = "Search_Direction_Becomes_Too_Small"
+RUN_ITERATIONS = 500  # of one run; a start that needs more is better given up for another
+IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "inputs_check": False,  # it prints a warning where IPOPT gives a status
@@ -29,9 +29,9 @@ OPTIONS = {
     "ipopt.acceptable_tol": 100 * tolerances.NLP,
     "ipopt.acceptable_iter": 5,
     "ipopt.bound_relax_factor": tolerances.NLP / 10,
-    "ipopt.nlp_scaling_method": "none",
-    "ipopt.max_iter": 100_000,
-    "ipopt.diverging_iterates_tol": 1e10,
+    "ipopt.nlp_scaling_method": "none",  # the transcription is scaled already
+    "ipopt.max_iter": 100_000,  # `_Watch` sets the limit, so that it can change with no rebuild
+    "ipopt.diverging_iterates_tol": 1e10,  # the scaled variables are of order one
     "ipopt.mumps_pivot_order": 0,
     "ipopt.mumps_permuting_scaling": 0,
     "ipopt.mumps_scaling": 0,
@@ -40,7 +40,8 @@ OPTIONS = {
     "ipopt.mumps_mem_percent": 200,
     "ipopt.min_refinement_steps": 0,
 }
-# How the barrier is lowered. Each one solves problems that the others lose.
+# Barrier strategies: how the barrier parameter is lowered. Each solves problems that the others
+# fail on. They are tried in this order.
 BARRIERS: dict[str, dict[str, Any]] = {
     "adaptive": {"ipopt.mu_strategy": "adaptive"},
     "warm": {  # it keeps near its start
@@ -51,7 +52,7 @@ BARRIERS: dict[str, dict[str, Any]] = {
     },
     "monotone": {},
 }
-CONTINUED = {  # from the solution and multipliers of nearly the same program
+WARM_START_OPTIONS = {  # from the solution and multipliers of nearly the same program
     "ipopt.mu_init": 1e-7,
     "ipopt.warm_start_init_point": "yes",
     **{f"ipopt.warm_start_{name}_push": 1e-9 for name in ("bound", "slack_bound", "mult_bound")},
@@ -82,7 +83,9 @@ class _Watch(ca.Callback):  # type: ignore[misc]
         return 0
 
 
-class Run(NamedTuple):
+class IpoptRun(NamedTuple):
+    """How a run ended, in the scaled variables of the NLP."""
+
     status: str
     iterations: int
     shifts: Sequence[float]  # of the Hessian, at each iteration whose curvature was not positive
@@ -90,14 +93,17 @@ class Run(NamedTuple):
 
 
 class Ipopt:
+    """IPOPT on one NLP. A solver is built for each barrier strategy when it is first used."""
+
     def __init__(self, nlp: dict[str, ca.MX], derivatives: dict[str, ca.Function]) -> None:
         self._nlp, self._watch, self._kernels = nlp, _Watch(), dict[str, Kernel]()
-        self._options = OPTIONS | derivatives | {"iteration_callback": self._watch}
+        self._options = IPOPT_OPTIONS | derivatives | {"iteration_callback": self._watch}
 
-    def __call__(self, iterations: int, barrier: str, **inputs: Array) -> Run:
+    def __call__(self, iterations: int, barrier: str, **inputs: Array) -> IpoptRun:
+        """Return a run from the `inputs` of `nlpsol`. With multipliers it is a warm start."""
         barrier = "continued" if "lam_g0" in inputs else barrier
         if barrier not in self._kernels:
-            options = self._options | BARRIERS.get(barrier, CONTINUED)
+            options = self._options | BARRIERS.get(barrier, WARM_START_OPTIONS)
             self._kernels[barrier] = Kernel(ca.nlpsol("nlp", "ipopt", self._nlp, options))
         self._watch.left = iterations
         with deferring_ctrl_c():
@@ -105,7 +111,7 @@ class Ipopt:
         checkpoint()
         stats = self._kernels[barrier].stats()
         status = stats["return_status"].replace("User_Requested_Stop", SPENT)
-        if status == STILL and stats["iterations"]["inf_pr"][-1] < tolerances.NLP:
+        if status == STEP_TOO_SMALL and stats["iterations"]["inf_pr"][-1] < tolerances.NLP:
             status = SOLVED[1]  # only rounding is left
         shifts = stats.get("iterations", {}).get("regularization_size", ())
-        return Run(status, iterations - self._watch.left, shifts, outputs)
+        return IpoptRun(status, iterations - self._watch.left, shifts, outputs)

@@ -1,4 +1,8 @@
-"""The first mesh for a guess."""
+"""The first mesh for a guess.
+
+`plan_for` takes the number of cells and the scheme from how fast the dynamics are. `grid_for` opens
+a phase at each event that the guess meets, and shares the cells among the phases by their lengths.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -15,48 +19,56 @@ from .simple_bounds import end_bounds
 from .simulation import STIFF, pace_of, turns_in_time
 
 CELLS = 40  # shooting repairs what so coarse a mesh misreads
-MOST_FIRST_CELLS = 50_000
-LEAST_CELLS = 8  # between two events
-FEW_PHASES = 15  # more share as many cells as these have
-AT_A_FREE_END = 1e-4  # of the horizon
+MOST_FIRST_CELLS = 50_000  # for memory
+LEAST_CELLS = 8  # of a phase, which may grow far beyond its guess
+FEW_PHASES = 15  # more phases share as many cells as these have, and get no halved ends
+AT_A_FREE_END = 1e-4  # of the horizon; a knot so near to a free end opens no phase
+END_HALVINGS = 2  # of a phase's two end cells, where short arcs and boundary layers are
+MOST_END_HALVINGS = 24  # for a stiff problem, whose end cells shrink to its time constant
+SEAM_SAMPLES_PER_CELL = 8  # in looking for crossings, so that each is placed well within a cell
 CELLS_PER_RADIAN = 2.0  # of the fastest mode that lasts
 CELLS_PER_TURN = 4  # of a function of time
 
 
 @dataclass(frozen=True)
-class Plan:
+class MeshPlan:
+    """How to mesh any guess: about so many equal `cells`, with those at the ends halved."""
+
     cells: int
-    halvings: int = 2  # of the two end cells, where short arcs and boundary layers are
+    halvings: int = END_HALVINGS
     stiff: bool = False
 
-    def times(self, factor: float) -> "Plan":
+    def times(self, factor: float) -> "MeshPlan":
         return replace(self, cells=round(self.cells * factor))
 
 
-def plan_for(instance: Instance, guess: Guess, cells: int | None = None) -> Plan:
-    """From the horizon and the fastest rates, unless the number of `cells` is given."""
+def plan_for(instance: Instance, guess: Guess, cells: int | None = None) -> MeshPlan:
+    """Return the plan that the guess's horizon and rates need, or one of the given `cells`."""
     pace, duration = pace_of(instance, guess), guess.end - guess.start
-    if given := cells is not None:
-        assert cells
-    else:
+    is_given = cells is not None
+    if cells is None:
         needed = (
             CELLS_PER_RADIAN * pace.lasting * duration,
             CELLS_PER_TURN * turns_in_time(instance, guess),
         )
         cells = int(min(max(CELLS, *needed), MOST_FIRST_CELLS))
-    if (constants := pace.fastest * duration / cells) < STIFF:
-        return Plan(cells)
-    return Plan(cells, 2 if given else int(np.clip(np.log2(constants) + 1, 2, 24)), stiff=True)
+    time_constants = pace.fastest * duration / cells  # in one cell
+    if time_constants < STIFF:
+        return MeshPlan(cells)
+    if is_given:
+        return MeshPlan(cells, stiff=True)
+    halvings = np.clip(np.log2(time_constants) + 1, END_HALVINGS, MOST_END_HALVINGS)
+    return MeshPlan(cells, int(halvings), stiff=True)
 
 
 @per_model
 def _has_a_window(model: Model) -> bool:
-    """Whether a seam moves with time, at instants that are not known."""
+    """Return whether a seam moves with time, at instants that are not known."""
     return bool((pattern(model.g, model.x)[:, -1] & ~model.timeline.is_timed).any())
 
 
 def _on_its_horizon(instance: Instance, guess: Guess) -> Guess:
-    """Stretched to the fixed times, and past each event that must happen at a given time."""
+    """Return the guess stretched to the fixed times, and past each event with a given time."""
     start, end = np.array(instance.fixed)[:, -1]
     given = instance.event_times[must_pass(instance)]
     spare = (guess.end - guess.start) / 10
@@ -69,12 +81,12 @@ def _on_its_horizon(instance: Instance, guess: Guess) -> Guess:
 
 
 def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]:
-    """The times between the guess's events, and `sigma` between each two."""
+    """Return the edges of the guess's phases, of shape (phases + 1,), and `sigma` on each phase."""
     model, start, end = instance.model, guess.start, guess.end
     if not model.events:
         return np.array([start, end]), np.zeros((1, 0))
     once = in_order(instance, start, end, guess.once)
-    # A free end that has come to rest on a knot may have to go back past it.
+    # A free end that has stopped on a knot may have to go back past it.
     near = np.where(np.isnan(instance.fixed)[:, -1], AT_A_FREE_END, tolerances.EMPTY_ARC) * (
         end - start
     )
@@ -85,8 +97,8 @@ def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]
     t = np.unique([start, *t, *once, *instance.event_times[must_pass(instance)]])
     t = t[np.diff(t, prepend=-np.inf) > tolerances.EMPTY_ARC * (end - start)]
     if (model.timeline.is_seam & ~model.timeline.is_timed).any():
-        # A window of time can be as narrow as a user likes.
-        count = max(8 * cells, tolerances.DENSE_POINTS * _has_a_window(model))
+        # A window of time can be as short as a user likes.
+        count = max(SEAM_SAMPLES_PER_CELL * cells, tolerances.DENSE_POINTS * _has_a_window(model))
         samples = np.linspace(start, end, count + 1)[1:-1]
         beside = np.rint((t - start) / (end - start) * count).astype(int) - 1
         t = np.union1d(t, np.delete(samples, beside[(beside >= 0) & (beside < len(samples))]))
@@ -96,8 +108,8 @@ def _phases(instance: Instance, guess: Guess, cells: int) -> tuple[Array, Array]
     return np.append(t[opens], end), sigma[opens]
 
 
-def grid_for(instance: Instance, guess: Guess, plan: Plan) -> Grid:
-    """A mesh with an event wherever the guess meets one."""
+def grid_for(instance: Instance, guess: Guess, plan: MeshPlan) -> Grid:
+    """Return the guess on a mesh that opens a phase at each event that it meets."""
     guess = _on_its_horizon(instance, guess) if instance.model.events else guess
     edges, sides = _phases(instance, guess, plan.cells)
     least = int(np.clip(FEW_PHASES * LEAST_CELLS // len(sides), 1, LEAST_CELLS))

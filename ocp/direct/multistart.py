@@ -1,41 +1,70 @@
-"""Several starts on a small mesh, and the best local optimum that they lead to.
+"""Multistart: local solves from several starts on a small mesh, and the best optimum among them.
 
-Starts go on for as long as they find something new: a few that agree are enough, and each further
-optimum buys more. That is a search, so nothing here is global.
+A start is a guess of the whole trajectory (`starts`), and an attempt is a solve from one
+(`attempt`). A defect is how far a cell strays from the dynamics. A solution with large defects may
+be spurious: its low cost may come from them.
+
+1. Refuse a statement whose fixed ends break a constraint, and size the mesh from the first start.
+2. Explore. Attempt the first start with each of IPOPT's barrier strategies until one succeeds.
+   Attempt further starts with that strategy, on half the cells, until `_has_enough` says to stop.
+3. Polish. Solve the cheapest distinct optima again on the full mesh, and refine each until its
+   defects are small.
+4. If none has small defects, or every attempt failed where the mesh was too coarse, go back to 2
+   with three times the cells. If there is still no solution, raise an error that says why.
+5. If the best optimum has a free time, end or unknown on a corner of the cost, start on each side
+   of that corner (`corners`), and take anything lower.
+
+This is plain multistart. Its stopping rule is a heuristic: a few starts that agree are enough, and
+each further optimum buys more. Nothing here shows that an optimum is global.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, count, cycle
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ..errors import SolveError
 from ..numerics import tolerances
-from ..numerics.budget import Budget, log
-from ..numerics.kernels import Kernel, column, function, symbols_in
-from ..statement.graph import is_smooth
+from ..numerics.budget import log
+from ..numerics.kernels import Array
 from ..statement.instance import Instance
-from ..statement.model import Model, per_model
-from ..statement.scales import positive
 from . import diagnosis
-from .attempt import SHRINKS, Failed, Solver, guessed_scales
+from .attempt import TIME_SHRINKS, AttemptFailed, Solver, guessed_scales, solve_from
 from .collocation import CollocationSolution
+from .convexity import is_convex
 from .corners import starts_beside_corners
 from .grid import Grid, Guess
-from .ipopt import BARRIERS, DIVERGED, MOST_ITERATIONS, SOLVED
-from .meshes import CELLS, Plan, grid_for, plan_for
-from .refinement import with_small_defects
-from .starts import starts_for
+from .ipopt import BARRIERS, DIVERGED, RUN_ITERATIONS, SOLVED
+from .meshes import CELLS, MeshPlan, grid_for, plan_for
+from .nlp_run import RunOptions
+from .refinement import solve_again, with_small_defects
+from .starts import SeededStart, starts_for
 
-LEAST_STARTS, MORE_STARTS, MOST_STARTS = 4, 8, 28  # at first; for each other optimum; in all
-FAILURES = 6  # starts that are tried on the first mesh when none succeeds
-MOST_POLISHED = 4  # optima that are solved again on the full mesh
-MOST_CORNERS = 4  # that are passed, one after another
-FINER, MOST_MESHES = 3, 3  # when a mesh gives only false solutions
-WORK = 1_200_000  # iterations times unknowns; a few seconds
-FIRST_ANSWER = 2000  # iterations that even a large problem has until a start succeeds
+# How many starts are made.
+AGREEING_STARTS = 4  # are enough if they all lead to one optimum
+STARTS_PER_OPTIMUM = 8  # more for each further optimum, since there may then be others still
+TRIES_PER_SUCCESS = 1.5  # so that starts which fail do not prolong the search for ever
+MOST_SEEDED_STARTS = 28  # in all: what four optima buy
+MOST_FAILED_STARTS = 6  # on the first mesh, when none succeeds; fewer on the dearer ones
+LEAST_FAILED_STARTS = 2  # on any mesh, so that no failure is put down to one guess
+
+MOST_POLISHED = 4  # optima; the coarse mesh can rank close ones wrongly
+MOST_CORNERS_PASSED = 4  # one after another; each costs at least two attempts
+MESH_FACTORS = (1, 3, 9)  # times the planned cells; each cuts the defects about eightyfold
+EXPLORING_SHARE = 0.5  # of the cells, which is enough to tell optima apart
+CONTROL_SPREAD = 2  # times its scale in the first solution: how far an unbounded control is tried
+FINER_DEFECT_RATIO = 2  # a finer mesh stands for an optimum unless its defect is so much larger
+
+# Work is counted in iterations times unknowns.
+MULTISTART_WORK = 1_200_000  # a few seconds; further starts are made only while they are cheap
+POLISHING_WORK = MULTISTART_WORK / 2  # on top, so that exploring cannot use it up
+STARTS_PER_BUDGET = 10  # a user who asks for more gets more work in proportion
+DESCENT_WORK_SHARE = 0.25  # for `descended`, which is called several times for one saddle
+FIRST_ANSWER_ITERATIONS = 2000  # that even a large problem has until a start succeeds
+# A later start that is much slower than the first success is probably lost.
+LATER_ITERATION_RATIO, LEAST_LATER_ITERATIONS = 2, 80
 
 
 @dataclass(frozen=True)
@@ -49,260 +78,280 @@ class Multistart:
         return self.optima[0]
 
 
+@dataclass(frozen=True)
+class _StartOptions:
+    """What the caller of `multistart` asked for, and the mesh that follows from it."""
+
+    instance: Instance
+    guess: Guess | None
+    starts: int | None
+    cells: int | None
+    plan: MeshPlan
+
+    @property
+    def first_answer_work(self) -> int:
+        """The work of `FIRST_ANSWER_ITERATIONS` on the planned mesh."""
+        states_per_cell = self.instance.model.n * (3 if self.plan.stiff else 1)
+        return FIRST_ANSWER_ITERATIONS * self.plan.cells * states_per_cell
+
+
+@dataclass
+class _AttemptHistory:
+    """What has been tried, from which a failure is explained."""
+
+    grids: list[Grid] = field(default_factory=list)  # that were started from
+    failures: list[AttemptFailed] = field(default_factory=list)
+    undefined: str | None = None  # why the first unusable guess could not be used
+
+
+class _Exploration(NamedTuple):
+    found: list[CollocationSolution]  # one from each start that succeeded, the cheapest first
+    solver: Solver  # with the barrier strategy and the work limit to go on with
+    spread: Array  # control: how far further starts try it, if it has no bound
+
+
 def multistart(
     instance: Instance,
     guess: Guess | None = None,
     starts: int | None = None,
     cells: int | None = None,
 ) -> Multistart:
-    """From `guess`, or the statement's own, and then from others, up to `starts` if that is given.
+    """Return the distinct local optima that the starts lead to. Raise `SolveError` if none does.
 
-    With a number of `cells` the mesh is that one. Raises `SolveError` if no start succeeds.
+    A `guess` is the first start. `starts` fixes their number, and 0 stops at the first success.
+    `cells` fixes the mesh, which is then never refined.
     """
     diagnosis.check_ends(instance)
-    state = _Starts(instance, guess, starts, cells)
+    options, history = _options_for(instance, guess, starts, cells), _AttemptHistory()
+    solver, spread = Solver(instance, _first_work_limit(options)), np.ones(instance.model.m)
     optima: list[CollocationSolution] = []
-    for level in range(1 if cells else MOST_MESHES):
-        found = state.explore(FINER**level)
-        polished = found if cells else state.polish(found, FINER**level)
-        optima = sorted([*optima, *polished], key=lambda r: (not r.has_small_defects, r.nlp.cost))
-        if (polished and polished[0].has_small_defects) or state.solver.budget.spent:
+    for factor in MESH_FACTORS[:1] if cells else MESH_FACTORS:
+        found, solver, spread = _explore(options, solver, spread, factor, history)
+        if not cells:
+            solver = _for_polishing(options, solver)
+            found = _polish(solver, found, options.plan.times(factor))
+        optima = sorted([*optima, *found], key=_rank)
+        if (found and found[0].has_small_defects) or solver.budget.spent:
             break
-        if not found and not state.blames_the_mesh():
+        if not found and not _blames_the_mesh(instance, history):
             break
-    diverged = any(failure.status == DIVERGED for failure in state.failures)
+    # Beside a run that diverged, a possible saddle suggests a cost with no lower bound.
+    diverged = any(failure.status == DIVERGED for failure in history.failures)
     if not optima or (optima[0].nlp.doubtful and diverged):
-        raise SolveError(state.explain())
-    optima = state.beside_corners(optima)
-    return Multistart(
-        tuple(_distinct([optima[0], *(r for r in optima[1:] if r.has_small_defects)]))
-    )
+        if not history.grids:
+            raise SolveError(str(history.undefined))
+        raise SolveError(diagnosis.explain(solver, history.grids, history.failures))
+    best, *others = _past_corners(options, solver, optima, history)
+    return Multistart(tuple(distinct([best, *(s for s in others if s.has_small_defects)])))
 
 
 def first_solution(instance: Instance, guess: Guess | None = None) -> CollocationSolution:
-    """From the first start that succeeds."""
+    """Return the solution from the first start that succeeds."""
     return multistart(instance, guess, starts=0).best
 
 
 def descended(instance: Instance, guess: Guess) -> CollocationSolution | None:
-    """From that guess alone, and on its first mesh, if that gives a faithful solution."""
-    state = _Starts(instance, guess, 1, None)
-    state.solver.budget.limit /= 4
-    return next(
-        (
-            collocation
-            for collocation in state.polish(state.explore(1), 1)
-            if collocation.has_small_defects
-        ),
-        None,
+    """Return the solution from that guess alone, or None if it has none with small defects."""
+    options = _options_for(instance, guess, starts=1, cells=None)
+    solver = Solver(instance, DESCENT_WORK_SHARE * _first_work_limit(options))
+    found, solver, _ = _explore(options, solver, np.ones(instance.model.m), 1, _AttemptHistory())
+    polished = _polish(_for_polishing(options, solver), found, options.plan)
+    return next((solution for solution in polished if solution.has_small_defects), None)
+
+
+def _options_for(
+    instance: Instance, guess: Guess | None, starts: int | None, cells: int | None
+) -> _StartOptions:
+    first = guess or next(starts_for(instance)).guess(np.ones(instance.model.m))
+    return _StartOptions(instance, guess, starts, cells, plan_for(instance, first, cells))
+
+
+def _first_work_limit(options: _StartOptions) -> float:
+    work = max(MULTISTART_WORK, options.first_answer_work)
+    return work * max(1, (options.starts or 0) / STARTS_PER_BUDGET)
+
+
+def _explore(
+    options: _StartOptions, solver: Solver, spread: Array, factor: int, history: _AttemptHistory
+) -> _Exploration:
+    """Return what the starts lead to, on `factor` times the planned cells (step 2)."""
+    # IPOPT moves a switch by a few cells in an iteration, so a long mesh needs more of them.
+    iterations = max(RUN_ITERATIONS // 2, min(options.plan.cells, FIRST_ANSWER_ITERATIONS // 2))
+    solver, full = replace(solver, iterations=iterations), options.plan.times(factor)
+    # A mesh that the dynamics or the user asked for has no cells to spare.
+    coarse = full.times(EXPLORING_SHARE) if options.plan.cells == CELLS else full
+    patience = max(LEAST_FAILED_STARTS, MOST_FAILED_STARTS // factor)
+    starts: Iterator[Guess | SeededStart] = chain(
+        [options.guess] if options.guess else [], starts_for(options.instance)
+    )
+    guess, barriers = _as_guess(next(starts), spread), cycle(BARRIERS)
+    found, tried = list[CollocationSolution](), 0
+    for attempts in count():
+        if found or attempts >= len(BARRIERS):
+            tried += 1
+            if _has_enough(options, solver, found, tried, patience):
+                break
+            guess = _as_guess(next(starts), spread)
+        elif attempts and solver.budget.spent:
+            break
+        if not found:
+            solver = replace(solver, barrier=next(barriers))
+        plan, feasible_first = coarse if found else full, solver.barrier == "warm"
+        if solution := _attempt(solver, guess, plan, history, feasible_first):
+            cost, defect = solution.nlp.cost, solution.defects.max()
+            log.debug("start %d: %.9g, with a defect of %.0e", tried, cost, defect)
+            if not found:
+                solver = _for_later_starts(options, solver, solution)
+                spread = CONTROL_SPREAD * solution.scales.u
+            found.append(solution)
+    return _Exploration(
+        sorted(found, key=_cost), replace(solver, iterations=RUN_ITERATIONS), spread
     )
 
 
-@dataclass
-class _Starts:
-    instance: Instance
-    guess: Guess | None
-    starts: int | None  # 0 to go on only until one succeeds
-    cells: int | None
-    failures: list[Failed] = field(default_factory=list)
-    grids: list[Grid] = field(default_factory=list)  # that were started from
-    undefined: str | None = None  # why a guess could not be used
+def _as_guess(start: Guess | SeededStart, spread: Array) -> Guess:
+    return start if isinstance(start, Guess) else start.guess(spread)
 
-    def __post_init__(self) -> None:
-        self.reach = np.ones(self.instance.model.m)
-        self.plan = plan_for(self.instance, next(self._guesses()), self.cells)
-        self.unknowns = self.plan.cells * self.instance.model.n * (1 + 2 * self.plan.stiff)
-        work = max(WORK, FIRST_ANSWER * self.unknowns)
-        self.solver = Solver(
-            self.instance,
-            Budget(work * max(1, (self.starts or 0) / 10), "iterations times unknowns"),
+
+def _for_later_starts(options: _StartOptions, solver: Solver, first: CollocationSolution) -> Solver:
+    """Return the solver with the tighter limits that hold once the `first` start has succeeded."""
+    wanted = LATER_ITERATION_RATIO * first.nlp.iterations
+    return replace(
+        solver,
+        iterations=int(np.clip(wanted, LEAST_LATER_ITERATIONS, solver.iterations)),
+        work_limit=solver.work_limit if options.starts else MULTISTART_WORK,
+    )
+
+
+def _has_enough(
+    options: _StartOptions,
+    solver: Solver,
+    found: list[CollocationSolution],
+    tried: int,
+    patience: int,
+) -> bool:
+    """Return whether to stop after `tried` starts. If none succeeds, `patience` are made."""
+    if options.starts:
+        return tried >= options.starts
+    if solver.budget.spent or tried >= (MOST_SEEDED_STARTS if found else patience):
+        return True
+    may_be_saddles = all(solution.nlp.doubtful for solution in found)
+    if not found or (tried < MOST_FAILED_STARTS and may_be_saddles):
+        return False
+    if options.starts == 0 or is_convex(options.instance):
+        return True
+    if not any(solution.has_moderate_defects for solution in found):
+        return len(found) > 1  # two spurious solutions call for a finer mesh, not for more starts
+    wanted = AGREEING_STARTS + STARTS_PER_OPTIMUM * (len(distinct(found)) - 1)
+    return len(found) >= wanted or tried >= TRIES_PER_SUCCESS * wanted
+
+
+def _attempt(
+    solver: Solver,
+    guess: Guess,
+    plan: MeshPlan,
+    history: _AttemptHistory,
+    feasible_first: bool = False,
+) -> CollocationSolution | None:
+    """Return the solution from one guess, or None. Either way, add the attempt to `history`.
+
+    A free final time tends to shrink before the end conditions are met. With `feasible_first`, a
+    run that ignores the cost and cannot shorten the horizon meets them first.
+    """
+    instance, grid = solver.instance, grid_for(solver.instance, guess, plan)
+    if reason := diagnosis.undefined(instance, grid):
+        history.undefined = history.undefined or reason
+        return None
+    history.grids.append(grid)
+    if feasible_first and instance.has_free_time:
+        feasible = replace(solver, barrier="adaptive").run(
+            grid, guessed_scales(instance, grid), RunOptions(relaxed=True, least_time=1.0)
         )
-
-    def _guesses(self) -> Iterator[Guess]:
-        return chain([self.guess] if self.guess else [], starts_for(self.instance, self.reach))
-
-    def _is_enough(self, tried: int, found: list[CollocationSolution], patience: int) -> bool:
-        if self.starts:
-            return tried >= self.starts
-        if self.solver.budget.spent or tried >= (MOST_STARTS if found else patience):
-            return True
-        if not found or (
-            tried < FAILURES and all(collocation.nlp.doubtful for collocation in found)
-        ):
-            return False
-        if self.starts == 0 or is_convex(self.instance):
-            return True
-        if not any(collocation.has_moderate_defects for collocation in found):
-            return len(found) > 1
-        wanted = LEAST_STARTS + MORE_STARTS * (len(_distinct(found)) - 1)
-        return len(found) >= wanted or tried >= 1.5 * wanted
-
-    def explore(self, fineness: int) -> list[CollocationSolution]:
-        """A solution from each start that gives one, the cheapest first."""
-        found: list[CollocationSolution] = []
-        solver, full = self.solver, self.plan.times(fineness)
-        # IPOPT moves a switch by a few cells in an iteration, so a long mesh needs more of them.
-        solver.iterations = max(MOST_ITERATIONS // 2, min(self.plan.cells, FIRST_ANSWER // 2))
-        patience = max(2, FAILURES // fineness)
-        guesses, barriers = self._guesses(), cycle(BARRIERS)
-        guess, tried = next(guesses), 0
-        for attempt in count():
-            # Until one succeeds, the first guess gets each way to lower the barrier.
-            if attempt and (found or attempt >= len(BARRIERS)):
-                if self._is_enough(tried := tried + 1, found, patience):
-                    break
-                guess = next(guesses)
-            elif attempt and solver.budget.spent:
-                break
-            solver.barrier = found[0].nlp.barrier if found else next(barriers)
-            # Once there is an answer, half the cells serve to look for others.
-            plan = full.times(0.5) if found and self.plan.cells == CELLS else full
-            if collocation := self._attempt(guess, plan, reach_first=solver.barrier == "warm"):
-                log.debug(
-                    "start %d: %.9g, with a defect of %.0e",
-                    tried,
-                    collocation.nlp.cost,
-                    collocation.defects.max(),
-                )
-                if not found:
-                    self.reach[:] = 2 * collocation.scales.u
-                    if not self.starts:  # further starts are made only while they are cheap
-                        solver.budget.limit = WORK
-                    solver.iterations = int(
-                        np.clip(2 * collocation.nlp.iterations, 80, solver.iterations)
-                    )
-                found.append(collocation)
-        solver.iterations = MOST_ITERATIONS
-        return sorted(found, key=lambda collocation: collocation.nlp.cost)
-
-    def _attempt(self, guess: Guess, plan: Plan, reach_first: bool) -> CollocationSolution | None:
-        instance, grid = self.instance, grid_for(self.instance, guess, plan)
-        if reason := diagnosis.undefined(instance, grid):
-            self.undefined = self.undefined or reason
-            return None
-        self.grids.append(grid)
-        if reach_first and instance.has_free_time:
-            # A free final time tends to shrink before the end is reached. So reach it first.
-            reaching = self.solver.run(
-                grid,
-                guessed_scales(instance, grid),
-                relaxed=True,
-                least_time=1.0,
-                barrier="adaptive",
-            )
-            grid = reaching.grid if reaching.status in SOLVED else grid
-        try:
-            return self.solver.settled(grid, plan)
-        except Failed as failure:
-            self.failures.append(failure)
-            return None
-
-    def polish(self, found: list[CollocationSolution], fineness: int) -> list[CollocationSolution]:
-        """The cheapest distinct optima on the full mesh, and made faithful if they can be."""
-        polished, full = [], self.plan.times(fineness)
-        budget = self.solver.budget
-        budget.limit = max(budget.limit + WORK / 2, budget.used + FIRST_ANSWER * self.unknowns)
-        plausible = [collocation for collocation in found if collocation.has_moderate_defects]
-        lured = [collocation for collocation in found[:1] if not collocation.has_moderate_defects]
-        for collocation in [*lured, *_distinct(plausible)[:MOST_POLISHED]]:
-            if len(collocation.u) < full.cells:
-                collocation = (
-                    self.solver.again(collocation, grid_for(self.instance, collocation.guess, full))
-                    or collocation
-                )
-            polished.append(with_small_defects(self.solver, collocation))
-            log.debug(
-                "polished: %.9g, with a defect of %.0e",
-                polished[-1].nlp.cost,
-                polished[-1].defects.max(),
-            )
-        return sorted(
-            polished,
-            key=lambda collocation: (not collocation.has_small_defects, collocation.nlp.cost),
-        )
-
-    def beside_corners(self, optima: list[CollocationSolution]) -> list[CollocationSolution]:
-        """Return the optima, with any better one that lies past a corner which the best is on."""
-        for _ in range(MOST_CORNERS):
-            best, starts = optima[0], starts_beside_corners(optima[0])
-            tried = (self._attempt(guess, self.plan, reach_first=False) for guess in starts)
-            found = [r if self.cells else with_small_defects(self.solver, r) for r in tried if r]
-            level = best.nlp.cost - best.nlp.bias - tolerances.NLP * best.scales.cost
-            lower = [
-                r
-                for r in found
-                if r.nlp.cost < level and r.has_small_defects >= best.has_small_defects
-            ]
-            if not lower:
-                break
-            # The corner itself is no optimum.
-            optima = [*sorted(lower, key=lambda collocation: collocation.nlp.cost), *optima[1:]]
-        return optima
-
-    def blames_the_mesh(self) -> bool:
-        """Whether the failed runs ended where the dynamics are too quick for their mesh. No mesh
-        suits a run that took no time."""
-        lasted = (f for f in self.failures[-FAILURES:] if f.status != SHRINKS)
-        return any(diagnosis.is_too_coarse(self.instance, f.nlp) for f in lasted)
-
-    def explain(self) -> str:
-        if not self.grids:
-            return str(self.undefined)
-        return diagnosis.explain(self.solver, self.grids, self.failures)
+        grid = feasible.grid if feasible.status in SOLVED else grid
+    try:
+        return solve_from(solver, grid, plan)
+    except AttemptFailed as failure:
+        history.failures.append(failure)
+        return None
 
 
-def _distinct(found: list[CollocationSolution]) -> list[CollocationSolution]:
-    """One of each group whose costs agree within their errors: that on the finest mesh."""
-    kept: list[CollocationSolution] = []
-    for collocation in found:
-        same = [
-            k
-            for k, other in enumerate(kept)
-            if collocation.may_cost(other.nlp.cost, other.uncertainty)
+def _for_polishing(options: _StartOptions, solver: Solver) -> Solver:
+    """Return the solver with work left for polishing, however much exploring took."""
+    limit = max(solver.work_limit + POLISHING_WORK, solver.meter.used + options.first_answer_work)
+    return replace(solver, work_limit=limit)
+
+
+def _polish(
+    solver: Solver, found: list[CollocationSolution], plan: MeshPlan
+) -> list[CollocationSolution]:
+    """Return the cheapest distinct optima on the mesh of `plan`, refined, the best first (step 3).
+
+    The cheapest of all is refined even if it looks spurious, since it may be true.
+    """
+    suspect = [solution for solution in found[:1] if not solution.has_moderate_defects]
+    plausible = distinct([solution for solution in found if solution.has_moderate_defects])
+    polished = []
+    for solution in [*suspect, *plausible[:MOST_POLISHED]]:
+        if len(solution.u) < plan.cells:
+            grid = grid_for(solver.instance, solution.guess, plan)
+            solution = solve_again(solver, solution, grid) or solution
+        solution = with_small_defects(solver, solution)
+        cost, defect = solution.nlp.cost, solution.defects.max()
+        log.debug("polished: %.9g, with a defect of %.0e", cost, defect)
+        polished.append(solution)
+    return sorted(polished, key=_rank)
+
+
+def _blames_the_mesh(instance: Instance, history: _AttemptHistory) -> bool:
+    """Return whether a recent failure ended where the dynamics are too quick for its mesh."""
+    recent = history.failures[-MOST_FAILED_STARTS:]
+    # No mesh suits a horizon that has shrunk to nothing.
+    return any(diagnosis.is_too_coarse(instance, f.nlp) for f in recent if f.status != TIME_SHRINKS)
+
+
+def _past_corners(
+    options: _StartOptions,
+    solver: Solver,
+    optima: list[CollocationSolution],
+    history: _AttemptHistory,
+) -> list[CollocationSolution]:
+    """Return the optima, with the best replaced by any lower ones beside its corner (step 5)."""
+    for _ in range(MOST_CORNERS_PASSED):
+        best, found = optima[0], []
+        for guess in starts_beside_corners(best):
+            if solution := _attempt(solver, guess, options.plan, history):
+                found.append(solution if options.cells else with_small_defects(solver, solution))
+        to_beat = best.nlp.cost - best.nlp.bias - tolerances.NLP * best.scales.cost
+        lower = [
+            solution
+            for solution in found
+            if solution.nlp.cost < to_beat and solution.has_small_defects >= best.has_small_defects
         ]
+        if not lower:
+            break
+        optima = [*sorted(lower, key=_cost), *optima[1:]]
+    return optima
+
+
+def distinct(found: list[CollocationSolution]) -> list[CollocationSolution]:
+    """Return one of each group whose costs agree within their errors: that on the finest mesh."""
+    kept: list[CollocationSolution] = []
+    for solution in found:
+        same = [k for k, s in enumerate(kept) if solution.may_cost(s.nlp.cost, s.uncertainty)]
         if not same:
-            kept.append(collocation)
-        elif (
-            len(collocation.u) > len(kept[same[0]].u)
-            and collocation.defects.max() < 2 * kept[same[0]].defects.max()
-        ):
-            kept[same[0]] = collocation
+            kept.append(solution)
+            continue
+        other = kept[same[0]]
+        is_finer = len(solution.u) > len(other.u)
+        if is_finer and solution.defects.max() < FINER_DEFECT_RATIO * other.defects.max():
+            kept[same[0]] = solution
     return kept
 
 
-@per_model
-def _cost_curvature(model: Model) -> Kernel | None:
-    """theta -> the Hessians of L and of phi, if the problem is linear and they are constant."""
-    xu, ends = ca.vertcat(model.x[:-1], model.u), ca.vertcat(model.x0[:-1], model.x[:-1])
-    if not model.timeline.is_timed.all() or model.graph.knots().numel():
-        return None
-    at_instants = column([model.psi, *model.resets.values()])
-    everything = column([model.graph.expression, model.phi, at_instants])
-    if not is_smooth(everything, ca.vertcat(model.x0[:-1], xu)):
-        return None
-    linear = ca.is_linear(ca.vertcat(model.f, model.c), xu) and ca.is_linear(at_instants, ends)
-    if not (linear and ca.is_quadratic(model.L, xu) and ca.is_quadratic(model.phi, ends)):
-        return None
-    hessians = [ca.hessian(model.L, xu)[0], ca.hessian(model.phi, ends)[0]]
-    # A weight that varies could be negative between any samples of it.
-    if not symbols_in(ca.veccat(*hessians)) <= symbols_in(model.theta):
-        return None
-    return Kernel(function([model.theta], hessians))
+def _cost(solution: CollocationSolution) -> float:
+    return solution.nlp.cost
 
 
-def is_convex(instance: Instance) -> bool:
-    """Whether the problem is linear, with a fixed horizon and a convex quadratic cost whose weights
-    are constant. Then every local optimum is global."""
-    t0, T = instance.fixed.initial[-1], instance.fixed.final[-1]
-    if np.isnan(t0 + T) or not (kernel := _cost_curvature(instance.model)):
-        return False
-    for hessian in map(np.atleast_2d, kernel(instance.theta)):
-        # With a unit diagonal, a small negative weight is not lost beside a large one.
-        sizes = np.sqrt(positive(np.abs(hessian.diagonal())))
-        scaled = hessian / np.outer(sizes, sizes)
-        has_no_square = (hessian.diagonal() == 0) & hessian.any(axis=1)
-        if has_no_square.any() or not np.isfinite(scaled).all():
-            return False
-        if np.linalg.eigvalsh(scaled)[0] < -tolerances.NOISE * len(scaled):
-            return False
-    return True
+def _rank(solution: CollocationSolution) -> tuple[bool, float]:
+    """Return a key that sorts by cost, with every solution that may be spurious last."""
+    return not solution.has_small_defects, solution.nlp.cost

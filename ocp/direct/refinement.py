@@ -1,4 +1,31 @@
-"""From a direct solution to finer meshes, and to an estimate of its error."""
+"""Mesh refinement: from a collocation solution to finer meshes, and to an estimate of its error.
+
+Cells are only ever split, and the scheme keeps its order. Three measures of a cell are used:
+
+    defect       how far its polynomials stray from the dynamics
+    violation    how far they break a constraint between its nodes
+    indicator    what its errors are worth in cost: `gains + losses` of `CollocationSolution`
+
+`with_small_defects` makes a solution fit to be compared with others:
+
+1. Split each cell that has a large defect or violation, or that steps over a brief feature of the
+   problem's functions. Solve again from the last solution.
+2. Repeat until no such cell is left. Give up if the defects do not fall: the solution is then
+   spurious, and owes its cost to them.
+
+`converged` goes on to a tolerance on the cost, on the meshes of `refinements`:
+
+3. Mark the fewest cells that hold most of the indicator's sum, and any with a defect, violation or
+   feature. Split them, and solve again.
+4. Estimate the error from the last two changes of the cost. Stop if it is within the tolerance, and
+   the defects and violations are small. Otherwise go back to 3.
+5. If the meshes or the work run out, return the mesh with the least estimate, raised to cover how
+   much the cost has moved since.
+
+Steps 1 and 2 are local refinement as in Betts (2010, section 4.7), without its change of order.
+Step 3 weights residuals by the costate, as the dual-weighted residual method does (Becker and
+Rannacher 2001), and marks cells by Dörfler's (1996) bulk criterion.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,110 +34,43 @@ import numpy as np
 
 from ..errors import SolveError
 from ..numerics import tolerances
-from ..numerics.budget import Budget
+from ..numerics.kernels import Array
 from . import diagnosis
-from .attempt import Solver, collapses, runs_away
+from .attempt import (
+    RESCALE,
+    AttemptFailed,
+    Solver,
+    collapses,
+    is_clear_of_steps,
+    keeps_its_sides,
+    runs_away,
+    solve_on_scales,
+)
 from .collocation import CollocationSolution, collocation_from
-from .ipopt import SOLVED
+from .grid import Grid
+from .ipopt import RUN_ITERATIONS, SOLVED
+from .nlp_run import RunOptions
 
-MOST_CELLS = 3000  # or four times the first mesh's, if that is more
-MOST_MESHES = 16
-MOST_SPLITS = 6  # to make a solution faithful
-REFINED_SHARE = 0.95  # of the estimated error lies in the cells that a refinement splits
-WORK = 1_500_000  # iterations times unknowns, over the meshes; a few seconds
+REFINEMENT_WORK = 1_500_000  # iterations times unknowns, over all the meshes; a few seconds
+MOST_PARTS = 4  # of one cell at a time, so that the last solution stays a good start
+SYMMETRY_BREAK = 1e-3  # of each state's scale; far above IPOPT's tolerance, and far below the path
 
+# Steps 1 and 2.
+MOST_DEFECT_ROUNDS = 6  # enough to cut a cell into 4,096
+LARGE_DEFECT = tolerances.CELL_DEFECT / 4  # cells near the tolerance are split with those over it
+DEFECT_MARGIN = 16  # the parts of a cell aim this far inside the tolerance: one more halving
+DEFECT_ORDER = 4  # a defect goes with this power of the cell's length
+LEAST_DEFECT_FALL = 0.7  # of the last defect; a true solution's falls to a sixteenth
 
-def solver_for(collocation: CollocationSolution) -> Solver:
-    """With a budget for refining it."""
-    work = max(WORK, 500 * collocation.nlp.grid.x.size)
-    return Solver(
-        collocation.instance,
-        Budget(work, "iterations times unknowns"),
-        barrier=collocation.nlp.barrier,
-    )
-
-
-def with_small_defects(solver: Solver, collocation: CollocationSolution) -> CollocationSolution:
-    """With cells wherever the dynamics are not followed, or a narrow feature is stepped over.
-
-    It gives up when the defects do not fall: the optimiser is then living on them.
-    """
-    for _ in range(MOST_SPLITS):
-        wrong = (collocation.defects > tolerances.CELL_DEFECT / 4) & (
-            not collocation.has_small_defects
-        )
-        parts = np.where(
-            wrong, np.clip((16 * collocation.defects / tolerances.CELL_DEFECT) ** 0.25, 2, 4), 1
-        )
-        hidden, trespass = collocation.between_nodes
-        # A limit with no multiplier on a cell that breaks it was not seen there at all.
-        unseen = (
-            np.abs(collocation.multiplier * collocation.scales.c).max(axis=1, initial=0)
-            < tolerances.ON_LIMIT * collocation.scales.H
-        )
-        missed = (hidden > 0) | (
-            trespass > np.where(unseen, tolerances.BETWEEN_NODES, tolerances.CELL_DEFECT)
-        )
-        parts[missed] = 4
-        if (
-            parts.max() == 1
-            or solver.budget.spent
-            or not (finer := solver.split(collocation, parts))
-        ):
-            break
-        if runs_away([collocation.scales.time, finer.scales.time]) and finer.has_moderate_defects:
-            raise SolveError(diagnosis.GROWS)
-        if (unseen & (trespass > tolerances.BETWEEN_NODES)).any() and solver.barrier != "warm":
-            # A new limit can throw IPOPT to the far side of an obstacle, unless it keeps near.
-            near = replace(solver, barrier="warm").split(collocation, parts)
-            finer = min(finer, near or finer, key=lambda own: own.nlp.cost)
-        if (
-            wrong.any()
-            and not finer.defects.max() < 0.7 * collocation.defects.max()
-            and not missed.any()
-        ):
-            break
-        collocation = finer
-    return collocation
-
-
-def without_limits(
-    collocation: CollocationSolution, limits: list[int]
-) -> CollocationSolution | None:
-    """The solution with those constraints left out, if IPOPT finds one."""
-    result = solver_for(collocation).run(collocation.nlp.grid, collocation.scales, without=limits)
-    return (
-        collocation_from(collocation.instance, result, False) if result.status in SOLVED else None
-    )
-
-
-def refinements(collocation: CollocationSolution, solver: Solver) -> Iterator[CollocationSolution]:
-    """Solutions on ever finer meshes, cut where the error is."""
-    horizon, most = collocation.scales.time, max(MOST_CELLS, 4 * len(collocation.u))
-    for _ in range(MOST_MESHES):
-        parts = np.ones(len(collocation.u))
-        hidden, trespass = collocation.between_nodes
-        parts[
-            (trespass > tolerances.BETWEEN_NODES / 2)
-            | (collocation.defects > tolerances.CELL_DEFECT / 10)
-        ] = 2
-        if (indicator := collocation.gains + collocation.losses).max() > 0:
-            order = np.argsort(-indicator)
-            share = np.searchsorted(np.cumsum(indicator[order]), REFINED_SHARE * indicator.sum())
-            parts[order[: share + 1]] = 2
-            parts[indicator > 5 * indicator.mean()] = 4
-        parts[hidden > 0] = 4
-        if (
-            parts.sum() > most
-            or solver.budget.spent
-            or not (finer := solver.split(collocation, parts))
-        ):
-            return
-        if runs_away([horizon, finer.scales.time]):
-            raise SolveError(diagnosis.GROWS)
-        if collapses([horizon, finer.scales.time]):
-            raise SolveError(diagnosis.SHRINKS)
-        yield (collocation := finer)
+# Steps 3 to 5.
+MOST_REFINED_MESHES = 16  # in case the cost never settles
+MOST_CELLS, MOST_CELL_GROWTH = 3000, 4  # or so many times the first mesh's; bounds one run's work
+REFINED_SHARE = 0.95  # of the indicator's sum lies in the cells that are split
+FAR_ABOVE_MEAN = 5  # a cell whose indicator is so many times the mean gets `MOST_PARTS`
+# These are inside the tolerances, since a cell's errors change when its neighbours are split.
+MARKED_VIOLATION = tolerances.BETWEEN_NODES / 2
+MARKED_DEFECT = tolerances.CELL_DEFECT / 10
+LEAST_CHANGES = 2  # of the cost, before an estimate is believed; one can be small by chance
 
 
 @dataclass(frozen=True)
@@ -122,37 +82,151 @@ class Estimate:
     size: float
 
 
+def solver_for(collocation: CollocationSolution) -> Solver:
+    """Return a solver with the solution's barrier strategy, and a new budget for refining it."""
+    work = max(REFINEMENT_WORK, RUN_ITERATIONS * collocation.nlp.grid.x.size)
+    return Solver(collocation.instance, work, barrier=collocation.nlp.barrier)
+
+
+def solve_again(
+    solver: Solver, solution: CollocationSolution, grid: Grid
+) -> CollocationSolution | None:
+    """Return the solution on `grid`, which holds `solution` on another mesh; or None."""
+    # A cost that the guess barely moves keeps the scale that it was first solved with.
+    cost = max(solution.nlp_scales.cost, solution.nlp.scales.cost / RESCALE)
+    scales = replace(solution.nlp_scales, cost=cost)
+    if solution.between_nodes.trespass.max() > tolerances.BETWEEN_NODES:
+        # A path straight through an obstacle is stationary, by symmetry.
+        shift = SYMMETRY_BREAK * scales.x * np.cos(np.arange(len(scales.x)))
+        grid = replace(grid, x=grid.x + np.append(shift[:-1], 0))
+    try:
+        finer = solve_on_scales(solver, grid, scales, solution.keeps_sides)
+        if not (keeps_its_sides(finer) and is_clear_of_steps(finer)):
+            finer = solve_on_scales(solver, grid, scales, keeps_sides=True)
+        return finer if is_clear_of_steps(finer) else None
+    except AttemptFailed:
+        return None
+
+
+def split(
+    solver: Solver, solution: CollocationSolution, parts: Array
+) -> CollocationSolution | None:
+    """Return the solution with cell k cut into `parts[k]` equal cells, or None if IPOPT fails."""
+    counts = parts.astype(int)
+    t = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), solution.t)
+    sigma = np.repeat(solution.nlp.grid.sigma, counts, axis=0)
+    return solve_again(solver, solution, solution.guess.on(t, sigma, solution.is_stiff))
+
+
+def with_small_defects(solver: Solver, solution: CollocationSolution) -> CollocationSolution:
+    """Return the solution refined until its defects are small, or as far as that helps."""
+    for _ in range(MOST_DEFECT_ROUNDS):
+        defects, (hidden, violation) = solution.defects, solution.between_nodes
+        has_defect = (defects > LARGE_DEFECT) & (not solution.has_small_defects)
+        wanted = (DEFECT_MARGIN * defects / tolerances.CELL_DEFECT) ** (1 / DEFECT_ORDER)
+        parts = np.where(has_defect, np.clip(wanted, 2, MOST_PARTS), 1)
+        # If a cell breaks a limit and has no multiplier, the NLP has not seen that limit at all.
+        multiplier = np.abs(solution.multiplier * solution.scales.c).max(axis=1, initial=0)
+        is_unseen = multiplier < tolerances.ON_LIMIT * solution.scales.H
+        allowed = np.where(is_unseen, tolerances.BETWEEN_NODES, tolerances.CELL_DEFECT)
+        misses_something = (hidden > 0) | (violation > allowed)
+        parts[misses_something] = MOST_PARTS
+        if parts.max() == 1 or solver.budget.spent or not (finer := split(solver, solution, parts)):
+            break
+        if runs_away([solution.scales.time, finer.scales.time]) and finer.has_moderate_defects:
+            raise SolveError(diagnosis.WHY_TIME_GROWS)
+        if (is_unseen & (violation > tolerances.BETWEEN_NODES)).any() and solver.barrier != "warm":
+            # A new limit can throw IPOPT to the far side of an obstacle, unless it keeps near.
+            near = split(replace(solver, barrier="warm"), solution, parts)
+            if near and near.nlp.cost < finer.nlp.cost:
+                finer = near
+        if has_defect.any() and not misses_something.any():
+            has_fallen = finer.defects.max() < LEAST_DEFECT_FALL * defects.max()
+            if not has_fallen:
+                break
+        solution = finer
+    return solution
+
+
+def without_limits(
+    collocation: CollocationSolution, limits: list[int]
+) -> CollocationSolution | None:
+    """Return the solution with those constraints left out, or None if IPOPT fails."""
+    options = RunOptions(without=tuple(limits))
+    result = solver_for(collocation).run(collocation.nlp.grid, collocation.scales, options)
+    if result.status not in SOLVED:
+        return None
+    return collocation_from(collocation.instance, result, keeps_sides=False)
+
+
+def refinements(collocation: CollocationSolution, solver: Solver) -> Iterator[CollocationSolution]:
+    """Yield solutions on ever finer meshes, until the cells or the work run out, or IPOPT fails."""
+    horizon = collocation.scales.time
+    most_cells = max(MOST_CELLS, MOST_CELL_GROWTH * len(collocation.u))
+    for _ in range(MOST_REFINED_MESHES):
+        parts = _marked(collocation)
+        if parts.sum() > most_cells or solver.budget.spent:
+            return
+        if not (finer := split(solver, collocation, parts)):
+            return
+        if runs_away([horizon, finer.scales.time]):
+            raise SolveError(diagnosis.WHY_TIME_GROWS)
+        if collapses([horizon, finer.scales.time]):
+            raise SolveError(diagnosis.WHY_TIME_SHRINKS)
+        collocation = finer
+        yield collocation
+
+
+def _marked(solution: CollocationSolution) -> Array:
+    """Return how many parts to cut each cell into (step 3); shape (cells,)."""
+    parts, (hidden, violation) = np.ones(len(solution.u)), solution.between_nodes
+    parts[(violation > MARKED_VIOLATION) | (solution.defects > MARKED_DEFECT)] = 2
+    indicator = solution.gains + solution.losses
+    if indicator.max() > 0:
+        worst_first = np.argsort(-indicator)
+        last = np.searchsorted(np.cumsum(indicator[worst_first]), REFINED_SHARE * indicator.sum())
+        parts[worst_first[: last + 1]] = 2
+        parts[indicator > FAR_ABOVE_MEAN * indicator.mean()] = MOST_PARTS
+    parts[hidden > 0] = MOST_PARTS
+    return parts
+
+
 def as_it_is(collocation: CollocationSolution) -> Estimate:
-    return Estimate(
-        collocation, collocation.advantage + float(collocation.losses.sum()), collocation.cost_size
-    )
+    """Return the solution unrefined, with the error that its one mesh suggests."""
+    error = collocation.advantage + float(collocation.losses.sum())
+    return Estimate(collocation, error, collocation.cost_size)
 
 
 def converged(collocation: CollocationSolution, tolerance: float, solver: Solver) -> Estimate:
-    """Refine until the cost settles."""
-    changes = [float(collocation.losses.sum())] * 2
-    meshes, tried = refinements(collocation, solver), list[Estimate]()
+    """Return the solution refined until its cost is within the relative `tolerance`.
+
+    If that is not reached, return the best mesh with its larger error.
+    """
+    meshes, estimates = refinements(collocation, solver), list[Estimate]()
+    # Until the cost has changed, the losses stand for its changes.
+    change = previous_change = float(collocation.losses.sum())
     while True:
-        # Two changes in a row, since one can be small by chance.
-        error = max(changes[-1], changes[-2] / 2) + collocation.advantage
-        hidden, trespass = collocation.between_nodes
-        error += (
-            float(hidden @ np.diff(collocation.t))
-            * collocation.scales.cost
-            / collocation.scales.time
-        )
-        tried.append(Estimate(collocation, error, collocation.cost_size))
-        within = trespass.max() <= tolerances.BETWEEN_NODES and collocation.has_small_defects
-        if error <= tolerance * collocation.cost_size and within and len(changes) > 3:
-            return tried[-1]
+        (hidden, violation), scales = collocation.between_nodes, collocation.scales
+        error = max(change, previous_change / 2) + collocation.advantage
+        error += float(hidden @ np.diff(collocation.t)) * scales.cost / scales.time
+        estimates.append(Estimate(collocation, error, collocation.cost_size))
+        is_feasible = violation.max() <= tolerances.BETWEEN_NODES and collocation.has_small_defects
+        is_accurate = error <= tolerance * collocation.cost_size
+        if is_accurate and is_feasible and len(estimates) > LEAST_CHANGES:
+            return estimates[-1]
         if not (finer := next(meshes, None)):
-            break
-        changes.append(abs(finer.nlp.cost - collocation.nlp.cost))
+            return _best_of(estimates)
+        previous_change, change = change, abs(finer.nlp.cost - collocation.nlp.cost)
         collocation = finer
-    costs = [own.collocation.nlp.cost for own in tried]
-    had_features = any(own.collocation.between_nodes.hidden.any() for own in tried)
-    # At the edge of what can be reached, the multipliers and the error grow with the mesh.
-    k = min(range(len(tried))[2:] or [-1], key=lambda k: tried[k].error)
-    # A feature that moves with the state can hold each mesh at a false minimum of its own.
-    error = max(tried[k].error, 2 * float(np.ptp(costs[k:])), had_features * float(np.ptp(costs)))
-    return Estimate(tried[k].collocation, error, tried[k].size)
+
+
+def _best_of(estimates: list[Estimate]) -> Estimate:
+    """Return the best of a sequence of meshes that has not converged (step 5)."""
+    costs = [estimate.collocation.nlp.cost for estimate in estimates]
+    # It need not be the last: at the edge of what can be reached, the error grows with the mesh.
+    believed = range(LEAST_CHANGES, len(estimates)) or [len(estimates) - 1]
+    k = min(believed, key=lambda k: estimates[k].error)
+    # A feature that moves with the state can hold each mesh at a different false minimum.
+    had_features = any(estimate.collocation.between_nodes.hidden.any() for estimate in estimates)
+    since, overall = float(np.ptp(costs[k:])), float(np.ptp(costs))
+    return replace(estimates[k], error=max(estimates[k].error, 2 * since, had_features * overall))

@@ -1,6 +1,6 @@
 """The equations of one cell of length h, on which the controls are linear.
 
-Hermite-Simpson, of order 4 (Betts 2010, section 4.5), has no unknowns of its own. With f0 and f1
+Hermite-Simpson, of order 4 (Betts 2010, section 4.5), has no inner unknowns. With f0 and f1
 the rates at the cell's ends,
 
     xm = (x0 + x1) / 2 + h (f0 - f1) / 8,      x1 - x0 = h (f0 + 4 f(xm) + f1) / 6.       n rows
@@ -28,6 +28,8 @@ Rates = Callable[[ca.SX, float], tuple[ca.SX, ca.SX]]  # (x, share of the cell) 
 
 
 class Cell(NamedTuple):
+    """What a scheme makes of one cell."""
+
     defects: list[ca.SX]  # each has a row for every state
     cost: ca.SX
     x: Callable[[float], ca.SX]  # at a share of the cell
@@ -36,7 +38,7 @@ class Cell(NamedTuple):
 def hermite(
     s: Expression, a: Expression, b: Expression, da: Expression, db: Expression
 ) -> Expression:
-    """The cubic from a to b with the slopes da and db, at the share s."""
+    """Return the cubic from a to b with the slopes da and db, at the share s."""
     return a + s * (b - a) + s * (1 - s) * ((1 - s) * (da - b + a) - s * (db - b + a))
 
 

@@ -22,7 +22,7 @@ class StateBound(NamedTuple):
 
 
 def _simple(rows: ca.SX, variables: ca.SX, others: ca.SX) -> dict[int, int]:
-    """Each row that is linear in one variable and has no other, with that variable."""
+    """Return {row: variable} for each row that is linear in one variable and holds no other."""
     involved, mixed = pattern(rows, variables), pattern(rows, others).any(axis=1)
     single = np.flatnonzero((involved.sum(axis=1) == 1) & ~mixed).tolist()
     return {i: int(involved[i].argmax()) for i in single if is_linear(rows[i], variables)}
@@ -35,6 +35,7 @@ def _of_constraints(model: Model) -> dict[int, int]:
 
 
 def state_bounds(instance: Instance) -> list[StateBound]:
+    """Return the path inequalities that bound one state by a constant."""
     model = instance.model
     if not (simple := _of_constraints(model)):
         return []
@@ -54,7 +55,7 @@ def _of_ends(model: Model) -> dict[int, int]:
 
 
 def end_bounds(instance: Instance) -> Bounds:
-    """Of the initial and the final x, in two rows."""
+    """Return the bounds that end inequalities put on x, each of shape (2, n): initial, final."""
     model, n = instance.model, instance.model.n
     low, high = np.full(2 * n, -np.inf), np.full(2 * n, np.inf)
     if simple := _of_ends(model):
@@ -67,7 +68,8 @@ def end_bounds(instance: Instance) -> Bounds:
 
 
 def inside(values: Array, low: Array, high: Array, share: float) -> Array:
-    """Each value that is not strictly between its bounds, moved that `share` of the way in."""
+    """Return the values, with each that is not strictly between its bounds moved that `share` of
+    the way in. With one bound, the way is twice that bound's size, and at least 2."""
     gap = np.where(np.isfinite(high - low), high - low, np.inf)
     above_low = low + share * np.where(gap < np.inf, gap, 2 * np.maximum(np.abs(low), 1))
     below_high = high - share * 2 * np.maximum(np.abs(high), 1)

@@ -1,4 +1,4 @@
-"""Rough integration of a guess, and what its rates say about the mesh and the horizon."""
+"""Low-order integration of a guess, and what its rates say about the mesh and the horizon."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,18 +15,30 @@ from .grid import Guess
 from .instants import in_order
 from .simple_bounds import state_bounds
 
-BATCH = 40  # steps in one call
-MOST_BATCHES = 1000
+BATCH_STEPS = 40  # steps in one call
+MOST_BATCHES = 1000  # a guess is not worth more
+GUESS_STEPS_PER_RADIAN = 3  # so that the midpoint rule keeps an oscillation's amplitude
 FASTEST_GROWTH, HUGE = 2.0, 1e60  # beyond these, a step is on its way to infinity
-MOST_STEPS = 2000  # in looking for an escape
-MOST_TIME_SAMPLES = 2**20
+GUARD_SAMPLES = 201  # in looking for where an event's equation first holds; IPOPT corrects it
+PACE_SAMPLES = 7  # a median of so many ignores a few odd points of a guess
+FIRST_TIME_SAMPLES = 1021  # prime, against aliasing
+SAMPLES_PER_TURN = 8  # with fewer, turns may have been missed
+MOST_TIME_SAMPLES = 2**20  # times the states, for memory
+TRIAL_TIMES = np.geomspace(1e-9, 1e9, 160)  # a horizon may have any unit; each is 1.3 of the last
+# In looking for an escape to infinity.
+ESCAPE_STEP_GROWTH = 0.05  # of a state's size, in one step
+LEAST_ESCAPE_STEPS, MOST_ESCAPE_STEPS = 200, 2000  # the second lets a state grow by 1e40
+ESCAPE_GROWTH = 100  # if no state has grown so much, short steps mean only a fast rate
 STIFF = 3.0  # time constants in a step, beyond which only an implicit scheme damps its errors
 
 
 @per_model
 def _step(model: Model) -> Kernel:
-    """(x, u, theta, h, moved, rise, sigma) -> x after a midpoint step, and whether to trust the
-    step. A state that is not `moved` takes its `rise` instead. Seams find their own sides."""
+    """Return a kernel from (x, u, theta, h, moved, rise, sigma) to x after a midpoint step, and
+    whether to trust that step.
+
+    A state that is not `moved` takes its `rise` instead. The sides of seams are read from x.
+    """
     h, moved, rise = ca.SX.sym("h"), ca.SX.sym("moved", model.n), ca.SX.sym("rise", model.n)
     seams = np.flatnonzero(model.timeline.is_seam).tolist()
     f = ca.substitute(model.f, model.sigma[seams], model.g[seams] >= 0) if seams else model.f
@@ -44,19 +56,19 @@ def _step(model: Model) -> Kernel:
 
 @per_model
 def _steps(model: Model) -> Kernel:
-    return Kernel(_step(model).function.mapaccum(BATCH))
+    return Kernel(_step(model).function.mapaccum(BATCH_STEPS))
 
 
 def _sides(instance: Instance, x: Array, once: Array | None = None) -> Array:
-    """For `_step`."""
+    """Return `sigma` at each row of `x`, as far as `_step` needs it."""
     if instance.model.timeline.is_seam.all():
         return np.zeros((len(x), len(instance.model.events)))
     return instance.sides_at(x, once)
 
 
 def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
-    """The guess with the `moved` states integrated. An event that has an equation, and no time in
-    the guess, is put where that first holds."""
+    """Return the guess with the `moved` states integrated. An event that has an equation, and no
+    time in the guess, is put where that first holds."""
     timeline = instance.model.timeline
     wanted = np.full(len(timeline.once), np.nan) if guess.once is None else guess.once.copy()
 
@@ -69,7 +81,9 @@ def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
             wanted[k] = guess.end
             found = flown()
             assert found.once is not None
-            t = np.linspace(found.once[k - 1] if k else guess.start, found.once[k], 201)[2:-1]
+            t = np.linspace(found.once[k - 1] if k else guess.start, found.once[k], GUARD_SAMPLES)[
+                2:-1
+            ]
             g = instance.guards(x := found.x(t), instance.sides_at(x, found.once))[:, i]
             crossed = np.flatnonzero(g[1:] * g[:-1] <= 0)
             wanted[k] = t[crossed[0]] if crossed.size else np.nan
@@ -77,6 +91,7 @@ def simulated(instance: Instance, guess: Guess, moved: Array) -> Guess:
 
 
 def _through_resets(instance: Instance, guess: Guess, moved: Array) -> Guess:
+    """Return the guess integrated from each jump of the states to the next."""
     model, times = instance.model, instance.event_times.copy()
     if not moved.any():
         return guess
@@ -97,35 +112,36 @@ def _through_resets(instance: Instance, guess: Guess, moved: Array) -> Guess:
 def _integrated(
     instance: Instance, guess: Guess, moved: Array, first: Array
 ) -> tuple[Array, Array]:
-    """Rows of x and u, from the state `first`. States stand still where a step is in doubt."""
+    """Return rows of x and of u, from the state `first`. A step that is in doubt moves no state."""
     duration = guess.end - guess.start
     pace = pace_of(instance, guess)
-    batches = int(np.clip(np.ceil(3 * pace.lasting * duration / BATCH), 1, MOST_BATCHES))
-    t = np.linspace(guess.start, guess.end, batches * BATCH + 1)
+    steps = GUESS_STEPS_PER_RADIAN * pace.lasting * duration
+    batches = int(np.clip(np.ceil(steps / BATCH_STEPS), 1, MOST_BATCHES))
+    t = np.linspace(guess.start, guess.end, batches * BATCH_STEPS + 1)
     x, u = guess.x(t), guess.u(t)
     rises, kernel = np.diff(x, axis=0), _steps(instance.model)
     sigma, x[0] = _sides(instance, x[:-1] + rises / 2, guess.once), first
-    constants = [np.tile(own, BATCH) for own in (instance.theta, t[1] - t[0], moved)]
+    constants = [np.tile(value, BATCH_STEPS) for value in (instance.theta, t[1] - t[0], moved)]
     followed = pace.fastest * duration / STIFF  # steps that an explicit scheme would need
     if followed > len(rises) and followed > turns_in_time(instance, guess):
         for k, rise in enumerate(rises):
             x[k + 1] = x[k] + _implicit_rise(instance, x[k], u[k], moved, rise, guess.once)
     else:
-        for k in range(0, len(t) - 1, BATCH):
-            own = slice(k, k + BATCH)
-            x[k + 1 : k + BATCH + 1] = kernel(x[k], u[own], *constants, rises[own], sigma[own])[0]
+        for k in range(0, len(t) - 1, BATCH_STEPS):
+            batch = slice(k, k + BATCH_STEPS)
+            after, _ = kernel(x[k], u[batch], *constants, rises[batch], sigma[batch])
+            x[k + 1 : k + BATCH_STEPS + 1] = after
     x[:, -1] = t
-    for box in state_bounds(instance):
-        (np.minimum if box.slope > 0 else np.maximum)(
-            x[:, box.state], box.level, out=x[:, box.state]
-        )
+    for bound in state_bounds(instance):
+        clipped = np.minimum if bound.slope > 0 else np.maximum
+        x[:, bound.state] = clipped(x[:, bound.state], bound.level)
     return x, u
 
 
 def _implicit_rise(
     instance: Instance, x: Array, u: Array, moved: Array, rise: Array, once: Array | None
 ) -> Array:
-    """A linearly implicit Euler step, `(I - h f_x) dx = h f`, for the states that are `moved`."""
+    """Return dx of a linearly implicit Euler step, `(I - h f_x) dx = h f`, for `moved` states."""
     point, h = (x[None], u[None], instance.sides_at(x[None], once)), rise[-1]
     growth = h * finite(instance.gradients(*point).f[0, :, : len(x)]) * moved[:, None]
     wanted = np.where(moved, h * instance.values(*point).f[0], rise)
@@ -146,8 +162,8 @@ class Pace:
 
 
 def pace_of(instance: Instance, guess: Guess) -> Pace:
-    """From the eigenvalues of f_x at a few points."""
-    t, n = np.linspace(guess.start, guess.end, 7), instance.model.n
+    """Return the rates along a guess, from the eigenvalues of f_x at a few points."""
+    t, n = np.linspace(guess.start, guess.end, PACE_SAMPLES), instance.model.n
     x = guess.x(t)
     values = np.linalg.eigvals(
         finite(instance.gradients(x, guess.u(t), instance.sides_at(x, guess.once)).f[..., :n])
@@ -162,10 +178,10 @@ def _is_autonomous(model: Model) -> bool:
 
 
 def turns_in_time(instance: Instance, guess: Guess) -> int:
-    """How often the problem's functions turn as time alone goes by."""
+    """Return how often the problem's functions turn as time alone goes by."""
     if _is_autonomous(instance.model):
         return 0
-    middle, samples = np.array([(guess.start + guess.end) / 2]), 1021  # prime, against aliasing
+    middle, samples = np.array([(guess.start + guess.end) / 2]), FIRST_TIME_SAMPLES
     while True:
         x = np.repeat(guess.x(middle) + (guess.x(middle) == 0), samples, axis=0)
         x[:, -1] = guess.start + (guess.end - guess.start) * np.linspace(0, 1, samples) ** 1.1
@@ -177,18 +193,18 @@ def turns_in_time(instance: Instance, guess: Guess) -> int:
         )
         sizeable = np.abs(rises) > tolerances.STILL * np.abs(rises).max(axis=0)
         turns = max(
-            int(np.count_nonzero(np.diff(own[kept] > 0)))
-            for own, kept in zip(rises.T, sizeable.T, strict=True)
+            int(np.count_nonzero(np.diff(rise[kept] > 0)))
+            for rise, kept in zip(rises.T, sizeable.T, strict=True)
         )
-        if turns < samples / 8 or samples * x.shape[1] > MOST_TIME_SAMPLES:
+        if turns < samples / SAMPLES_PER_TURN or samples * x.shape[1] > MOST_TIME_SAMPLES:
             return turns
         samples *= 4
 
 
 def time_to_reach(instance: Instance, x0: Array, controls: list[Array]) -> float:
-    """Twice the time that constant controls need to move each state as far as its target is.
+    """Return twice the time that constant controls need to move each state as far as its target.
 
-    With no target, the time in which the quickest state changes by its own size.
+    With no target, return the time in which the quickest state changes by its own size.
     """
     gap = np.abs(finite(instance.fixed.final - instance.fixed.initial))
     targeted = bool(gap.any())
@@ -196,7 +212,7 @@ def time_to_reach(instance: Instance, x0: Array, controls: list[Array]) -> float
     needed, step = np.full(len(x0), np.inf), _step(instance.model)
     for u in controls:
         x = x0
-        for before, now in pairwise([0, *np.geomspace(1e-9, 1e9, 160)]):
+        for before, now in pairwise([0, *TRIAL_TIMES]):
             x, trusted = step(
                 x,
                 u,
@@ -214,19 +230,20 @@ def time_to_reach(instance: Instance, x0: Array, controls: list[Array]) -> float
 
 
 def escape_time(instance: Instance, x: Array, u: Array, end: float) -> float | None:
-    """When the states reach infinity under a constant control, if that is before `end`.
+    """Return when the states reach infinity under a constant control, or None if not by `end`.
 
     Each step lets them grow by a few per cent. They escape if the steps then shrink to nothing.
     """
     size, step, duration = np.abs(x) + (x == 0), _step(instance.model), end - x[-1]
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_ESCAPE_STEPS):
         rate = np.abs(instance.values(x[None], u, instance.sides_at(x[None])).f[0])
-        h = min(0.05 * float(((size + np.abs(x)) / rate.clip(1e-300))[:-1].min()), duration / 200)
+        doubling_time = float(((size + np.abs(x)) / rate.clip(1e-300))[:-1].min())
+        h = min(ESCAPE_STEP_GROWTH * doubling_time, duration / LEAST_ESCAPE_STEPS)
         x, trusted = step(
             x, u, instance.theta, np.array(h), np.ones(len(x)), x, _sides(instance, x[None])
         )
         if not trusted[0] or x[-1] > end:
             break
-        if h < tolerances.ESCAPED * duration and (np.abs(x) / size).max() > 100:
+        if h < tolerances.ESCAPED * duration and (np.abs(x) / size).max() > ESCAPE_GROWTH:
             return float(x[-1])
     return None

@@ -1,4 +1,20 @@
-"""Guesses to start IPOPT from: the user's own, and then seeded variations of it."""
+"""Starts: guesses of the whole trajectory. The first is the statement's, and the others vary it.
+
+A control's effort is its place between its bounds, from 0 at its min to 1 at its max.
+
+1. Take the horizon as it is fixed or guessed. Otherwise estimate it from how long constant controls
+   need to move the states to their targets.
+2. Choose the efforts, and a multiple of a free horizon. The first start has the user's guesses, and
+   the middle effort elsewhere. The next two have a low and a high effort, and later ones random
+   smooth ones. The variations also draw the unknown constants, and the times of free events.
+3. Put each state on its guess, or on the line between its known ends.
+4. Integrate the states that have no guess and a free final value. Every second start integrates
+   those with a fixed one too, and so meets the dynamics instead of the end conditions.
+5. If the end terms jump at a seam, bend every second start to end on its other side.
+
+Lines between the ends are the usual first guess (Betts 2010); the variations are our own. The
+random numbers are seeded, so a problem always gets the same starts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,68 +32,117 @@ from .instants import must_pass
 from .simple_bounds import end_bounds, inside
 from .simulation import simulated, time_to_reach
 
-SAMPLES = 41
-WAVES = 4  # of a random control, over the horizon
-# The next starts' multiples of a free final time; after these they are random.
-HORIZONS = (0.5, 3.0, 0.25, 1.5, 30.0)
-WIDEST = 5.0
+START_SAMPLES = 41  # over the horizon: one for each node of the usual first mesh
+RIPPLE = 0.02  # of an effort; a symmetric guess can be stationary, and the worst control of all
+CONSTANT_EFFORTS = (0.15, 0.85)  # of the second and third start: near each bound, but inside it
+WAVES = 4  # cosines in a random effort, so that it switches a few times at most
+WAVE_SIZE = 1.5  # about the deviation of their sum, so that tanh spreads it over the whole range
+RANDOM_EFFORT = 0.45  # the most by which it leaves the middle, which keeps it off the bounds
+# Multiples of a free horizon for the first variations. The last is for an estimate far too short.
+HORIZON_FACTORS = (0.5, 3.0, 0.25, 1.5, 30.0)
+RANDOM_FACTOR = 5.0  # a random horizon or unknown is within this factor of its first value
+PAST_LAST_EVENT = 1.5  # an estimated horizon is so many times that to the last event, at least
+ANGLE_EFFORTS = (0.35, 0.65)  # since the ends and the middle of a whole turn all lie on one axis
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    horizon: float  # multiple of the first estimate
-    efforts: Array  # sample, control: from 0 at its min to 1 at its max
+@dataclass(frozen=True, eq=False)
+class SeededStart:
+    """The choices of steps 1 and 2, from which `guess` makes a trajectory."""
+
+    instance: Instance
+    t0: float
+    duration: float  # the first estimate
+    horizon_factor: float  # its multiple, if the final time is free
+    efforts: Array  # sample, control
     as_given: bool  # whether the user's guesses for the controls and states are kept
-    steered: bool  # whether the controls also move the states that have a fixed end
+    steered: bool  # whether the states that have a fixed final value are integrated too
     seed: int | None = None  # of the unknowns and the events' times, if they are to be varied
 
+    def guess(self, spread: Array) -> Guess:
+        """Return the trajectory (steps 3 to 5). `spread` is how far from zero to try each control
+        that has no bound; shape (m,)."""
+        instance, model, t0 = self.instance, self.instance.model, self.t0
+        effort = float(self.efforts.mean()) if self.efforts.size else 0.5
+        x, is_guessed = _lines(instance, t0, self.duration, effort, self.as_given)
+        once = model.timeline.guessed_times(instance.theta) if model.events else np.zeros(0)
+        if self.seed is not None:
+            x, once = _varied(instance, x, once, np.random.default_rng(self.seed))
+        u = _controls(instance, self.efforts, spread)
+        for j, name in enumerate(model.controls):
+            if self.as_given and (given := _given(instance, name, x[:, -1])) is not None:
+                u[:, j] = given
+        stretch = self._stretch()
+        x[:, -1] = t0 + stretch * (x[:, -1] - t0)
+        is_integrated = ~is_guessed & (np.isnan(instance.fixed.final) | self.steered)
+        is_integrated[-1] = False  # time
+        guess = replace(Guess.through(x, u), once=t0 + stretch * (once - t0))
+        guess = simulated(instance, guess, is_integrated)
+        return guess if self.seed is None else _across_a_seam(instance, guess, self.seed)
 
-def starts_for(instance: Instance, reach: Array) -> Iterator[Guess]:
-    """Without end. `reach` is how far to try each control that has no bound; it may be updated."""
-    model, rng, s = instance.model, np.random.default_rng(0), np.linspace(0, 1, SAMPLES)[:, None]
-    t0, T = _first_horizon(instance)
-    # A symmetric guess can be stationary, and the worst control of all.
-    middle = 0.5 + 0.02 * np.cos(1 + 5 * s**2) * np.ones(model.m)
+    def _stretch(self) -> float:
+        """Return `horizon_factor`, as far as the bounds on the final time allow it."""
+        low, high = end_bounds(self.instance)
+        wanted = self.horizon_factor * self.duration
+        duration = np.clip(wanted, low[1, -1] - self.t0, high[1, -1] - self.t0)
+        return duration / self.duration if self.instance.has_free_time and duration > 0 else 1.0
+
+
+def starts_for(instance: Instance) -> Iterator[SeededStart]:
+    """Yield the statement's start, and then its variations without end."""
+    model, rng = instance.model, np.random.default_rng(0)
+    s = np.linspace(0, 1, START_SAMPLES)[:, None]
+    t0, duration = _first_horizon(instance)
+    middle = 0.5 + RIPPLE * np.cos(1 + 5 * s**2) * np.ones(model.m)  # a chirp has no symmetry
     steered = any(control.guess for control in model.control_variables.values())
-    yield _guess(instance, t0, T, reach, _Recipe(1.0, middle, True, steered))
+    first = SeededStart(instance, t0, duration, 1.0, middle, as_given=True, steered=steered)
+    yield first
+    has_guesses = any(variable.guess for name, variable in model.declared.items() if name != "t")
     for k in count():
-        horizon = HORIZONS[k] if k < len(HORIZONS) else WIDEST ** rng.uniform(-1, 1)
+        is_listed = k < len(HORIZON_FACTORS)
+        factor = HORIZON_FACTORS[k] if is_listed else RANDOM_FACTOR ** rng.uniform(-1, 1)
         waves = np.cos(np.pi * s * np.arange(WAVES)) @ rng.normal(size=(WAVES, model.m))
-        level = (0.15, 0.85)[k % 2] if k < 2 else 0.5 + 0.45 * np.tanh(waves / 1.5)
+        random_level = 0.5 + RANDOM_EFFORT * np.tanh(waves / WAVE_SIZE)
+        level = CONSTANT_EFFORTS[k] if k < len(CONSTANT_EFFORTS) else random_level
         # The user's guess is the best knowledge there is, so every third start only stretches it.
-        as_given = k % 3 == 2 and any(own.guess for n, own in model.declared.items() if n != "t")
-        recipe = _Recipe(
-            horizon, middle - 0.5 + level, as_given, k % 2 == 1, None if as_given else k
+        as_given = k % 3 == 2 and has_guesses
+        yield replace(
+            first,
+            horizon_factor=factor,
+            efforts=middle - 0.5 + level,
+            as_given=as_given,
+            steered=k % 2 == 1,
+            seed=None if as_given else k,
         )
-        yield _guess(instance, t0, T, reach, recipe)
 
 
 def _first_horizon(instance: Instance) -> tuple[float, float]:
-    """The initial time, and the duration."""
+    """Return the initial time and the duration (step 1)."""
     start, end = instance.fixed.initial[-1], instance.fixed.final[-1]
     t0 = 0.0 if np.isnan(start) else start
     if not np.isnan(end):
         t0 = min(t0, end - 1) if np.isnan(start) else t0
         return t0, end - t0
     if (given := _given(instance, "t", np.zeros(1))) is None:
-        x, ones = _lines(instance, t0, 1.0, 0.5, True)[0][0], np.ones(instance.model.m)
-        # The ends and the middle of a whole turn all lie on one axis, so an angle needs others.
-        efforts = (0.0, 0.5, 1.0, *[0.35, 0.65] * bool(instance.turns))
-        controls = [_controls(instance, effort * ones, ones) for effort in efforts]
-        low, high = end_bounds(instance)
-        timeline = instance.model.timeline
-        last = max([t0, *instance.event_times[must_pass(instance)]])
-        last = (
-            np.fmax.reduce(timeline.guessed_times(instance.theta), initial=last)
-            if timeline.once.size
-            else last
-        )
-        reached = max(t0 + time_to_reach(instance, x, controls), t0 + 1.5 * (last - t0))
-        end = inside(np.array(reached), low[1, -1], high[1, -1], 0.5)
-        return t0, float(end - t0) if end > t0 else 1.0
+        return t0, _estimated_duration(instance, t0)
     if given[0] <= t0:
         raise InputError(f"the guess for the final time, {given[0]:g}, is not after {t0:g}")
     return t0, given[0] - t0
+
+
+def _estimated_duration(instance: Instance, t0: float) -> float:
+    """Return a duration in which the states can reach their targets, and every event can happen."""
+    timeline, ones = instance.model.timeline, np.ones(instance.model.m)
+    x, _ = _lines(instance, t0, 1.0, 0.5, as_given=True)
+    efforts = (0.0, 0.5, 1.0, *(ANGLE_EFFORTS if instance.turns else ()))
+    controls = [_controls(instance, effort * ones, ones) for effort in efforts]
+    last_event = max([t0, *instance.event_times[must_pass(instance)]])
+    if timeline.once.size:
+        last_event = np.fmax.reduce(timeline.guessed_times(instance.theta), initial=last_event)
+    reached = t0 + time_to_reach(instance, x[0], controls)
+    wanted = max(reached, t0 + PAST_LAST_EVENT * (last_event - t0))
+    low, high = end_bounds(instance)
+    end = inside(np.array(wanted), low[1, -1], high[1, -1], 0.5)
+    return float(end - t0) if end > t0 else 1.0
 
 
 @per_model
@@ -88,7 +153,7 @@ def _guess_kernel(model: Model, name: str) -> Kernel:
 
 
 def _given(instance: Instance, name: str, t: Array) -> Array | None:
-    """The user's guess for one variable at evenly spread times."""
+    """Return the user's guess for one variable at the evenly spread times `t`, or None."""
     if not (guess := instance.model.declared[name].guess):
         return None
     sigma = instance.sides_at(np.outer(t, np.ones(instance.model.n)))
@@ -97,60 +162,49 @@ def _given(instance: Instance, name: str, t: Array) -> Array | None:
     return np.array([np.interp(at, knots, row) for at, row in zip(s, values, strict=True)])
 
 
-def _controls(instance: Instance, efforts: Array, reach: Array) -> Array:
-    """Controls a share of the way between their bounds; about zero where they have none."""
+def _controls(instance: Instance, efforts: Array, spread: Array) -> Array:
+    """Return the controls that have those efforts, in the same shape. One that lacks a bound goes
+    from `-spread` to `spread` instead, and keeps inside any bound that it has."""
     low, high = near_bounds(instance)
-    inside = np.clip(reach * (2 * efforts - 1), low + reach * efforts, high - reach * (1 - efforts))
-    return np.where(np.isfinite(high - low), finite(low) + efforts * finite(high - low), inside)
+    about_zero = spread * (2 * efforts - 1)
+    unbounded = np.clip(about_zero, low + spread * efforts, high - spread * (1 - efforts))
+    return np.where(np.isfinite(high - low), finite(low) + efforts * finite(high - low), unbounded)
 
 
 def _lines(
-    instance: Instance, t0: float, T: float, effort: float, as_given: bool
+    instance: Instance, t0: float, duration: float, effort: float, as_given: bool
 ) -> tuple[Array, Array]:
-    """The states on lines between their known ends, or as guessed; and which have a guess."""
-    (start, end), s = instance.fixed, np.linspace(0, 1, SAMPLES)
+    """Return the states of step 3, of shape (samples, n), and whether each follows a user's guess.
+
+    A free initial value is the final one. If both are free it goes from -1 to 1 with the `effort`.
+    """
+    (start, end), s = instance.fixed, np.linspace(0, 1, START_SAMPLES)
     low, high = end_bounds(instance)
     free = inside(np.nan_to_num(end, nan=round(2 * effort - 1, 1)), low[0], high[0], effort)
     first = np.where(np.isnan(start), free, start)
-    x, guessed = first + s[:, None] * finite(end - first), np.zeros(len(start), bool)
-    x[:, -1] = t0 + T * s
+    x, is_guessed = first + s[:, None] * finite(end - first), np.zeros(len(start), bool)
+    x[:, -1] = t0 + duration * s
     for i, name in enumerate(instance.model.states):
-        if (given := _given(instance, name, x[:, -1])) is not None:
-            guessed[i] = as_given or np.isnan(start[i])
-            x[:, i] = given if guessed[i] else x[:, i]
-    return x, guessed
+        given = _given(instance, name, x[:, -1])
+        if given is not None and (as_given or np.isnan(start[i])):
+            x[:, i], is_guessed[i] = given, True
+    return x, is_guessed
 
 
-def _guess(instance: Instance, t0: float, T: float, reach: Array, recipe: _Recipe) -> Guess:
-    """Lines between the known ends, with the other states integrated."""
-    low, high = end_bounds(instance)
-    duration = np.clip(recipe.horizon * T, low[1, -1] - t0, high[1, -1] - t0)
-    stretch = duration / T if instance.has_free_time and duration > 0 else 1.0
-    x, guessed = _lines(
-        instance,
-        t0,
-        T,
-        float(recipe.efforts.mean()) if recipe.efforts.size else 0.5,
-        recipe.as_given,
-    )
-    once = (
-        instance.model.timeline.guessed_times(instance.theta)
-        if instance.model.events
-        else np.zeros(0)
-    )
-    if recipe.seed is not None:
-        once = _varied(instance, x, once, np.random.default_rng(recipe.seed))
-    u = _controls(instance, recipe.efforts, reach)
-    for j, name in enumerate(instance.model.controls):
-        if recipe.as_given and (given := _given(instance, name, x[:, -1])) is not None:
-            u[:, j] = given
-    x[:, -1] = t0 + stretch * (x[:, -1] - t0)
-    moved = ~guessed & (np.isnan(instance.fixed.final) | recipe.steered)
-    moved &= ~np.isnan(instance.fixed.initial) | np.isnan(instance.fixed.final) | recipe.steered
-    moved[-1] = False
-    guess = replace(Guess.through(x, u), once=t0 + stretch * (once - t0))
-    guess = simulated(instance, guess, moved)
-    return guess if recipe.seed is None else _across_a_seam(instance, guess, recipe.seed)
+def _varied(
+    instance: Instance, x: Array, once: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return `x` with random values of the unknown constants, and the events' times `once` with
+    random ones for those that no equation fixes."""
+    model, (low, high), x = instance.model, end_bounds(instance), x.copy()
+    for i in (model.states.index(name) for name in model.statement.unknowns):
+        if np.isfinite(high[0, i] - low[0, i]):
+            x[:, i] = rng.uniform(low[0, i], high[0, i])
+        else:
+            value = x[0, i] * RANDOM_FACTOR ** rng.uniform(-1, 1) if x[0, i] else rng.normal()
+            x[:, i] = inside(np.array(value), low[0, i], high[0, i], 0.5)
+    times = np.sort(rng.uniform(x[0, -1], x[-1, -1], len(once)))
+    return x, np.where(model.timeline.has_guard[model.timeline.once], once, times)
 
 
 def _across_a_seam(instance: Instance, guess: Guess, seed: int) -> Guess:
@@ -171,16 +225,3 @@ def _across_a_seam(instance: Instance, guess: Guess, seed: int) -> Guess:
         return guess.x(t) + np.where(is_unknown, 1, shares) * move
 
     return replace(guess, x=bent)
-
-
-def _varied(instance: Instance, x: Array, once: Array, rng: np.random.Generator) -> Array:
-    """Put other values of the unknowns in `x`, and return other times for the free events."""
-    model, (low, high) = instance.model, end_bounds(instance)
-    for i in (model.states.index(name) for name in model.statement.unknowns):
-        if np.isfinite(high[0, i] - low[0, i]):
-            x[:, i] = rng.uniform(low[0, i], high[0, i])
-        else:
-            value = x[0, i] * WIDEST ** rng.uniform(-1, 1) if x[0, i] else rng.normal()
-            x[:, i] = inside(np.array(value), low[0, i], high[0, i], 0.5)
-    times = np.sort(rng.uniform(x[0, -1], x[-1, -1], len(once)))
-    return np.where(model.timeline.has_guard[model.timeline.once], once, times)

@@ -12,36 +12,53 @@ from ..numerics.kernels import Array, Kernel, finite, function, pattern
 from ..statement.graph import Graph, rounded
 from ..statement.instance import Instance
 from ..statement.model import Model, action_on
-from .blocks import Block
+from .blocks import NlpBlock
 from .grid import Grid
 from .schemes import hermite_simpson, radau
 
-GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+TWO_GAUSS_POINTS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)  # as shares of a cell
 
 
-class Terms:
+class NlpTerms:
+    """The blocks of one model, for Radau's scheme if `stiff` and otherwise for Hermite-Simpson.
+
+    Their variables are scaled: a state is `offset + scale * v`. The scales are shared constants of
+    the blocks, so that new ones rebuild nothing.
+    """
+
     def __init__(self, model: Model, stiff: bool) -> None:
         self.model, self.stiff = model, stiff
         n, nc, ns = model.n, len(model.constraints), len(model.events)
+        # Whether each control is linear on a cell, with two variables; otherwise it is constant.
         self.sloped = ~model.linear | pattern(model.c, model.u).any(axis=0)
         self.controls = model.m + int(self.sloped.sum())  # variables for those of one cell
-        self.width = self.controls + 2 * n * stiff
+        self.width = self.controls + 2 * n * stiff  # a cell's inner variables
         # Under a sloped control, or one that acts at second order, a state bulges between nodes.
-        self._middles = self.sloped.any() or any(action_on(model, i).order > 1 for i in range(nc))
-        self.defects = n * (3 if stiff else 1)
-        self.own_ends = [k for k, end in enumerate(model.ends) if end.constraint is None]
+        self._checks_middles = self.sloped.any() or any(
+            action_on(model, i).order > 1 for i in range(nc)
+        )
+        self.defects = n * (3 if stiff else 1)  # rows of a cell
+        # The end conditions that get a row. The others repeat a constraint, which a node has.
+        self.end_rows = [k for k, end in enumerate(model.ends) if end.constraint is None]
         self._along = rounded(model.graph, ca.vertcat(model.x[:-1], model.u))
-        at_ends = Graph(model.ends_on_a_grid[[0, *(1 + k for k in self.own_ends)]])
+        at_ends = Graph(model.ends_on_a_grid[[0, *(1 + k for k in self.end_rows)]])
         self._at_ends = rounded(at_ends, ca.vertcat(model.x0, model.x))
         widths = ca.vertcat(self._along.widths, self._at_ends.widths)
         kinks = ca.vertcat(self._along.distances, self._at_ends.distances)
         self.in_controls = pattern(kinks, model.u).any(axis=1)  # of each kink
-        sizes = [n, n, model.m, nc, ns, len(self.own_ends), 1, 1, 1]
+        sizes = [n, n, model.m, nc, ns, len(self.end_rows), 1, 1, 1]
         symbols = ca.SX.sym("scales", sum(sizes))
-        self._shared, self._kinks = ca.vertcat(symbols, model.theta, widths), widths.numel()
+        self._shared, self._kink_count = ca.vertcat(symbols, model.theta, widths), widths.numel()
         parts = ca.vertsplit(symbols, np.cumsum([0, *sizes]).tolist())
-        self._offset, self._xs, self._us, self._cs, self._gs, self._psis = parts[:6]
-        self._time, self._weight, self._relaxed = parts[6:]
+        (
+            self._offset,
+            self._x_scale,
+            self._u_scale,
+            self._c_scale,
+            self._g_scale,
+            self._psi_scale,
+        ) = parts[:6]
+        self._time_scale, self._cost_weight, self._slack_weight = parts[6:]
         constants = ca.vertcat(model.theta, model.sigma, self._along.widths)
         outputs = ca.vertsplit(self._along.expression, [0, 1, 1 + n, 1 + n + nc])
         point = function([model.x, model.u, constants], outputs)
@@ -49,7 +66,7 @@ class Terms:
         self._blocks = self._cell(), self._node(), self._ends()
 
     def _point(self, x: ca.SX, u: ca.SX) -> list[ca.SX]:
-        """L, f and c, with their kinks rounded."""
+        """Return L, f and c, with their kinks rounded."""
         point, constants = self._functions
         return list(point(x, u, constants))
 
@@ -65,12 +82,14 @@ class Terms:
         )
 
     def distances(self, instance: Instance, grid: Grid) -> Array:
-        """From each kink: node, kink."""
-        if not self._kinks:
+        """Return the argument of each kink, which is zero on it: node, kink."""
+        if not self._kink_count:
             return np.zeros((len(grid.x), 0))
         return finite(self._distances.at_each(*grid.at_nodes, grid.x[0], instance.theta)[0])
 
-    def _cell(self) -> Block:
+    def _cell(self) -> NlpBlock:
+        """Return a cell's running cost, and its rows: the defects, any constraints at its middle,
+        and the mixed constraints at two points."""
         model, n, m = self.model, self.model.n, self.model.m
         v, fraction = ca.SX.sym("v", 2 * n + self.width + 1), ca.SX.sym("fraction")
         sizes = [0, n, m, self.controls - m, self.width - self.controls, n, 1]
@@ -78,14 +97,14 @@ class Terms:
         end = ca.SX(start)
         if self.sloped.any():
             end[np.flatnonzero(self.sloped).tolist()] = slopes
-        h, u0, u1 = fraction * span * self._time, start * self._us, end * self._us
+        h, u0, u1 = fraction * span * self._time_scale, start * self._u_scale, end * self._u_scale
 
         def point(scaled: ca.SX, s: float) -> list[ca.SX]:
-            return self._point(self._offset + self._xs * scaled, u0 + s * (u1 - u0))
+            return self._point(self._offset + self._x_scale * scaled, u0 + s * (u1 - u0))
 
         def rates(scaled: ca.SX, s: float) -> tuple[ca.SX, ca.SX]:
             L, f, _ = point(scaled, s)
-            return h * f / self._xs, h * L
+            return h * f / self._x_scale, h * L
 
         cell = (
             radau(a, [inner[:n], inner[n:], b], rates)
@@ -93,50 +112,57 @@ class Terms:
             else hermite_simpson(a, b, rates)
         )
         rows = cell.defects
-        limits_at = cache(
-            lambda s: point({0.0: a, 1.0: b}.get(s) if s in (0, 1) else cell.x(s), s)[2] / self._cs
-        )
-        if self._middles:
+
+        @cache
+        def limits_at(s: float) -> ca.SX:
+            scaled = a if s == 0 else b if s == 1 else cell.x(s)
+            return point(scaled, s)[2] / self._c_scale
+
+        if self._checks_middles:
             rows.append(limits_at(0.5))
-        for end_point, gauss_point in zip((0.0, 1.0), GAUSS, strict=True):
+        for end_point, gauss_point in zip((0.0, 1.0), TWO_GAUSS_POINTS, strict=True):
             for i in np.flatnonzero(model.mixed).tolist():
                 s = gauss_point if model.equalities[i] else end_point
                 rows.append(limits_at(s)[i])
-        cost, data = self._weight * cell.cost, ca.vertcat(fraction, model.sigma)
+        cost, data = self._cost_weight * cell.cost, ca.vertcat(fraction, model.sigma)
         self._cell_terms = v, data, cost, ca.vertcat(*rows)
-        return Block(v, data, self._shared, cost, ca.vertcat(*rows))
+        return NlpBlock(v, data, self._shared, cost, ca.vertcat(*rows))
 
-    def _node(self) -> Block:
+    def _node(self) -> NlpBlock:
+        """Return a node's rows: the state constraints, and its side of each guard."""
         model, v = self.model, ca.SX.sym("v", self.model.n)
-        x = self._offset + self._xs * v
-        c = self._point(x, model.u)[2] / self._cs
+        x = self._offset + self._x_scale * v
+        c = self._point(x, model.u)[2] / self._c_scale
         pure = [ca.SX(0) if mixed else c[i] for i, mixed in enumerate(model.mixed)]
         signs = ca.SX.sym("signs", len(model.events))
-        g = -signs * ca.substitute(model.g, model.x, x) / self._gs
-        return Block(
+        g = -signs * ca.substitute(model.g, model.x, x) / self._g_scale
+        return NlpBlock(
             v, ca.vertcat(model.sigma, signs), self._shared, ca.SX(0), ca.vertcat(*pure, g)
         )
 
-    def _ends(self) -> Block:
+    def _ends(self) -> NlpBlock:
+        """Return the terminal cost and the end conditions. Each has a slack, which is held at zero
+        unless the run is relaxed."""
         model = self.model
         a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
-        slack = ca.SX.sym("slack", len(self.own_ends))
-        both = ca.vertcat(self._offset + self._xs * a, self._offset + self._xs * b)
+        slack = ca.SX.sym("slack", len(self.end_rows))
+        both = ca.vertcat(self._offset + self._x_scale * a, self._offset + self._x_scale * b)
         terms = ca.substitute(self._at_ends.expression, ca.vertcat(model.x0, model.x), both)
-        cost = self._weight * terms[0] + self._relaxed * ca.sumsqr(slack)
+        cost = self._cost_weight * terms[0] + self._slack_weight * ca.sumsqr(slack)
         v, data = ca.vertcat(a, b, slack), ca.vertcat(model.sigma0, model.sigma)
-        return Block(v, data, self._shared, cost, terms[1:, :] / self._psis - slack)
+        return NlpBlock(v, data, self._shared, cost, terms[1:, :] / self._psi_scale - slack)
 
     @cached_property
-    def _event(self) -> Block:
+    def _event(self) -> NlpBlock:
+        """Return the rows between two phases: `x+ = R(x-)`, and `g(x-) = 0` for each guard."""
         model, crossed = self.model, ca.SX.sym("crossed", len(self.model.events))
         a, b = ca.SX.sym("a", model.n), ca.SX.sym("b", model.n)
-        x = self._offset + self._xs * a
+        x = self._offset + self._x_scale * a
         g = ca.substitute(model.g, model.x, x)
         for i, reset in model.resets.items():
             x = ca.if_else(crossed[i], ca.substitute(reset, model.x, x), x)
-        rows = ca.vertcat(b - (x - self._offset) / self._xs, g / self._gs)
-        return Block(
+        rows = ca.vertcat(b - (x - self._offset) / self._x_scale, g / self._g_scale)
+        return NlpBlock(
             ca.vertcat(a, b), ca.vertcat(crossed, model.sigma), self._shared, ca.SX(0), rows
         )
 

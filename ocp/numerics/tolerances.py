@@ -27,6 +27,7 @@ BETWEEN_NODES = 1e-5  # how far an `approximate` answer may cross a limit betwee
 OUT_OF_REACH = 1e-5  # an end condition missed by more than this, at best, is called infeasible
 CELL_DEFECT = 1e-3  # a cell's defect, up to which its mesh is taken to follow the dynamics
 MODERATE_DEFECT = 3e-2  # a solution with a larger defect may owe its cost to it
+DIRECT_ERROR_FACTOR = 4.0  # on a direct cost's first-order error, which the `cost` check allows
 SAME_OPTIMUM = 2e-4  # starts whose costs agree to this, beyond their errors, met the same optimum
 USABLE = 1e-3  # an `approximate` answer with a larger defect or trespass is a failure
 USABLE_ROUGHLY = 5e-2  # likewise on a mesh that the user fixed

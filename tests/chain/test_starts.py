@@ -3,6 +3,7 @@
 import logging
 import pickle
 import re
+from dataclasses import replace
 from math import pi, sqrt
 
 import dubins
@@ -92,12 +93,13 @@ def test_the_best_cost_is_found(name):
 def test_a_solvable_problem_that_is_cut_short_is_given_no_false_cause(name, monkeypatch):
     real = attempt.Solver.run
 
-    def starved(solver, grid, scales, **options):
-        solver.iterations = 200 if options.get("relaxed") else 1
-        return real(solver, grid, scales, **options)
+    def starved(solver, grid, scales, options):
+        return real(
+            replace(solver, iterations=200 if options.relaxed else 1), grid, scales, options
+        )
 
     monkeypatch.setattr(attempt.Solver, "run", starved)
-    monkeypatch.setattr(multistart, "FAILURES", 3)
+    monkeypatch.setattr(multistart, "MOST_FAILED_STARTS", 3)
     try:
         assert ocp.solve(stated(HARD[name][0])).objective == pytest.approx(HARD[name][1], rel=2e-6)
     except ocp.SolveError as error:
@@ -186,7 +188,7 @@ def test_an_answer_that_is_not_usable_fails_and_carries_its_attempt(cli, monkeyp
     best = pickle.loads(pickle.dumps(caught.value)).attempt
     assert (best.status, best.state(0, "x")) == ("failed", pytest.approx(30))
     assert ocp.solve(stated(text), guess=best).objective == pytest.approx(10)
-    monkeypatch.setattr(refinement, "MOST_MESHES", 0)
+    monkeypatch.setattr(refinement, "MOST_REFINED_MESHES", 0)
     monkeypatch.setattr(ocp.numerics.tolerances, "USABLE", 1e-12)
     run = cli(scenario_of(PUSH))
     assert (run.code, run.solutions[0]["structure"]) == (1, [])
