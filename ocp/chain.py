@@ -1,4 +1,29 @@
-"""The chain: direct solution, bridge, shooting, verification and revision."""
+"""`solve`: the chain from a problem's statement to a verified optimum.
+
+It is a hybrid method, as in von Stryk and Bulirsch 1992 (Annals of Operations Research 37): direct
+collocation, which converges from poor guesses, starts indirect shooting, which is exact. It departs
+from theirs in that the arcs are found and revised automatically. An arc is an interval on which the
+same bounds and constraints are active. An extremal is a trajectory that meets every condition of
+Pontryagin's maximum principle.
+
+1. Solve by direct collocation from several starts, and keep the best (`direct.multistart`).
+2. Read guesses of the arcs and the costate from that solution (`bridge.reading`).
+3. Shoot on them, and change the arcs where a condition fails (`bridge.search`). An extremal counts
+   only if the verifier accepts it, and the collocation solution is not cheaper. Then go to 6.
+4. Otherwise refine the collocation mesh and go to 2, up to SEARCH_MESHES meshes in all.
+5. Refine until the cost meets the user's tolerance, and make one short search from that mesh. If it
+   fails too, return the collocation solution as "approximate", or raise `SolveError` if even that
+   does not pass the verifier's looser checks.
+6. Test the extremal to second order, and take the cost's derivatives in the parameters.
+7. If it is a saddle, move along its direction of negative curvature, solve the collocation problem
+   from there, and repeat from 2. Keep the lower answer.
+
+Shooting is impossible if the Hamiltonian is not smooth in a control, or if two meshes in a row show
+an arc with no law: one whose active set does not determine its controls. Then step 5 comes at once,
+without its search.
+
+`answer` makes all the steps, `answer_from` steps 2 to 7, and `_extremal_or_approximate` 2 to 6.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +33,7 @@ from functools import partial
 
 from .bridge.description import direct_solution
 from .bridge.reading import idle_control, missing_law, readings
-from .bridge.search import Search
+from .bridge.search import Search, search_budget
 from .direct.attempt import Solver, is_clear_of_steps
 from .direct.collocation import CollocationSolution
 from .direct.grid import Guess, guess_from
@@ -31,17 +56,22 @@ from .theory.laws import require_smooth
 from .verification.verifier import verify, verify_approximate
 
 DIRECT_ALONE = "the direct method alone was asked for"
-MESHES = 5  # on which the arcs are sought before the answer is left approximate
-MOST_STARTS = 1000
-PATIENCE = 120_000  # the search's work on the first mesh; it doubles on each
-MOST_DESCENTS = 6  # from one saddle to the next
-DESCENT_SHARES = (0.5, 0.1)  # of the room that a variation has, by which a saddle is left
-LAST_TRIES = 10  # structures that are tried from the finest mesh
+MOST_STARTS = 1000  # that a user may ask for; more is taken for a mistake
+SEARCH_MESHES = 5  # of step 4; the work of a mesh grows, and each new one shows less that is new
+# The search's work on the first mesh, after which a finer one is the cheaper way on. It doubles on
+# each mesh, as the cost of the next one does.
+FIRST_PATIENCE = 120_000
+# The search of step 5 seldom succeeds, so it gets few structures and a share of the usual work.
+LAST_STRUCTURES, LAST_WORK_SHARE = 10, 0.25
+MOST_DESCENTS = 6  # repeats of step 7, since a descent may end on another saddle
+DESCENT_SHARES = (0.5, 0.1)  # of the variables' ranges: a long move, and a short one if that fails
+PADDING_SAFETY = 2  # on the first-order estimate of what the NLP's margins add to its cost
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A solution, and the shot that a study can go on from if it is an extremal."""
+    """A solution. An extremal also has the solved boundary value problem, from which a study can
+    continue, and the finding of its second-order test."""
 
     solution: Solution
     bvp_solution: BvpSolution | None
@@ -53,49 +83,12 @@ class Answer:
         return bool(self.finding and self.finding.variation)
 
     def beats(self, other: "Answer") -> bool:
-        """Whether its cost is lower, by more than their errors. Either may have failed."""
-        a, b, bvp_solution = self.solution, other.solution, self.bvp_solution or other.bvp_solution
-        if a.objective is None or b.objective is None or bvp_solution is None:
+        """Return whether its cost is lower, by more than their errors. Either may have failed."""
+        a, b, extremal = self.solution, other.solution, self.bvp_solution or other.bvp_solution
+        if a.objective is None or b.objective is None or extremal is None:
             return b.objective is None and a.objective is not None
-        error = (
-            (a.error or 0) + (b.error or 0) + tolerances.SAME_COST * bvp_solution.bvp.scales.cost
-        )
-        return bvp_solution.model.sign * (b.objective - a.objective) > error
-
-
-def examined(verdict: Verdict) -> Answer:
-    """A verified extremal, with its second-order verdict and its sensitivities."""
-    finding = second_order(verdict.bvp_solution)
-    solution = replace(
-        verdict.solution,
-        optimality=finding.optimality,
-        optimality_margin=finding.margin and min(finding.margin, LARGEST),
-        optimality_reason=finding.reason,
-        sensitivities=sensitivities(verdict.bvp_solution),
-    )
-    return Answer(solution, verdict.bvp_solution, finding)
-
-
-def downhill(found: Answer, tolerance: float | None = tolerances.MESH) -> Answer:
-    """From a saddle, along the direction of its negative second variation, to a lower answer. It
-    is the saddle itself if none is found."""
-    for _ in range(MOST_DESCENTS):
-        if not (found.is_a_saddle and found.finding and found.bvp_solution):
-            break
-        best = found
-        for share in DESCENT_SHARES:
-            for guess in found.finding.ways_down(share):
-                with suppress(SolveError):
-                    if collocation := descended(found.bvp_solution.instance, guess):
-                        other = _first_extremal(collocation, tolerance)
-                        best = other if other.beats(best) else best
-            if best is not found:
-                break
-        else:
-            reason = f"{found.solution.optimality_reason}; no better optimum was found that way"
-            return replace(found, solution=replace(found.solution, optimality_reason=reason))
-        found = best
-    return found
+        error = (a.error or 0) + (b.error or 0) + tolerances.SAME_COST * extremal.bvp.scales.cost
+        return extremal.model.sign * (b.objective - a.objective) > error
 
 
 @guarded
@@ -131,93 +124,84 @@ def answer(
     tolerance: float | None = tolerances.MESH,
     starts: int | None = None,
 ) -> Answer:
-    """With no `tolerance`, an answer that is no extremal is left on its coarse mesh. With 0
-    `starts`, the first one that succeeds is taken."""
+    """Return the answer of the whole chain, or raise `SolveError`.
+
+    With no `tolerance`, step 5 refines nothing and does not search. With 0 `starts`, the first
+    start that succeeds is taken.
+    """
     starts = 0 if starts is None and guess is not None else starts
-    with time_limited(None):
+    with time_limited(None):  # sets no limit, but starts the clock of the progress messages
         found = multistart(instance, guess_from(instance.model, guess), starts)
         result = answer_from(found.best, tolerance)
     return replace(result, solution=with_other_optima(result.solution, found))
 
 
-def with_other_optima(solution: Solution, found: Multistart) -> Solution:
-    assert solution.objective is not None
-    sign = found.best.model.sign
-    others = [r for r in found.optima[1:] if not r.may_cost(sign * solution.objective)]
-    return replace(
-        solution, other_optima=tuple(sign * collocation.nlp.cost for collocation in others)
-    )
-
-
-def direct_answer(
-    instance: Instance, guess: Guess | None = None, starts: int | None = 0
-) -> tuple[Solution, CollocationSolution]:
-    """The direct solution at the default tolerance, and its grid."""
-    found = multistart(instance, guess, starts)
-    estimate = converged(found.best, tolerances.MESH, solver_for(found.best))
-    solution = _usable(estimate, DIRECT_ALONE, tolerances.MESH)
-    return with_other_optima(solution, found), estimate.collocation
-
-
 def answer_from(
     collocation: CollocationSolution, tolerance: float | None = tolerances.MESH
 ) -> Answer:
-    found = _first_extremal(collocation, tolerance)
-    # Where the test is in doubt, IPOPT's own finding of a minimum stands.
+    """Return the answer that a collocation solution leads to: steps 2 to 7."""
+    found = _extremal_or_approximate(collocation, tolerance)
+    # If the second-order test is undecided, trust IPOPT, unless it too may have ended on a saddle.
     is_suspect = found.solution.optimality == "not_optimal" or collocation.nlp.doubtful
     return downhill(found, tolerance) if is_suspect else found
 
 
-def _first_extremal(collocation: CollocationSolution, tolerance: float | None) -> Answer:
+def _extremal_or_approximate(collocation: CollocationSolution, tolerance: float | None) -> Answer:
+    """Return the first extremal that is found, or else an approximate answer: steps 2 to 6."""
     solver = solver_for(collocation)
     try:
         require_smooth(collocation.model)
     except NoLaw as missing:
         return Answer(approximate(collocation, str(missing), tolerance, solver), None)
-    search, finer, no_law = (
-        Search(collocation.instance, verify),
-        refinements(collocation, solver),
-        None,
-    )
-    for level in range(MESHES):
+
+    search = Search(collocation.instance, verify)
+    finer_solutions = refinements(collocation, solver)
+    no_law = None  # why the active set of some arc does not determine its controls
+    for level in range(SEARCH_MESHES):
         if level:
-            if search.work.spent or not (mesh := next(finer, None)):
+            if search.work.spent or not (finer := next(finer_solutions, None)):
                 break
-            collocation = mesh
-        read = with_its_tail(solver, collocation)
-        # A coarse mesh can show a false arc, so believe in one that has no law only twice in a row.
-        seen_before, no_law = no_law, missing_law(read)
-        if no_law and seen_before:
+            collocation = finer
+        # Under a discount the end of the horizon hardly counts in the cost, so its arcs show only
+        # once it has been solved again by itself.
+        readable = with_its_tail(solver, collocation)
+        had_no_law, no_law = no_law, missing_law(readable)
+        if no_law and had_no_law:  # one mesh alone may show a false arc
             break
-        if not no_law and (found := _extremal(search, read, PATIENCE * 2**level)):
+        if not no_law and (found := _searched(search, readable, FIRST_PATIENCE * 2**level)):
             return found
+
     reason = no_law or search.why_not
     if no_law or tolerance is None:
         return Answer(approximate(collocation, reason, tolerance, solver), None)
-    # The finest mesh has to be made anyway, and may show what the others missed.
-    finest = converged(collocation, tolerance, solver)
-    if finest.collocation.scales.leverage > tolerances.ABNORMAL:
+    return _from_the_finest_mesh(converged(collocation, tolerance, solver), reason, tolerance)
+
+
+def _from_the_finest_mesh(finest: Estimate, reason: str, tolerance: float) -> Answer:
+    """Return the answer of step 5. `reason` says why the coarser meshes gave no extremal."""
+    collocation = finest.collocation
+    if collocation.scales.leverage > tolerances.ABNORMAL:
         reason = f"the costate is so large that the extremal may be abnormal; {reason}"
-    if idle := idle_control(finest.collocation):
+    if idle := idle_control(collocation):
         reason = f"the control {idle} has no effect for a while, so it is not unique; {reason}"
-    last = Search(collocation.instance, verify, LAST_TRIES)
-    last.work.limit /= 4
-    return _extremal(last, finest.collocation) or Answer(_usable(finest, reason, tolerance), None)
+    search = Search(collocation.instance, verify, LAST_STRUCTURES, search_budget(LAST_WORK_SHARE))
+    if found := _searched(search, collocation):
+        return found
+    return Answer(_verified_approximation(finest, reason, tolerance), None)
 
 
-def _extremal(
+def _searched(
     search: Search, collocation: CollocationSolution, patience: float = math.inf
 ) -> Answer | None:
-    search.verify = partial(_verified_against, collocation)
-    verdict = search.run(readings(collocation), patience)
+    """Return the extremal that steps 2, 3 and 6 give on one mesh, or None."""
+    verdict = search.run(readings(collocation), patience, partial(_with_cost_check, collocation))
     return examined(verdict) if verdict else None
 
 
-def _verified_against(
-    collocation: CollocationSolution, instance: Instance, candidate: Solution
-) -> Solution:
-    solution = verify(instance, candidate)
-    if not is_clear_of_steps(collocation):  # the grid's cost is that of the side before the step
+def _with_cost_check(collocation: CollocationSolution, solution: Solution) -> Solution:
+    """Return the solution with its `cost_check`, and as "failed" if that fails."""
+    # If the NLP ends across a discontinuity of the terminal cost, its cost is the wrong side's.
+    if not is_clear_of_steps(collocation):
         return solution
     cost = cost_check(collocation, solution)
     solution = replace(solution, checks={**solution.checks, "cost": cost})
@@ -228,55 +212,112 @@ def _verified_against(
 
 
 def cost_check(collocation: CollocationSolution, solution: Solution) -> Check:
-    """An extremal that a grid beats by more than the grid's own error is not the optimum."""
+    """Return the check that a collocation solution is not cheaper than an extremal by more than
+    its discretisation explains. If it is, that extremal is not the optimum."""
     assert solution.objective is not None
-    lead, size = (
-        collocation.nlp.cost - collocation.model.sign * solution.objective,
-        collocation.scales.cost,
+    saving = collocation.nlp.cost - collocation.model.sign * solution.objective
+    size = collocation.scales.cost
+    return check(saving / size, collocation.advantage / size + tolerances.CHECK)
+
+
+def examined(verdict: Verdict) -> Answer:
+    """Return a verified extremal with its second-order finding and its sensitivities: step 6."""
+    finding = second_order(verdict.bvp_solution)
+    solution = replace(
+        verdict.solution,
+        optimality=finding.optimality,
+        optimality_margin=finding.margin and min(finding.margin, LARGEST),
+        optimality_reason=finding.reason,
+        sensitivities=sensitivities(verdict.bvp_solution),
     )
-    return check(lead / size, collocation.advantage / size + tolerances.CHECK)
+    return Answer(solution, verdict.bvp_solution, finding)
+
+
+def downhill(found: Answer, tolerance: float | None = tolerances.MESH) -> Answer:
+    """Return the lowest answer that step 7 reaches from `found`, which may be `found` itself."""
+    for _ in range(MOST_DESCENTS):
+        if not (found.is_a_saddle and found.bvp_solution):
+            break
+        if not (lower := _below_the_saddle(found, tolerance)):
+            reason = f"{found.solution.optimality_reason}; no better optimum was found that way"
+            return replace(found, solution=replace(found.solution, optimality_reason=reason))
+        found = lower
+    return found
+
+
+def _below_the_saddle(saddle: Answer, tolerance: float | None) -> Answer | None:
+    """Return the better of the answers on the two sides of a saddle, or None if it beats both."""
+    assert saddle.finding and saddle.bvp_solution
+    best = saddle
+    for share in DESCENT_SHARES:
+        for guess in saddle.finding.ways_down(share):
+            with suppress(SolveError):
+                if collocation := descended(saddle.bvp_solution.instance, guess):
+                    other = _extremal_or_approximate(collocation, tolerance)
+                    best = other if other.beats(best) else best
+        if best is not saddle:
+            return best
+    return None
+
+
+def with_other_optima(solution: Solution, found: Multistart) -> Solution:
+    """Return the solution with the objectives of the other local optima that the starts met."""
+    assert solution.objective is not None
+    sign = found.best.model.sign
+    others = [other for other in found.optima[1:] if not other.may_cost(sign * solution.objective)]
+    return replace(solution, other_optima=tuple(sign * other.nlp.cost for other in others))
+
+
+def direct_answer(
+    instance: Instance, guess: Guess | None = None, starts: int | None = 0
+) -> tuple[Solution, CollocationSolution]:
+    """Return the answer of collocation alone at the default tolerance, in both of its forms."""
+    found = multistart(instance, guess, starts)
+    estimate = converged(found.best, tolerances.MESH, solver_for(found.best))
+    solution = _verified_approximation(estimate, DIRECT_ALONE, tolerances.MESH)
+    return with_other_optima(solution, found), estimate.collocation
 
 
 def approximate(
     collocation: CollocationSolution, reason: str, tolerance: float | None, solver: Solver
 ) -> Solution:
-    """Refined to the `tolerance`, if there is one. Raises `SolveError` if it is not usable."""
+    """Return a collocation solution as an "approximate" answer, refined to the `tolerance` if
+    there is one. Raise `SolveError` if it is not usable."""
     estimate = (
         as_it_is(collocation) if tolerance is None else converged(collocation, tolerance, solver)
     )
-    return _usable(estimate, reason, tolerance)
+    return _verified_approximation(estimate, reason, tolerance)
 
 
-def _usable(estimate: Estimate, reason: str, tolerance: float | None) -> Solution:
+def _verified_approximation(estimate: Estimate, reason: str, tolerance: float | None) -> Solution:
+    """Return the "approximate" answer from a collocation solution and the estimate of its error.
+    Raise `SolveError` if the verifier rejects it, or if the error is too large beside the cost."""
     collocation, checks = estimate.collocation, {}
-    error = estimate.error + 2 * collocation.nlp.padding
+    error = estimate.error + PADDING_SAFETY * collocation.nlp.padding
     if tolerance is not None:
         checks["mesh"] = check(-estimate.error / estimate.size, tolerance)
         if not checks["mesh"].passed:
             reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
         if collocation.model.constraints:
-            checks["limits"] = check(
-                -collocation.between_nodes.trespass.max(), tolerances.BETWEEN_NODES
-            )
+            violation = collocation.between_nodes.trespass.max()
+            checks["limits"] = check(-violation, tolerances.BETWEEN_NODES)
     if collocation.model.has_step:
         reason += (
             "; derivatives do not see a step in the states, so the error leaves out what it is "
             "worth: declare it as a seam"
         )
     allowed = tolerances.USABLE_ROUGHLY if tolerance is None else max(tolerances.USABLE, tolerance)
-    solution = verify_approximate(
-        collocation.instance, direct_solution(collocation, reason, error, checks), allowed
-    )
+    unverified = direct_solution(collocation, reason, error, checks)
+    solution = verify_approximate(collocation.instance, unverified, allowed)
     share = tolerances.IN_COST * allowed
-    # A cost of zero has no share to take, so there the tolerance holds for the cost's range.
+    # No error is a small share of a cost of zero, so there it is set against the cost's range.
     floor = (tolerance or share) * collocation.cost_range
-    if solution.status != "failed" and error <= max(share * abs(collocation.nlp.cost), floor):
+    if solution.status == "failed":
+        fault = solution.reason
+    elif error <= max(share * abs(collocation.nlp.cost), floor):
         return solution
-    fault = (
-        f"its cost is {solution.objective:.4g} +- {error:.1g}"
-        if solution.status != "failed"
-        else solution.reason
-    )
+    else:
+        fault = f"its cost is {solution.objective:.4g} +- {error:.1g}"
     cells = len(collocation.u)
     message = f"the best direct solution, on {cells} cells, is not usable: {fault} ({reason})"
     raise SolveError(message, replace(solution, status="failed", reason=message))

@@ -43,6 +43,8 @@ from .theory.laws import require_smooth
 from .theory.structure_guess import StructureGuess
 from .verification.verifier import verify, verify_procedure
 
+COARSE_START_ABOVE = 2 * CELLS  # intervals; with fewer, a coarse solve first would save nothing
+
 
 @guarded
 def collocate(
@@ -58,8 +60,8 @@ def collocate(
     """Solve by direct collocation alone, with costates and multipliers from the NLP's duals.
 
     The mesh is refined until the cost is within the relative `tolerance`. With `intervals` it is
-    a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only rough.
-    The other arguments are those of `solve`.
+    a fixed mesh of that many, whose two end intervals are cut finer, and `error` is only a crude
+    estimate. The other arguments are those of `solve`.
     """
     instance = instance_of(problem, parameters)
     intervals = None if intervals is None else whole_number(intervals, "intervals", 2)
@@ -67,8 +69,8 @@ def collocate(
     starts = 0 if starts is None and guess is not None else checked_starts(starts)
     with time_limited(checked_time_limit(time_limit)):
         others: tuple[CollocationSolution, ...] = ()
-        if start is None and intervals and intervals > 2 * CELLS:
-            # The wandering from a poor guess is cheaper on a coarse mesh.
+        if start is None and intervals and intervals > COARSE_START_ABOVE:
+            # The many iterations from a poor guess are cheaper on a coarse mesh.
             with suppress(SolveError):
                 coarse = multistart(instance, None, starts)
                 start, starts, others = coarse.best.guess, 0, coarse.optima[1:]
@@ -98,51 +100,47 @@ def shoot(
     require_smooth(instance.model)
     arcs = None if structure is None else parse_structure(instance, structure)
     with time_limited(checked_time_limit(time_limit)):
-        structure_guesses = _structure_guesses_from(instance, guess)
+        guesses = _structure_guesses_from(instance, guess)
         if arcs is None:
             search = Search(instance, verify)
-            if verdict := search.run(structure_guesses):
+            if verdict := search.run(guesses):
                 return examined(verdict).solution
             raise SolveError(f"no extremal was found: {search.why_not}; try ocp.solve")
-        bvp_solution = with_refined_mesh(solve_bvp(instance, aligned(structure_guesses[0], arcs)))
-        if not bvp_solution.is_solved:
-            bvp_solution = _without_other_limits(instance, guess, arcs) or bvp_solution
-        verdict = (
-            certified(without_slivers(bvp_solution, verify), verify)
-            if bvp_solution.is_candidate
-            else None
-        )
-        if verdict and verdict.accepted:
-            return examined(verdict).solution
-    fault = verdict.solution.reason if verdict else bvp_solution.fault
+        result = with_refined_mesh(solve_bvp(instance, aligned(guesses[0], arcs)))
+        if not result.is_solved:
+            result = _without_other_limits(instance, guess, arcs) or result
+        if result.is_candidate:
+            verdict = certified(without_slivers(result, verify), verify)
+            if verdict.accepted:
+                return examined(verdict).solution
+            fault = verdict.solution.reason
+        else:
+            fault = result.fault
     raise SolveError(f"no extremal was found: {fault}; ocp.solve finds the arcs itself")
 
 
 def _without_other_limits(
     instance: Instance, guess: Solution | None, arcs: list[Arc]
 ) -> BvpSolution | None:
-    """Arcs that ignore a limit lie near the optimum of the problem that does not have it."""
+    """Return the result of shooting from the direct solution of the problem without the limits
+    that no arc holds, which is nearer to these arcs. Return None if there is no such solution."""
     ignored = set(range(len(instance.model.constraints))).difference(*(a.limits for a in arcs))
     if not ignored:
         return None
-    collocation = without_limits(
-        first_solution(instance, guess_from(instance.model, guess)), [*ignored]
-    )
-    return (
-        with_refined_mesh(solve_bvp(instance, aligned(next(readings(collocation)), arcs)))
-        if collocation
-        else None
-    )
+    constrained = first_solution(instance, guess_from(instance.model, guess))
+    if not (relaxed := without_limits(constrained, [*ignored])):
+        return None
+    return with_refined_mesh(solve_bvp(instance, aligned(next(readings(relaxed)), arcs)))
 
 
 def _structure_guesses_from(instance: Instance, guess: Solution | None) -> list[StructureGuess]:
-    """Readings of a guess, with costates."""
+    """Return the structure of a guess that has costates, or else those of a direct solution."""
     start = guess_from(instance.model, guess)
     if guess and guess.initial_costate and fits(instance.model, guess._path()):
         check_ends(instance)
         # What is active is read at the guess's own values, where its equalities hold.
-        own = {name: v for name, v in guess.parameters.items() if name in instance.parameters}
-        return [structure_guess_of(instance.changed(own), guess._path())]
+        values = {name: v for name, v in guess.parameters.items() if name in instance.parameters}
+        return [structure_guess_of(instance.changed(values), guess._path())]
     return list(readings(first_solution(instance, start)))
 
 
@@ -156,7 +154,7 @@ def fly(
     parameters: Mapping[str, float] | None = None,
     time_limit: float | None = None,
 ) -> Solution:
-    """The best switching times for the given arcs, within the limits: a "procedure".
+    """Find the best switching times for the given arcs, within the limits: a "procedure".
 
     An arc that is named after a constraint rides its limit. If the constraint is in `hold`, the
     arc keeps it constant at the best value within the limit instead, as a CAS/Mach schedule
@@ -190,35 +188,34 @@ def fly(
     raise SolveError(f"{fault}; try other arcs, or a guess")
 
 
-def _flown(instance: Instance, structure_guess: StructureGuess, held: set[int]) -> Solution:
-    rules = Rules(
-        lambda _, i: None if i in held else 0.0, _tangencies(instance, structure_guess, held)
-    )
+def _flown(instance: Instance, guess: StructureGuess, held: set[int]) -> Solution:
+    """Return the best procedure with those arcs: on the state alone if each control is a state
+    feedback, and otherwise by shooting."""
+    rules = Rules(lambda _, i: None if i in held else 0.0, _tangencies(instance, guess, held))
     try:
-        return procedure(best_timing(instance, structure_guess, rules))
+        return procedure(best_timing(instance, guess, rules))
     except NoLaw:
         if held:
             raise
-    return by_costate(instance, structure_guess)
+    return by_costate(instance, guess)
 
 
 def _tangencies(
-    instance: Instance, structure_guess: StructureGuess, held: set[int]
+    instance: Instance, guess: StructureGuess, held: set[int]
 ) -> frozenset[tuple[Arc, Arc]]:
-    """Where a bang can meet a limit, and stay within it, only tangentially."""
+    """Return the pairs of arcs where a bang can meet a limit, and keep it, only tangentially."""
     found, n = set(), instance.model.n
-    for before, after in pairwise(structure_guess.pieces):
+    for before, after in pairwise(guess.pieces):
         a, b, point = before.arc, after.arc, after.at(np.zeros(1))[0]
+        x, u = point[:n], point[2 * n :]
         for i in (a.limits ^ b.limits) - held if a.sides == b.sides else ():
-            if not instance.model.mixed[i] and is_tangent(
-                instance, a, b, i, point[:n], point[2 * n :]
-            ):
+            if not instance.model.mixed[i] and is_tangent(instance, a, b, i, x, u):
                 found.add((a, b))
     return frozenset(found)
 
 
 def procedure(timing: Timing) -> Solution:
-    """Its verified solution. Raises `SolveError` if it is no procedure."""
+    """Return the verified procedure with those switching times, or raise `SolveError`."""
     if fault := timing.fault:
         raise SolveError(fault)
     solution = verify_procedure(timing.instance, timing.candidate)
@@ -227,14 +224,13 @@ def procedure(timing: Timing) -> Solution:
     return solution
 
 
-def by_costate(instance: Instance, structure_guess: StructureGuess) -> Solution:
-    """Arcs whose control needs a costate. Shooting finds where the cost is stationary."""
-    bvp_solution = with_refined_mesh(solve_bvp(instance, structure_guess), always=True)
-    if (
-        not bvp_solution.is_solved
-        or bvp_solution.durations.min() < -tolerances.CHECK * structure_guess.horizon
-    ):
-        raise SolveError(bvp_solution.fault)
-    if not (verdict := certified(bvp_solution, verify_procedure)).accepted:
+def by_costate(instance: Instance, guess: StructureGuess) -> Solution:
+    """Return the procedure on arcs whose control needs a costate, or raise `SolveError`. Shooting
+    finds the switching times at which the cost is stationary."""
+    result = with_refined_mesh(solve_bvp(instance, guess), always=True)
+    if not result.is_solved or result.durations.min() < -tolerances.CHECK * guess.horizon:
+        raise SolveError(result.fault)
+    if not (verdict := certified(result, verify_procedure)).accepted:
+        raise SolveError(verdict.solution.reason)
         raise SolveError(verdict.solution.reason)
     return verdict.solution

@@ -1,4 +1,15 @@
-"""From shooting that does not converge to the structures that it may have missed."""
+"""The structures to try when shooting does not converge.
+
+No monitor can then say what is wrong. Most often the mesh has missed an arc that is shorter than a
+cell, or has invented one. `completions` yields the structure with, in this order:
+
+1. the bangs that join a singular arc to an end, as the missed end conditions indicate;
+2. a bang extended across a seam at which it meets a singular arc;
+3. a short arc at each junction that is unlikely as it stands, and at each end that needs one;
+4. each short or negative arc removed, the shortest first;
+5. each active end inequality released;
+6. a short arc at each of the other junctions.
+"""
 
 import operator
 from collections.abc import Iterator
@@ -13,80 +24,69 @@ from ..theory.arcs import BANGS, laws_of, steered, with_control
 from ..theory.structure_guess import StructureGuess
 from .edits import inserted, insertions, removals
 
-SHORT = 0.06  # of the horizon: an arc that a grid may have invented
+DOUBTFUL_ARC = 0.06  # of the horizon, or under three cells of a first mesh, which may invent it
 
 
-def completions(
-    bvp_solution: BvpSolution, structure_guess: StructureGuess
-) -> Iterator[StructureGuess]:
-    """What to try when shooting does not converge: an arc is false, or too short to be seen."""
-    model, arcs, horizon = bvp_solution.model, structure_guess.arcs, structure_guess.horizon
-    singular = ["singular" in laws_of(model, arc) for arc in arcs]
-    if (
-        bvp_solution.root.settled
-        and (ended := _with_end_bangs(bvp_solution, structure_guess)) is not structure_guess
-    ):
-        yield ended
-    # An arc with entry conditions needs a junction at each of its ends to meet them.
-    tied = [
-        own or not model.mixed[list(arc.limits)].all()
-        for arc, own in zip(arcs, singular, strict=True)
-    ]
-    ends = [k for k in (len(arcs), 0) if tied[min(k, len(arcs) - 1)]]
-    likely = []
+def completions(failed: BvpSolution, guess: StructureGuess) -> Iterator[StructureGuess]:
+    """Yield changes of `guess`, on whose arcs shooting has `failed`, the likeliest first."""
+    model, arcs = failed.model, guess.arcs
+    is_singular = ["singular" in laws_of(model, arc) for arc in arcs]
+    if failed.root.settled and (extended := _with_end_bangs(failed, guess)) is not guess:
+        yield extended
+
+    suspect = []  # junctions, where junction k is the start of arc k
     for k, (a, b) in enumerate(pairwise(arcs), 1):
-        if a.sides == b.sides:  # two controls seldom switch at one instant
-            likely += [k] * (sum(map(operator.ne, a.controls, b.controls)) > 1)
+        if a.sides == b.sides:
+            if sum(map(operator.ne, a.controls, b.controls)) > 1:
+                suspect.append(k)  # two controls seldom switch at one instant
             continue
-        likely += [k] * (a.active_set == b.active_set and singular[k])
+        if a.active_set == b.active_set and is_singular[k]:
+            suspect.append(k)  # the singular locus moves at a seam
         # A singular arc seldom starts or ends right at a seam: the bang beside it runs across.
         for bang, other in ((a, k), (b, k - 1)):
-            if singular[other] and len(bang.free) == len(steered(model, bang)):
-                yield inserted(structure_guess, k, replace(bang, sides=arcs[other].sides))
-    for k in [*likely, *ends]:
-        yield from insertions(model, structure_guess, k)
-    for k in np.argsort(bvp_solution.durations).tolist():
-        if (
-            bvp_solution.durations[k] < 0
-            or abs(structure_guess.pieces[k].duration) < SHORT * horizon
-        ):
-            yield from removals(model, structure_guess, k)
-    for row in structure_guess.active:
-        yield replace(structure_guess, active=structure_guess.active - {row})
+            if is_singular[other] and len(bang.free) == len(steered(model, bang)):
+                yield inserted(guess, k, replace(bang, sides=arcs[other].sides))
+    # A singular or boundary arc has entry conditions, and needs a junction at each of its ends
+    # to meet them.
+    for junction, k in ((len(arcs), -1), (0, 0)):
+        if is_singular[k] or not model.mixed[list(arcs[k].limits)].all():
+            suspect.append(junction)
+    for k in suspect:
+        yield from insertions(model, guess, k)
+
+    for k in np.argsort(failed.durations).tolist():
+        if failed.durations[k] < 0 or abs(guess.pieces[k].duration) < DOUBTFUL_ARC * guess.horizon:
+            yield from removals(model, guess, k)
+    for row in guess.active:
+        yield replace(guess, active=guess.active - {row})
     for k in range(len(arcs) + 1):
-        if k not in (*ends, *likely):
-            yield from insertions(model, structure_guess, k)
+        if k not in suspect:
+            yield from insertions(model, guess, k)
 
 
-def _with_end_bangs(bvp_solution: BvpSolution, structure_guess: StructureGuess) -> StructureGuess:
-    """With the bangs that join each end to a singular arc, for all of its controls at once.
+def _with_end_bangs(failed: BvpSolution, guess: StructureGuess) -> StructureGuess:
+    """Return `guess` with the bangs that join each end to a singular arc, for all of its controls
+    at once. It is the same object if none is needed.
 
     Without them, least squares leaves each end condition missed toward the singular locus. A short
     bang moves the state along f_u, so the miss along f_u gives its side and its rank in length.
     """
-    model, bvp, n, rows = (
-        bvp_solution.model,
-        bvp_solution.bvp,
-        bvp_solution.model.n,
-        bvp_solution.bvp.imposed,
-    )
-    ends, sizes = (
-        bvp.at_ends(bvp_solution.instance, bvp_solution.y * bvp.scale),
-        bvp.psi_scale[rows],
-    )
-    for end, way, columns in ((-1, -1, slice(n, None)), (0, 1, slice(n))):
-        arc, x = bvp.arcs[end], bvp_solution.dense.z[end, end, :n]
-        u, bangs = bvp_solution.dense.shared["control"][end, end], []
-        f_u = bvp_solution.instance.gradients(x[None], u, bvp.sigma[end]).f[0, :, n:]
+    model, bvp, dense = failed.model, failed.bvp, failed.dense
+    n, rows = model.n, bvp.imposed
+    ends, sizes = bvp.at_ends(failed.instance, failed.y * bvp.scale), bvp.psi_scale[rows]
+    for end, sign, columns in ((-1, -1, slice(n, None)), (0, 1, slice(n))):
+        arc, x, u = bvp.arcs[end], dense.z[end, end, :n], dense.shared["control"][end, end]
+        f_u = failed.instance.gradients(x[None], u, bvp.sigma[end]).f[0, :, n:]
+        bangs = []
         for j in (j for j, law in enumerate(laws_of(model, arc)) if law == "singular"):
             effect = ends.jacobian[rows, columns] @ f_u[:, j] / sizes
-            miss = way * effect @ (ends.psi[rows] / sizes)
+            miss = sign * effect @ (ends.psi[rows] / sizes)
             if abs(miss) > tolerances.NEWTON * np.linalg.norm(effect):
-                room = abs(bvp_solution.bounds[int(miss > 0)][end, j] - u[j])
-                bangs.append((abs(miss) / (effect @ effect) / room, j, BANGS[int(miss > 0)]))
-        for _, j, mode in sorted(bangs, reverse=True):
+                side = int(miss > 0)
+                to_bound = abs(failed.bounds[side][end, j] - u[j])
+                duration = abs(miss) / (effect @ effect) / to_bound
+                bangs.append((duration, j, BANGS[side]))
+        for _, j, mode in sorted(bangs, reverse=True):  # the longest begins farthest from the end
             arc = with_control(model, arc, j, mode)
-            structure_guess = inserted(
-                structure_guess, len(structure_guess.pieces) if end else 0, arc
-            )
-    return structure_guess
+            guess = inserted(guess, len(guess.pieces) if end else 0, arc)
+    return guess

@@ -1,4 +1,8 @@
-"""The ways to change a sketch by one arc: removing it, or inserting one."""
+"""The ways to change a structure guess by one arc: removing it, or inserting one.
+
+Junction k is the start of arc k. So junction 0 is the start of the trajectory, and the number of
+arcs is the junction at its end.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,162 +15,162 @@ from ..theory.arcs import BANGS, FREE, OPPOSITE, Arc, laws_of, released, steered
 from ..theory.structure_guess import SEED, ArcGuess, StructureGuess
 
 
-def removals(model: Model, structure_guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
-    """The ways in which arc k can give way."""
-    pieces, piece, arc = (
-        structure_guess.pieces,
-        structure_guess.pieces[k],
-        structure_guess.pieces[k].arc,
-    )
-    before, after = (pieces[i].arc if 0 <= i < len(pieces) else None for i in (k - 1, k + 1))
+def removals(model: Model, guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
+    """Yield the guesses in which arc k has given way, the likeliest first."""
+    parts, part = guess.pieces, guess.pieces[k]
+    arc = part.arc
+    before, after = (parts[i].arc if 0 <= i < len(parts) else None for i in (k - 1, k + 1))
+    other_bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
+    other_bangs += [(j, mode) for j in steered(model, arc) for mode in BANGS]
 
-    def instead(other: Arc) -> StructureGuess:
-        return structure_guess.spliced(k, k + 1, ArcGuess(other, abs(piece.duration), piece.at))
+    def replaced_by(other: Arc) -> StructureGuess:
+        return guess.spliced(k, k + 1, ArcGuess(other, abs(part.duration), part.at))
 
-    bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
-    bangs += [(j, mode) for j in steered(model, arc) for mode in BANGS]
-    near = range(max(k - 1, 0), min(k + 2, len(pieces)))
-    run = [i for i in near if pieces[i].arc.active_set == arc.active_set]
-    if len(run) > 1 and all(pieces[i].duration < 0 for i in run):  # one bang arc, across a seam
-        for j, mode in bangs:
+    # A bang across a seam that is negative on both sides should have been the other bang.
+    near = range(max(k - 1, 0), min(k + 2, len(parts)))
+    alike = [i for i in near if parts[i].arc.active_set == arc.active_set]
+    if len(alike) > 1 and all(parts[i].duration < 0 for i in alike):
+        start, stop = alike[0], alike[-1] + 1
+        for j, mode in other_bangs:
             flipped = (
-                ArcGuess(
-                    with_control(model, own.arc, j, mode), SEED * structure_guess.horizon, own.at
-                )
-                for own in pieces[run[0] : run[-1] + 1]
+                ArcGuess(with_control(model, old.arc, j, mode), SEED * guess.horizon, old.at)
+                for old in parts[start:stop]
             )
-            yield structure_guess.spliced(run[0], run[-1] + 1, *flipped)
+            yield guess.spliced(start, stop, *flipped)
+    # Its two junctions come in the other order.
     if before and after and (between := passed(before, arc, after)):
-        yield instead(between)
-    if len(pieces) > 1:
-        yield without(structure_guess, {k})
-    for j, mode in bangs:
-        if any(
-            not own or laws_of(model, own)[j] != laws_of(model, arc)[j] for own in (before, after)
-        ):
-            yield instead(with_control(model, arc, j, mode))
+        yield replaced_by(between)
+    # It is not there at all.
+    if len(parts) > 1:
+        yield without(guess, {k})
+    # A control that switches at either of its ends takes the other bang.
+    for j, mode in other_bangs:
+        law = laws_of(model, arc)[j]
+        if any(not beside or laws_of(model, beside)[j] != law for beside in (before, after)):
+            yield replaced_by(with_control(model, arc, j, mode))
+    # A boundary arc has shrunk to a touch point.
     if before and after and before.active_set == after.active_set:
         for i in arc.limits - before.limits:
             if not model.mixed[i]:
-                yield structure_guess.spliced(k, k + 2, pieces[k + 1].marked(touch_start=i))
+                yield guess.spliced(k, k + 2, parts[k + 1].marked(touch_start=i))
 
 
-def admissible(instance: Instance, structure_guess: StructureGuess) -> StructureGuess:
-    """With each bang that a mixed constraint forbids all along its guess put on that constraint."""
+def admissible(instance: Instance, guess: StructureGuess) -> StructureGuess:
+    """Return the guess, with each bang that violates a mixed constraint at the start, middle and
+    end of its arc put on that constraint instead."""
     model, n = instance.model, instance.model.n
     if not (mixed := np.flatnonzero(model.mixed & ~model.equalities).tolist()):
-        return structure_guess
-    pieces, sigma = list(structure_guess.pieces), model.sigma_of(structure_guess.arcs)
+        return guess
+    parts, sigma = list(guess.pieces), model.sigma_of(guess.arcs)
     for k, (low, high) in enumerate(zip(*instance.bounds_on(sigma), strict=True)):
-        arc, rows = pieces[k].arc, pieces[k].at(np.linspace(0, 1, 3))
+        arc, rows = parts[k].arc, parts[k].at(np.linspace(0, 1, 3))
         modes = np.array(arc.controls)
         u = np.where(modes == "min", low, np.where(modes == "max", high, rows[:, 2 * n :]))
-        passed = instance.values(rows[:, :n], u, sigma[k]).c.min(axis=0) > 0
-        for i in (i for i in mixed if passed[i]):
+        is_violated = instance.values(rows[:, :n], u, sigma[k]).c.min(axis=0) > 0
+        for i in (i for i in mixed if is_violated[i]):
             j, *others = action_on(model, i).controls
             if not others and model.linear[j] and arc.controls[j] in BANGS:
-                pieces[k] = replace(pieces[k], arc=with_control(model, arc, j, FREE, i))
-    is_same = all(a is b for a, b in zip(pieces, structure_guess.pieces, strict=True))
-    return structure_guess if is_same else structure_guess.of(pieces)
+                parts[k] = replace(parts[k], arc=with_control(model, arc, j, FREE, i))
+    is_same = all(a is b for a, b in zip(parts, guess.pieces, strict=True))
+    return guess if is_same else guess.of(parts)
 
 
-def without(structure_guess: StructureGuess, gone: set[int]) -> StructureGuess:
-    """A leap into an arc that goes passes to the next."""
+def without(guess: StructureGuess, gone: set[int]) -> StructureGuess:
+    """Return the guess without those arcs. A jump of the control into one passes to the next."""
     kept, control_jumps = [], False
-    for k, piece in enumerate(structure_guess.pieces):
-        control_jumps |= piece.arc.control_jumps
+    for k, part in enumerate(guess.pieces):
+        control_jumps |= part.arc.control_jumps
         if k not in gone:
-            kept.append(piece.marked(control_jumps=control_jumps))
+            kept.append(part.marked(control_jumps=control_jumps))
             control_jumps = False
-    return structure_guess.of(kept)
+    return guess.of(kept)
 
 
-def omissions(
-    model: Model, structure_guess: StructureGuess, gone: set[int]
-) -> Iterator[StructureGuess]:
-    """The sketch without some very short arcs. Then, if they hold state constraints, likewise with
-    each of those active at the point that its arc has shrunk to."""
-    yield without(structure_guess, gone)
-    pieces, active = list(structure_guess.pieces), set(structure_guess.active)
-    kept = [k for k in range(len(pieces)) if k not in gone]
-    held = [(k, i) for k in sorted(gone) for i in pieces[k].arc.limits if not model.mixed[i]]
+def omissions(model: Model, guess: StructureGuess, gone: set[int]) -> Iterator[StructureGuess]:
+    """Yield the guess without some very short arcs. If they hold state constraints, yield it
+    again with each of those active at the point that its arc has shrunk to."""
+    yield without(guess, gone)
+    parts, active = list(guess.pieces), set(guess.active)
+    kept = [k for k in range(len(parts)) if k not in gone]
+    held = [(k, i) for k in sorted(gone) for i in parts[k].arc.limits if not model.mixed[i]]
     for k, i in held:
         if kept[0] < k < kept[-1]:
-            following = next(own for own in kept if own > k)
-            pieces[following] = pieces[following].marked(touch_start=i)
+            following = next(index for index in kept if index > k)
+            parts[following] = parts[following].marked(touch_start=i)
         else:
             wanted = i, k > kept[-1]
             active |= {
                 r for r, end in enumerate(model.ends) if (end.constraint, end.final) == wanted
             }
     if held:
-        yield without(
-            replace(structure_guess, pieces=tuple(pieces), active=frozenset(active)), gone
-        )
+        yield without(replace(guess, pieces=tuple(parts), active=frozenset(active)), gone)
 
 
 def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
-    """The arc between two junctions that change different things, once they pass each other."""
+    """Return what takes the place of `arc` when its two junctions pass each other, or None unless
+    they change different things. Between max/max and min/min, min/max becomes max/min."""
     every = sorted(before.limits | arc.limits | after.limits)
     old, middle, new = (
-        (*own.controls, *own.sides, *(i in own.limits for i in every))
-        for own in (before, arc, after)
+        (*each.controls, *each.sides, *(i in each.limits for i in every))
+        for each in (before, arc, after)
     )
-    if any(m not in (a, b) for a, m, b in zip(old, middle, new, strict=True)):
+    if any(now not in (a, b) for a, now, b in zip(old, middle, new, strict=True)):
         return None
-    mix = tuple(b if m == a else a for a, m, b in zip(old, middle, new, strict=True))
-    if mix in (old, new):
+    swapped = tuple(b if now == a else a for a, now, b in zip(old, middle, new, strict=True))
+    if swapped in (old, new):
         return None
-    m, sides = len(arc.controls), len(arc.sides)
-    limits = frozenset(i for i, held in zip(every, mix[m + sides :], strict=True) if held)
-    return Arc(tuple(map(str, mix[:m])), limits, tuple(np.array(mix[m : m + sides], int).tolist()))
+    m, events = len(arc.controls), len(arc.sides)
+    controls, sides, is_held = swapped[:m], swapped[m : m + events], swapped[m + events :]
+    limits = frozenset(i for i, held in zip(every, is_held, strict=True) if held)
+    return Arc(tuple(map(str, controls)), limits, tuple(np.array(sides, int).tolist()))
 
 
-def inserted(structure_guess: StructureGuess, k: int, *arcs: Arc) -> StructureGuess:
-    """Short arcs added at junction k, where 0 is the start."""
-    at = (
-        structure_guess.pieces[k].part(0, 0)
-        if k < len(structure_guess.pieces)
-        else structure_guess.pieces[-1].part(1, 1)
-    )
-    return structure_guess.spliced(
-        k, k, *(ArcGuess(arc.plain, SEED * structure_guess.horizon, at.at) for arc in arcs)
+def inserted(guess: StructureGuess, k: int, *arcs: Arc) -> StructureGuess:
+    """Return the guess with short arcs added at junction k."""
+    point = guess.pieces[k].part(0, 0) if k < len(guess.pieces) else guess.pieces[-1].part(1, 1)
+    return guess.spliced(
+        k, k, *(ArcGuess(arc.plain, SEED * guess.horizon, point.at) for arc in arcs)
     )
 
 
-def insertions(model: Model, structure_guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
-    """Short arcs that junction k may hide."""
-    beside = [arc.plain for arc in structure_guess.arcs[max(k - 1, 0) : k + 1]]
-    seam = beside[0].sides != beside[-1].sides
+def insertions(model: Model, guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
+    """Yield the guess with each short arc that junction k may hide.
+
+    Such an arc differs from a neighbour in one control. Inside the trajectory, that is a control
+    which changes at the junction, or is free beside a seam.
+    """
+    beside = [arc.plain for arc in guess.arcs[max(k - 1, 0) : k + 1]]
+    is_seam = beside[0].sides != beside[-1].sides
     for j in range(model.m):
         modes = {arc.controls[j] for arc in beside}
         unchanged = len(modes) == 1 and (modes != {FREE} or beside[0].limits == beside[-1].limits)
-        if len(beside) == 2 and unchanged and not (seam and FREE in modes):
+        if len(beside) == 2 and unchanged and not (is_seam and FREE in modes):
             continue
+        # A linear control is most often on a bound, and a nonlinear one free.
         for mode in [*BANGS, FREE][:: 1 if model.linear[j] else -1]:
             new = [
                 released(model, arc, j) if mode == FREE else with_control(model, arc, j, mode)
                 for arc in beside
             ]
-            if seam and mode in BANGS:
-                yield inserted(structure_guess, k, *new)
-            for arc in reversed(new) if seam else dict.fromkeys(new):
-                if seam or arc not in beside:
-                    yield inserted(structure_guess, k, arc)
+            if is_seam and mode in BANGS:
+                yield inserted(guess, k, *new)  # on both of its sides
+            for arc in reversed(new) if is_seam else dict.fromkeys(new):
+                if is_seam or arc not in beside:
+                    yield inserted(guess, k, arc)
 
 
-def untouched(structure_guess: StructureGuess, k: int) -> list[ArcGuess]:
-    """The two pieces about junction k, with no touch between them."""
-    a, b = structure_guess.pieces[k - 1 : k + 1]
+def untouched(guess: StructureGuess, k: int) -> list[ArcGuess]:
+    """Return the two arcs beside junction k, with no touch point between them."""
+    a, b = guess.pieces[k - 1 : k + 1]
     return [a.marked(touch_end=None), b.marked(touch_start=None)]
 
 
-def opened(
-    model: Model, structure_guess: StructureGuess, k: int, j: int, limit: int
+def with_touch_opened(
+    model: Model, guess: StructureGuess, k: int, j: int, limit: int
 ) -> StructureGuess:
-    """A touch point at junction k, grown into a boundary arc that control j holds."""
-    a, b = untouched(structure_guess, k)
+    """Return the guess with the touch point at junction k grown into a short boundary arc, on
+    which control j holds the limit."""
+    a, b = untouched(guess, k)
     arc = with_control(model, b.arc.plain, j, FREE, limit)
-    return structure_guess.spliced(
-        k - 1, k + 1, a, replace(b.part(0, 0, arc), duration=SEED * structure_guess.horizon), b
-    )
+    boundary = replace(b.part(0, 0, arc), duration=SEED * guess.horizon)
+    return guess.spliced(k - 1, k + 1, a, boundary, b)

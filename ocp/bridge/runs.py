@@ -1,7 +1,14 @@
-"""Which law each control follows on each cell of a grid, and what the short runs hide."""
+"""The law that each control follows on each cell of a mesh, and what short runs of cells hide.
+
+A run is a sequence of cells on which one control follows one law. `runs_of` finds the runs. Three
+functions tidy them, from the most literal to the most imaginative: `without_short_runs`,
+`without_transitions` and `with_hidden_bangs`. The last two use that a cell's control is about the
+mean of the exact control over that cell, so its value tells where in the cell a switch falls.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +19,24 @@ from ..statement.declarations import ARC_NAMES
 from ..statement.model import action_on
 from ..theory.arcs import BANGS, OPPOSITE, curved, equalities, holders
 
-SHORT = 2  # cells; beside a switch, the grid shows false arcs this long
-ABRUPT = 4.0  # an end cell that steps this many times more than the next hides a bang arc
-PULL = 10.0
-SAG = 1e-4
-LEAST_SHARE = 1e-3  # of its cells, that a hidden arc is first given
+SHORT_RUN = 2  # cells; beside a switch, a mesh shows false arcs this long
+ABRUPT_STEP = 4.0  # an end cell whose control steps this many times more than the next hides a bang
+LEVEL_NOISE = tolerances.AT_BOUND / 10  # a smaller step is IPOPT's noise on a constant control
+SLACK_PER_MULTIPLIER = 10.0  # a bound is active while its scaled slack is below so many multipliers
+SAG = 1e-4  # of its range: how far a solution may sag from a constraint of order two on its arc
+LEAST_SHARE = 1e-3  # of its cells, that a hidden arc is first given, so that it is not empty
+MOST_CELL_SHARE = 0.95  # of a cell, that a hidden bang takes, so that the cell is not emptied
+SIMPSON_MEAN = np.array([1, 0, 4, 0, 1]) / 6  # weights on the five nodes of a cell
+SMOOTHING = [0.25, 0.5, 0.25]  # the filter that cancels an alternation from cell to cell
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """Cells on which one control follows one law."""
+class CellRun:
+    """Consecutive cells on which one control follows one law."""
 
-    law: str
-    t: Array  # their edges
-    levels: Array  # the control on each, from 0 at its min to 1 at its max
+    law: str  # "min", "max", "regular", "singular", or the name of the constraint that it holds
+    t: Array  # the edges of the cells
+    levels: Array  # the control on each cell, from 0 at its min to 1 at its max
 
     @property
     def start(self) -> float:
@@ -36,183 +47,229 @@ class Run:
         return float(self.t[-1])
 
     @property
+    def cells(self) -> int:
+        return len(self.levels)
+
+    @property
     def level(self) -> float:
+        """The mean of the levels over time."""
         return float(np.average(self.levels, weights=np.diff(self.t)))
 
-    def over(self, start: float, end: float) -> "Run":
+    def over(self, start: float, end: float) -> "CellRun":
+        """Return the run with other ends. It keeps its levels, but no inner edges."""
         return replace(self, t=np.array([start, end]))
 
 
-def runs_of(collocation: CollocationSolution, rest: float = np.inf) -> list[list[list[Run]]]:
-    """The runs of each control, between each two seams.
+class Contact(NamedTuple):
+    """An interval on which a state constraint is active, from one cell edge to another."""
 
-    A control that stays at a bound for the time `rest` is on it, even if nothing pulls it there.
+    constraint: int
+    first: int
+    last: int
+
+
+def runs_of(
+    collocation: CollocationSolution, least_stay: float = np.inf
+) -> list[list[list[CellRun]]]:
+    """Return the runs, as lists by control and by phase (an interval between two events).
+
+    A control that stays at a bound for the time `least_stay` is read as on it, even if the
+    bound's multiplier is zero.
     """
-    model, scales, t = collocation.model, collocation.scales, collocation.t
-    low, high = collocation.instance.bounds_on(collocation.nlp.grid.sigma)
+    model, grid, t = collocation.model, collocation.nlp.grid, collocation.t
+    low, high = collocation.instance.bounds_on(grid.sigma)
+    higher_order = [c for c in contacts(collocation) if action_on(model, c.constraint).order > 1]
     u = collocation.u.mean(axis=1)
-    laws = np.empty(u.shape, object)
-    laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
-    at_bound = tolerances.AT_BOUND * scales.u
-    # An interior-point method leaves the product of a slack and its multiplier small. Beside a
-    # control that enters nonlinearly, the multiplier of a bound that holds is the larger.
-    pull = np.array([1, 0, 4, 0, 1]) / 6 @ collocation.switching * scales.u**2 / scales.H
-    pulled = np.minimum(at_bound, PULL * np.abs(pull) + tolerances.NLP * scales.u)
-    near = np.where(model.linear, at_bound, pulled)
-    for i, a, b in contacts(collocation):
-        if (action := action_on(model, i)).order > 1 and b - a > SHORT:
-            for j in action.controls:  # the grid makes it swing from cell to cell
-                u[a + 1 : b - 1, j] = np.convolve(u[a:b, j], [0.25, 0.5, 0.25], "valid")
-    for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
-        gap = sign * (u - bound)
-        close = (gap <= near) | _lasting(gap <= at_bound, t, rest)
-        laws[close & _is_defined_at(collocation, close, bound)] = mode
-    laws[low == high] = "min"
-    room = -collocation.c[:, [0, -1]].min(axis=1) / scales.c
-    active = room < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
-    for i, a, b in contacts(collocation):
-        if action_on(model, i).order > 1:  # one or two cells are a touch point
-            active[a:b, i] = b - a > SHORT
-    active |= model.equalities
+    for i, first, last in higher_order:
+        if last - first > SHORT_RUN:  # on such an arc the NLP's control alternates
+            for j in action_on(model, i).controls:
+                u[first + 1 : last - 1, j] = np.convolve(u[first:last, j], SMOOTHING, "valid")
+
+    laws = _laws_from_bounds(collocation, u, low, high, least_stay)
+    active = _active_constraints(collocation, higher_order)
     for k in np.flatnonzero(active.any(axis=1)):
         free = tuple(j for j in range(model.m) if laws[k, j] not in BANGS)
         limits = sorted(np.flatnonzero(active[k]).tolist(), key=lambda i: not model.equalities[i])
         for j, i in holders(model, free, limits).items():
             laws[k, j] = model.constraints[i]
-    width = np.where(np.isfinite(high - low) & (high > low), high - low, scales.u)
-    levels = (u - np.where(np.isfinite(low), low, 0)) / width
-    phases = np.split(np.arange(len(u)), 1 + np.flatnonzero(np.diff(collocation.nlp.grid.phase)))
 
-    def runs(j: int, cells: Array) -> list[Run]:
-        groups = ((law, list(group)) for law, group in groupby(cells, lambda k: laws[k, j]))
+    width = np.where(np.isfinite(high - low) & (high > low), high - low, collocation.scales.u)
+    levels = (u - np.where(np.isfinite(low), low, 0)) / width
+    phases = np.split(np.arange(len(u)), 1 + np.flatnonzero(np.diff(grid.phase)))
+
+    def runs(j: int, phase: Array) -> list[CellRun]:
+        groups = ((law, list(cells)) for law, cells in groupby(phase, lambda k: laws[k, j]))
         return [
-            Run(str(law), t[group[0] : group[-1] + 2], levels[group, j]) for law, group in groups
+            CellRun(str(law), t[cells[0] : cells[-1] + 2], levels[cells, j])
+            for law, cells in groups
         ]
 
-    return [[runs(j, cells) for cells in phases] for j in range(model.m)]
+    return [[runs(j, phase) for phase in phases] for j in range(model.m)]
+
+
+def _laws_from_bounds(
+    collocation: CollocationSolution, u: Array, low: Array, high: Array, least_stay: float
+) -> Array:
+    """Return "min", "max", "regular" or "singular" for each cell and control, shape (cells, m)."""
+    model, scales = collocation.model, collocation.scales
+    laws = np.empty(u.shape, object)
+    laws[:] = np.where(curved(model, equalities(model)), "regular", "singular")
+    at_bound = tolerances.AT_BOUND * scales.u
+    # An interior-point method leaves the product of a slack and its multiplier small. A regular
+    # control may pass near a bound, which is active only if its multiplier, dH/du, is the larger.
+    multiplier = SIMPSON_MEAN @ collocation.switching * scales.u**2 / scales.H  # in units of u
+    explained = SLACK_PER_MULTIPLIER * np.abs(multiplier) + tolerances.NLP * scales.u
+    most_slack = np.where(model.linear, at_bound, np.minimum(at_bound, explained))
+    for mode, bound, sign in (("min", low, 1), ("max", high, -1)):
+        slack = sign * (u - bound)
+        close = (slack <= most_slack) | _lasting(slack <= at_bound, collocation.t, least_stay)
+        laws[close & _is_defined_at(collocation, close, bound)] = mode
+    laws[low == high] = "min"
+    return laws
+
+
+def _active_constraints(collocation: CollocationSolution, higher_order: list[Contact]) -> Array:
+    """Return whether each constraint is active all along each cell, shape (cells, constraints)."""
+    model = collocation.model
+    slack = -collocation.c[:, [0, -1]].min(axis=1) / collocation.scales.c
+    active = slack < np.where(model.mixed, tolerances.AT_BOUND, tolerances.ON_LIMIT)
+    for i, first, last in higher_order:
+        active[first:last, i] = last - first > SHORT_RUN  # a shorter contact is a touch point
+    return active | model.equalities
 
 
 def _lasting(holds: Array, t: Array, least: float) -> Array:
-    """Of the cells on which something `holds`, by cell and control, those in a row that takes at
-    least so long."""
+    """Return where `holds` is true without a break for at least that time, shape (cells, m)."""
     starts = np.maximum.accumulate(np.where(holds, t[0], t[1:, None]))
     ends = np.minimum.accumulate(np.where(holds, t[-1], t[:-1, None])[::-1])[::-1]
     return np.asarray(holds & (ends - starts >= least))
 
 
 def _is_defined_at(collocation: CollocationSolution, close: Array, bound: Array) -> Array:
-    """Whether each control can rest on a bound; one under a logarithm or a root cannot on 0."""
-    defined, model = np.ones(collocation.model.m, bool), collocation.model
+    """Return whether H has a derivative in each control at its bound, shape (m,).
+
+    A control under a logarithm or a root can come close to 0, but has no arc there.
+    """
+    model, sigma = collocation.model, collocation.nlp.grid.sigma
+    n, defined = model.n, np.ones(model.m, bool)
     for j in np.flatnonzero(close.any(axis=0) & ~model.linear):
         k = close[:, j].argmax()
         u = np.where(np.arange(model.m) == j, bound[k], collocation.u[k, 0])
-        slopes = collocation.instance.gradients(
-            collocation.z[k, :1, : model.n], u, collocation.nlp.grid.sigma[k]
-        )
-        defined[j] = np.isfinite(
-            slopes.f[..., model.n + j].sum() + slopes.L[..., model.n + j].sum()
-        )
+        slopes = collocation.instance.gradients(collocation.z[k, :1, :n], u, sigma[k])
+        defined[j] = np.isfinite(slopes.f[..., n + j].sum() + slopes.L[..., n + j].sum())
     return defined
 
 
-def contacts(collocation: CollocationSolution) -> list[tuple[int, int, int]]:
-    """Each state constraint, with the first and last node of each contact with it."""
-    room = -np.vstack([collocation.c[:, 0], collocation.c[-1:, -1]]) / collocation.scales.c
-    room[1:] = np.where(
-        collocation.nlp.within > collocation.nlp.at_nodes[:, 1],
-        -collocation.c.max(axis=1) / collocation.scales.c,
-        room[1:],
-    )
+def contacts(collocation: CollocationSolution) -> list[Contact]:
+    """Return the contacts with each state constraint, by constraint and then by time."""
+    model, nlp, c, scale = collocation.model, collocation.nlp, collocation.c, collocation.scales.c
+    slack = -np.vstack([c[:, 0], c[-1:, -1]]) / scale  # by edge
+    # Where the multiplier inside a cell is the larger, the contact is there, and counts at its end.
+    slack[1:] = np.where(nlp.within > nlp.at_nodes[:, 1], -c.max(axis=1) / scale, slack[1:])
     found = []
-    for i in np.flatnonzero((room < tolerances.ON_LIMIT).any(axis=0)).tolist():
-        if not collocation.model.mixed[i]:
-            nodes = np.flatnonzero(room[:, i] < tolerances.ON_LIMIT)
-            # Between the nodes that hold it, a grid sags a little from a limit of higher order.
-            sags = np.maximum.reduceat(room[:, i], nodes)[:-1] < SAG
-            apart = (np.diff(nodes) > SHORT) & ~(sags & (action_on(collocation.model, i).order > 1))
-            groups = np.split(nodes, 1 + np.flatnonzero(apart))
-            found += [(i, int(group[0]), int(group[-1])) for group in groups]
+    for i in np.flatnonzero((slack < tolerances.ON_LIMIT).any(axis=0) & ~model.mixed).tolist():
+        edges = np.flatnonzero(slack[:, i] < tolerances.ON_LIMIT)
+        only_sags = np.maximum.reduceat(slack[:, i], edges)[:-1] < SAG
+        apart = (np.diff(edges) > SHORT_RUN) & ~(only_sags & (action_on(model, i).order > 1))
+        groups = np.split(edges, 1 + np.flatnonzero(apart))
+        found += [Contact(i, int(group[0]), int(group[-1])) for group in groups]
     return found
 
 
-def with_hidden_bangs(runs: list[Run]) -> list[Run]:
-    """Like `without_transitions`, having first cut off an end cell whose control steps abruptly."""
-    runs = list(runs)
-    for end in (0, -1):
-        run = runs[end]
-        if run.law == "singular" and len(run.levels) > SHORT + 1:
-            steps = np.abs(np.diff(run.levels[:3] if end == 0 else run.levels[:-4:-1]))
-            if steps[0] > ABRUPT * steps[1] + tolerances.AT_BOUND / 10:
-                cut = 1 if end == 0 else len(run.levels) - 1
-                parts = [
-                    Run(run.law, run.t[: cut + 1], run.levels[:cut]),
-                    Run(run.law, run.t[cut:], run.levels[cut:]),
-                ]
-                runs = [*parts, *runs[1:]] if end == 0 else [*runs[:-1], *parts]
-    return without_transitions(_with_shifted_switches(_with_bangs_beside_limits(runs)))
+def with_hidden_bangs(runs: list[CellRun]) -> list[CellRun]:
+    """Return the runs as `without_transitions` does, but with a bang arc in each end cell of a
+    singular run whose control steps abruptly."""
+    runs = _with_abrupt_ends_cut_off(runs)
+    runs = _with_bangs_beside_limits(runs)
+    return without_transitions(_with_shifted_switches(runs))
 
 
-def _with_bangs_beside_limits(runs: list[Run]) -> list[Run]:
-    """Between a limit and a singular arc, a cell whose control lies abruptly beyond both theirs
-    hides a bang arc."""
+def _with_abrupt_ends_cut_off(runs: list[CellRun]) -> list[CellRun]:
+    """Return the runs with the first or last cell as a run of its own, if it is singular and its
+    control steps abruptly. `without_transitions` then finds the bang in it."""
+    for at_start in (True, False):
+        run = runs[0 if at_start else -1]
+        if run.law != "singular" or run.cells <= SHORT_RUN + 1:
+            continue
+        outer, inner = np.abs(np.diff(run.levels[:: 1 if at_start else -1][:3]))
+        if outer > ABRUPT_STEP * inner + LEVEL_NOISE:
+            cut = 1 if at_start else run.cells - 1
+            head = CellRun(run.law, run.t[: cut + 1], run.levels[:cut])
+            tail = CellRun(run.law, run.t[cut:], run.levels[cut:])
+            runs = [head, tail, *runs[1:]] if at_start else [*runs[:-1], head, tail]
+    return runs
+
+
+def _with_bangs_beside_limits(runs: list[CellRun]) -> list[CellRun]:
+    """Return the runs with a bang between a boundary arc and a singular arc, wherever the control
+    on the cell between them lies abruptly beyond both of theirs."""
     runs = list(runs)
     for k in reversed(range(len(runs) - 1)):
-        for inward, singular, held in ((1, k + 1, k), (-1, k, k + 1)):
-            run, other = runs[singular], runs[held]
-            if run.law != "singular" or other.law in ARC_NAMES or len(run.levels) <= SHORT + 1:
+        for inward, singular, boundary in ((1, k + 1, k), (-1, k, k + 1)):
+            run, other = runs[singular], runs[boundary]
+            if run.law != "singular" or other.law in ARC_NAMES or run.cells <= SHORT_RUN + 1:
                 continue
-            (edge, smooth, following), t = run.levels[::inward][:3], run.t[::inward].copy()
+            levels, t = run.levels[::inward], run.t[::inward].copy()  # from the junction
+            edge, smooth, following = levels[:3]
             beyond = edge - np.clip(edge, *sorted([smooth, other.levels[::inward][-1]]))
-            if abs(beyond) > ABRUPT * abs(following - smooth) + tolerances.AT_BOUND:
-                share = np.clip((edge - smooth) / ((beyond > 0) - smooth), LEAST_SHARE, 0.95)
-                span = [t[0], t[0] + share * (t[1] - t[0])]
-                bang = replace(run, law="max" if beyond > 0 else "min").over(*sorted(span))
-                t[0] = span[1]
-                levels = np.append(smooth, run.levels[::inward][1:])
-                runs[singular] = Run(run.law, t[::inward], levels[::inward])
-                runs.insert(k + 1, replace(bang, levels=np.array([float(beyond > 0)])))
+            if abs(beyond) > ABRUPT_STEP * abs(following - smooth) + tolerances.AT_BOUND:
+                law, level = ("max", 1.0) if beyond > 0 else ("min", 0.0)
+                share = np.clip((edge - smooth) / (level - smooth), LEAST_SHARE, MOST_CELL_SHARE)
+                switch = t[0] + share * (t[1] - t[0])
+                bang = CellRun(law, np.array(sorted([t[0], switch])), np.array([level]))
+                t[0] = switch
+                runs[singular] = CellRun(
+                    run.law, t[::inward], np.append(smooth, levels[1:])[::inward]
+                )
+                runs.insert(k + 1, bang)
                 break
     return runs
 
 
-def _with_shifted_switches(runs: list[Run]) -> list[Run]:
-    """A switch between a bang and a singular arc, moved into the cell that it really falls in."""
+def _with_shifted_switches(runs: list[CellRun]) -> list[CellRun]:
+    """Return the runs with each switch between a bang and a singular arc moved into the singular
+    run's end cell, to where it keeps that cell's mean control."""
     runs = list(runs)
     for k in range(len(runs) - 1):
         for edge, singular, bang in ((0, k + 1, k), (-1, k, k + 1)):
             run = runs[singular]
-            if run.law == "singular" and runs[bang].law in BANGS and len(run.levels) > SHORT + 2:
+            if run.law == "singular" and runs[bang].law in BANGS and run.cells > SHORT_RUN + 2:
                 inward = -1 if edge else 1
-                levels, t = run.levels[::inward], run.t[::inward]
-                smooth = levels[1:4].mean()
-                share = np.clip((levels[0] - smooth) / (runs[bang].level - smooth), 0, 0.95)
+                levels, t = run.levels[::inward], run.t[::inward]  # from the junction
+                smooth = levels[1:4].mean()  # the singular control, from the next three cells
+                share = (levels[0] - smooth) / (runs[bang].level - smooth)
+                switch = t[0] + np.clip(share, 0, MOST_CELL_SHARE) * (t[1] - t[0])
                 for i, end in ((singular, edge), (bang, -1 - edge)):
                     runs[i] = replace(runs[i], t=runs[i].t.copy())
-                    runs[i].t[end] = t[0] + share * (t[1] - t[0])
+                    runs[i].t[end] = switch
     return runs
 
 
-def without_transitions(runs: list[Run]) -> list[Run]:
-    """The runs, with each short singular one read as a switch that falls inside its cells."""
-    result: list[Run] = []
+def without_transitions(runs: list[CellRun]) -> list[CellRun]:
+    """Return the runs, with each short singular one read as a switch that falls inside its cells.
+
+    Between two equal bangs it is read as a pulse of the opposite bang.
+    """
+    result: list[CellRun] = []
     for k, run in enumerate(runs):
-        if run.law != "singular" or len(run.levels) > SHORT or len(runs) == 1:
+        if run.law != "singular" or run.cells > SHORT_RUN or len(runs) == 1:
             result.append(run)
             continue
-        sides = [
+        neighbours = [
             (runs[i].law, runs[i].levels[edge])
             for i, edge in ((k - 1, -1), (k + 1, 0))
             if 0 <= i < len(runs)
         ]
-        if len(sides) == 1:  # at an end of the trajectory, the other side is a bang arc
-            law = OPPOSITE.get(sides[0][0], "max" if run.level > sides[0][1] else "min")
-            sides.insert(1 if k else 0, (law, float(law == "max")))
-        (first, before), (last, after) = sides
-        if first == last and first in BANGS:  # a pulse
-            margin = (1 - abs(run.level - before)) / 2
-            laws, shares = [first, OPPOSITE[first], first], [0, margin, 1 - margin, 1]
+        if len(neighbours) == 1:  # at an end of the phase, the other side is a bang arc
+            law, level = neighbours[0]
+            bang = OPPOSITE.get(law, "max" if run.level > level else "min")
+            neighbours.insert(1 if k else 0, (bang, float(bang == "max")))
+        (old_law, old_level), (new_law, new_level) = neighbours
+        if old_law == new_law and old_law in BANGS:
+            margin = (1 - abs(run.level - old_level)) / 2
+            laws, shares = [old_law, OPPOSITE[old_law], old_law], [0, margin, 1 - margin, 1]
         else:
-            laws, shares = [first, last], [0, switch_share(run.level, before, after), 1]
+            laws, shares = [old_law, new_law], [0, switch_share(run.level, old_level, new_level), 1]
         cuts = np.interp(shares, [0, 1], [run.start, run.end])
         result += [
             replace(run, law=law).over(a, b)
@@ -222,14 +279,14 @@ def without_transitions(runs: list[Run]) -> list[Run]:
 
 
 def switch_share(level: float, before: float, after: float) -> float:
-    """The share of some cells after which a switch between two levels keeps their mean `level`."""
+    """Return the share of an interval after which a switch between two levels has that mean."""
     share = (level - after) / (before - after or 1)
     return float(np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE))
 
 
-def without_short_runs(runs: list[Run]) -> list[Run]:
-    """The long runs, and the bang runs at the two ends, stretched to meet."""
+def without_short_runs(runs: list[CellRun]) -> list[CellRun]:
+    """Return the long runs, and the bang runs at the two ends, extended to meet halfway."""
     ends = (runs[0], runs[-1])
-    kept = [r for r in runs if len(r.levels) > SHORT or (r in ends and r.law in BANGS)] or runs
+    kept = [r for r in runs if r.cells > SHORT_RUN or (r in ends and r.law in BANGS)] or runs
     cuts = [runs[0].start, *((a.end + b.start) / 2 for a, b in pairwise(kept)), runs[-1].end]
     return [run.over(a, b) for run, (a, b) in zip(kept, pairwise(cuts), strict=True)]

@@ -1,12 +1,42 @@
-"""A best-first search for an extremal, among the structures that repairs suggest."""
+"""A best-first search for the structure of an extremal.
+
+An arc is an interval of time on which the same bounds and constraints are active, and a structure
+is a list of arcs. For a given structure, the equalities of the maximum principle are a multipoint
+boundary value problem (BVP), which shooting solves by Newton's method. The principle's
+inequalities, called monitors, then show whether the structure was right. By hand, one looks at the
+failed inequality, changes the arcs, and shoots again. This module automates that practice; it is
+no published algorithm. A candidate is a structure with a guess of its durations, state and costate.
+
+1. Put the caller's guesses in a priority queue.
+2. Take the candidate of lowest rank. Skip it if it is impossible, or has been tried already.
+3. Solve its BVP, on a mesh that is refined to the tolerance.
+4. If the equations and all monitors hold, leave out the arcs whose length is only rounding, and
+   call the verifier. If it accepts, stop: this is the extremal.
+5. Otherwise add to the queue the candidates that the failure suggests, by the table below.
+6. Go to 2, unless the queue is empty, or the budget of structures or of work is spent.
+
+The order of the candidates is set by one formula. The k-th candidate of a list, from k = 0, has
+
+    rank = inherited * (rank of the candidate that failed) + penalty + k * spacing,
+
+and of two equal ranks the older goes first. Each source of candidates has its own three weights:
+
+    source               when                                      candidates
+    GIVEN                at the start                              the caller's guesses
+    COLLAPSED_ARCS       Newton's method shrank some arcs to zero  the structure without them
+    FAILED_MONITOR       the equations hold, but a monitor fails   `repair.repairs`
+    SMALL_RESIDUAL       Newton's method ends near a solution      `completions.completions`
+    NO_CONVERGENCE       it does not                               the same, from the old guess
+
+For SMALL_RESIDUAL, the rank also falls by 1 for each DECADES_PER_RANK decades of the residual.
+"""
 
 import heapq
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -17,192 +47,254 @@ from ..indirect.bvp_solution import CLOSE, BvpSolution, beyond_doubt, solve_bvp,
 from ..indirect.certify import Verdict, Verifier, certified
 from ..numerics import tolerances
 from ..numerics.budget import Budget, begin, log
+from ..result.solution import Solution
 from ..statement.instance import Instance
 from ..theory.arcs import BANGS
 from ..theory.structure_guess import StructureGuess
 from .completions import completions
 from .edits import admissible
-from .repair import repairs, riding
+from .repair import repairs, with_active_limits_held
 from .slivers import without_slivers
 
-LEAST_STRUCTURES, STRUCTURES = 3, 30  # that one run tries
-WORK = 3_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
-MOST_ARCS = 3000  # with more, one shot takes minutes
-COLLAPSED = 0.02  # an arc that Newton shrinks to this share of its guess is likely false
-SAME_DIGITS = 7  # of the horizon: sketches whose durations agree to so many are one
+
+class RankWeights(NamedTuple):
+    """The weights of the module's formula. The unit of rank is the gap between given guesses."""
+
+    inherited: float
+    penalty: float
+    spacing: float
 
 
-class _Lead(NamedTuple):
+GIVEN = RankWeights(inherited=0.0, penalty=0.0, spacing=1.0)
+# Coming near a solution is evidence for a structure, so its successors inherit half of its rank.
+# The more exactly the failure says what to change, the smaller is the penalty.
+COLLAPSED_ARCS = RankWeights(inherited=0.5, penalty=0.0, spacing=0.0)
+FAILED_MONITOR = RankWeights(inherited=0.5, penalty=0.1, spacing=0.4)
+# Completions are many, and about equally likely, so they are spaced closely.
+SMALL_RESIDUAL = RankWeights(inherited=0.5, penalty=0.6, spacing=0.15)
+NO_CONVERGENCE = RankWeights(inherited=1.0, penalty=0.8, spacing=0.15)
+DECADES_PER_RANK = 10  # so a residual of 1e-6 cancels the penalty of SMALL_RESIDUAL
+
+MOST_STRUCTURES = 30  # that one run tries, by default
+LEAST_STRUCTURES = 3  # that a run tries before its patience counts; one alone may be costly
+QUEUED_PER_STRUCTURE = 4  # a list is cut at this many times the structures, as some are skipped
+TRIES_PER_STRUCTURE = 2  # where Newton's method did not settle, another guess may still converge
+SEARCH_WORK = 3_000_000  # unknowns of the Jacobians that all runs factorise; about 10 s
+MOST_ARCS = 3000  # with more, one BVP takes minutes
+COLLAPSED = 0.02  # an arc that Newton's method shrinks to this share of its guess is likely false
+SAME_DIGITS = 7  # guesses whose durations agree to so many decimals of the horizon are one
+
+
+def search_budget(share: float = 1.0) -> Budget:
+    """Return a new budget, with that share of the usual work of a search."""
+    return Budget(share * SEARCH_WORK, "unknowns in Newton's steps")
+
+
+class _Candidate(NamedTuple):
     rank: float
-    order: int
-    structure_guess: StructureGuess
-    is_lasting: bool  # it comes from a solved structure, so a finer grid would give it again
-
-
-def _mark(structure_guess: StructureGuess) -> object:
-    shares = np.array([piece.duration for piece in structure_guess.pieces]) / (
-        structure_guess.horizon or 1
-    )
-    return structure_guess.arcs, structure_guess.active, tuple(shares.round(SAME_DIGITS))
+    serial: int  # breaks ties
+    guess: StructureGuess
+    # Whether it descends from a solved BVP. Better guesses would only lead to it again, so it
+    # stays in the queue for the next run.
+    outlives_run: bool
 
 
 @dataclass
+class _SearchState:
+    """What a search remembers from one run to the next."""
+
+    queue: list[_Candidate] = field(default_factory=list)  # a heap
+    serials: Iterator[int] = field(default_factory=count)
+    expanded: set[object] = field(default_factory=set)  # fingerprints of solved BVPs, after step 5
+    tried: int = 0  # structures whose BVP was set up
+    # Three reasons for having no extremal, the most telling first.
+    failed_check: str | None = None  # of the first structure whose equations were solved
+    unsolvable: str | None = None  # why some structure has no BVP, or one that is too large
+    first_fault: str | None = None  # of the first structure that failed in any way
+
+
+@dataclass(frozen=True)
 class Search:
-    """It remembers why it has failed so far. Ranks are rough costs: the lowest is tried first."""
+    """A search for an extremal of one problem. It can be run again, with better guesses."""
 
     instance: Instance
     verify: Verifier
-    structures: int = STRUCTURES
-    work: Budget = field(default_factory=lambda: Budget(WORK, "unknowns in Newton's steps"))
-    tried: int = 0
-    no_law: str | None = None
-    _first_fault: str | None = None
-    _nearest: str | None = None  # the fault of the first structure whose equations were solved
-    _queue: list[_Lead] = field(default_factory=list)
-    _revised: set[object] = field(default_factory=set)  # the marks of solved structures
-    _order: Iterator[int] = field(default_factory=count)
+    structures: int = MOST_STRUCTURES  # the most that one run tries
+    work: Budget = field(default_factory=search_budget)  # for all runs together
+    _state: _SearchState = field(default_factory=_SearchState, init=False, repr=False)
 
     def run(
-        self, structure_guesses: Iterable[StructureGuess], patience: float = np.inf
+        self,
+        guesses: Iterable[StructureGuess],
+        patience: float = np.inf,
+        extra_check: Callable[[Solution], Solution] = lambda solution: solution,
     ) -> Verdict | None:
-        """`patience` is the work to spend with no structure's equations solved, or twice that on
-        those that are, before a better guess is the cheaper way on."""
-        self._queue = sorted(lead for lead in self._queue if lead.is_lasting)
-        self._push(structure_guesses, 0.0, 1.0, False)
-        tries, guessed = Counter[object](), set[object]()
-        last, started, solved = self.tried + self.structures, self.work.used, False
-        least = self.tried + LEAST_STRUCTURES
-        while self._queue and self.tried < last and not self.work.spent:
-            if self.tried >= least and self.work.used > started + patience * (1 + solved):
+        """Return the verdict on the first extremal that is accepted, or None; see `why_not`.
+
+        The run gives up after `patience` units of work, or twice as many once some BVP has been
+        solved, so that the caller can make better guesses. `extra_check` takes each solution
+        from the verifier, and returns it with the result of one more check.
+        """
+
+        def verify(instance: Instance, solution: Solution) -> Solution:
+            return extra_check(self.verify(instance, solution))
+
+        state = self._state
+        state.queue = sorted(candidate for candidate in state.queue if candidate.outlives_run)
+        self._enqueue(guesses, GIVEN, parent_rank=0.0, outlives_run=False)
+        tries, fingerprints = Counter[object](), set[object]()
+        tried_before, work_before, has_converged = state.tried, self.work.used, False
+        while state.queue and state.tried < tried_before + self.structures and not self.work.spent:
+            allowed_work = 2 * patience if has_converged else patience
+            has_tried_enough = state.tried >= tried_before + LEAST_STRUCTURES
+            if has_tried_enough and self.work.used > work_before + allowed_work:
                 break
-            lead = heapq.heappop(self._queue)
-            structure_guess = (
-                admissible(self.instance, lead.structure_guess)
-                if lead.structure_guess.pieces
-                else lead.structure_guess
-            )
-            key = structure_guess.arcs, structure_guess.active
-            if (
-                tries[key] >= 2
-                or not self._is_possible(structure_guess)
-                or _mark(structure_guess) in guessed
-            ):
+
+            # Step 2.
+            candidate = heapq.heappop(state.queue)
+            if not candidate.guess.pieces:
                 continue
-            guessed.add(_mark(structure_guess))
+            guess = admissible(self.instance, candidate.guess)
+            structure = guess.arcs, guess.active
+            if tries[structure] >= TRIES_PER_STRUCTURE or not self._is_possible(guess):
+                continue
+            if (fingerprint := _fingerprint(guess)) in fingerprints:
+                continue
+            fingerprints.add(fingerprint)
+
+            # Step 3.
             try:
-                bvp_solution = self._solved(structure_guess)
-            except NoLaw as error:
-                self.no_law = self.no_law or str(error)
+                result = self._shoot(guess)
+            except NoLaw as error:  # some arc's active set does not determine its controls
+                state.unsolvable = state.unsolvable or str(error)
                 continue
-            self.tried, solved = self.tried + 1, solved or bvp_solution.root.converged
-            if bvp_solution.is_candidate:
-                plain = self._plainest(without_slivers(bvp_solution, self.verify))
-                verdict = certified(plain, self.verify)
+            state.tried += 1
+            has_converged = has_converged or result.root.converged
+
+            # Step 4.
+            if result.is_candidate:
+                verdict = certified(self._simplified(result, verify), verify)
                 if verdict.accepted:
                     return verdict
-                bvp_solution, self._nearest = (
-                    verdict.bvp_solution,
-                    self._nearest or verdict.solution.reason,
-                )
-                self._revised.clear()  # against a finer grid, it may yet pass
-            # Where Newton's method was lost, another guess deserves one more try.
-            tries[key] += 1 + bvp_solution.root.settled
-            self._revise(bvp_solution, lead._replace(structure_guess=structure_guess))
+                result = verdict.bvp_solution
+                state.failed_check = state.failed_check or verdict.solution.reason
+                state.expanded.clear()  # a later run may reach it again, and pass its extra check
+
+            # Step 5. Once Newton's method has settled, another guess would end at the same point.
+            tries[structure] += TRIES_PER_STRUCTURE if result.root.settled else 1
+            self._expand(candidate._replace(guess=guess), result)
         return None
 
     @property
+    def tried(self) -> int:
+        """The number of structures that all runs have tried."""
+        return self._state.tried
+
+    @property
     def why_not(self) -> str:
-        """What the search met, and whether it was cut short."""
-        met = self._nearest or self.no_law or self._first_fault or "no arcs could be read"
-        if self.work.spent:
-            return f"{met}; the search for other arcs spent {self.work}"
-        return f"{met} ({self.tried} structures were tried)" if self.tried > 1 else met
-
-    def _solved(self, structure_guess: StructureGuess) -> BvpSolution:
-        count = len(structure_guess.pieces)
-        begin(f"shooting on {count} arc{'s' * (count > 1)}")
-        bvp_solution = beyond_doubt(with_refined_mesh(solve_bvp(self.instance, structure_guess)))
-        self.work.used += bvp_solution.work
-        if log.isEnabledFor(logging.DEBUG):
-            steps = len(bvp_solution.bvp.steps.chain)
-            log.debug(
-                "%d steps: %s", steps, "solved" if bvp_solution.is_candidate else bvp_solution.fault
-            )
-        return bvp_solution
-
-    def _plainest(self, bvp_solution: BvpSolution) -> BvpSolution:
-        with suppress(NoLaw):
-            if (structure_guess := riding(bvp_solution)) and (
-                other := self._solved(structure_guess)
-            ).is_candidate:
-                return other
-        return bvp_solution
-
-    def _revise(self, bvp_solution: BvpSolution, lead: _Lead) -> None:
-        residual, structure_guess, rank = (
-            bvp_solution.root.history[-1],
-            lead.structure_guess,
-            lead.rank,
+        """The message that says why no extremal was found, and whether the budget was spent."""
+        state = self._state
+        fault = (
+            state.failed_check or state.unsolvable or state.first_fault or "no arcs could be read"
         )
-        self._first_fault = self._first_fault or bvp_solution.fault
-        if bvp_solution.root.converged:
-            if (mark := _mark(bvp_solution.structure_guess)) in self._revised:
+        if self.work.spent:
+            return f"{fault}; the search for other arcs spent {self.work}"
+        return f"{fault} ({state.tried} structures were tried)" if state.tried > 1 else fault
+
+    def _shoot(self, guess: StructureGuess) -> BvpSolution:
+        """Return where Newton's method ends on the BVP of a guess, and charge the work."""
+        arcs = len(guess.pieces)
+        begin(f"shooting on {arcs} arc{'s' * (arcs > 1)}")
+        result = beyond_doubt(with_refined_mesh(solve_bvp(self.instance, guess)))
+        self.work.used += result.work
+        if log.isEnabledFor(logging.DEBUG):
+            steps = len(result.bvp.steps.chain)
+            log.debug("%d steps: %s", steps, "solved" if result.is_candidate else result.fault)
+        return result
+
+    def _simplified(self, result: BvpSolution, verify: Verifier) -> BvpSolution:
+        """Return the same extremal without arcs of no length, and with each free arc that lies
+        along a state constraint made a boundary arc of it."""
+        result = without_slivers(result, verify)
+        with suppress(NoLaw):
+            guess = with_active_limits_held(result)
+            if guess and (other := self._shoot(guess)).is_candidate:
+                return other
+        return result
+
+    def _expand(self, failed: _Candidate, result: BvpSolution) -> None:
+        """Queue the successors of a candidate, whose BVP gave `result` and no extremal."""
+        state, root = self._state, result.root
+        state.first_fault = state.first_fault or result.fault
+        if root.converged:
+            if (fingerprint := _fingerprint(result.structure_guess)) in state.expanded:
                 return
-            self._revised.add(mark)
-        push = partial(self._push, is_lasting=lead.is_lasting or bvp_solution.root.converged)
-        if residual < CLOSE and len(bvp_solution.durations) == len(structure_guess.pieces):
-            found = bvp_solution.structure_guess
-            floors = [
-                max(COLLAPSED * abs(p.duration), tolerances.CHECK * found.horizon)
-                for p in structure_guess.pieces
-            ]
-            solid = [
-                p for p, floor in zip(found.pieces, floors, strict=True) if abs(p.duration) > floor
-            ]
-            if len(solid) < len(found.pieces):
-                push([found.of(solid)], rank / 2, 0.0)
-        if bvp_solution.root.converged and bvp_solution.inspection.violated:
-            self._nearest = self._nearest or bvp_solution.fault
-            push(repairs(bvp_solution), rank / 2 + 0.1, 0.4)
-        elif bvp_solution.root.settled and residual < CLOSE and bvp_solution.durations.min() > 0:
-            promise = np.log10(max(residual, tolerances.CONVERGED)) / 10
-            push(
-                completions(bvp_solution, bvp_solution.structure_guess),
-                rank / 2 + 0.6 + promise,
-                0.15,
-            )
-        elif len(bvp_solution.durations) == len(structure_guess.pieces):
-            push(completions(bvp_solution, structure_guess), rank + 0.8, 0.15)
+            state.expanded.add(fingerprint)
+        rank, outlives_run = failed.rank, failed.outlives_run or root.converged
+        residual = root.history[-1]
+        is_near = residual < CLOSE
+        has_the_guessed_arcs = len(result.durations) == len(failed.guess.pieces)
 
-    def _push(
+        if is_near and has_the_guessed_arcs:
+            shorter = _without_collapsed_arcs(result.structure_guess, failed.guess)
+            self._enqueue([shorter] if shorter else [], COLLAPSED_ARCS, rank, outlives_run)
+        if root.converged and result.inspection.violated:
+            state.failed_check = state.failed_check or result.fault
+            self._enqueue(repairs(result), FAILED_MONITOR, rank, outlives_run)
+        elif root.settled and is_near and result.durations.min() > 0:
+            bonus = -np.log10(max(residual, tolerances.CONVERGED)) / DECADES_PER_RANK
+            guesses = completions(result, result.structure_guess)
+            self._enqueue(guesses, SMALL_RESIDUAL, rank, outlives_run, bonus)
+        elif has_the_guessed_arcs:
+            self._enqueue(completions(result, failed.guess), NO_CONVERGENCE, rank, outlives_run)
+
+    def _enqueue(
         self,
-        structure_guesses: Iterable[StructureGuess],
-        rank: float,
-        spacing: float,
-        is_lasting: bool,
+        guesses: Iterable[StructureGuess],
+        weights: RankWeights,
+        parent_rank: float,
+        outlives_run: bool,
+        bonus: float = 0.0,
     ) -> None:
-        for k, structure_guess in zip(range(4 * self.structures), structure_guesses, strict=False):
-            lead = _Lead(rank + k * spacing, next(self._order), structure_guess, is_lasting)
-            heapq.heappush(self._queue, lead)
+        first_rank = weights.inherited * parent_rank + weights.penalty - bonus
+        for k, guess in zip(range(QUEUED_PER_STRUCTURE * self.structures), guesses, strict=False):
+            rank, serial = first_rank + k * weights.spacing, next(self._state.serials)
+            heapq.heappush(self._state.queue, _Candidate(rank, serial, guess, outlives_run))
 
-    def _is_possible(self, structure_guess: StructureGuess) -> bool:
+    def _is_possible(self, guess: StructureGuess) -> bool:
+        """Return whether a guess has its events in order, not too many arcs, a finite positive
+        horizon, and a finite bound for each control that it puts on one."""
         model = self.instance.model
-        if not structure_guess.pieces or not model.timeline.is_orderly(
-            sigma := model.sigma_of(structure_guess.arcs)
-        ):
+        sigma = model.sigma_of(guess.arcs)  # the side of each event that each arc is on
+        if not model.timeline.is_orderly(sigma):
             return False
-        if len(structure_guess.pieces) > MOST_ARCS:
-            self.no_law = (
-                f"it has {len(structure_guess.pieces):,} arcs, and shooting takes {MOST_ARCS:,}"
-            )
+        if (arcs := len(guess.pieces)) > MOST_ARCS:
+            self._state.unsolvable = f"it has {arcs:,} arcs, and shooting takes {MOST_ARCS:,}"
             return False
-        bounds = self.instance.bounds_on(sigma)
+        low, high = self.instance.bounds_on(sigma)
         bangs = (
-            bounds[mode == "max"][k, j]
-            for k, arc in enumerate(structure_guess.arcs)
+            (high if mode == "max" else low)[k, j]
+            for k, arc in enumerate(guess.arcs)
             for j, mode in enumerate(arc.controls)
             if mode in BANGS
         )
-        return structure_guess.horizon > 0 and bool(
-            np.isfinite([structure_guess.horizon, *bangs]).all()
-        )
+        return guess.horizon > 0 and bool(np.isfinite([guess.horizon, *bangs]).all())
+
+
+def _fingerprint(guess: StructureGuess) -> object:
+    """Return a key that is equal for guesses with the same structure and the same durations."""
+    shares = np.array([part.duration for part in guess.pieces]) / (guess.horizon or 1)
+    return guess.arcs, guess.active, tuple(shares.round(SAME_DIGITS))
+
+
+def _without_collapsed_arcs(
+    found: StructureGuess, guessed: StructureGuess
+) -> StructureGuess | None:
+    """Return `found` without the arcs that are far shorter than was guessed; None if none is."""
+    rounding = tolerances.CHECK * found.horizon
+    kept = [
+        new
+        for new, old in zip(found.pieces, guessed.pieces, strict=True)
+        if abs(new.duration) > max(COLLAPSED * abs(old.duration), rounding)
+    ]
+    return found.of(kept) if len(kept) < len(found.pieces) else None

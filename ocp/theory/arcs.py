@@ -1,4 +1,8 @@
-"""An arc is an active set: the bounds and constraints that hold as equalities along it."""
+"""An arc is an active set: the bounds and constraints that hold as equalities along it.
+
+A limit is a path constraint, named by its index. Each active limit takes one free control to keep
+it at zero, which is said to hold it. A control's mode is "min", "max" or FREE.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +13,7 @@ import numpy as np
 from ..numerics.kernels import Array, pattern
 from ..statement.declarations import UNCONTROLLED
 from ..statement.model import Model, action_on, per_model
+from .matching import augment
 
 FREE = "free"
 BANGS = ("min", "max")
@@ -17,7 +22,7 @@ OPPOSITE = {"min": "max", "max": "min"}
 
 @dataclass(frozen=True)
 class Arc:
-    """A stretch with one active set, on one side of each event."""
+    """An interval with one active set, on one side of each event."""
 
     controls: tuple[str, ...]  # each is at its "min" or "max", or is FREE
     limits: frozenset[int] = frozenset()  # the constraints that are held at zero
@@ -36,11 +41,11 @@ class Arc:
 
     @property
     def plain(self) -> "Arc":
-        """Without what happens at its ends."""
+        """The arc without the touch points and the control jump at its ends."""
         return Arc(self.controls, self.limits, self.sides)
 
     def across(self, event: int, onward: bool = False) -> "Arc":
-        """On the other side of a seam; or `onward`, on the next piece of a table."""
+        """Return the arc on the other side of a seam; or `onward`, past a table's next knot."""
         side = self.sides[event] + 1 if onward else not self.sides[event]
         return replace(self, sides=(*self.sides[:event], side, *self.sides[event + 1 :]))
 
@@ -50,7 +55,7 @@ class Arc:
 
 @per_model
 def curved(model: Model, limits: frozenset[int]) -> Array:
-    """Whether each control enters H nonlinearly in itself, or one of `limits` nonlinearly."""
+    """Return whether H or one of `limits` is nonlinear in each control, shape (m,)."""
     found = pattern(model.H_u, model.u).diagonal() | np.isin(model.controls, model.kinks)
     for i in limits:
         if model.mixed[i]:
@@ -59,34 +64,29 @@ def curved(model: Model, limits: frozenset[int]) -> Array:
 
 
 def holders(model: Model, free: Sequence[int], limits: Iterable[int]) -> dict[int, int]:
-    """The limit that each free control holds, for as many of `limits` as can be, in their order.
+    """Return the limit that each free control holds, for as many `limits` as can be, in order.
 
     It takes one control to hold a limit. A linear one is preferred, since H does not determine it.
     """
+
+    def able_to_hold(limit: int) -> list[int]:
+        controls = (j for j in action_on(model, limit).controls if j in free)
+        return sorted(controls, key=lambda j: not model.linear[j])
+
     held: dict[int, int] = {}
-
-    def place(limit: int, seen: set[int]) -> bool:
-        able = [j for j in action_on(model, limit).controls if j in free and j not in seen]
-        for j in sorted(able, key=lambda j: (j in held, not model.linear[j])):
-            seen.add(j)
-            if j not in held or place(held[j], seen):
-                held[j] = limit
-                return True
-        return False
-
     for limit in limits:
-        place(limit, set())
+        augment(held, limit, able_to_hold)
     return held
 
 
 def capped(model: Model, arc: Arc) -> dict[int, int]:
-    """Each control that a mixed inequality holds, as a bound would; with that limit."""
+    """Return, by control, the mixed inequality that fixes it as a bound would."""
     held = holders(model, arc.free, _by_priority(model, arc.limits)).items()
     return {j: i for j, i in held if model.mixed[i] and not model.equalities[i]}
 
 
 def steered(model: Model, arc: Arc) -> dict[int, int]:
-    """The `capped` controls that enter linearly, and so are as good as bangs."""
+    """Return the `capped` controls that enter linearly, and so are as good as bangs."""
     return {j: i for j, i in capped(model, arc).items() if model.linear[j]}
 
 
@@ -95,7 +95,8 @@ def _by_priority(model: Model, limits: Iterable[int], first: int | None = None) 
 
 
 def with_control(model: Model, arc: Arc, j: int, mode: str, limit: int | None = None) -> Arc:
-    """With control j in that mode, holding any `limit`, and without what no control can hold."""
+    """Return the arc with control j in that mode, and with `limit` active if one is given. Limits
+    that no control is left to hold are dropped."""
     arc = replace(arc, controls=(*arc.controls[:j], mode, *arc.controls[j + 1 :]))
     wanted = arc.limits if limit is None else arc.limits | {limit}
     held = holders(model, arc.free, _by_priority(model, wanted, limit))
@@ -103,9 +104,9 @@ def with_control(model: Model, arc: Arc, j: int, mode: str, limit: int | None = 
 
 
 def released(model: Model, arc: Arc, j: int) -> Arc:
-    """With control j free, and holding no inequality."""
-    own = holders(model, arc.free, _by_priority(model, arc.limits)).get(j)
-    return with_control(model, arc if own is None else arc.without(own), j, FREE)
+    """Return the arc with control j free, and holding no inequality."""
+    limit = holders(model, arc.free, _by_priority(model, arc.limits)).get(j)
+    return with_control(model, arc if limit is None else arc.without(limit), j, FREE)
 
 
 def equalities(model: Model) -> frozenset[int]:
@@ -113,7 +114,7 @@ def equalities(model: Model) -> frozenset[int]:
 
 
 def laws_of(model: Model, arc: Arc) -> tuple[str, ...]:
-    """What users call each control's law: its bound, its limit, "regular" or "singular"."""
+    """Return the name of each control's law: its bound, its limit, "regular" or "singular"."""
     return _laws(model, arc.controls, arc.limits)
 
 
@@ -134,14 +135,14 @@ def name_of(model: Model, arc: Arc) -> str:
 
 
 def arc_named(model: Model, laws: Sequence[str], sides: Sequence[int] = ()) -> Arc:
-    """The inverse of `laws_of`."""
+    """Return the arc that has those laws: the inverse of `laws_of`."""
     limits = {model.constraints.index(law) for law in laws if law in model.constraints}
     controls = tuple(law if law in BANGS else FREE for law in laws)
     return Arc(controls, frozenset(limits) | equalities(model), tuple(sides))
 
 
 def implied_ends(model: Model, arcs: Sequence[Arc]) -> frozenset[int]:
-    """The end inequalities that are active because the first or last arc holds their limit."""
+    """Return the end inequalities that are active because an end's arc holds their limit."""
     return frozenset(
         k
         for k, end in enumerate(model.ends)

@@ -11,18 +11,18 @@ from ..statement.model import Model
 
 
 def lie_bracket(F: ca.SX, G: ca.SX, x: ca.SX) -> ca.SX:
-    """`[F, G] = G' F - F' G`."""
+    """Return `[F, G] = G' F - F' G`."""
     return ca.jtimes(G, x, F) - ca.jtimes(F, x, G)
 
 
 def poisson_bracket(H: ca.SX, G: ca.SX, z: ca.SX) -> ca.SX:
-    """`{H, G}`, the derivative of G along the Hamiltonian field of H, where `z = (x, p)`."""
+    """Return `{H, G}`, the derivative of G along the Hamiltonian field of H, where `z = (x, p)`."""
     H_x, H_p = ca.vertsplit_n(ca.gradient(H, z), 2)
     return ca.jtimes(G, z, ca.vertcat(H_p, -H_x))
 
 
 def singular_feedback(model: Model, j: int, others: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The singular control j from the state alone, and what must vanish on its arc.
+    """Return the singular control j from the state alone, and what must vanish on its arc.
 
     The costate annihilates F1, F01 and F001 + u F101. If those span three directions, a
     determinant gives u; if two, the arc lies where F1 and F01 are parallel.

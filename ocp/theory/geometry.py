@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..result.solution import Solution
 
 Kind = Literal["ordinary", "hyperbolic", "parabolic", "elliptic"]
-BOX_POINTS = 20_000  # at which the order of a constraint is tested
+BOX_POINTS = 20_000  # at which a constraint's order is tested: 27 a side in three dimensions
 
 
 class Geometry:
@@ -40,7 +40,7 @@ class Geometry:
         self.x, self.p = model.x[:-1], model.p[:-1]
 
     def F(self, indices: str) -> ca.SX:
-        """A vector field or Lie bracket, with `[F0, F1] = F1' F0 - F0' F1`."""
+        """Return a vector field or Lie bracket, with `[F0, F1] = F1' F0 - F0' F1`."""
         model = self._model
         fields = {"0": ca.substitute(model.f, model.u, 0), "1": ca.jacobian(model.f, model.u)}
         result = fields[_checked(indices)[-1]]
@@ -49,7 +49,7 @@ class Geometry:
         return result[:-1]
 
     def H(self, indices: str) -> ca.SX:
-        """A Hamiltonian or Poisson bracket, where `H = p.f - L = H0 + u H1`."""
+        """Return a Hamiltonian or Poisson bracket, where `H = p.f - L = H0 + u H1`."""
         model = self._model
         lifts = {"0": ca.substitute(model.H, model.u, 0), "1": model.H_u}
         result = lifts[_checked(indices)[-1]]
@@ -58,39 +58,38 @@ class Geometry:
         return ca.substitute(result, model.p[-1], 0)
 
     def singular_control(self) -> ca.SX:
-        """`-H001 / H101`, in the state and the costate."""
+        """Return `-H001 / H101`, in the state and the costate."""
         return self._law("singular")[0]
 
     def singular_feedback(self) -> ca.SX:
-        """The singular control in the state alone: `-D001 / D101` in three dimensions."""
+        """Return the singular control in the state alone: `-D001 / D101` in three dimensions."""
         return singular_feedback(self._model, 0, ca.SX(1, 1))[0]
 
     def boundary_control(self, constraint: str) -> ca.SX:
-        """The control that holds a first-order constraint: `-(F0.c) / (F1.c)`."""
+        """Return the control that holds a first-order constraint: `-(F0.c) / (F1.c)`."""
         self._constraint(constraint)
         return self._law(constraint)[0]
 
     def boundary_multiplier(self, constraint: str) -> ca.SX:
-        """The multiplier on its boundary arc: `eta = H01 / (F1.c)`."""
+        """Return the multiplier on its boundary arc: `eta = H01 / (F1.c)`."""
         self._constraint(constraint)
         return self._law(constraint)[1]
 
     def evaluate(
         self, expression: ca.SX, state: ArrayLike, costate: ArrayLike | None = None, t: float = 0.0
     ) -> Array:
-        """An expression's value at one point; a scalar comes as an array with no axis."""
+        """Return an expression's value at one point; a scalar comes as an array with no axis."""
         model = self._model
         if costate is None and ca.depends_on(expression, model.p):
             raise InputError("this expression needs a costate")
         x, p = np.ravel(state), np.zeros(model.n - 1) if costate is None else np.ravel(costate)
         if not len(x) == len(p) == model.n - 1:
             raise InputError(f"expected one value for each of {', '.join(model.states)}")
-        return self._kernel(expression)(np.concatenate([x, [t], p, [0]]), self._instance.theta)[
-            0
-        ].squeeze()
+        z = np.concatenate([x, [t], p, [0]])
+        return self._kernel(expression)(z, self._instance.theta)[0].squeeze()
 
     def order(self, constraint: str, box: Mapping[str, tuple[float, float]]) -> int:
-        """The order m of a constraint, if `F1.(F0^(m-1).c)` keeps one sign on a box of states.
+        """Return the order m of a constraint, if `F1.(F0^(m-1).c)` has one sign on a box of states.
 
         `box` gives the range of each state, or of `t`, that this involves. The sign is tested on
         a dense grid, which is evidence and not proof. Raises `SolveError` where it fails.
@@ -126,7 +125,7 @@ class Geometry:
         raise SolveError(f"the control has no effect on {constraint}")
 
     def switch_kind(self, solution: "Solution", t: float) -> Kind:
-        """The kind of the switching point of an extremal at time `t`; see `kind_at`."""
+        """Return the kind of the switching point of an extremal at time `t`; see `kind_at`."""
         return self._kind(
             np.r_[solution.state(t), t, solution.costate(t), 0],
             self._instance.changed(solution.parameters),
@@ -134,7 +133,7 @@ class Geometry:
         )
 
     def kind_at(self, state: ArrayLike, costate: ArrayLike, t: float = 0.0) -> Kind:
-        """The kind of a point where H1 = 0.
+        """Return the kind of a point where H1 = 0.
 
         It is ordinary if H01 is not 0. Otherwise the signs of `H001 + u H101` at the least and
         greatest u decide: hyperbolic for (-, +), elliptic for (+, -), parabolic if they agree.

@@ -12,7 +12,7 @@ continuous, since time is a state. The junction's time and each nu need one cond
     goes, or a linear control switches
     one of those takes over from another    the new one is zero on the old one's side  none
     that faces the same way
-    the control leaps to another maximum    H is continuous                            none
+    the control jumps to another maximum    H is continuous                            none
     a state constraint of order 2           none                                       c
     a state constraint of order 1           none                                       none
       met by a bang that drives it away     c' = 0 on the bang's side                  c
@@ -64,7 +64,7 @@ def entry_terms(model: Model, arc: Arc) -> list[Term]:
 
 
 def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction:
-    """The junction from `a` to `b`, near the state `x` and the control `u`."""
+    """Return the junction from `a` to `b`, near the state `x` and the control `u`."""
     model = instance.model
     touches = [
         Term(side, "c", i)
@@ -86,7 +86,7 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
         jumps += [*guards, *(held.values() if events else ())]
     elif touches:
         conditions += [Term(BEFORE, "c_rate", touch.index) for touch in touches]
-    elif _leaps(model, a, b):
+    elif _control_jumps(model, a, b):
         conditions.append(Term(AFTER, "H"))
     elif handover := _handover(instance, a, b, x, u):
         jumps.append(held[handover[0]])
@@ -106,14 +106,16 @@ def junction(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Junction
     return Junction(tuple(conditions), tuple(dict.fromkeys(jumps)), resets)
 
 
-def _leaps(model: Model, a: Arc, b: Arc) -> bool:
-    """Only along a linear control does H stay flat when two maxima tie."""
+def _control_jumps(model: Model, a: Arc, b: Arc) -> bool:
+    """Return whether the control jumps between two separate maxima of H, as a nonlinear one does
+    from bound to bound. Only along a linear control does H stay flat when two maxima tie."""
     flips = (OPPOSITE.get(one) == other for one, other in zip(a.controls, b.controls, strict=True))
     return b.control_jumps or any(flip and not model.linear[j] for j, flip in enumerate(flips))
 
 
 def _vanishing_multipliers(model: Model, a: Arc, b: Arc) -> list[Term]:
-    """Of each bound and mixed constraint that is active on one side only. A bound's is K_u."""
+    """Return the multiplier of each bound and mixed constraint that is active on one side only.
+    A bound's is K_u."""
     terms = []
     for j, (before, after) in enumerate(zip(a.controls, b.controls, strict=True)):
         if before != after and j not in (*law_of(model, a).flat, *law_of(model, b).flat):
@@ -125,17 +127,20 @@ def _vanishing_multipliers(model: Model, a: Arc, b: Arc) -> list[Term]:
 
 
 def _crossing(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Term | None:
-    """The bound or mixed constraint B that takes over from another, A, with no jump of the control,
-    as a limit on power does from one on force. That is when `B_u = alpha A_u + the others' that
-    are active`, with alpha > 0. With alpha < 0 the control would switch from A across to B."""
+    """Return the bound or mixed constraint B that takes over from another, A, with no jump of the
+    control, as a limit on power does from one on force; or None.
+
+    That is when `B_u = alpha A_u + the others' that are active`, with alpha > 0. With alpha < 0
+    the control would switch from A across to B.
+    """
     model = instance.model
-    (old, new), eye = (_walls(a), _walls(b)), np.eye(model.m)
+    (old, new), eye = (_active_terms(a), _active_terms(b)), np.eye(model.m)
     if len(old - new) != 1 or len(new - old) != 1 or not (a.limits | b.limits):
         return None
     (gains,) = _gains(model)(x, u, instance.theta, model.sigma_of([a])[0])
     normals = {"c": gains.reshape(-1, model.m), "above_min": -eye, "below_max": eye}
     (leaves,), (enters,) = old - new, new - old
-    rows = np.array([normals[own.quantity][own.index] for own in (leaves, *(old & new), enters)])
+    rows = np.array([normals[t.quantity][t.index] for t in (leaves, *(old & new), enters)])
     rows = finite(rows / np.abs(finite(rows)).max(axis=0).clip(1e-300))
     rows = finite(rows / np.linalg.norm(rows, axis=1, keepdims=True))
     weights = np.linalg.lstsq(rows[:-1].T, rows[-1])[0]
@@ -143,8 +148,8 @@ def _crossing(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> Term | 
     return enters if is_dependent and weights[0] > tolerances.INDEPENDENT else None
 
 
-def _walls(arc: Arc) -> set[Term]:
-    """Each active bound and constraint, as the term that is zero on it."""
+def _active_terms(arc: Arc) -> set[Term]:
+    """Return each active bound and constraint, as the term that is zero on it."""
     names = {"min": "above_min", "max": "below_max"}
     bounds = {Term(BEFORE, names[mode], j) for j, mode in enumerate(arc.controls) if mode in BANGS}
     return bounds | {Term(BEFORE, "c", i) for i in arc.limits}
@@ -152,14 +157,14 @@ def _walls(arc: Arc) -> set[Term]:
 
 @per_model
 def _gains(model: Model) -> Kernel:
-    """The derivative in u of each constraint, or of its first derivative in time that has one."""
+    """Return the kernel of d/du of each constraint, or of its first time derivative that has u."""
     rows = column([action_on(model, i).derivative for i in range(len(model.constraints))])
     inputs = [model.x, model.u, model.theta, model.sigma]
     return Kernel(function(inputs, [ca.vec(ca.jacobian(rows, model.u).T)]))
 
 
 def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Array) -> bool:
-    """Whether a bang meets a first-order limit that it drives the wrong way.
+    """Return whether a bang meets a first-order limit that it drives the wrong way.
 
     To arrive, a bang must raise c above what the boundary control does; to leave, it must lower
     it. Otherwise it can meet the limit only where the boundary control equals it.
@@ -173,7 +178,7 @@ def is_tangent(instance: Instance, a: Arc, b: Arc, limit: int, x: Array, u: Arra
 
 
 def _as_a_bang(instance: Instance, arc: Arc, j: int, x: Array, u: Array) -> str | None:
-    """The bound that control j is on, or that the mixed constraint which holds it stands for."""
+    """Return the bound that control j is on, or that its mixed constraint stands for."""
     model = instance.model
     if (i := capped(model, arc).get(j)) is not None:
         slope = instance.gradients(x[None], u, model.sigma_of([arc])).c[0, i, model.n + j]
@@ -182,8 +187,11 @@ def _as_a_bang(instance: Instance, arc: Arc, j: int, x: Array, u: Array) -> str 
 
 
 def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[int, Term] | None:
-    """A first-order limit that one linear control holds until it reaches a bound, and another from
-    then on, as a brake after an engine. Both are then on their bounds, and the costate jumps."""
+    """Return a first-order limit that one linear control holds until it reaches a bound, and
+    another from then on, as a brake after an engine; with the junction's condition. Or None.
+
+    Both controls are then on their bounds, and the costate jumps.
+    """
     model = instance.model
     for i in sorted(a.limits & b.limits):
         action = action_on(model, i)
@@ -197,14 +205,14 @@ def _handover(instance: Instance, a: Arc, b: Arc, x: Array, u: Array) -> tuple[i
         )
         if action.order == 1 and len(old) == len(new) == 1:
             (j,), (k,) = old, new
-            rests = (j, b.controls[j]), (k, a.controls[k])
-            if len({_raises(instance, a, i, *rest, x, u) for rest in rests}) == 2:
+            bangs = (j, b.controls[j]), (k, a.controls[k])
+            if len({_raises(instance, a, i, *bang, x, u) for bang in bangs}) == 2:
                 return i, Term(BEFORE, "above_min" if b.controls[j] == "min" else "below_max", j)
     return None
 
 
 def _raises(instance: Instance, on: Arc, limit: int, j: int, bang: str, x: Array, u: Array) -> bool:
-    """Whether taking control j to that bound raises the rate of a first-order limit."""
+    """Return whether taking control j to that bound raises the rate of a first-order limit."""
     n, at = instance.model.n, np.clip(u, *instance.bounds)
     at[j] = bound if np.isfinite(bound := instance.bounds[bang == "max"][j]) else at[j]
     slopes = instance.gradients(x[None], at, instance.model.sigma_of([on]))

@@ -22,6 +22,7 @@ with the dynamics; `explicit` solves it where it is linear.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -31,6 +32,7 @@ from ..numerics.kernels import Array, column, pattern
 from ..statement.instance import Instance
 from ..statement.model import Model, action_on, per_model
 from .arcs import Arc, curved
+from .matching import augment
 
 FAR = 1e20  # stands for a missing bound, where infinity would make NaN
 HIGHEST_ORDER = 2  # of a state constraint; beyond, arcs are reached by touches that accumulate
@@ -55,7 +57,7 @@ class Law:
 
 @per_model
 def constant_symbols(model: Model) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """The symbols of `w`, and those of its last two parts."""
+    """Return the symbols of `w`, and those of its last two parts."""
     bang, other = ca.SX.sym("bang", model.m), ca.SX.sym("other", model.m)
     return ca.vertcat(model.theta, model.sigma, bang, other), bang, other
 
@@ -70,7 +72,7 @@ class Constants:
         self._latest: tuple[Instance, Array] | None = None
 
     def __call__(self, instance: Instance) -> Array:
-        """A row for each arc."""
+        """Return `w`, with a row for each arc."""
         if self._latest is None or self._latest[0] is not instance:
             low, high = np.clip(instance.bounds_on(self.sigma), -FAR, FAR)
             theta = np.ones((len(self.sigma), 1)) * instance.theta
@@ -85,7 +87,7 @@ def require_smooth(model: Model) -> None:
 
 
 def law_of(model: Model, arc: Arc) -> Law:
-    """Raises `NoLaw` if the active set does not determine its controls."""
+    """Return the law of an arc. Raise `NoLaw` if its active set does not determine the controls."""
     found = _law(model, arc.free, tuple(sorted(arc.limits)))
     if isinstance(found, str):
         raise NoLaw(found)
@@ -94,7 +96,7 @@ def law_of(model: Model, arc: Arc) -> Law:
 
 @per_model
 def _law(model: Model, free: tuple[int, ...], limits: tuple[int, ...]) -> Law | str:
-    """The law, or why there is none."""
+    """Return the law, or why there is none."""
     for i in limits:
         if (action := action_on(model, i)).order > HIGHEST_ORDER and action.controls:
             name = model.constraints[i]
@@ -133,11 +135,11 @@ class _System:
         self.singular = [k for k in self.linear if free[k] not in pinned]
 
     def reduce(self) -> str | None:
-        """Differentiate until each row determines an unknown. Returns why not, if none does."""
+        """Differentiate until each row determines an unknown. Return why not, if that fails."""
         while True:
-            involves = self._involvement()
+            choices = partial(self._unknowns_of, self._involvement())
             rows = (r for r in range(len(self.rows)) if r not in self.solver.values())
-            if not (idle := [r for r in rows if not self._match(r, involves, set())]):
+            if not (idle := [r for r in rows if not augment(self.solver, r, choices)]):
                 return None
             for r in idle:
                 if why_not := self._exhausted(r):
@@ -148,7 +150,7 @@ class _System:
                 self.times[r] += 1
 
     def _involvement(self) -> Array:
-        """Whether each row holds each unknown, leaving out what is zero on an optimal arc.
+        """Return whether each row holds each unknown, leaving out what is zero on an optimal arc.
 
         K_uu has no entry in the row or column of a singular control, or H would have a saddle.
         And the first derivative of a linear control's K_u holds no linear control: that is Goh's
@@ -164,23 +166,18 @@ class _System:
                 involves[first + k, self.linear] = False
         return involves
 
-    def _match(self, row: int, involves: Array, seen: set[int]) -> bool:
-        """Find an unknown for a row, moving the other rows' if that frees one."""
-        own = row - len(self.limits)
-        for k in sorted(
-            np.flatnonzero(involves[row]).tolist(),
-            key=lambda k: (k in self.solver, k != own, k not in self.linear),
-        ):
-            if k not in seen:
-                seen.add(k)
-                if k not in self.solver or self._match(self.solver[k], involves, seen):
-                    self.solver[k] = row
-                    return True
-        return False
+    def _unknowns_of(self, involves: Array, row: int) -> list[int]:
+        """Return the unknowns that a row could determine. K_u prefers the control that it is the
+        derivative in, and then any row prefers a linear control."""
+        control = row - len(self.limits)
+        unknowns = np.flatnonzero(involves[row]).tolist()
+        return sorted(unknowns, key=lambda k: (k != control, k not in self.linear))
 
     def _exhausted(self, row: int) -> str | None:
+        """Return why a row may not be differentiated again, or None if it may."""
         if row < len(self.limits):
-            if self.times[row] < 2 * action_on(self.model, self.limits[row]).order <= 4:
+            order = action_on(self.model, self.limits[row]).order
+            if self.times[row] < 2 * order and order <= HIGHEST_ORDER:
                 return None
             return (
                 f"no free control holds the constraint {self.model.constraints[self.limits[row]]}"
@@ -213,7 +210,7 @@ class _System:
 
 
 def explicit(law: Law) -> tuple[ca.SX, ca.SX]:
-    """The controls and the multipliers as functions of (z, w), where the system is linear."""
+    """Return the controls and the multipliers as functions of (z, w), if the system is linear."""
     if not law.v.numel():
         return law.u, law.mu
     slope = ca.jacobian(law.equations, law.v)

@@ -1,4 +1,4 @@
-"""A state that rests on a limit with all of its controls on bounds, against closed forms."""
+"""A state that stays on a limit with all of its controls on bounds, against closed forms."""
 
 import casadi as ca
 import numpy as np
@@ -38,15 +38,15 @@ def test_a_store_that_waits_full_and_empty_is_exact(capacity, efficiency, days):
     expected = [6 - buying / 2, 6 + buying / 2, 18 - capacity / 2, 18 + capacity / 2]
     assert solution.times[1:5] == pytest.approx(expected, abs=1e-9)
     step = 1e-5
-    slope = np.diff([daily_profit(capacity + own, efficiency) for own in (-step, step)])[0] / step
+    slope = np.diff([daily_profit(capacity + h, efficiency) for h in (-step, step)])[0] / step
     assert solution.sensitivities["capacity"] == pytest.approx(days * slope / 2, rel=1e-7)
 
 
-def test_new_steps_of_the_multiplier_are_no_change_of_structure():
+def test_new_jumps_of_the_multiplier_are_no_change_of_structure():
     path = ocp.follow(store(2, 0.8, 1), "capacity", to=5)
     assert (path.stopped, path.changes) == (None, ())
     profits = [daily_profit(capacity, 0.8) for capacity in path.values]
-    assert [own.objective for own in path.solutions] == pytest.approx(profits, rel=1e-10)
+    assert [each.objective for each in path.solutions] == pytest.approx(profits, rel=1e-10)
 
 
 def test_a_car_coasts_at_its_speed_limit():

@@ -77,7 +77,7 @@ def test_each_law_holds_on_the_cells_of_its_arc(name, intervals):
                 assert room[exempt[cells] == 0].max(initial=0) < 2e-3
 
 
-def test_a_store_does_not_leap_from_one_limit_to_the_other():
+def test_a_store_does_not_jump_from_one_limit_to_the_other():
     names = " ".join(ocp.collocate(problem_of("from limit to limit"), intervals=50).structure)
     assert "e_max e_min" not in names
     assert "e_max singular e_min" in names

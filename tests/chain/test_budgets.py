@@ -9,7 +9,6 @@ from indirect.forcing import forced, line
 from support import CART, stated
 
 import ocp
-from ocp import chain, stages
 from ocp.bridge.search import Search
 from ocp.indirect import bvp_solution
 from ocp.numerics import budget
@@ -67,9 +66,9 @@ def test_a_time_limit_must_be_a_positive_number(cart, limit):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_search_that_spends_its_work_says_so():
     wrong = forced(CART, ["max", "min"], [0, 1, 2], [[-1, -0.5, 0], [0, 1, 0]])
-    structure_guess = wrong.structure_guess.of(p.part(0, 0.9) for p in wrong.structure_guess.pieces)
+    guess = wrong.structure_guess.of(p.part(0, 0.9) for p in wrong.structure_guess.pieces)
     search = Search(wrong.instance, verify, work=budget.Budget(1, "unknowns"))
-    assert search.run([structure_guess]) is None
+    assert search.run([guess]) is None
     assert search.tried == 1
     assert search.why_not == (
         "the arcs max min fail the check of limits; "
@@ -78,9 +77,7 @@ def test_a_search_that_spends_its_work_says_so():
 
 
 def test_a_spent_search_is_the_reason_for_an_approximate_answer(monkeypatch, cart):
-    spent = partial(Search, work=budget.Budget(0, "unknowns"))
-    monkeypatch.setattr(chain, "Search", spent)
-    monkeypatch.setattr(stages, "Search", spent)
+    monkeypatch.setattr("ocp.bridge.search.SEARCH_WORK", 0)
     solution = ocp.solve(cart)
     assert solution.status == "approximate"
     assert "spent its budget of 0 unknowns" in solution.reason

@@ -1,12 +1,14 @@
 """Problems of every kind, solved from the statement, against closed forms and published values."""
 
 from math import asin, e, exp, log, pi, sqrt
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from support import CART, SCENARIOS, edited, stated
 
 import ocp
+from ocp.bridge import search
 
 UNIT = "controls: {u: {min: -1, max: 1}}\n"
 LEAST_TIME = "time: {final: free}\nminimize: {terminal: t}\n"
@@ -388,7 +390,7 @@ def test_one_server_empties_the_dearer_queue_first():
     assert solution.objective == pytest.approx((2.5 + peak / 2) * first + peak**2 / 1.5, rel=1e-11)
 
 
-def test_the_bangs_at_the_ends_of_two_singular_controls_are_found_together(caplog):
+def test_the_bangs_at_the_ends_of_two_singular_controls_are_found_together(monkeypatch):
     """Each state starts and ends a little off the line that it tracks, and gets there at once."""
     problem = stated("""
     states:
@@ -397,9 +399,10 @@ def test_the_bangs_at_the_ends_of_two_singular_controls_are_found_together(caplo
     controls: {u: {min: -2, max: 2}, w: {min: -2, max: 2}}
     time: {final: 1}
     minimize: {running: (x - t)^2 + (y - t / 2)^2}""")
-    with caplog.at_level("DEBUG", "ocp"):
-        solution = ocp.solve(problem)
+    solve_bvp = Mock(wraps=search.solve_bvp)
+    monkeypatch.setattr(search, "solve_bvp", solve_bvp)
+    solution = ocp.solve(problem)
     assert solution.status == "extremal"
     switches = [1e-5 / 3, 3e-5 / 1.5, 1 - 2e-5 / 1, 1 - 1e-5 / 2.5]
     assert solution.times[1:-1] == pytest.approx(switches, abs=1e-10)
-    assert sum(message.startswith("shooting on") for message in caplog.messages) <= 3
+    assert 1 <= solve_bvp.call_count <= 3

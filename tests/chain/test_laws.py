@@ -62,7 +62,7 @@ def test_the_brachistochrone_is_a_cycloid():
 
 
 @pytest.mark.parametrize("c", [0.005, 0.05])
-def test_a_leap_just_before_the_end_is_found(c):
+def test_a_control_jump_just_before_the_end_is_found(c):
     assert_extremal(ocp.solve(problem_of("leap"), parameters={"c": c}), "regular", leap_cost(c))
 
 
@@ -92,7 +92,7 @@ def test_the_far_end_of_a_long_chain_of_lags_has_a_size():
     assert solution.state(1, "y1") == close(np.exp(-1))
 
 
-def test_a_control_leaps_where_two_maxima_tie():
+def test_a_control_jumps_where_two_maxima_tie():
     solution, t = solved("leap"), np.linspace(0, 2, 23)
     assert_extremal(solution, "regular", leap_cost(0.7))
     assert solution.control(t, "u") == close([leap_control(s, 0.7) for s in t])
@@ -101,7 +101,7 @@ def test_a_control_leaps_where_two_maxima_tie():
 
 
 @pytest.mark.parametrize("slope", [1.5, 3])
-def test_newton_s_nose_leaps_from_its_flat_tip_to_a_slope_of_one(slope):
+def test_newton_s_nose_jumps_from_its_flat_tip_to_a_slope_of_one(slope):
     height, tip, drag = nose(slope)
     solution = ocp.solve(problem_of("nose"), parameters={"h": height})
     assert_extremal(solution, "min regular", drag)

@@ -31,13 +31,13 @@ def test_the_costate_is_the_gradient_of_the_cost(climb):
 
 
 def test_the_duals_give_costates_and_multipliers(rocket, launch):
-    rough = ocp.collocate(rocket, intervals=600)
-    assert rough.status == "approximate"
-    assert rough.structure == launch.structure
-    assert rough.times == pytest.approx(launch.times, abs=1e-3)
+    direct = ocp.collocate(rocket, intervals=600)
+    assert direct.status == "approximate"
+    assert direct.structure == launch.structure
+    assert direct.times == pytest.approx(launch.times, abs=1e-3)
     t = [0.01, 0.04, 0.08, 0.15]
-    assert rough.costate(t) == pytest.approx(launch.costate(t), rel=2e-3, abs=1e-5)
-    assert rough.multiplier(t) == pytest.approx(launch.multiplier(t), rel=2e-2, abs=1e-5)
+    assert direct.costate(t) == pytest.approx(launch.costate(t), rel=2e-3, abs=1e-5)
+    assert direct.multiplier(t) == pytest.approx(launch.multiplier(t), rel=2e-2, abs=1e-5)
     assert launch.multiplier(0.08, "speed") < -0.1
 
 
@@ -56,12 +56,12 @@ def test_any_solution_is_a_guess(rocket, launch):
 
 
 def test_a_given_structure_is_used_and_checked(rocket, launch):
-    rough = ocp.collocate(rocket, intervals=40)
-    again = ocp.shoot(rocket, guess=rough, structure=launch.structure)
+    direct = ocp.collocate(rocket, intervals=40)
+    again = ocp.shoot(rocket, guess=direct, structure=launch.structure)
     assert again.times == pytest.approx(launch.times, abs=1e-9)
     assert again.residuals[-1] < 1e-10 < again.residuals[0]
     with pytest.raises(ocp.SolveError, match=r"max singular min fail the check of .*limits"):
-        ocp.shoot(rocket, guess=rough, structure=["max", "singular", "min"])
+        ocp.shoot(rocket, guess=direct, structure=["max", "singular", "min"])
 
 
 @pytest.mark.parametrize(

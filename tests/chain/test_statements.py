@@ -295,9 +295,9 @@ def test_a_study_carries_an_event_past_a_knot_or_a_sample(name, to):
 
 def test_each_stage_and_file_takes_such_a_problem(tmp_path):
     problem = stated(MOVING)
-    rough = ocp.collocate(problem, starts=1)
-    exact = ocp.shoot(problem, guess=rough)
-    assert rough.objective == pytest.approx(exact.objective, rel=1e-6)
+    direct = ocp.collocate(problem, starts=1)
+    exact = ocp.shoot(problem, guess=direct)
+    assert direct.objective == pytest.approx(exact.objective, rel=1e-6)
     assert (list(exact.final_state), list(exact.initial_costate)) == (["x"], ["x"])
     exact.save(tmp_path / "a.json")
     again = ocp.load(tmp_path / "a.json")

@@ -90,8 +90,8 @@ def test_a_singular_arc(point):
 def test_two_singular_controls(point):
     # p' = 2x + y - t and q' = x + 4y stay zero, so 2u + w = 1 and u + 4w = 0.
     x, y, p, q = point
-    own = instance({"x": "u", "y": "w"}, "x^2 + x * y + 2 * y^2 - t * x", "uw")
-    at = Evaluated(own, "singular/singular")([x, y], [p, q])
+    problem = instance({"x": "u", "y": "w"}, "x^2 + x * y + 2 * y^2 - t * x", "uw")
+    at = Evaluated(problem, "singular/singular")([x, y], [p, q])
     assert at.entry == close([p, q, 2 * x + y - 0.3, x + 4 * y])
     assert at.u == close([4 / 7, -1 / 7])
     assert at.law.flat == (0, 1)
@@ -100,8 +100,8 @@ def test_two_singular_controls(point):
 def test_a_singular_control_beside_a_regular_one(point):
     # w = (q - x) / 2 and p' = 2x + w, so 0 = 2u + (q' - u) / 2 with q' = 2y.
     x, y, p, q = point
-    own = instance({"x": "u", "y": "w"}, "x^2 + y^2 + x * w + w^2", "uw")
-    at = Evaluated(own, "singular/regular")([x, y], [p, q])
+    problem = instance({"x": "u", "y": "w"}, "x^2 + y^2 + x * w + w^2", "uw")
+    at = Evaluated(problem, "singular/regular")([x, y], [p, q])
     assert at.u == close([-2 * y / 3, (q - x) / 2])
     assert at.entry == close([p, 2 * x + (q - x) / 2])
     assert at.law.flat == (0,)
@@ -136,8 +136,8 @@ def test_a_first_order_limit_held_by_a_regular_control(point):
 def test_a_second_order_limit_held_by_a_linear_control(point):
     # c'' = u - x; q' = -p, and q'' = -(q + 3 - mu).
     x, v, p, q = point
-    own = instance({"x": "v", "v": "u - x"}, "3 * x", limit="x <= 1")
-    at = Evaluated(own, "c")([x, v], [p, q])
+    problem = instance({"x": "v", "v": "u - x"}, "3 * x", limit="x <= 1")
+    at = Evaluated(problem, "c")([x, v], [p, q])
     assert at.entry == close([x - 1, q, v, -p])
     assert [*at.u, *at.mu] == close([x, q + 3])
 
@@ -145,8 +145,8 @@ def test_a_second_order_limit_held_by_a_linear_control(point):
 def test_a_second_order_limit_held_by_a_regular_control(point):
     # c'' = u = q / 2, c''' = -p / 2, and the next is -(3 - mu) / 2.
     x, v, p, q = point
-    own = instance({"x": "v", "v": "u"}, "u^2 + 3 * x", limit="x <= 1")
-    at = Evaluated(own, "c")([x, v], [p, q])
+    problem = instance({"x": "v", "v": "u"}, "u^2 + 3 * x", limit="x <= 1")
+    at = Evaluated(problem, "c")([x, v], [p, q])
     assert at.entry == close([x - 1, v, q / 2, -p / 2])
     assert [*at.u, *at.mu] == close([q / 2, 3])
 
