@@ -12,11 +12,11 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .chain import solve
-    from .cli.run import Run, run
     from .errors import Error, InputError, SolveError
     from .result.solution import Check, Solution
     from .result.storage import load
-    from .scenario.reader import read_problem
+    from .runs.reader import read_problem
+    from .runs.run import Run, run
     from .stages import collocate, fly, shoot
     from .statement.problem import Problem
     from .studies.changes import Change
@@ -28,12 +28,12 @@ if TYPE_CHECKING:
 # Loaded on first use: solving needs no pydantic, and the command line sets up BLAS before NumPy.
 _HOMES = {
     "chain": ("solve",),
-    "cli.run": ("Run", "run"),
+    "runs.run": ("Run", "run"),
     "errors": ("Error", "InputError", "SolveError"),
     "stages": ("collocate", "fly", "shoot"),
     "theory.geometry": ("Geometry",),
     "statement.problem": ("Problem",),
-    "scenario.reader": ("read_problem",),
+    "runs.reader": ("read_problem",),
     "result.solution": ("Check", "Solution"),
     "result.storage": ("load",),
     "studies.structure_map": ("Border", "StructureMap", "structure_map"),

@@ -1,6 +1,6 @@
 """Break the source in a sample of small ways, and see whether the tests notice.
 
-    python scripts/mutate.py ocp/flight/units.py --tests tests/scenario/test_units.py --sample 20
+    python scripts/mutate.py ocp/scenario/units.py --tests tests/scenario/test_units.py --sample 20
 
 Each mutation flips one operator or comparison, or changes one constant, in a temporary copy of the
 tree. The same seed and sources give the same sample. A survivor is a gap in the tests, or a change

@@ -14,8 +14,8 @@ import numpy as np
 from ocp.flight.aircraft.from_openap import USUAL_VMO, openap_aircraft
 from ocp.flight.procedures import FlightSolver
 from ocp.flight.request import Flight
-from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE, Units
 from ocp.numerics.guard import guarded
+from ocp.scenario.units import FOOT, KNOT, NAUTICAL_MILE, Units
 
 LOADS = (0.4, 0.65, 0.9)  # of the way from empty to the greatest mass
 COST_INDICES = (0, 30, 100)  # kg/min

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 
 import ocp
+from ocp.flight.inputs.aircraft_files import find_aircraft
 from ocp.flight.procedures import FlightSolver
-from ocp.flight.units import FOOT, KNOT
 from ocp.numerics.guard import guarded
-from ocp.scenario.aircraft_files import find_aircraft
-from ocp.scenario.reader import read_scenario
+from ocp.runs.reader import read_scenario
+from ocp.scenario.units import FOOT, KNOT
 
 DUMMIES = Path(importlib.util.find_spec("pyBADA").origin).parent / "aircraft"
 FLEETS = {

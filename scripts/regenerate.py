@@ -46,8 +46,8 @@ def keep(folder: Path) -> None:
 def references() -> None:
     import api_reference
 
-    from ocp.scenario.flight_keys import AircraftKeys
-    from ocp.scenario.schema import ScenarioKeys, json_schema
+    from ocp.flight.inputs.aircraft_keys import AircraftKeys
+    from ocp.runs.schema import ScenarioKeys, json_schema
 
     Path(ROOT, "docs", "api.md").write_text(api_reference.page())
     for name, keys in (("scenario", ScenarioKeys), ("aircraft", AircraftKeys)):

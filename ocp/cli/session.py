@@ -16,11 +16,12 @@ from ..numerics.budget import log
 from ..numerics.guard import guarded
 from ..report import printed
 from ..report.formats import for_terminal, printable
-from ..scenario.reader import Scenario, read_scenario
+from ..runs import solving
+from ..runs.journal import Journal
+from ..runs.reader import read_scenario
+from ..runs.saving import cannot_write, check_folder, save_data, save_figures
 from ..scenario.records import Results
-from . import runs
-from .journal import Journal
-from .saving import cannot_write, check_folder, save_data, save_figures
+from ..scenario.scenario import Scenario
 from .streams import say, tell
 
 PIPE_WIDTH = 200
@@ -30,7 +31,7 @@ PIPE_WIDTH = 200
 def run(options: Namespace) -> bool:
     """Whether nothing failed."""
     scenario = read_scenario(options.scenario)
-    runs.refuse_if_impossible(scenario)
+    solving.refuse_if_impossible(scenario)
     if options.check:
         say(printable(f"{options.scenario} is valid.") + "\n", sys.stdout)
         return True
@@ -91,13 +92,13 @@ def _drawn(scenario: Scenario, results: Results, folder: Path) -> bool:
 def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> Results:
     if scenario.study.kind is None:
         with _stages_shown():
-            return runs.solve(scenario)
+            return solving.solve(scenario)
     if journal is None:
         with _progress_bar(str(scenario.study.kind)) as progress:
-            return runs.solve(scenario, progress)
-    from .workers import executor_for
+            return solving.solve(scenario, progress)
+    from ..runs.workers import executor_for
 
-    job, done = runs.SweepJob(scenario), journal.read()
+    job, done = solving.SweepJob(scenario), journal.read()
     if done:
         tell(f"going on from {len(done)} saved points of {len(job.grid)}")
     with executor_for(min(options.workers, len(job.grid)), options.scheduler) as (executor, lanes):
@@ -134,7 +135,7 @@ def _stages_shown() -> Iterator[None]:
 
 
 @contextmanager
-def _progress_bar(title: str, done: float = 0.0) -> Iterator[runs.Progress]:
+def _progress_bar(title: str, done: float = 0.0) -> Iterator[solving.Progress]:
     if not sys.stderr.isatty():
         yield lambda share: None
         return

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..scenario.units import FOOT, KNOT
 from .aircraft.base import FL100
 from .laws import BELOW_FL100
 from .readings import CHANGE_OF_SPEED, Readings
 from .request import RATE, Flight
 from .tolerances import CONVERSION, LEVEL_FLIGHT, NOTICEABLE
-from .units import FOOT, KNOT
 
 FASTEST_RATE = 6000 * FOOT / 60  # the end of an airliner's vertical speed scale
 CRUISE_THRUST = 0.95  # of climb thrust: the most that BADA 3 allows in cruise

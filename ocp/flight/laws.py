@@ -15,9 +15,9 @@ from functools import cached_property
 import casadi as ca
 
 from ..numerics.kernels import Expression
+from ..scenario.units import KNOT
 from .air import Above, Air, Atmosphere, by_comparison
 from .aircraft.base import FL100, Aircraft, Polar, Power, larger, smaller
-from .units import KNOT
 from .weather import ByLevel
 
 BELOW_FL100 = "limits.cas_below_fl100"

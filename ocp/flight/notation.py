@@ -8,9 +8,9 @@ from itertools import product
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..scenario.units import Units
 from .request import Flight
 from .tolerances import AS_GIVEN, CONVERSION
-from .units import Units
 
 MACH_DECIMALS = 3
 MORE_DECIMALS = 3  # than usual, where the usual ones will not do

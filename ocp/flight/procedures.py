@@ -15,6 +15,7 @@ from ..fixed_structure.program import Rules
 from ..fixed_structure.timing import Timing, best_timing, timed_again
 from ..numerics.kernels import Array
 from ..result.solution import Solution, abridged, failure
+from ..scenario.subject import Outcome
 from ..stages import by_costate, procedure
 from ..statement.instance import Instance, instance_of
 from ..statement.model import Model
@@ -50,12 +51,11 @@ MOST_SHAPES = 16  # problems that one solver keeps
 
 
 @dataclass(frozen=True)
-class Outcome:
-    procedure: str
-    solution: Solution
-    schedule: Schedule | None = None
+class ScheduleOutcome(Outcome):
+    """The outcome of a procedure that flies a CAS/Mach schedule."""
+
+    schedule: Schedule
     text: str | None = None  # the schedule as it is printed, and can be typed
-    refused: bool = False  # the request is impossible, rather than unsolved
 
 
 @dataclass
@@ -186,7 +186,9 @@ class FlightSolver:
             self._check_mass_left(flight)
             raise
         speeds = speeds_of(planner, result, given)
-        return Outcome("schedule", procedure(result), speeds, written(as_given(speeds, own), own))
+        return ScheduleOutcome(
+            "schedule", procedure(result), speeds, written(as_given(speeds, own), own)
+        )
 
     def _check_mass_left(self, flight: Flight) -> None:
         """A given schedule has no freedom with which to meet a fixed end mass."""
@@ -212,7 +214,7 @@ class FlightSolver:
         speeds = speeds_of(planner, best)
         typed = as_typed(planner, best, speeds)
         speeds = speeds if speeds.flies_cas else replace(speeds, cas=typed.cas)
-        return Outcome("cas_mach", procedure(best), speeds, written(typed, flight))
+        return ScheduleOutcome("cas_mach", procedure(best), speeds, written(typed, flight))
 
     def _fly(self, name: str, flight: Flight, shape: Shape, solved: dict[str, Solution]) -> Outcome:
         if name == "schedule":

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..numerics.kernels import Expression
+from ..scenario.units import Units
 from .air import Air
 from .aircraft.base import Aircraft
 from .laws import OFFSET, Laws, Options
-from .units import Units
 
 PATH_ANGLE = ("limits.path_angle.min", "limits.path_angle.max")
 RATE = ("limits.rate_of_climb.min", "limits.rate_of_climb.max")

@@ -21,7 +21,7 @@ from ..result.plotting import (
 from ..result.solution import Solution
 from ..scenario.charts import Chart, Line
 from ..scenario.columns import Column
-from ..scenario.subjects.base import Subject
+from ..scenario.subject import Subject
 
 LIMIT: dict[str, Any] = {"color": "0.35", "linewidth": 1.0, "linestyle": (0, (6, 3))}
 MARK: dict[str, Any] = {"color": "0.1", "linewidth": 1.0, "linestyle": ":"}

@@ -5,8 +5,8 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from ..result.storage import to_json
-from ..scenario.reader import Scenario
 from ..scenario.records import Results
+from ..scenario.scenario import Scenario
 from . import tables
 from .formats import as_csv, as_latex, as_markdown
 

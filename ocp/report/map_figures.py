@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..numerics.kernels import Array
 from ..result.plotting import AREAS, labelled, legend, panels, plain
-from ..scenario.reader import Scenario
 from ..scenario.records import Record
+from ..scenario.scenario import Scenario
 from ..studies.structure_map import Structure, StructureMap
 from .columns import quantity
 from .figures import axis_label, numbers
@@ -153,7 +153,7 @@ def surfaces_figure(
         for values, size in zip(map_found.axes.values(), _sizes(scenario), strict=True)
     )
     for ax, name in zip(axes, scenario.subject.layout.map_figure, strict=True):
-        column = quantity(scenario.subject.wording, records, name)
+        column = quantity(scenario.subject, records, name)
         values = numbers(column).reshape(len(x), len(y)).T
         if np.isfinite(values).any():
             levels = round_levels(values[np.isfinite(values)])

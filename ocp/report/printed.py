@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ..result.solution import LARGEST
 from ..scenario.columns import Table
-from ..scenario.reader import Scenario
 from ..scenario.records import Record, Results
+from ..scenario.scenario import Scenario
 from ..studies.structure_map import StructureMap
 from . import tables
 from .columns import parameter

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ..scenario.reader import Scenario
 from ..scenario.records import Record
+from ..scenario.scenario import Scenario
 from .columns import parameter, quantity
 from .formats import cells
 
@@ -19,7 +19,7 @@ def reference_line(scenario: Scenario, records: Sequence[Record]) -> str:
     for k, name in enumerate(reference.columns):
         procedure, what = name.split(".")
         own = [record for record in records if record["procedure"] == procedure]
-        values = quantity(wording, own, what).values
+        values = quantity(scenario.subject, own, what).values
         places = cells(parameter(wording, own, key, ".3g"))
         for value, row, place in zip(values, reference.rows, places, strict=True):
             if value is None:

@@ -19,9 +19,9 @@ from ..result.plotting import (
     without_noise,
 )
 from ..scenario.columns import Column
-from ..scenario.reader import Scenario
 from ..scenario.records import Record
-from ..scenario.subjects.base import Label
+from ..scenario.scenario import Scenario
+from ..scenario.subject import Label
 from .columns import parameter, quantity
 from .figures import MARK, axis_label, numbers
 from .formats import cells
@@ -53,7 +53,7 @@ def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
     for ax, name in zip(axes, names, strict=True):
         for k, procedure in enumerate(scenario.procedures):
             x = _key(scenario, records[k::count])
-            y = quantity(scenario.subject.wording, records[k::count], name)
+            y = quantity(scenario.subject, records[k::count], name)
             places = [plain(own) for own in x.values] if x.is_text else x.values
             marker = "os^v"[k % 4] if len(x.values) <= 12 else ""
             (entries[procedure],) = ax.plot(

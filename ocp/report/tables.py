@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..result.solution import Solution, abridged
 from ..scenario.columns import Column, Table
-from ..scenario.reader import Scenario
 from ..scenario.records import Record
+from ..scenario.scenario import Scenario
 from ..statement.declarations import unused_name
 from ..studies.structure_map import StructureMap
 from .columns import final_states, key_column, parameter, quantity
@@ -24,7 +24,7 @@ def main_table(scenario: Scenario, records: Sequence[Record]) -> Table | None:
 
 def _filled(scenario: Scenario, records: Sequence[Record], names: Sequence[str]) -> Table:
     """The quantities that any of the records has."""
-    columns = (quantity(scenario.subject.wording, records, name) for name in names)
+    columns = (quantity(scenario.subject, records, name) for name in names)
     return [column for column in columns if any(value not in (None, "") for value in column.values)]
 
 
@@ -42,7 +42,7 @@ def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
         if name == "final_state":
             table += final_states(records)
         else:
-            table.append(quantity(wording, records, name))
+            table.append(quantity(scenario.subject, records, name))
     return table
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..flight.units import Units
 from ..numerics.kernels import Array
 from ..result.solution import Solution
+from .units import Units
 
 
 @dataclass(frozen=True)

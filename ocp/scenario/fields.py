@@ -17,9 +17,9 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from ..errors import InputError, unknown
-from ..flight.units import Units
 from ..inputs import limits
 from .quantities import EXAMPLES, Quantity, read_quantity
+from .units import Units
 
 SCALAR = {"type": ["string", "number"]}
 

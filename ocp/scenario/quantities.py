@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..flight.units import SIZES
+from .units import SIZES
 
 LONGEST = 100
 NUMBER = r"[+-]?(?:(?:\d{1,3}(?:[ _]\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"

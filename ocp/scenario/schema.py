@@ -1,14 +1,15 @@
-"""The keys of a scenario, as pydantic models. They also give the JSON Schema."""
+"""The keys of a problem, a range and a reference, as pydantic models.
 
-from typing import Annotated, Any, Literal
+The classes' names and docstrings are published in the JSON Schema.
+"""
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from typing import Annotated, Literal
 
-from ..flight.procedures import PROCEDURES
+from pydantic import Field
+
 from ..statement.tables import KINDS
 from .fields import (
     FEW,
-    SCALAR,
     Count,
     Guess,
     Keys,
@@ -16,13 +17,7 @@ from .fields import (
     Text,
     Values,
     choice,
-    listed,
 )
-from .flight_keys import FlightKeys, Speeds
-
-Procedure = Annotated[
-    str, choice("procedure", *PROCEDURES), WithJsonSchema({"enum": list(PROCEDURES)})
-]
 
 
 class Control(Keys):
@@ -100,43 +95,3 @@ class Reference(Keys):
     source: Name
     columns: list[Text]
     rows: list[list[Text]]
-
-
-LIST_OR_RANGE = {"anyOf": [{"type": "array", "items": SCALAR}, {"$ref": "#/$defs/Range"}]}
-
-
-class ScenarioKeys(Keys):
-    """For ocp: one problem, climb or descent, and at most one of sweep, follow and map."""
-
-    format: Annotated[Literal["1"], choice("format", "1"), WithJsonSchema({"const": 1})] = "1"
-    problem: ProblemKeys | None = None
-    climb: FlightKeys | None = None
-    descent: FlightKeys | None = None
-    procedures: Annotated[list[Procedure], BeforeValidator(listed), Field(min_length=1)] = [
-        "optimal"
-    ]
-    sweep: dict[Name, Any] | None = None
-    follow: dict[Name, Range] | None = None
-    map: dict[Name, Range] | None = None
-    starts: Annotated[Count | None, Field(description="How many starts to try.")] = None
-    reference: Reference | None = None
-    marks: Annotated[Speeds | None, Field(description="Speeds to mark on a flight's figures.")] = (
-        None
-    )
-
-
-def json_schema(model: type[Keys]) -> dict[str, Any]:
-    schema: dict[str, Any] = {
-        "$schema": "https://json-schema.org/draft/2020-12/schema"
-    } | model.model_json_schema()
-    if model is ScenarioKeys:
-        schema["$defs"]["FlightKeys"]["properties"]["schedule"]["anyOf"].append(SCALAR)
-        schema["properties"]["sweep"]["anyOf"][0]["additionalProperties"] = LIST_OR_RANGE
-        for name in (
-            "FlightKeys",
-            "Start",
-            "End",
-            "Speeds",
-        ):  # a study may supply any of their keys
-            del schema["$defs"][name]["required"]
-    return schema

@@ -1,6 +1,6 @@
 """The `sweep`, `follow` or `map` of a scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import floor, prod
 from typing import Any
@@ -12,13 +12,21 @@ from ..studies.dispatch import MOST_POINTS
 from ..studies.structure_map import MOST_POINTS as MOST_MAP_POINTS
 from ..studies.structure_map import POINTS as MAP_POINTS
 from .document import Document, Location
-from .fields import NUMBER, Measured
-from .flight_keys import FLIGHT_KEYS
+from .fields import Measured
 from .quantities import Quantity
 
 STUDIES = {"sweep": None, "follow": 1, "map": 2}  # the keys that each takes
-WORDS = ("aircraft", "cas_formula")  # keys of a flight that a sweep can list
 RANGE_KEYS = ("from", "to", "points", "step")
+
+
+@dataclass(frozen=True)
+class VariableKeys:
+    """The keys of a subject that a study may vary."""
+
+    noun: str  # what a message calls one of them
+    numbers: Mapping[str, Measured]
+    words: tuple[str, ...] = ()  # keys whose values are names; only a sweep can list those
+    sweep_only: tuple[str, ...] = ()  # prefixes of the numbers that cannot be followed or mapped
 
 
 @dataclass
@@ -29,7 +37,7 @@ class Study:
     points: int = MAP_POINTS
 
 
-def read_study(document: Document, parameters: list[str] | None) -> Study:
+def read_study(document: Document, variable: VariableKeys) -> Study:
     """`parameters` are a problem's; None for a flight."""
     kinds = [kind for kind in document.data if kind in STUDIES and document.data[kind] is not None]
     if len(kinds) > 1:
@@ -39,12 +47,9 @@ def read_study(document: Document, parameters: list[str] | None) -> Study:
     study, given = Study(kinds[0]), document.get(kinds[0])
     if len(given) != (wanted := STUDIES[kinds[0]] or max(len(given), 1)):
         document.fault((kinds[0],), f"this has {len(given)} keys; give {wanted}")
-    allowed = dict(FLIGHT_KEYS) if parameters is None else dict.fromkeys(parameters, NUMBER)
-    if parameters is None and study.kind != "sweep":
-        allowed = {
-            key: m for key, m in allowed.items() if not key.startswith(("schedule.", "cas_mach."))
-        }
-    words = WORDS if parameters is None and study.kind == "sweep" else ()
+    excluded = () if study.kind == "sweep" else variable.sweep_only
+    allowed = {key: kind for key, kind in variable.numbers.items() if not key.startswith(excluded)}
+    words = variable.words if study.kind == "sweep" else ()
     for key, value in given.items():
         where = kinds[0], key
         if key in words:
@@ -54,10 +59,7 @@ def read_study(document: Document, parameters: list[str] | None) -> Study:
             else:
                 document.fault(where, "expected a list of names, as in [a, b]")
         elif key not in allowed:
-            document.fault(
-                where,
-                unknown("key" if parameters is None else "parameter", key, [*allowed, *words]),
-            )
+            document.fault(where, unknown(variable.noun, key, [*allowed, *words]))
         elif values := _axis(document, study, where, value, allowed[key]):
             study.axes[key] = values
         if (count := prod(map(len, study.axes.values()))) > MOST_POINTS:

@@ -19,8 +19,8 @@ import pytest
 from support import AIRLINE, CART, ROOT, SCENARIOS, edited, scenario_of
 
 import ocp
-from ocp.cli import journal
 from ocp.cli.main import main
+from ocp.runs import journal
 
 PROBLEM = scenario_of(CART)
 TABLE = (

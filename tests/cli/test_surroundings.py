@@ -13,7 +13,7 @@ import psutil
 import pytest
 from support import AIRLINE, CART, ROOT, SCENARIOS, edited, scenario_of
 
-from ocp.cli import workers
+from ocp.runs import workers
 
 PROBLEM = scenario_of(CART)
 OCP = sys.executable, ROOT / "scripts" / "solve.py"

@@ -9,7 +9,7 @@ from support import AIRLINE, DUMMIES, PAPER, edited
 
 from ocp.flight.air import Atmosphere
 from ocp.flight.aircraft import from_openap
-from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE
+from ocp.scenario.units import FOOT, KNOT, NAUTICAL_MILE
 
 # Mass in kg, first and last altitude in ft, CAS in kt, and Mach.
 FLIGHTS = {

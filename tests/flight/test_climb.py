@@ -10,7 +10,7 @@ from support import AIRLINE, DUMMIES, PAPER, SCENARIOS, edited
 
 import ocp
 from ocp.flight.air import Atmosphere
-from ocp.flight.units import FOOT, KNOT
+from ocp.scenario.units import FOOT, KNOT
 
 
 def test_table_3(cli):

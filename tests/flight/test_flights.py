@@ -8,8 +8,9 @@ from support import BADA4, DUMMIES, SCENARIOS
 
 import ocp
 from ocp.flight.air import Atmosphere
-from ocp.flight.units import FOOT, KNOT, NAUTICAL_MILE, Units
-from ocp.scenario.subjects.flight_values import in_units
+from ocp.flight.outputs.values import in_units
+from ocp.indirect.bvp_solution import solve_bvp
+from ocp.scenario.units import FOOT, KNOT, NAUTICAL_MILE, Units
 
 J2M, TWIN = str(DUMMIES / "J2M___.OPF"), str(BADA4 / "Dummy-TWIN" / "Dummy-TWIN.xml")
 NARROWBODY = str(SCENARIOS / "aircraft" / "narrowbody.yaml")
@@ -317,12 +318,16 @@ HIDDEN = {
 
 
 @pytest.mark.parametrize("name", HIDDEN)
-def test_what_lies_within_one_cell_is_read_from_the_first_grid(name, caplog):
+def test_what_lies_within_one_cell_is_read_from_the_first_grid(name, monkeypatch):
+    solved = []
+
+    def counted(*arguments, **options):
+        solved.append(arguments)
+        return solve_bvp(*arguments, **options)
+
+    monkeypatch.setattr("ocp.bridge.search.solve_bvp", counted)
     aircraft, cost_index, limits = HIDDEN[name]
     keys = {"cost_index": cost_index, "limits": limits, "distance": "200 NM"}
-    with caplog.at_level("DEBUG", "ocp"):
-        run = flown(
-            "descent", aircraft, ("FL350", 0.78, 60000), ("3000 ft", 220), ["optimal"], **keys
-        )
+    run = flown("descent", aircraft, ("FL350", 0.78, 60000), ("3000 ft", 220), ["optimal"], **keys)
     assert run.records[0]["status"] == "extremal"
-    assert sum(message.startswith("shooting on") for message in caplog.messages) == 1
+    assert len(solved) == 1

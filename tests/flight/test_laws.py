@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support import BADA4, DUMMIES, edited
 
+from ocp.flight.inputs.aircraft_files import find_aircraft
 from ocp.flight.laws import Laws, Options
-from ocp.flight.units import FOOT, KNOT
-from ocp.scenario.aircraft_files import find_aircraft
+from ocp.scenario.units import FOOT, KNOT
 
 TOLERANCE = 1e-4
 

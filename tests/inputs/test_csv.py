@@ -5,10 +5,10 @@ import zipfile
 import pytest
 
 import ocp
-from ocp.cli.journal import fingerprint
 from ocp.inputs import limits
 from ocp.inputs.csv_columns import read_columns
-from ocp.scenario.reader import read_scenario
+from ocp.runs.journal import fingerprint
+from ocp.runs.reader import read_scenario
 
 PLAIN = "hour,price\n0,32.5\n1,1036\n2.5,-7\n"
 SAME = {

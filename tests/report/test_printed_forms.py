@@ -8,7 +8,7 @@ import ocp
 from ocp.flight.notation import Schedule, roundings, written
 from ocp.report import files, printed, tables
 from ocp.report.formats import as_csv, cells
-from ocp.scenario.reader import read_scenario
+from ocp.runs.reader import read_scenario
 from ocp.scenario.records import Results
 
 PROBLEM = scenario_of(CART)

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from support import CART, edited, scenario_of
 
-from ocp.cli import runs
-from ocp.scenario.reader import read_scenario
+from ocp.runs import solving
+from ocp.runs.reader import read_scenario
 
 PROBLEM = scenario_of(
     edited(CART, "0.5", "0.5, A: 1", "-1, max: 1", "-A, max: A", "rate: v", "rate: v, unit: m")
@@ -111,7 +111,7 @@ def test_solving_alone_prints_and_writes_nothing(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "case.yaml").write_text(PROBLEM + "sweep: {V: [0.5, 1.25]}")
     shares = []
-    results = runs.solve(read_scenario(tmp_path / "case.yaml"), shares.append)
+    results = solving.solve(read_scenario(tmp_path / "case.yaml"), shares.append)
     assert [record["objective"] for record in results.records] == pytest.approx([2.5, 2])
     assert shares == [0.5, 1]
     assert capfd.readouterr() == ("", "")

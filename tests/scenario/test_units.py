@@ -3,8 +3,8 @@
 import pytest
 
 import ocp
-from ocp.flight.units import SIZES, Units
 from ocp.scenario.quantities import UNITS, Quantity, read_quantity
+from ocp.scenario.units import SIZES, Units
 
 # The international foot is 0.3048 m, the pound 0.45359237 kg and the nautical mile 1852 m.
 # For each kind and unit: its size, worked out from those, and its other spellings.

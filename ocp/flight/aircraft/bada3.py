@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...numerics.kernels import Expression
+from ...scenario.units import FOOT, KNOT
 from ..air import Air
-from ..units import FOOT, KNOT
 from .base import BUFFET_LOAD, SLOWEST_CLIMB, Power
 
 EngineKind = Literal["jet", "turboprop", "piston"]

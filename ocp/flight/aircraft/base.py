@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from ...numerics.kernels import Expression
+from ...scenario.units import FOOT
 from ..air import Air, Atmosphere
-from ..units import FOOT
 
 FL100 = 10000 * FOOT
 STALL_MARGIN = 1.3  # the least speed, over the stall speed

@@ -17,8 +17,8 @@ from numpy.polynomial.polynomial import polyvander, polyvander2d
 
 from ...errors import InputError, unknown
 from ...numerics.kernels import Array, Expression
+from ...scenario.units import FOOT, KNOT
 from ..air import P0, SEA_LEVEL_SOUND, Air, Atmosphere
-from ..units import FOOT, KNOT
 from .base import (
     FL100,
     SLOWEST_CLIMB,

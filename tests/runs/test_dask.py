@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from support import CART, ROOT, scenario_of
 
-from ocp.cli import cluster as client
+from ocp.runs import cluster as client
 
 SWEEP = scenario_of(CART) + "sweep: {V: {from: 0.9, to: 0.3, points: %d}}"
 PATIENCE = 120  # s; a test that waits longer has failed

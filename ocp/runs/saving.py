@@ -5,8 +5,8 @@ from pathlib import Path
 from ..errors import Error, InputError
 from ..report import files
 from ..result.files import write_all
-from ..scenario.reader import Scenario
 from ..scenario.records import Results
+from ..scenario.scenario import Scenario
 
 
 def check_folder(folder: Path) -> None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...flight.request import Flight
 from ...result.plotting import sample_times
 from ...result.solution import Solution
-from ..charts import Chart, Line, Panel
-from ..columns import Column
-from .flight_values import flight_columns
+from ...scenario.charts import Chart, Line, Panel
+from ...scenario.columns import Column
+from ..request import Flight
+from .values import trajectory_columns
 
 OVERHANG = 0.04  # of the flight's height: how far the envelope is drawn beyond each end
 ENVELOPE_LEVELS = 800  # enough to draw the step at FL100 as a step
@@ -18,7 +18,7 @@ ENVELOPE_LEVELS = 800  # enough to draw the step at FL100 as a step
 
 def _sampled(flight: Flight, solution: Solution) -> dict[str, Column]:
     t = sample_times(solution._path().curves["state"])
-    columns = [Column("t", t.tolist(), "s"), *flight_columns(flight, solution, t)]
+    columns = [Column("t", t.tolist(), "s"), *trajectory_columns(flight, solution, t)]
     return {column.name: column for column in columns}
 
 

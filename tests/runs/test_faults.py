@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from support import CART, DUMMIES, PAPER, SCENARIOS, edited, scenario_of
 
 import ocp
-from ocp.flight.units import SIZES
+from ocp.flight.inputs.aircraft_keys import AircraftKeys
+from ocp.runs.reader import read_scenario
+from ocp.runs.schema import ScenarioKeys, json_schema
 from ocp.scenario.expressions import read_expression
-from ocp.scenario.flight_keys import AircraftKeys
 from ocp.scenario.quantities import read_quantity
-from ocp.scenario.reader import read_scenario
-from ocp.scenario.schema import ScenarioKeys, json_schema
+from ocp.scenario.units import SIZES
 
 PROBLEM = scenario_of(CART)
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(

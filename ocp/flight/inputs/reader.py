@@ -1,33 +1,39 @@
 """A `climb:` or a `descent:` as a `Flight`, with the units that it was written in."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel
 
-from ..errors import InputError
-from ..flight.aircraft.base import Aircraft
-from ..flight.laws import Options
-from ..flight.notation import Typed
-from ..flight.request import Flight
-from ..flight.units import Units
-from ..inputs.text import Faults
+from ...errors import InputError, unknown
+from ...inputs.text import Faults
+from ...scenario.document import Document, Location
+from ...scenario.quantities import Quantity
+from ...scenario.studies import STUDIES, Study, VariableKeys
+from ...scenario.units import Units
+from ..air import CAS_FORMULAS
+from ..aircraft.base import Aircraft
+from ..laws import Options
+from ..notation import Typed
+from ..request import PROCEDURE_KEYS, Flight
 from .aircraft_files import find_aircraft
-from .document import Document, Location
-from .flight_keys import FLIGHT_KEYS, FlightKeys, Levels
-from .quantities import Quantity
-from .studies import STUDIES
+from .keys import FLIGHT_KEYS, FlightKeys, Levels
 
-KINDS = ("climb", "descent")
+FLIGHT_KINDS = ("climb", "descent")
 BY_LEVEL = ("headwind", "isa_deviation")
-SPEEDS = ("tas", "cas", "mach")
+SPEED_KEYS = ("tas", "cas", "mach")
+VARIABLE_KEYS = VariableKeys(
+    "key", FLIGHT_KEYS, words=("aircraft", "cas_formula"), sweep_only=PROCEDURE_KEYS
+)
+COMPARED = ("cas", "mach", "fuel")  # what a reference may list, besides what any problem has
 
 
 def check_choices(document: Document, kind: str) -> None:
     """The keys of which a flight needs exactly one."""
     varied = [key for study in STUDIES for key in document.get(study)]
     groups = [((kind,), ("alpha", "cost_index"))] + [
-        ((kind, end), SPEEDS) for end in ("start", "end")
+        ((kind, end), SPEED_KEYS) for end in ("start", "end")
     ]
     for key in BY_LEVEL:
         if key in varied and document.get(kind, key):
@@ -43,7 +49,7 @@ def check_choices(document: Document, kind: str) -> None:
             document.fault(where, f"give one of {', '.join(keys)}")
 
 
-def aircraft_at(document: Document, where: Location, name: Any) -> Aircraft | None:
+def _aircraft_at(document: Document, where: Location, name: Any) -> Aircraft | None:
     try:
         return find_aircraft(name, document.path) if isinstance(name, str) and name else None
     except Faults as error:
@@ -103,3 +109,49 @@ def flight_of(
         buffet=bool(keys.limits and keys.limits.buffet),
     )
     return Flight(aircraft, numbers, options, units)
+
+
+def supply_varied_keys(document: Document, kind: str) -> None:
+    """A key that a study varies need not be under the flight too."""
+    if not isinstance(document.data[kind], dict):
+        return
+    document.data[kind] = copy.deepcopy(document.data[kind])  # an alias may share its parts
+    for study in STUDIES:
+        for key, value in document.get(study).items():
+            first = _first_value(value)
+            try:
+                if key not in VARIABLE_KEYS.words:
+                    FLIGHT_KEYS[key].read(first)
+            except (KeyError, ValueError):
+                continue
+            *groups, last = key.split(".")
+            if last in ("min", "max"):  # one of a pair
+                continue
+            owner = document.data[kind]
+            for group in groups:
+                owner = owner.setdefault(group, {}) if isinstance(owner, dict) else None
+            if isinstance(owner, dict) and last not in owner:
+                owner[last] = first
+                document.lines[kind, *groups, last] = document.lines.get((study, key), 1)
+
+
+def _first_value(axis: Any) -> Any:
+    if isinstance(axis, dict):
+        return axis.get("from")
+    return axis[0] if isinstance(axis, list) and axis else axis
+
+
+def read_fleet(document: Document, study: Study, kind: str) -> dict[str, Aircraft]:
+    names = {
+        name: ("sweep", "aircraft", k) for k, name in enumerate(study.axes.get("aircraft", ()))
+    }
+    own = document.get(kind).get("aircraft")
+    places = ({own: (kind, "aircraft")} if isinstance(own, str) else {}) | names
+    for k, formula in enumerate(study.axes.get("cas_formula", ())):
+        if formula not in CAS_FORMULAS:
+            document.fault(("sweep", "cas_formula", k), unknown("formula", formula, CAS_FORMULAS))
+    return {
+        name: found
+        for name, where in places.items()
+        if (found := _aircraft_at(document, where, name))
+    }

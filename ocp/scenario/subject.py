@@ -4,16 +4,25 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from ...flight.procedures import Outcome
-from ...flight.units import Units
-from ...numerics.kernels import Array
-from ...result.solution import Solution
-from ...statement.problem import Problem
-from ...studies.changes import Change
-from ...studies.dispatch import Lattice
-from ..charts import Chart
-from ..columns import Table
-from ..records import Record
+from ..numerics.kernels import Array
+from ..result.solution import Solution
+from ..statement.problem import Problem
+from ..studies.changes import Change
+from ..studies.dispatch import Lattice
+from .charts import Chart
+from .columns import Column, Table
+from .records import Record
+from .units import Units
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one procedure, such as "optimal" or "direct", gave at one point."""
+
+    procedure: str
+    solution: Solution
+    refused: bool = field(default=False, kw_only=True)  # it is impossible, rather than unsolved
+
 
 Point = Mapping[str, Any]  # a value for each key that the study varies
 # Takes a point's number, and the share of a sweep's range since the last if changes are sought.
@@ -88,6 +97,9 @@ class Subject(Protocol):
 
     def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
         """One for each outcome of a point."""
+
+    def column(self, records: Sequence[Record], name: str) -> Column | None:
+        """Return the column of a quantity that only this kind of subject has, or else None."""
 
     def summary_lists(self) -> dict[str, list[Record]]:
         """What it adds to `summary.json`."""

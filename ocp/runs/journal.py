@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import casadi
 
-from ..scenario.reader import Scenario
+from ..scenario.scenario import Scenario
 from .cluster import portable
 
 SYNC_SECONDS = 2.0  # the most that a power cut loses

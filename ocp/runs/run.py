@@ -12,10 +12,11 @@ from ..numerics.guard import guarded
 from ..report import printed, tables
 from ..report.formats import as_markdown
 from ..result.solution import Solution
-from ..scenario.reader import Scenario, read_scenario
 from ..scenario.records import Record, Results
+from ..scenario.scenario import Scenario
 from ..studies.structure_map import StructureMap
-from . import runs
+from . import solving
+from .reader import read_scenario
 from .saving import cannot_write, check_folder, save_data, save_figures
 
 
@@ -67,10 +68,10 @@ def run(
     if not isinstance(scenario, str | PathLike | Mapping):
         raise InputError(f"a scenario is a path or a mapping, not {type(scenario).__name__}")
     read = read_scenario(scenario if isinstance(scenario, Mapping) else Path(scenario))
-    runs.refuse_if_impossible(read)
+    solving.refuse_if_impossible(read)
     if out is not None:
         check_folder(Path(out))
-    results = runs.solve(read)
+    results = solving.solve(read)
     if out is not None:
         try:
             save_data(read, results, Path(out))

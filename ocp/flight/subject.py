@@ -9,28 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...flight.aircraft.base import Aircraft
-from ...flight.feasibility import check_flight, given_schedule
-from ...flight.laws import BELOW_FL100
-from ...flight.procedures import FlightSolver, Outcome, check_result
-from ...flight.request import PATH_ANGLE, Flight
-from ...flight.shape import VARIANTS, Shape, shape_of
-from ...flight.statement import problem_of
-from ...flight.tolerances import NO_CRUISE
-from ...numerics.kernels import Array
-from ...result.solution import Solution, failure
-from ...statement.problem import Problem
-from ...studies.changes import Change
-from ...studies.dispatch import Lattice
-from ...studies.sweep_plan import SweepPlan
-from ..charts import Chart
-from ..columns import Table, costate_columns
-from ..flight_keys import FLIGHT_KEYS
-from ..records import Record
-from .base import Label, Layout, Point, PointSolver, Wording
-from .flight_values import flight_columns, flight_records
-from .flight_worth import worth_of
+from ..errors import InputError
+from ..numerics.kernels import Array
+from ..result.solution import Solution, failure
+from ..scenario.charts import Chart
+from ..scenario.columns import Column, Table, costate_columns
+from ..scenario.records import Record
+from ..scenario.subject import Label, Layout, Outcome, Point, PointSolver, Wording
+from ..statement.problem import Problem
+from ..studies.changes import Change
+from ..studies.dispatch import Lattice
+from ..studies.sweep_plan import SweepPlan
+from .aircraft.base import Aircraft
+from .feasibility import check_flight, given_schedule
+from .inputs.keys import FLIGHT_KEYS
+from .laws import BELOW_FL100
+from .outputs.columns import flight_column
+from .outputs.values import flight_records, trajectory_columns
+from .outputs.worth import worth_of
+from .procedures import FlightSolver, check_result
+from .request import PATH_ANGLE, Flight
+from .shape import VARIANTS, Shape, shape_of
+from .statement import problem_of
+from .tolerances import NO_CRUISE
 
 SCAN = 100  # steps in which a followed range is searched for an impossible flight
 KEY_TITLES = {  # the other keys are their dotted paths in words
@@ -166,6 +167,9 @@ class FlightSubject:
     def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
         return flight_records(self.at(point), outcomes, point)
 
+    def column(self, records: Sequence[Record], name: str) -> Column | None:
+        return flight_column(self.flight.units, records, name)
+
     def summary_lists(self) -> dict[str, list[Record]]:
         return {
             "aircraft": [
@@ -202,15 +206,15 @@ class FlightSubject:
         return []
 
     def trajectory(self, solution: Solution, t: Array) -> Table:
-        return [*flight_columns(self.flight, solution, t), *costate_columns(solution, t)]
+        return [*trajectory_columns(self.flight, solution, t), *costate_columns(solution, t)]
 
     def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
-        from . import flight_charts  # it loads matplotlib
+        from .outputs import charts  # it loads matplotlib
 
         return {
-            "speeds": flight_charts.speeds(self.flight, main, self.marks),
-            "envelope": flight_charts.envelope(self.flight, solutions),
-            "profile": flight_charts.profile(self.flight, solutions),
+            "speeds": charts.speeds(self.flight, main, self.marks),
+            "envelope": charts.envelope(self.flight, solutions),
+            "profile": charts.profile(self.flight, solutions),
         }
 
 

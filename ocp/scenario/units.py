@@ -47,11 +47,6 @@ class Units:
     def size(self, kind: str) -> float:
         return SIZES[kind][self.of(kind)]
 
-    @property
-    def for_fuel(self) -> "Units":
-        """Fuel is too little for tonnes."""
-        return Units({"mass": "lb" if self.of("mass") == "lb" else "kg"})
-
     def show(self, value: float, kind: str, extra: int = 0) -> str:
         """A value with its unit, with `extra` more decimals than usual."""
         unit, number = self.of(kind), value / self.size(kind)

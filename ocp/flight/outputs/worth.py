@@ -1,12 +1,13 @@
 """What a tonne, a degree, a knot of wind and each limit that binds are worth to a flight."""
 
-from ...flight.laws import BELOW_FL100, OFFSET
-from ...flight.request import PATH_ANGLE, RATE, Flight
-from ...flight.tolerances import BINDS
-from ...flight.units import SIZES, Units
-from ..columns import Column, Table
-from ..flight_keys import FLIGHT_KEYS
-from ..records import Record
+from ...scenario.columns import Column, Table
+from ...scenario.records import Record
+from ...scenario.units import SIZES, Units
+from ..inputs.keys import FLIGHT_KEYS
+from ..laws import BELOW_FL100, OFFSET
+from ..request import PATH_ANGLE, RATE, Flight
+from ..tolerances import BINDS
+from .columns import fuel_units
 
 CONDITIONS = {
     "start.mass": "start mass",
@@ -39,7 +40,7 @@ def _step(units: Units, kind: str) -> tuple[float, str]:
 
 def worth_of(climb: Flight, record: Record) -> Table:
     """In fuel, with time priced at the cost index; or in seconds if only time counts."""
-    slopes, values, fuel = record["sensitivities"], record["parameters"], climb.units.for_fuel
+    slopes, values, fuel = record["sensitivities"], record["parameters"], fuel_units(climb.units)
     alpha, names, steps, costs = values["alpha"], [], [], []
     size, unit = (1.0, "s") if alpha == 1 else ((1 - alpha) * fuel.size("mass"), fuel.of("mass"))
     for key, name in (CONDITIONS | LIMITS).items():

@@ -42,7 +42,7 @@ def portable() -> Portable:
     def fault(expected: str) -> str | None:
         try:
             import ocp
-            import ocp.cli.runs
+            import ocp.runs.solving
         except Exception as error:
             return f"cannot import ocp ({error}); install this version there"
         # What it has loaded is what it had at its first task, even if the files have changed.

@@ -3,21 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ...direct.diagnosis import check_numbers
-from ...flight.procedures import Outcome
-from ...numerics.kernels import Array
-from ...result.solution import Solution
-from ...statement.instance import instance_of
-from ...statement.problem import Problem
-from ...studies.changes import Change
-from ...studies.dispatch import Lattice
-from ...studies.sweep import solve_both_ways
-from ...studies.sweep_plan import SweepPlan
-from ...studies.warm_start import WarmStart
-from ..charts import Chart
-from ..columns import Column, Table, costate_columns, curve_columns
-from ..records import Record, record_of
-from .base import Layout, Point, PointSolver, Wording
+from ..direct.diagnosis import check_numbers
+from ..numerics.kernels import Array
+from ..result.solution import Solution
+from ..statement.instance import instance_of
+from ..statement.problem import Problem
+from ..studies.changes import Change
+from ..studies.dispatch import Lattice
+from ..studies.sweep import solve_both_ways
+from ..studies.sweep_plan import SweepPlan
+from ..studies.warm_start import WarmStart
+from .charts import Chart
+from .columns import Column, Table, costate_columns, curve_columns
+from .records import Record, record_of
+from .subject import Layout, Outcome, Point, PointSolver, Wording
+
+PROBLEM_PROCEDURES = ("optimal", "direct")
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class GeneralSubject:
 
     def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
         return [record_of(outcome.procedure, outcome.solution, point) for outcome in outcomes]
+
+    def column(self, records: Sequence[Record], name: str) -> Column | None:
+        return None
 
     def summary_lists(self) -> dict[str, list[Record]]:
         return {}

@@ -8,18 +8,11 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from ..flight.air import Atmosphere
-from ..flight.aircraft.bada4 import (
-    Bada4Buffet,
-    Bada4Engine,
-    Bada4Idle,
-    Bada4Polar,
-    ExtendedPolar,
-    Rows,
-)
-from ..flight.aircraft.base import BUFFET_LOAD, Aircraft, Ceiling
-from ..flight.units import FOOT, KNOT
-from ..inputs.text import Fault, Faults, read_text
+from ...inputs.text import Fault, Faults, read_text
+from ...scenario.units import FOOT, KNOT
+from ..air import Atmosphere
+from ..aircraft.bada4 import Bada4Buffet, Bada4Engine, Bada4Idle, Bada4Polar, ExtendedPolar, Rows
+from ..aircraft.base import BUFFET_LOAD, Aircraft, Ceiling
 
 CLEAN = "AFCM/Configuration[@HLid='0']/LGUP"
 POLAR, BUFFET, THRUST = f"{CLEAN}/DPM_clean", f"{CLEAN}/BLM_clean", "PFM/TFM"

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...flight.cautions import cautions
-from ...flight.procedures import Outcome
-from ...flight.readings import Readings, crossover
-from ...flight.request import Flight
-from ...flight.statement import GREATEST_RATE, LEAST_RATE
-from ...flight.units import Units
 from ...numerics.kernels import Array
 from ...result.solution import Solution
-from ..columns import Column, Table, measured
-from ..flight_keys import FLIGHT_KEYS
-from ..records import Record, record_of, variables_at
-from .base import Point
+from ...scenario.columns import Column, Table, measured
+from ...scenario.records import Record, record_of, variables_at
+from ...scenario.subject import Outcome, Point
+from ...scenario.units import Units
+from ..cautions import cautions
+from ..inputs.keys import FLIGHT_KEYS
+from ..procedures import ScheduleOutcome
+from ..readings import Readings, crossover
+from ..request import Flight
+from ..statement import GREATEST_RATE, LEAST_RATE
+from .columns import fuel_units
 
 # The kind of quantity of each name that the general solver may give an amount of.
 KINDS = {
@@ -72,12 +73,9 @@ def _totals(readings: Readings, outcome: Outcome, optimum: float | None) -> Reco
             totals["top_of_descent"] = max(flight.given["distance"] - readings.flown, 0.0)
     if optimum is not None and solution.objective is not None:
         totals["above_optimum"] = solution.objective - optimum
-    if schedule := outcome.schedule:
-        totals["schedule"], totals["cas"], totals["mach"] = (
-            outcome.text,
-            schedule.cas,
-            schedule.mach,
-        )
+    if isinstance(outcome, ScheduleOutcome):
+        schedule = outcome.schedule
+        totals |= {"schedule": outcome.text, "cas": schedule.cas, "mach": schedule.mach}
         totals["crossover"] = crossover(flight, schedule)
         totals["flies_cas"], totals["flies_mach"] = schedule.flies_cas, schedule.flies_mach
         if schedule.low:
@@ -88,12 +86,12 @@ def _totals(readings: Readings, outcome: Outcome, optimum: float | None) -> Reco
     return totals
 
 
-def flight_columns(flight: Flight, solution: Solution, t: Array) -> Table:
+def trajectory_columns(flight: Flight, solution: Solution, t: Array) -> Table:
     """What a pilot would read at the times `t`."""
     units, known, readings = flight.units, variables_at(solution, t), Readings(flight, solution)
     v, air = known["v"], flight.laws.air(known["h"])
     thrust, flow = readings.power(t, known.get("throttle"))
-    flow = flow * 60 / units.for_fuel.size("mass")
+    flow = flow * 60 / fuel_units(units).size("mass")
     return [
         measured("altitude", known["h"].tolist(), units, "altitude"),
         measured("distance", readings.distance(t)[:, 0].tolist(), units, "distance"),
@@ -104,6 +102,6 @@ def flight_columns(flight: Flight, solution: Solution, t: Array) -> Table:
         measured("path angle", readings.angle(t)[:, 0].tolist(), units, "angle"),
         measured("rate of climb", readings.states.derivative()(t)[:, 0].tolist(), units, "rate"),
         Column("thrust", np.asarray(thrust).tolist(), "N"),
-        Column("fuel flow", flow.tolist(), f"{units.for_fuel.of('mass')}/min"),
+        Column("fuel flow", flow.tolist(), f"{fuel_units(units).of('mass')}/min"),
         *(Column(name, known[name].tolist()) for name in ("cl", "throttle") if name in known),
     ]

@@ -4,8 +4,12 @@ import math
 from pathlib import Path
 from typing import get_args
 
-from ..errors import InputError, unknown
-from ..flight.aircraft.bada3 import (
+from ...errors import InputError, unknown
+from ...inputs.text import Fault, Faults, beside, read_text
+from ...scenario.document import read_document
+from ...scenario.quantities import Quantity
+from ...scenario.units import FOOT, KNOT
+from ..aircraft.bada3 import (
     APPROACH,
     CLEAN_MARGIN,
     POWER_REDUCTION,
@@ -16,15 +20,11 @@ from ..flight.aircraft.bada3 import (
     EngineKind,
     in_si,
 )
-from ..flight.aircraft.base import STALL_MARGIN, Aircraft, Ceiling, Parabolic
-from ..flight.aircraft.built_in import BUILT_IN
-from ..flight.aircraft.from_openap import openap_aircraft
-from ..flight.units import FOOT, KNOT
-from ..inputs.text import Fault, Faults, beside, read_text
+from ..aircraft.base import STALL_MARGIN, Aircraft, Ceiling, Parabolic
+from ..aircraft.built_in import BUILT_IN
+from ..aircraft.from_openap import openap_aircraft
+from .aircraft_keys import AircraftKeys
 from .bada4_files import read_bada4
-from .document import read_document
-from .flight_keys import AircraftKeys
-from .quantities import Quantity
 
 OPF_LINES = 22
 # The data line, the words to skip on it, and what its numbers are. A name with ! must be positive.

@@ -1,4 +1,4 @@
-"""The keys of a climb or a descent, and of an aircraft file."""
+"""The keys of a climb or a descent. The classes' names are published in the JSON Schema."""
 
 import math
 from collections.abc import Callable
@@ -7,22 +7,20 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, WrapValidator
 
-from ..errors import InputError
-from ..flight.notation import read_typed
-from ..flight.shape import snapped
-from ..flight.weather import ByLevel
-from .fields import (
+from ...errors import InputError
+from ...scenario.fields import (
     POSITIVE,
     SCALAR,
     Keys,
     Measured,
-    Name,
-    Number,
     Positive,
     Text,
     choice,
 )
-from .quantities import Quantity
+from ...scenario.quantities import Quantity
+from ..notation import read_typed
+from ..shape import snapped
+from ..weather import ByLevel
 
 ALTITUDE = Measured("altitude", -1000, 20000)  # the standard atmosphere's first two layers
 SPEED = Measured("speed", 0, 400, open_below=True)
@@ -217,66 +215,3 @@ class FlightKeys(Keys):
     schedule: Annotated[ScheduleKeys, WrapValidator(_written_out)] | None = None
     cas_mach: OwnBounds | None = None
     epsilon: Positive | None = None
-
-
-class Engine(Keys):
-    """BADA 3's laws, for all engines together."""
-
-    type: Annotated[
-        Literal["jet", "turboprop", "piston"], choice("engine", "jet", "turboprop", "piston")
-    ]
-    units: Annotated[Literal["si", "bada"], choice("system of units", "si", "bada")]
-    c1: Positive
-    c2: Positive
-    c3: Number
-    c4: Number | None = None
-    c5: Number | None = None
-    cf1: Positive
-    cf2: Positive | None = None
-    cruise_factor: Positive | None = None
-
-
-class Masses(Keys):
-    min: Mass
-    max: Mass
-
-
-class Stall(Keys):
-    cas: Speed
-    mass: Mass
-
-
-class Idle(Keys):
-    """BADA 3's laws, in the engine's units. Thrust is a share of climb thrust: low up to the
-    level, and high above it."""
-
-    low: Number
-    high: Number
-    level: Altitude
-    cf3: Positive
-    cf4: Positive | None = None
-
-
-class Buffet(Keys):
-    """It begins at a lift coefficient of clbo - k M."""
-
-    clbo: Positive
-    k: Number
-
-
-class AircraftKeys(Keys):
-    """An aircraft for ocp's flights."""
-
-    format: Annotated[Literal["1"], choice("format", "1"), WithJsonSchema({"const": 1})] = "1"
-    name: Name
-    wing_area: Annotated[Quantity, Measured("area", 0, open_below=True)]
-    cd0: Positive
-    cd2: Positive
-    engine: Engine
-    vmo: Speed | None = None
-    mmo: Mach | None = None
-    mass: Masses | None = None
-    stall: Stall | None = None
-    ceiling: Altitude | None = None
-    idle: Idle | None = None
-    buffet: Buffet | None = None

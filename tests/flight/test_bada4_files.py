@@ -4,7 +4,7 @@ import pytest
 from support import BADA4, edited
 
 import ocp
-from ocp.scenario.bada4_files import read_bada4
+from ocp.flight.inputs.bada4_files import read_bada4
 
 TWIN = BADA4 / "Dummy-TWIN" / "Dummy-TWIN.xml"
 TEXT = TWIN.read_text(encoding="utf-8-sig")

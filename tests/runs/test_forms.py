@@ -7,10 +7,10 @@ import pytest
 from support import AIRLINE, CART, DUMMIES, SCENARIOS, edited, scenario_of, stated
 
 import ocp
-from ocp.scenario.aircraft_files import read_coefficients, read_opf
+from ocp.flight.inputs.aircraft_files import read_coefficients, read_opf
+from ocp.flight.subject import FlightSubject
+from ocp.runs.reader import read_scenario
 from ocp.scenario.quantities import read_quantity
-from ocp.scenario.reader import read_scenario
-from ocp.scenario.subjects.flight import FlightSubject
 from ocp.statement.model import model_of
 
 SAVED = {

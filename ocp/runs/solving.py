@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError, SolveError
-from ..flight.procedures import Outcome
 from ..result.solution import Solution, failure
-from ..scenario.reader import Scenario
 from ..scenario.records import Results, change_record, samples_of
+from ..scenario.scenario import Scenario
+from ..scenario.subject import Outcome
 from ..studies.dispatch import Lattice, dispatch
 from ..studies.follow import follow
 from ..studies.structure_map import structure_map

@@ -6,13 +6,14 @@ from pyBADA import atmosphere
 from support import AIRLINE, CART, SCENARIOS, stated
 
 import ocp
-from ocp.cli import runs
 from ocp.flight.notation import Schedule
-from ocp.flight.procedures import Outcome
+from ocp.flight.procedures import ScheduleOutcome
 from ocp.numerics.guard import guarded
 from ocp.result.solution import failure
-from ocp.scenario.reader import read_scenario
+from ocp.runs import solving
+from ocp.runs.reader import read_scenario
 from ocp.scenario.records import samples_of
+from ocp.scenario.subject import Outcome
 
 KT = 1852 / 3600
 
@@ -52,7 +53,7 @@ def test_the_totals_of_a_flight(scenario, invented):
 
 @pytest.mark.parametrize(("cas", "mach"), [(290, 0.78), (240, 0.82), (40, 0.15)])
 def test_the_crossover_of_a_schedule(scenario, invented, cas, mach):
-    outcome = Outcome("schedule", invented, Schedule(cas * KT, mach))
+    outcome = ScheduleOutcome("schedule", invented, Schedule(cas * KT, mach))
     (record,) = scenario.subject.records([outcome], {})
     assert record["crossover"] == pytest.approx(atmosphere.crossOver(cas * KT, mach), rel=1e-6)
 
@@ -71,7 +72,7 @@ def test_the_cas_below_fl100(cli, typed, printed, low):
 
 
 def test_speeds_that_never_agree_have_no_crossover(scenario, invented):
-    outcome = Outcome("schedule", invented, Schedule(350 * KT, 0.1))
+    outcome = ScheduleOutcome("schedule", invented, Schedule(350 * KT, 0.1))
     assert scenario.subject.records([outcome], {})[0]["crossover"] is None
 
 
@@ -88,7 +89,7 @@ def test_samples_span_the_solution_and_show_both_sides_of_a_switch():
 
 
 def test_a_climb_s_charts_show_its_limits_in_its_units(scenario):
-    solutions = runs.solve(scenario).solutions
+    solutions = solving.solve(scenario).solutions
     charts = scenario.subject.charts(solutions, solutions["schedule"])
     _, rate, cas, mach = charts["speeds"].panels
     assert rate.y.header == "rate of climb (ft/min)"
@@ -116,7 +117,7 @@ def test_thrust_and_fuel_flow_follow_the_throttle(scenario, invented):
 
 def test_descents_are_drawn_from_their_tops_to_one_end():
     scenario = read_scenario(SCENARIOS / "descent.yaml")
-    solutions = guarded(runs.solve)(scenario).solutions
+    solutions = guarded(solving.solve)(scenario).solutions
     lines = scenario.subject.charts(solutions, solutions["optimal"])["profile"].panels[0].lines
     assert [line.x[-1] for line in lines] == pytest.approx([300] * 3)
     assert all(200 < line.x[0] < 220 for line in lines)

@@ -1,0 +1,1 @@
+"""The records, columns and charts in which a flight is reported."""

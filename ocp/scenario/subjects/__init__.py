@@ -1,1 +1,0 @@
-"""What a scenario can be about. `base` has the interface, and each kind of subject meets it."""
