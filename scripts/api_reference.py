@@ -26,9 +26,9 @@ GROUPS = {
 def _call(name: str, function: Any) -> str:
     """Without the annotations, which the text says in words."""
     parameters = [
-        own.replace(annotation=own.empty)
-        for own in inspect.signature(function).parameters.values()
-        if own.name != "self"
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
     ]
     return f"{name}{inspect.Signature(parameters)}"
 
@@ -53,11 +53,11 @@ def _entries(name: str) -> Iterator[str]:
     elif name == "Geometry":  # the only class that is called with arguments
         yield f"`{_call(name, public.__init__)}`"
     yield _text(public)
-    for own, member in vars(public).items() if inspect.isclass(public) else ():
-        if own[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
-            yield f"#### `{name}.{own}`"
+    for attribute, member in vars(public).items() if inspect.isclass(public) else ():
+        if attribute[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
+            yield f"#### `{name}.{attribute}`"
             if inspect.isfunction(member):
-                yield f"`{_call(own, member)}`"
+                yield f"`{_call(attribute, member)}`"
             yield _text(member)
 
 

@@ -130,16 +130,16 @@ def trial(seed: int) -> Trial:
 def main(count: int = 300, first: int = 0) -> int:
     trials = []
     with ProcessPoolExecutor() as pool:
-        for own in pool.map(trial, range(first, first + count)):
-            trials.append(own)
-            if own.verdict != "extremal":
-                print(f"{own.seed}: {own.verdict}: {own.text}", flush=True)
-    flown = [own for own in trials if own.verdict != "refused"]
-    print(dict(Counter(own.verdict for own in trials)))
-    print(dict(Counter(own.optimality for own in flown)))
-    middle, most, longest = np.quantile([own.seconds for own in flown], [0.5, 0.9, 1])
+        for outcome in pool.map(trial, range(first, first + count)):
+            trials.append(outcome)
+            if outcome.verdict != "extremal":
+                print(f"{outcome.seed}: {outcome.verdict}: {outcome.text}", flush=True)
+    flown = [outcome for outcome in trials if outcome.verdict != "refused"]
+    print(dict(Counter(outcome.verdict for outcome in trials)))
+    print(dict(Counter(outcome.optimality for outcome in flown)))
+    middle, most, longest = np.quantile([outcome.seconds for outcome in flown], [0.5, 0.9, 1])
     print(f"Seconds: median {middle:.2f}, nine in ten {most:.2f}, longest {longest:.1f}")
-    return int(sum(own.verdict == "extremal" for own in flown) < 0.99 * len(flown))
+    return int(sum(outcome.verdict == "extremal" for outcome in flown) < 0.99 * len(flown))
 
 
 if __name__ == "__main__":

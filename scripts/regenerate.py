@@ -34,7 +34,9 @@ def results(folder: Path) -> int:
 
 def keep(folder: Path) -> None:
     pages = [ROOT / "README.md", *Path(ROOT, "docs").glob("*.md")]
-    shown = [own for page in pages for own in re.findall(r"results/(\S+\.png)\)", page.read_text())]
+    shown = [
+        figure for page in pages for figure in re.findall(r"results/(\S+\.png)\)", page.read_text())
+    ]
     shutil.rmtree(ROOT / "results")
     for pattern in (f"{MAIN_JOB}/*", *TABLES, *shown):
         for path in folder.glob(pattern):

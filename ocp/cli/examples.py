@@ -8,7 +8,7 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def write_examples(folder: Path) -> str:
-    """Copy them, keeping any file that is already there. Returns what to tell the user."""
+    """Copy the shipped scenarios, keeping any file already there. Return what to tell the user."""
     shipped = next(
         path for path in (PACKAGE / "examples", PACKAGE.parent / "scenarios") if path.is_dir()
     )

@@ -29,7 +29,7 @@ PIPE_WIDTH = 200
 
 @guarded
 def run(options: Namespace) -> bool:
-    """Whether nothing failed."""
+    """Run the scenario that the options name, and return whether nothing failed."""
     scenario = read_scenario(options.scenario)
     solving.refuse_if_impossible(scenario)
     if options.check:
@@ -74,6 +74,7 @@ def _show(scenario: Scenario, results: Results) -> None:
 
 
 def _drawn(scenario: Scenario, results: Results, folder: Path) -> bool:
+    """Save the figures, and return whether that succeeded."""
     # Matplotlib checks this as it is imported, and a notebook passes on one that only it has.
     backend = os.environ.pop("MPLBACKEND", None)
     try:
@@ -104,7 +105,7 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> R
     with executor_for(min(options.workers, len(job.grid)), options.scheduler) as (executor, lanes):
         journal.path.parent.mkdir(parents=True, exist_ok=True)
         with _progress_bar("sweep", len(done) / len(job.grid)) as progress, journal.writing():
-            for index, solved in job.solve_rest(done, executor, lanes):
+            for index, solved in job.solve_remaining(done, executor, lanes):
                 journal.add(index, solved)
                 done[index] = solved
                 progress(len(done) / len(job.grid))
@@ -113,7 +114,7 @@ def _solve(scenario: Scenario, options: Namespace, journal: Journal | None) -> R
 
 @contextmanager
 def _stages_shown() -> Iterator[None]:
-    """On a terminal, what a slow solve is doing, on one line that is cleared at the end."""
+    """On a terminal, show what a slow solve is doing, on one line that is cleared at the end."""
     if not sys.stderr.isatty():
         yield
         return

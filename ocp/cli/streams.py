@@ -11,7 +11,7 @@ def accept_any_letter() -> None:
 
 
 def say(text: str, stream: TextIO | None) -> None:
-    """A reader that has left, as `head` does, changes neither the run nor its exit code."""
+    """Write text. A reader that has left, as `head` does, changes neither run nor exit code."""
     if stream is None:
         return
     try:
@@ -25,5 +25,6 @@ def say(text: str, stream: TextIO | None) -> None:
 
 
 def tell(message: str) -> None:
+    """Write a message to standard error, with the program's name before each line."""
     for line in message.split("\n"):
         say("ocp: " + "".join(c if c.isprintable() else "?" for c in line) + "\n", sys.stderr)

@@ -51,7 +51,7 @@ class Air:
 
     @cached_property
     def thickness(self) -> Expression:
-        """Pressure altitude gained for each metre climbed."""
+        """Return the pressure altitude that is gained for each metre climbed."""
         return 1 - self.deviation / self.temperature
 
     def cas(self, tas: Expression) -> Expression:
@@ -63,7 +63,7 @@ class Air:
     def _convert(
         self, speed: Expression, source: Expression, ratio: Expression, target: Expression
     ) -> Expression:
-        """The speed that gives the same impact pressure in other air."""
+        """Return the speed that gives the same impact pressure in other air."""
         k = self.k
         impact = (k / (2 * self.R) * speed**2 / source + 1) ** (1 / k) - 1
         return (2 * self.R / k * target * ((ratio * impact + 1) ** k - 1)) ** 0.5

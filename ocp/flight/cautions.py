@@ -26,12 +26,12 @@ def cautions(readings: Readings) -> list[str]:
 
 def _of_the_request(flight: Flight) -> Iterator[str]:
     aircraft, units = flight.aircraft, flight.units
-    for key, kind, name, own in (
+    for key, kind, name, certified in (
         ("limits.cas", "speed", "VMO", aircraft.vmo),
         ("limits.mach", "mach", "MMO", aircraft.mmo),
     ):
-        if own and flight.values[key] > own * (1 + CONVERSION):
-            given, limit = units.apart(flight.values[key], own, kind)
+        if certified and flight.values[key] > certified * (1 + CONVERSION):
+            given, limit = units.apart(flight.values[key], certified, kind)
             yield f"{key}, {given}, is above the {name} of {aircraft.name}, {limit}; lower it"
     is_low = flight.given[f"{flight.bottom}.altitude"] < FL100
     if is_low and flight.laws.low_limit > flight.given.get(BELOW_FL100, np.inf):

@@ -1,4 +1,14 @@
-"""Refusing an impossible flight at once, with the number that decides it, in the user's units."""
+"""Refusing an impossible flight at once, with the number that decides it, in the user's units.
+
+Nothing is optimised here. `check_flight` tests, from the cheapest up:
+
+1. The request alone: limits in order, laws that the aircraft has, masses in its range.
+2. The speeds at both ends against the envelope, and the top against the ceiling.
+3. The end mass and the least distance, estimated from the energy to gain or lose at each level
+   (the energy-state approximation), and with that mass the tests of step 2 again.
+4. Whether the steepest and the shallowest path allow the speeds, where that is in doubt.
+5. The distance, against the estimate of the least.
+"""
 
 import numpy as np
 
@@ -7,14 +17,17 @@ from ..numerics.kernels import Array
 from .air import Air
 from .laws import BELOW_FL100
 from .notation import Schedule, speed_step
-from .reach import STEPS, angle_limit, extreme_path, holding_angle, speed_range
+from .reach import PATH_STEPS, angle_limit, extreme_path, holding_angle, speed_range
 from .request import PATH_ANGLE, RATE, Flight
-from .tolerances import CONVERSION, REACH
+from .tolerances import CONVERSION, MASS_EFFECT
 
 ESTIMATE_MARGIN, TIGHT = 0.9, 1.5  # the true least distance lies between these times the estimate
 MOST_FUEL = 2.0  # times the estimate of the least: no sensible climb burns more
-LEVELS, SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
-ROUGHLY = 0.02  # of a speed: the most that one pass of `extreme_path` is out by
+GRID_LEVELS, GRID_SPEEDS = 24, 24  # of the grid on which the excess thrust is sought
+ONE_PASS_ERROR = 0.02  # of a speed: the most that one pass of `extreme_path` is out by
+MASS_PASSES = 3  # of the fixed-point iteration for each level's mass, which changes drag little
+MOST_BURNT = 0.01  # of the mass in one layer; it bounds the estimate where the climb nearly stalls
+LEAST_GROUND_SHARE = 0.01  # of the airspeed, so that no headwind makes the ground speed zero
 DOUBT = 2.0  # a path angle within this factor of its limit is looked at closely
 
 
@@ -23,7 +36,10 @@ class Impossible(InputError):
 
 
 def check_flight(flight: Flight) -> bool:
-    """Raise if it is impossible. Return whether its distance is too tight to judge here."""
+    """Raise `Impossible` if estimates show that the flight cannot be made.
+
+    Return whether its distance is too near the least possible to judge without solving.
+    """
     _check_request(flight)
     values, mass = flight.values, flight.values["start.mass"]
     _check_speed(flight, "start", mass)
@@ -51,7 +67,7 @@ def check_flight(flight: Flight) -> bool:
 
 
 def _check_request(flight: Flight) -> None:
-    """What needs no law of the aircraft."""
+    """Raise for the faults that need no law of the aircraft to be evaluated."""
     values, units, aircraft, options = flight.values, flight.units, flight.aircraft, flight.options
     for key, name in (("limits.cas", "VMO"), ("limits.mach", "MMO")):
         if key not in values:
@@ -92,7 +108,10 @@ def _check_request(flight: Flight) -> None:
 
 
 def check_ceiling(flight: Flight, mass: float, lightest: float | None = None) -> None:
-    """At the mass at the top. If that is an estimate, it must be too high at the `lightest`."""
+    """Raise if the top is above the ceiling at `mass`.
+
+    If that mass is an estimate, raise only if the top is too high at the `lightest` too.
+    """
     h, units, ceiling = (
         flight.given[f"{flight.top}.altitude"],
         flight.units,
@@ -135,8 +154,11 @@ def _check_limit(flight: Flight, what: str, kind: str, value: float, limit: floa
 
 
 def given_schedule(flight: Flight) -> tuple[Flight, Schedule]:
-    """With the flight that it is flown in: its CAS below FL100 is a limit there. A speed that it
-    lacks is the limit."""
+    """Return the flight in which the user's schedule is flown, and that schedule.
+
+    The schedule's CAS below FL100 becomes a limit of the flight. A speed that it lacks is the
+    limit.
+    """
     values, limit = flight.values, float(flight.laws.low_limit)
     cas, mach = (values.get(f"schedule.{n}", values[f"limits.{n}"]) for n in ("cas", "mach"))
     _check_limit(flight, "schedule's Mach", "mach", mach, values["limits.mach"])
@@ -155,7 +177,7 @@ def given_schedule(flight: Flight) -> tuple[Flight, Schedule]:
 
 
 def likely_end_mass(flight: Flight) -> float:
-    """Roughly what the least fuel leaves, if the end mass were free."""
+    """Return an estimate of the mass that the least fuel leaves, if the end mass were free."""
     free = flight.without("end.mass")
     return (_descent_estimate if flight.options.descends else _climb_estimate)(free)[0]
 
@@ -166,7 +188,7 @@ def _lightest(flight: Flight) -> float:
 
 
 def check_slow_schedule(flight: Flight, schedule: Schedule) -> None:
-    """Why a schedule that could not be flown may have failed."""
+    """Raise if a schedule that could not be flown is too slow, to explain its failure."""
     if not flight.options.descends:
         _check_least(flight, "schedule's", schedule.cas, flight.given["start.mass"])
     air = flight.level(flight.top).air
@@ -176,7 +198,7 @@ def check_slow_schedule(flight: Flight, schedule: Schedule) -> None:
 
 
 def wrong_end_mass(flight: Flight, thriftiest: float) -> Error:
-    """Why no flight was found to a fixed mass, given the mass that the least fuel leaves."""
+    """Return the error for a fixed end mass not reached, given what the least fuel leaves."""
     shown, most = flight.units.apart(flight.given["end.mass"], thriftiest, "mass")
     if flight.given["end.mass"] > thriftiest:
         return Impossible(
@@ -190,7 +212,7 @@ def wrong_end_mass(flight: Flight, thriftiest: float) -> Error:
 
 
 def _check_speed(flight: Flight, end: str, mass: float | None) -> None:
-    """With no `mass`, only what does not depend on it."""
+    """Raise if an end's speed is outside the envelope. With no `mass`, skip what depends on it."""
     (air, v, ground_speed), units, laws = flight.level(end), flight.units, flight.laws
     _check_limit(flight, f"{end} Mach", "mach", v / air.sound, flight.values["limits.mach"])
     _check_limit(flight, f"{end} CAS", "speed", air.cas(v), laws.cas_limit(air))
@@ -203,7 +225,9 @@ def _check_speed(flight: Flight, end: str, mass: float | None) -> None:
     if flight.options.buffet and laws.buffet(v, mass, air) > 0:
         speeds = np.linspace(v / 2, min(2 * v, flight.values["limits.mach"] * air.sound), 1000)
         free = speeds[laws.buffet(speeds, mass, air) <= 0] / air.sound
-        left = " to ".join(units.show(own, "mach") for own in (free[[0, -1]] if free.size else ()))
+        left = " to ".join(
+            units.show(mach, "mach") for mach in (free[[0, -1]] if free.size else ())
+        )
         raise Impossible(
             f"the {end} Mach, {units.show(v / air.sound, 'mach')}, is beyond the buffet limit, "
             f"which leaves {left or 'no speed'} at {units.show(air.altitude, 'altitude')} and "
@@ -219,7 +243,7 @@ def _check_least(flight: Flight, what: str, cas: float, mass: float, about: bool
 
 
 def _check_steepest(flight: Flight, mass: float) -> None:
-    """With much thrust or drag to spare, even the steepest path cannot keep the speed."""
+    """Raise if there is so much thrust or drag to spare that no path keeps within the speed."""
     ends = [flight.level(flight.bottom), *[flight.level(flight.top)] * flight.options.descends]
     if all(
         holding_angle(flight, v, mass, air) < angle_limit(flight, v, air, True) / DOUBT**0.5
@@ -245,8 +269,10 @@ def _check_steepest(flight: Flight, mass: float) -> None:
 
 
 def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> bool:
-    """A flight that may not be level has only so long to change its speed. Returns whether that
-    is in doubt."""
+    """Raise if a flight that may not be level has too little time to change its speed.
+
+    Return whether it is too close to tell from estimates.
+    """
     (air, v, _), (top_mass, mass) = flight.level(flight.top), (end_mass, start_mass)[:: flight.way]
     least, bottom = angle_limit(flight, v, air, steep=False), flight.level(flight.bottom)
     # The angle that the change of speed takes, if it is spread over the whole height.
@@ -267,11 +293,11 @@ def _check_shallowest(flight: Flight, start_mass: float, end_mass: float) -> boo
 def _check_top_speed(flight: Flight, mass: float, reached: float, steep: bool) -> None:
     air, v, _ = flight.level(flight.top)
     bound, remedy, sign = ("least", "steeper", 1) if steep else ("most", "shallower", -1)
-    if sign * (reached - v) < -ROUGHLY * v:
+    if sign * (reached - v) < -ONE_PASS_ERROR * v:
         return
-    error = extreme_path(flight, mass, steep, STEPS // 2).v - reached  # it is of first order
+    error = extreme_path(flight, mass, steep, PATH_STEPS // 2).v - reached  # it is of first order
     reached -= error
-    if sign * (reached - v) > REACH * v + abs(error) / 2:
+    if sign * (reached - v) > MASS_EFFECT * v + abs(error) / 2:
         given, limit = flight.units.apart(air.cas(v), air.cas(reached), "speed")
         raise Impossible(
             f"the {flight.top} CAS is {given}, and within the limits on the path it can be at "
@@ -280,33 +306,37 @@ def _check_top_speed(flight: Flight, mass: float, reached: float, steep: bool) -
 
 
 def _speeds(flight: Flight, air: Air, mass: float) -> Array:
-    """True airspeeds across the envelope, in a row for each altitude."""
+    """Return true airspeeds across the envelope, in a row for each altitude."""
     slow, fast = speed_range(flight, air, mass)
-    return np.asarray(slow + (fast - slow) * np.linspace(0, 1, SPEEDS))
+    return np.asarray(slow + (fast - slow) * np.linspace(0, 1, GRID_SPEEDS))
 
 
 def _layers(flight: Flight) -> tuple[Air, float]:
-    """The air in a column from start to end, and the energy for each kg in each of its layers."""
+    """Return the air in a column from start to end, and the energy per kg for each layer."""
     start, end, g = flight.level("start"), flight.level("end"), flight.laws.atmosphere.g
-    air = flight.laws.air(np.linspace(start.air.altitude, end.air.altitude, LEVELS)[:, None])
+    air = flight.laws.air(np.linspace(start.air.altitude, end.air.altitude, GRID_LEVELS)[:, None])
     height = (end.air.altitude - start.air.altitude) / np.mean(air.thickness)
     # A headwind that grows along the way is airspeed for nothing.
     gift = (end.tas - end.ground_speed - start.tas + start.ground_speed) * (start.tas + end.tas) / 2
     energy = g * height + (end.tas**2 - start.tas**2) / 2 - gift
-    return air, max(flight.way * energy, 0) / LEVELS
+    return air, max(flight.way * energy, 0) / GRID_LEVELS
 
 
 def _climb_estimate(flight: Flight) -> tuple[float, float]:
-    """The mass at the top of the thriftiest climb, and the length of the steepest, from the energy
-    to gain at each level. Refuses a climb that cannot go on."""
+    """Return the mass at the top of the climb of least fuel, and the length of the steepest.
+
+    Both come from the energy to gain at each level. Raises if the climb cannot go on.
+    """
     laws, first, (air, energy) = flight.laws, flight.given["start.mass"], _layers(flight)
-    masses, v = np.full((LEVELS + 1, 1), first), _speeds(flight, air, first)
-    thrust, flow = (own + 0 * v for own in laws.power(v, air))
-    for _ in range(3):  # each level's mass, from the fuel of the levels below
+    masses, v = np.full((GRID_LEVELS + 1, 1), first), _speeds(flight, air, first)
+    thrust, flow = (part + 0 * v for part in laws.power(v, air))
+    for _ in range(MASS_PASSES):  # each level's mass, from the fuel of the levels below
         drag = laws.drag(v, masses[:-1], air)
         push = laws.push(thrust - drag, air.altitude, masses[:-1])
         yields = (push * v * masses[:-1] / flow).max(axis=1)
-        burnt = np.where(yields > 100 * energy, energy / np.where(yields, yields, 1), 0.01)
+        burnt = np.where(
+            yields > (1 / MOST_BURNT) * energy, energy / np.where(yields, yields, 1), MOST_BURNT
+        )
         masses[1:, 0] = first * np.cumprod(1 - burnt)
     rates = (push * v * air.thickness / laws.gravity(v, air)).max(axis=1)
     for k in np.flatnonzero(~(rates > max(flight.rates.least, 0)))[:1]:
@@ -321,12 +351,12 @@ def _climb_estimate(flight: Flight) -> tuple[float, float]:
         raise _thrust_below_drag(flight, h, mass, thrust[k, best], drag[k, best], "best")
     # With each level's fuel burnt: near the ceiling it is the loss of mass that lets it climb.
     push = laws.push(thrust - laws.drag(v, masses[1:], air), air.altitude, masses[1:])
-    slopes = (push / (1 - laws.headwind(air) / v).clip(0.01)).max(axis=1)
+    slopes = (push / (1 - laws.headwind(air) / v).clip(LEAST_GROUND_SHARE)).max(axis=1)
     return float(flight.given.get("end.mass", masses[-1, 0])), float((energy / slopes).sum())
 
 
 def _descent_estimate(flight: Flight) -> tuple[float, float]:
-    """A mass at the bottom that is rather too low, and the length of the steepest descent."""
+    """Return a low estimate of the mass at the bottom, and the length of the steepest descent."""
     laws, mass, (air, energy) = flight.laws, flight.given["start.mass"], _layers(flight)
     units = flight.units
     if "distance" in flight.given:
@@ -335,7 +365,7 @@ def _descent_estimate(flight: Flight) -> tuple[float, float]:
             far = units.show(flight.given["distance"], "distance")
             raise Impossible(f"the cruise to {far} burns more than the whole mass; shorten it")
     v = _speeds(flight, air, mass)
-    thrust, flow = (own + 0 * v for own in laws.power(v, air))
+    thrust, flow = (part + 0 * v for part in laws.power(v, air))
     drag = laws.drag(v, mass, air)
     pull = (drag - thrust) / mass
     for k in np.flatnonzero(~(pull.max(axis=1) > 0))[:1]:
@@ -344,11 +374,10 @@ def _descent_estimate(flight: Flight) -> tuple[float, float]:
             f"{units.show(air.altitude[k, 0], 'altitude')}: {thrust[k, -1] / 1000:.2f} kN against "
             f"{drag[k, -1] / 1000:.2f} kN at the fastest"
         )
-    slopes = (pull / (1 - laws.headwind(air) / v).clip(0.01)).max(axis=1)
+    slopes = (pull / (1 - laws.headwind(air) / v).clip(LEAST_GROUND_SHARE)).max(axis=1)
     fuel = (flow.max(axis=1) * energy / np.median(pull * v, axis=1).clip(1.0)).sum()
-    return float(flight.given.get("end.mass", mass - MOST_FUEL * fuel)), float(
-        (energy / slopes).sum()
-    )
+    end_mass = flight.given.get("end.mass", mass - MOST_FUEL * fuel)
+    return float(end_mass), float((energy / slopes).sum())
 
 
 def _check_thrust_at_the_top(flight: Flight, mass: float) -> None:

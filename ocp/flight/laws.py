@@ -75,13 +75,13 @@ class Laws:
         return self.values.get("headwind", 0.0)
 
     def gravity(self, v: Expression, air: Air) -> Expression:
-        """The loss of speed for each radian of path angle, `g - k v w'(h)`."""
+        """Return the deceleration for each radian of path angle, `g - k v w'(h)`."""
         if table := self.options.headwind:
             return self.atmosphere.g - air.thickness * v * table.slope(air.above)
         return self.atmosphere.g
 
     def tas(self, end: str, air: Air) -> Expression:
-        """At "start" or "end"."""
+        """Return the true airspeed at the "start" or the "end"."""
         if f"{end}.cas" in self.values:
             return air.tas(self.values[f"{end}.cas"])
         if f"{end}.mach" in self.values:
@@ -89,17 +89,17 @@ class Laws:
         return self.values[f"{end}.tas"]
 
     def force(self, v: Expression, air: Air) -> Expression:
-        """For a coefficient of 1."""
+        """Return the aerodynamic force for a coefficient of 1."""
         return self.aircraft.wing_area / 2 * air.density * v**2
 
     def drag(self, v: Expression, m: Expression, air: Air, load: Expression = 1.0) -> Expression:
-        """`load` is lift over weight."""
+        """Return the drag, where `load` is lift over weight."""
         force = self.force(v, air)
         lift = load * m * self.atmosphere.g / force
         return self._factor("drag") * force * self._polar(lift, v / air.sound)
 
     def buffet(self, v: Expression, m: Expression, air: Air) -> Expression:
-        """Positive beyond the limit."""
+        """Return the buffet constraint, which is positive beyond the limit."""
         assert self.aircraft.buffet
         return self.aircraft.buffet(m * self.atmosphere.g / self.force(v, air), v / air.sound, air)
 
@@ -110,14 +110,16 @@ class Laws:
         return self._factor("fuel") * self.aircraft.engine.fuel_flow(thrust, v, air)
 
     def power(self, v: Expression, air: Air, throttle: Expression = None) -> Power:
-        """Climb power, or idle in a descent. A `throttle` of 1 is climb power, and one of 0 is no
+        """Return climb power, or idle in a descent.
+
+        A `throttle` of 1 is climb power, and one of 0 is no
         thrust in a climb and idle in a descent."""
         if not self.options.descends:
             thrust = self.climb_thrust(v, air) * (1.0 if throttle is None else throttle)
             return Power(thrust, self.flow(thrust, v, air))
         assert self.aircraft.idle
-        own = self.aircraft.idle(v, air)
-        idle = Power(self._factor("thrust") * own.thrust, self._factor("fuel") * own.flow)
+        nominal = self.aircraft.idle(v, air)
+        idle = Power(self._factor("thrust") * nominal.thrust, self._factor("fuel") * nominal.flow)
         if throttle is None:
             return idle
         thrust = idle.thrust + throttle * (self.climb_thrust(v, air) - idle.thrust)
@@ -125,14 +127,17 @@ class Laws:
         return Power(thrust, idle.flow + added)
 
     def over_reduction(self, h: Expression, m: Expression) -> Expression:
-        """The height above the level from which a climb at reduced power has full power."""
+        """Return the height above the level from which a climb at reduced power has full power."""
         assert self.aircraft.ceiling
         return h - FULL_POWER_FROM * self.aircraft.ceiling(m, self.air(h).deviation)
 
     def push(
         self, excess: Expression, h: Expression, m: Expression, full: Expression = None
     ) -> Expression:
-        """`C excess / m`, with `C = 1 - Cred (mmax - m) / (mmax - mmin)` unless power is `full`."""
+        """Return the acceleration `C excess / m` that an excess of thrust over drag gives.
+
+        `C = 1 - Cred (mmax - m) / (mmax - mmin)`, unless power is `full`.
+        """
         if not self.options.reduced_power or self.options.descends:
             return excess / m
         assert self.aircraft.masses
@@ -143,12 +148,15 @@ class Laws:
         return (1 - (1 - full) * lost) * excess / m
 
     def steady_push(self, v: Expression, m: Expression, air: Air) -> Expression:
-        """The acceleration in level flight."""
+        """Return the acceleration in level flight."""
         return self.push(self.power(v, air).thrust - self.drag(v, m, air), air.altitude, m)
 
     @cached_property
     def low_limit(self) -> Expression:
-        """The greatest CAS below FL100. It gives way to the least CAS, taken up to a whole knot."""
+        """Return the greatest CAS below FL100.
+
+        It gives way to the aircraft's least CAS, rounded up to a whole knot.
+        """
         if BELOW_FL100 not in self.values:
             return self.values["limits.cas"]
         limit, least = self.values[BELOW_FL100], self.aircraft.least_cas(self.values["start.mass"])
@@ -164,7 +172,7 @@ class Laws:
         return above * self.values["limits.cas"] + (1 - above) * self.low_limit
 
     def cruise_flow(self, v: Expression, m: Expression, air: Air) -> Expression:
-        """In level flight at constant speed, with thrust equal to drag."""
+        """Return the fuel flow in level flight at constant speed, with thrust equal to drag."""
         return self.aircraft.engine.cruise_factor * self.flow(self.drag(v, m, air), v, air)
 
     def mass_after_cruise(

@@ -26,7 +26,7 @@ class Schedule:
 
     @property
     def is_all_mach(self) -> bool:
-        """Then any higher CAS gives the same flight."""
+        """Return whether only the Mach is flown, so that any higher CAS gives the same flight."""
         return self.flies_mach and not self.flies_cas
 
 
@@ -39,7 +39,10 @@ class Typed(NamedTuple):
 
 
 def read_typed(text: str) -> Typed:
-    """In either order: a number below 1 is the Mach, and the lower CAS is that below FL100."""
+    """Return a typed schedule's numbers, which may be in either order.
+
+    A number below 1 is the Mach, and the lower CAS is that below FL100.
+    """
     parts = [
         re.fullmatch(r"(m?) ?(\d{1,4}\.?\d{0,12}|\.\d{1,12})", part.strip(), re.ASCII)
         for part in text.lower().split("/")
@@ -57,16 +60,16 @@ def read_typed(text: str) -> Typed:
 
 
 def speed_step(units: Units) -> float:
-    """The last printed digit of a CAS, in m/s."""
+    """Return the size of the last printed digit of a CAS, in m/s."""
     return units.size("speed") * (0.1 if units.of("speed") == "m/s" else 1.0)
 
 
 def written(schedule: Schedule, flight: Flight) -> str:
-    """Of a schedule that is already rounded."""
+    """Return the text of a schedule that is already rounded."""
 
     def digits(value: float, least: int) -> str:
-        whole, _, rest = f"{value:.{MACH_DECIMALS + MORE_DECIMALS}f}".partition(".")
-        return f"{whole.lstrip('0')}.{rest.rstrip('0').ljust(least, '0')}".rstrip(".")
+        whole, _, decimals = f"{value:.{MACH_DECIMALS + MORE_DECIMALS}f}".partition(".")
+        return f"{whole.lstrip('0')}.{decimals.rstrip('0').ljust(least, '0')}".rstrip(".")
 
     size, least = flight.units.size("speed"), int(flight.units.of("speed") == "m/s")
     parts = [digits(speed / size, least) for speed in (schedule.low, schedule.cas) if speed]
@@ -74,7 +77,7 @@ def written(schedule: Schedule, flight: Flight) -> str:
 
 
 def roundings(schedule: Schedule, flight: Flight) -> Iterator[Schedule]:
-    """Its speeds to the printed digits and within the limits, nearest first; then to more digits.
+    """Yield the schedule rounded within the limits, nearest first, and then to more digits.
 
     The CAS of a flight that is all Mach must stay above it, so it is rounded up.
     """
@@ -89,18 +92,22 @@ def roundings(schedule: Schedule, flight: Flight) -> Iterator[Schedule]:
 
 
 def as_given(schedule: Schedule, flight: Flight) -> Schedule:
-    """With as many digits as a schedule that the user gave needs."""
-    for own in roundings(schedule, flight):
-        pairs = [(own.cas, schedule.cas), *[(own.mach, schedule.mach)] * schedule.flies_mach]
+    """Return a schedule that the user gave, rounded to as many digits as it needs."""
+    for rounded in roundings(schedule, flight):
+        pairs = [
+            (rounded.cas, schedule.cas),
+            *[(rounded.mach, schedule.mach)] * schedule.flies_mach,
+        ]
         if all(math.isclose(a, b, rel_tol=AS_GIVEN) for a, b in pairs):
             break
-    return own
+    return rounded
 
 
 def _beside(value: float, step: float, limit: float, upward: bool = False) -> list[float]:
+    """Return the multiples of `step` beside `value` and within `limit`, the preferred one first."""
     counts = {
         math.floor(value / step * (1 + CONVERSION)),
         math.ceil(value / step * (1 - CONVERSION)),
     }
     allowed = [count * step for count in counts if count * step <= limit * (1 + CONVERSION)]
-    return sorted(allowed, key=lambda own: -own if upward else abs(own - value))
+    return sorted(allowed, key=lambda speed: -speed if upward else abs(speed - value))

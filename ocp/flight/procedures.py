@@ -1,4 +1,23 @@
-"""The ways to fly: the optimum, the singular arc, the best schedule, and a given one."""
+"""The procedures, or ways to fly: the optimum, and the simpler ones that it is compared with.
+
+    optimal        the extremal of the reduced model, whose control is the path angle
+    direct         the collocation solution of the same problem
+    singular_arc   bang, singular, bang, with the best switching times
+    cas_mach       the best CAS/Mach schedule
+    schedule       the CAS/Mach schedule that the user gave
+    VARIANTS       the optimum of a model that drops one assumption of the reduced one
+
+`FlightSolver.solve` does this:
+
+1. Refuse a flight that estimates show to be impossible. Where the distance or the end mass is too
+   near its bound for an estimate, solve for that bound on a coarse mesh.
+2. Take the problem of the flight's `Shape`, and the last solutions of that shape as warm starts.
+3. Solve for the optimum, unless only schedules are asked for.
+4. Fly each other procedure. The singular arc and the variants start from the optimum.
+5. Check each result for what is no constraint of the problem: the masses and the ceiling.
+
+A procedure that fails becomes a failed outcome, and the others go on.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -46,8 +65,8 @@ from .statement import GREATEST_RATE, LEAST_RATE, problem_of
 from .tolerances import THRIFTIEST
 
 PROCEDURES = ("optimal", "singular_arc", "cas_mach", "schedule", "direct", *VARIANTS)
-NlpResult = Callable[[WarmStart, Instance], tuple[Solution, list[Change]]]
-MOST_SHAPES = 16  # problems that one solver keeps
+OptimumSolver = Callable[[WarmStart, Instance], tuple[Solution, list[Change]]]
+MOST_SHAPES = 16  # problems that one solver keeps, to bound its memory; the oldest goes
 
 
 @dataclass(frozen=True)
@@ -59,8 +78,8 @@ class ScheduleOutcome(Outcome):
 
 
 @dataclass
-class _Warm:
-    """What is kept from the last flight of one shape."""
+class _WarmStarts:
+    """The problem of one shape, and each procedure's last solution of it."""
 
     base: Instance
     warm_start: WarmStart
@@ -69,7 +88,8 @@ class _Warm:
     predictor: Predictor = field(default_factory=Predictor)
 
 
-def _walked(warm_start: WarmStart, instance: Instance) -> tuple[Solution, list[Change]]:
+def _from_warm_start(warm_start: WarmStart, instance: Instance) -> tuple[Solution, list[Change]]:
+    """Return the optimum or a failure, and no changes of structure, since none are sought."""
     try:
         return warm_start.go(instance)[0], []
     except Error as error:
@@ -81,23 +101,30 @@ class FlightSolver:
 
     def __init__(self, procedures: Sequence[str], starts: int | None = None) -> None:
         self.procedures, self.starts = tuple(procedures), starts
-        self._warm: dict[Shape, _Warm] = {}
+        self._warm: dict[Shape, _WarmStarts] = {}
 
     def instance(self, flight: Flight, shape: Shape | None = None) -> Instance | None:
-        """None if the flight is plainly impossible."""
+        """Return the flight's problem at its numbers, or None if it is plainly impossible."""
         try:
             check_flight(flight)
         except InputError:
             return None
-        return self._kept(flight, shape or shape_of([flight])).base.changed(flight.parameters)
+        return self._warm_starts_of(flight, shape or shape_of([flight])).base.changed(
+            flight.parameters
+        )
 
     def solve(
         self,
         flight: Flight,
-        optimum: NlpResult = _walked,
+        optimum: OptimumSolver = _from_warm_start,
         shape: Shape | None = None,
         share: float | None = None,
     ) -> tuple[list[Outcome], list[Change]]:
+        """Return each procedure's outcome, and the changes of structure since the last flight.
+
+        `optimum` solves the optimal procedure. `share` is the part of a sweep's range that lies
+        between the last flight and this one, or None if no changes are sought.
+        """
         try:
             if check_flight(flight):
                 self._check_distance(flight)
@@ -109,7 +136,7 @@ class FlightSolver:
                 for name in self.procedures
             ], []
         shape = shape or shape_of([flight])
-        warm, changes, solved = self._kept(flight, shape), list[Change](), {}
+        warm, changes, solved = self._warm_starts_of(flight, shape), list[Change](), {}
         instance = warm.base.changed(flight.parameters)
         if "direct" in self.procedures:
             solved["direct"], solved["optimal"], changes = solve_both_ways(
@@ -138,18 +165,23 @@ class FlightSolver:
         return outcomes, changes
 
     def _least_cost(self, flight: Flight, shape: Shape) -> float | None:
-        """On a coarse mesh, if there is a solution."""
-        instance = self._kept(flight, shape).base.changed(flight.parameters)
+        """Return the optimal cost on a coarse mesh, or None if no solution is found."""
+        instance = self._warm_starts_of(flight, shape).base.changed(flight.parameters)
         with suppress(SolveError):
             return first_solution(instance).nlp.cost
         return None
 
     def _check_distance(self, flight: Flight) -> None:
+        """Raise if the distance is shorter than that of the steepest flight."""
         least = self._least_cost(flight, shape_of([flight], variant="steepest"))
         if least is not None and flight.given["distance"] < least:
             raise too_short(flight, least, "which takes {} at its steepest")
 
     def _check_end_mass(self, flight: Flight, only_too_heavy: bool = False) -> None:
+        """Raise with the mass that the least fuel leaves, to explain why a fixed end mass fails.
+
+        With `only_too_heavy`, raise only if the end mass is clearly above that.
+        """
         if "end.mass" not in flight.given:
             return
         free = flight.without("end.mass", "cost_index", *["distance"] * (flight.way > 0))
@@ -159,39 +191,41 @@ class FlightSolver:
             if not only_too_heavy or flight.given["end.mass"] > left + THRIFTIEST * fuel:
                 raise wrong_end_mass(flight, left)
 
-    def _kept(self, flight: Flight, shape: Shape) -> _Warm:
+    def _warm_starts_of(self, flight: Flight, shape: Shape) -> _WarmStarts:
         if shape not in self._warm:
             if len(self._warm) >= MOST_SHAPES:
                 del self._warm[next(iter(self._warm))]
-            self._warm[shape] = _Warm(
+            self._warm[shape] = _WarmStarts(
                 instance_of(problem_of(flight, shape)), WarmStart(starts=self.starts)
             )
         return self._warm[shape]
 
-    def _by_schedule(self, flight: Flight, shape: Shape) -> tuple[_Warm, Planner]:
+    def _by_schedule(self, flight: Flight, shape: Shape) -> tuple[_WarmStarts, Planner]:
+        """Return the warm starts and the planner of the problem in which schedules are flown."""
         if BELOW_FL100 in flight.given and shape.crosses(FL100) and flight.reverses:
             # Speeding up in a dive from FL100 would take it back under the limit there.
             flight = flight.changed({PATH_ANGLE[flight.options.descends]: 0.0})
             shape = replace(shape, reverses=False)
-        warm = self._kept(flight, shape)
+        warm = self._warm_starts_of(flight, shape)
         return warm, Planner(flight, warm.base.changed(flight.parameters))
 
     def _given(self, flight: Flight, shape: Shape) -> Outcome:
-        own, given = given_schedule(flight)
-        planner = self._by_schedule(own, shape if own is flight else shape_of([own]))[1]
+        """Return the outcome of the user's schedule."""
+        limited, given = given_schedule(flight)
+        planner = self._by_schedule(limited, shape if limited is flight else shape_of([limited]))[1]
         try:
             result = flown(planner, given, free=False)
         except SolveError:
-            check_slow_schedule(own, given)
+            check_slow_schedule(limited, given)
             self._check_mass_left(flight)
             raise
         speeds = speeds_of(planner, result, given)
         return ScheduleOutcome(
-            "schedule", procedure(result), speeds, written(as_given(speeds, own), own)
+            "schedule", procedure(result), speeds, written(as_given(speeds, limited), limited)
         )
 
     def _check_mass_left(self, flight: Flight) -> None:
-        """A given schedule has no freedom with which to meet a fixed end mass."""
+        """Raise if the end mass is fixed, since a given schedule has no freedom to meet it."""
         if "end.mass" not in flight.given:
             return
         free = flight.without("end.mass")
@@ -202,13 +236,14 @@ class FlightSolver:
         )
 
     def _best(self, flight: Flight, shape: Shape, optimal: Solution | None) -> Outcome:
-        warm, planner = self._by_schedule(_with_own_bounds(flight), shape)
+        """Return the outcome of the best CAS/Mach schedule."""
+        warm, planner = self._by_schedule(_with_cas_mach_bounds(flight), shape)
         instance = planner.instance
         start = warm.best and timed_again(
             warm.best, instance, warm.predictor.predict(instance.theta)
         )
         if not optimal and (not start or start.fault):  # wanted only as a guess
-            optimal = _walked(warm.warm_start, instance)[0]
+            optimal = _from_warm_start(warm.warm_start, instance)[0]
         warm.best = best = best_schedule(planner, optimal, start)
         warm.predictor.add(best.program, instance.theta, best.optimum.y)
         speeds = speeds_of(planner, best)
@@ -217,11 +252,14 @@ class FlightSolver:
         return ScheduleOutcome("cas_mach", procedure(best), speeds, written(typed, flight))
 
     def _fly(self, name: str, flight: Flight, shape: Shape, solved: dict[str, Solution]) -> Outcome:
+        """Return the outcome of a procedure other than "optimal" and "direct"."""
         if name == "schedule":
             return self._given(flight, shape)
         if name == "cas_mach":
             return self._best(flight, shape, solved.get("optimal"))
-        warm = self._kept(flight, shape_of([flight], variant=name) if name in VARIANTS else shape)
+        warm = self._warm_starts_of(
+            flight, shape_of([flight], variant=name) if name in VARIANTS else shape
+        )
         instance = warm.base.changed(flight.parameters)
         if (optimal := solved["optimal"]).status == "failed":
             raise SolveError(f"it starts from the optimum, and {optimal.reason}")
@@ -241,7 +279,7 @@ class FlightSolver:
 
 
 def _guess_for(model: Model, flight: Flight, reduced: Solution) -> Guess:
-    """The reduced model's optimum, as a guess for a variant of it."""
+    """Return the reduced model's optimum as a guess for a variant of that model."""
 
     def columns(t: Array, names: Sequence[str]) -> Array:
         known = dict(zip(reduced.final_state, reduced.state(t), strict=True))
@@ -259,7 +297,7 @@ def _guess_for(model: Model, flight: Flight, reduced: Solution) -> Guess:
 
 
 def check_result(flight: Flight, solution: Solution) -> None:
-    """What only the flown path can show to be impossible."""
+    """Raise if the flown path passes a limit on mass or the ceiling, which only it can show."""
     if solution.status == "failed":
         return
     last = solution.final_state
@@ -273,15 +311,16 @@ def check_result(flight: Flight, solution: Solution) -> None:
         check_mass(flight, left, "the mass at that distance")
 
 
-def _with_own_bounds(flight: Flight) -> Flight:
-    own = {key: key.replace("limits", "cas_mach") for key in PATH_ANGLE}
+def _with_cas_mach_bounds(flight: Flight) -> Flight:
+    """Return the flight with any bounds of the path angle that are given for cas_mach alone."""
+    overrides = {key: key.replace("limits", "cas_mach") for key in PATH_ANGLE}
     return flight.changed(
-        {key: flight.given[name] for key, name in own.items() if name in flight.given}
+        {key: flight.given[name] for key, name in overrides.items() if name in flight.given}
     )
 
 
-def _singular_arc(warm: _Warm, instance: Instance, optimal: Solution) -> Solution:
-    """Bang, singular, bang; the bangs are those that the optimum begins and ends with."""
+def _singular_arc(warm: _WarmStarts, instance: Instance, optimal: Solution) -> Solution:
+    """Return the best bang-singular-bang flight, with the optimum's first and last bangs."""
     model, arcs = instance.model, optimal.structure
     steering = (*BANGS, LEAST_RATE, GREATEST_RATE)
     names = [
@@ -289,20 +328,20 @@ def _singular_arc(warm: _Warm, instance: Instance, optimal: Solution) -> Solutio
         "singular",
         arcs[-1] if arcs[-1] in steering else "max",
     ]
-    bvp_solution = warm.warm_start.bvp_solution
-    structure_guess = (
-        bvp_solution.structure_guess
-        if bvp_solution and (bvp_solution.theta == instance.theta).all()
+    extremal = warm.warm_start.bvp_solution
+    guess = (
+        extremal.structure_guess
+        if extremal and (extremal.theta == instance.theta).all()
         else structure_guess_of(instance, optimal._path())
     )
-    if [name_of(model, arc) for arc in structure_guess.arcs] != names:
-        structure_guess = aligned(structure_guess, [arc_named(model, [name]) for name in names])
+    if [name_of(model, arc) for arc in guess.arcs] != names:
+        guess = aligned(guess, [arc_named(model, [name]) for name in names])
     try:
-        if (last := warm.singular) and last.program.arcs == structure_guess.arcs:
-            result = timed_again(last, instance, last.program.start(structure_guess))
+        if (last := warm.singular) and last.program.arcs == guess.arcs:
+            result = timed_again(last, instance, last.program.start(guess))
         else:
-            result = best_timing(instance, structure_guess, Rules(lambda *_: 0.0))
+            result = best_timing(instance, guess, Rules(lambda *_: 0.0))
     except NoLaw:  # with a distance there are four states, and no feedback
-        return by_costate(instance, structure_guess)
+        return by_costate(instance, guess)
     solution, warm.singular = procedure(result), result
     return solution

@@ -12,38 +12,39 @@ from ..numerics.kernels import Expression
 from .air import Air
 from .request import Flight
 
-STEPS = 100
+PATH_STEPS = 100  # in altitude; a path with half as many gives the estimate of the error
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     air: Air
     v: float
 
 
 def angle_limit(flight: Flight, v: Expression, air: Air, steep: bool) -> Expression:
-    """The greatest size of the path angle, or the least."""
+    """Return the greatest allowed size of the path angle if `steep`, and else the least."""
     if steep:
         return np.minimum(flight.angles.greatest, flight.rates.greatest / (air.thickness * v))
     return np.maximum(flight.angles.least, flight.rates.least / (air.thickness * v))
 
 
 def holding_angle(flight: Flight, v: Expression, mass: Expression, air: Air) -> Expression:
-    """The size of the path angle that keeps the CAS."""
+    """Return the size of the path angle that keeps the CAS constant."""
     laws = flight.laws
     gain = v * air.thickness * (laws.air(air.altitude + 1).tas(air.cas(v)) - v)
     return flight.way * laws.steady_push(v, mass, air) / (laws.gravity(v, air) + gain)
 
 
 def speed_range(flight: Flight, air: Air, mass: Expression) -> tuple[Expression, Expression]:
-    """The true airspeeds at the edges of the envelope."""
+    """Return the least and the greatest true airspeed of the envelope."""
     fast = np.minimum(air.tas(flight.laws.cas_limit(air)), flight.values["limits.mach"] * air.sound)
     return np.clip(air.tas(flight.aircraft.least_cas(mass)), fast / 4, fast), fast
 
 
-def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = STEPS) -> Point:
-    """Its point at the top; or the first at which it cannot keep within the speed limits.
+def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = PATH_STEPS) -> PathPoint:
+    """Return the end of the steepest or the shallowest path, by Euler steps in altitude.
 
-    `mass` is that at the bottom. The limit on the side that it tends to is ridden.
+    It ends at the top, or where it first cannot keep within the speed limits. `mass` is that at the
+    bottom. The path rides the speed limit that it tends towards.
     """
     laws, (air, v, _) = flight.laws, flight.level(flight.bottom)
     heights = np.linspace(air.altitude, flight.given[f"{flight.top}.altitude"], steps + 1)
@@ -62,6 +63,6 @@ def extreme_path(flight: Flight, mass: float, steep: bool, steps: int = STEPS) -
         left -= time * (v - laws.headwind(air))
         slow, fast = speed_range(flight, air := laws.air(h), mass)
         if v > fast if steep else v < slow:
-            return Point(air, float(np.clip(v, slow, fast)))
+            return PathPoint(air, float(np.clip(v, slow, fast)))
         v = float(np.clip(v, slow, fast))
-    return Point(air, v)
+    return PathPoint(air, v)

@@ -21,7 +21,8 @@ CHANGE_OF_SPEED = 300.0  # s: level flight for longer is a stop on the way
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Arrays are by piece and node of the solution's curves."""
+    """Values along a solution. Arrays have a row for each step of its mesh, and a column for
+    each node."""
 
     flight: Flight
     solution: Solution
@@ -32,7 +33,7 @@ class Readings:
 
     @cached_property
     def air(self) -> Air:
-        """Each piece is taken on one side of every level."""
+        """Return the air at each node, with each step taken on one side of every level."""
         h = self.states.values[..., 0]
         return self.flight.laws.air(h, by_comparison(h.mean(axis=1, keepdims=True)))
 
@@ -46,7 +47,7 @@ class Readings:
 
     @cached_property
     def distance(self) -> Curve:
-        """Over the ground."""
+        """Return the ground distance as a function of time."""
         speed = self.v - self.flight.laws.headwind(self.air)
         return Curve(self.states.breaks, speed[..., None]).integral()
 
@@ -59,7 +60,7 @@ class Readings:
 
     @cached_property
     def rates(self) -> tuple[float, float]:
-        """The least and the greatest rate of climb, apart from level flight for a short while."""
+        """Return the least and the greatest rate of climb, leaving out brief level flight."""
         rate = self.states.derivative().values[..., :1]
         sloped = np.abs(rate).max(axis=(1, 2)) > LEVEL_FLIGHT
         if sloped.any() and np.diff(self.states.breaks)[~sloped].sum() < CHANGE_OF_SPEED:
@@ -68,7 +69,7 @@ class Readings:
         return float(least), float(-greatest)
 
     def time_below(self, rate: float) -> float:
-        """Of the pieces on which the rate of climb or descent stays below one."""
+        """Return the total duration of the steps on which the vertical speed stays below `rate`."""
         slow = np.abs(self.states.derivative().values[..., 0]).max(axis=1) < rate
         return float(np.diff(self.states.breaks) @ slow)
 
@@ -78,19 +79,22 @@ class Readings:
 
     @property
     def fuel(self) -> float:
-        """Without the cruise."""
+        """Return the fuel burnt, without that of the cruise."""
         flight = self.flight
         first = self.m[0, 0] if flight.options.descends else flight.given["start.mass"]
         return float(first - self.solution.final_state["m"])
 
     @property
     def cruise_mass(self) -> float:
-        """At its start."""
+        """Return the mass at the start of the cruise."""
         flight = self.flight
         return flight.given["start.mass"] if flight.options.descends else float(self.m[-1, -1])
 
     def power(self, t: Array, throttle: Array | None) -> Power:
-        """Along a level at which thrust steps, on the side that gives the flown acceleration."""
+        """Return the thrust and the fuel flow at the times `t`.
+
+        Along a level at which thrust steps, they are of the side that gives the flown acceleration.
+        """
         laws, (h, v, m) = self.flight.laws, self.states(t).T[:3]
         flown, u, sides = self.states.derivative()(t)[:, 1], self.angle(t)[:, 0], []
         for nudge in (-ON_LEVEL, ON_LEVEL):
@@ -102,7 +106,8 @@ class Readings:
 
 
 def crossover(flight: Flight, schedule: Schedule) -> float | None:
-    """The altitude at which a schedule's CAS and Mach are the same speed."""
+    """Return the altitude at which a schedule's CAS and Mach are the same speed, if there is
+    one."""
 
     def gap(h: float) -> float:
         air = flight.laws.atmosphere.at(h)  # it depends on the pressure alone

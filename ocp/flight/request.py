@@ -18,8 +18,8 @@ STEEPEST = 0.262  # rad, by default
 PROCEDURE_KEYS = ("schedule.", "cas_mach.")  # not parameters of the problem
 
 
-class Range(NamedTuple):
-    """Of a path angle or a rate, counted upward in a climb and downward in a descent."""
+class Interval(NamedTuple):
+    """The range of a path angle or a rate, counted upward in a climb and downward in a descent."""
 
     least: Expression
     greatest: Expression
@@ -48,7 +48,7 @@ class Flight:
 
     @property
     def way(self) -> int:
-        """1 up, and -1 down."""
+        """Return 1 for a climb, and -1 for a descent."""
         return -1 if self.options.descends else 1
 
     @property
@@ -57,12 +57,12 @@ class Flight:
 
     @property
     def top(self) -> str:
-        """The end at which any cruise is flown."""
+        """Return "start" or "end", whichever is higher. Any cruise is flown there."""
         return "start" if self.options.descends else "end"
 
     @cached_property
     def values(self) -> dict[str, float]:
-        """With the defaults."""
+        """Return the given numbers, with defaults for the others."""
         limits = {"limits.cas": self.aircraft.vmo, "limits.mach": self.aircraft.mmo}
         found = {key: value for key, value in limits.items() if value}
         found |= dict(zip(PATH_ANGLE, sorted((0.0, self.way * STEEPEST)), strict=True))
@@ -88,36 +88,40 @@ class Flight:
         return float(weight_of_time(self.given))
 
     @property
-    def angles(self) -> Range:
-        return Range(*sorted(self.way * self.values[key] for key in PATH_ANGLE))
+    def angles(self) -> Interval:
+        return Interval(*sorted(self.way * self.values[key] for key in PATH_ANGLE))
 
     @property
-    def rate_keys(self) -> tuple[Range, int]:
-        """The keys of the least and the greatest rate, and the sign that they are given with. A
-        descent's may be given as rates of climb, which are negative, or as rates of descent."""
+    def rate_keys(self) -> tuple[Interval, int]:
+        """Return the keys of the least and the greatest rate, and the sign that they are given
+        with.
+
+        A descent's may be given as rates of climb, which are negative, or as rates of descent.
+        """
         if self.options.descends and min(self.given.get(key, 0.0) for key in RATE) < 0:
-            return Range(*RATE[::-1]), -1
-        return Range(*RATE), 1
+            return Interval(*RATE[::-1]), -1
+        return Interval(*RATE), 1
 
     @property
-    def rates(self) -> Range:
+    def rates(self) -> Interval:
         (least, greatest), sign = self.rate_keys
-        return Range(
+        return Interval(
             sign * self.given[least] if least in self.given else -math.inf,
             sign * self.given[greatest] if greatest in self.given else math.inf,
         )
 
     @property
     def reverses(self) -> bool:
-        """Whether a climb may dive, or a descent climb."""
+        """Return whether a climb may dive, or a descent climb."""
         return bool(self.angles.least < 0 and self.rates.least < 0)
 
     def level(self, end: str) -> Level:
-        """At "start" or "end"."""
+        """Return level flight at the altitude and speed of the "start" or the "end"."""
         return level_at(self.laws, end, self.laws.air(self.given[f"{end}.altitude"]))
 
     def cruise(self, mass: float, flown: float) -> tuple[float, float]:
-        """The time and fuel of the cruise that starts at a mass, if `flown` is not cruised."""
+        """Return the time and fuel of the cruise that starts at `mass`, if `flown` is not
+        cruised."""
         air, v, ground_speed = self.level(self.top)
         time = (self.given["distance"] - flown) / ground_speed
         return float(time), float(mass - self.laws.mass_after_cruise(v, mass, air, time))
@@ -135,7 +139,8 @@ def level_at(laws: Laws, end: str, air: Air) -> Level:
 
 
 def weight_of_time(values: Mapping[str, Expression]) -> Expression:
-    """alpha. A cost index is in kg/s."""
+    """Return alpha, the weight in the cost `alpha time + (1 - alpha) fuel`. A cost index is in
+    kg/s."""
     return (
         values["alpha"] if "alpha" in values else values["cost_index"] / (1 + values["cost_index"])
     )

@@ -8,11 +8,11 @@ from ..numerics.kernels import Expression
 from .air import TROPOPAUSE
 from .aircraft.base import FL100, Aircraft
 from .laws import BELOW_FL100, OFFSET, Laws, Options
-from .request import Flight, Range
+from .request import Flight, Interval
 from .tolerances import CONVERSION, LEVEL_DIGITS
 
 VARIANTS = ("four_state", "small_angle", "quasi_steady", "throttle")
-REACH = 0.1  # of the tropopause: a flight that stays further below it cannot zoom up to it
+ZOOM_MARGIN = 0.1  # of the tropopause: a flight that stays further below it cannot zoom up to it
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Shape:
     keys: tuple[str, ...]
     # Each level at which a law changes, with the side that the flight stays on, or None.
     sides: tuple[tuple[float, bool | None], ...]
-    rate_keys: tuple[Range, int]
+    rate_keys: tuple[Interval, int]
     reverses: bool
     has_least_rate: bool  # that the least path angle does not imply
     rides_full_power: bool  # whether it takes a law of its own to fly along that level
@@ -32,16 +32,18 @@ class Shape:
     variant: str = "reduced"  # or one of VARIANTS; or "steepest", for the least distance
 
     def crosses(self, level: float) -> bool:
+        """Return whether a flight may be on both sides of a level, which is then a seam."""
         return dict(self.sides).get(snapped(level), True) is None
 
 
 def snapped(level: float) -> float:
+    """Return a level rounded so that its spellings in different units are equal."""
     return round(level, LEVEL_DIGITS)
 
 
 @lru_cache(maxsize=64)
 def _levels(aircraft: Aircraft, options: Options, throttles: bool) -> list[float]:
-    """Those that the laws ask about."""
+    """Return the altitudes at which any of the flight's laws changes."""
     asked: list[float] = []
 
     def above(level: float, shift: Expression = 0.0, /) -> float:
@@ -59,15 +61,17 @@ def _levels(aircraft: Aircraft, options: Options, throttles: bool) -> list[float
 
 
 def shape_of(flights: Sequence[Flight], anywhere: bool = False, variant: str = "reduced") -> Shape:
-    """The shape that serves all of these flights, which differ only in their numbers; or, at some
-    cost in speed, that serves `anywhere` that their altitudes may be moved to."""
+    """Return the shape that serves all of these flights, which differ only in their numbers.
+
+    With `anywhere` it serves any altitudes, at some cost in speed.
+    """
     first = flights[0]
-    low = snapped(min(own.given[f"{own.bottom}.altitude"] for own in flights))
-    high = snapped(max(own.given[f"{own.top}.altitude"] for own in flights))
-    may_reverse = any(own.reverses for own in flights)
+    low = snapped(min(flight.given[f"{flight.bottom}.altitude"] for flight in flights))
+    high = snapped(max(flight.given[f"{flight.top}.altitude"] for flight in flights))
+    may_reverse = any(flight.reverses for flight in flights)
 
     def side(level: float) -> bool | None:
-        if level == TROPOPAUSE and high < (1 - REACH) * level and not anywhere:
+        if level == TROPOPAUSE and high < (1 - ZOOM_MARGIN) * level and not anywhere:
             return False
         if anywhere or may_reverse:
             return None
@@ -80,16 +84,16 @@ def shape_of(flights: Sequence[Flight], anywhere: bool = False, variant: str = "
     levels = _levels(first.aircraft, first.options, variant == "throttle")
     levels = [*levels, *[snapped(FL100)] * (BELOW_FL100 in first.given)]
     beyond = first.aircraft.beyond
-    passes = beyond and any(own.values["limits.mach"] > beyond[0] for own in flights)
+    passes = beyond and any(flight.values["limits.mach"] > beyond[0] for flight in flights)
     return Shape(
         first.aircraft,
         first.options,
         tuple(first.parameters),
         tuple((level, side(level)) for level in sorted({*levels})),
         first.rate_keys,
-        all(own.reverses for own in flights),
+        all(flight.reverses for flight in flights),
         first.rate_keys[0].least in first.given
-        and any(own.rates.least > 0 or own.angles.least < 0 for own in flights),
+        and any(flight.rates.least > 0 or flight.angles.least < 0 for flight in flights),
         any(map(_may_ride_full_power, flights)),
         1.0 if passes else 0.0,
         variant,
@@ -97,7 +101,10 @@ def shape_of(flights: Sequence[Flight], anywhere: bool = False, variant: str = "
 
 
 def _may_ride_full_power(flight: Flight) -> bool:
-    """That level rises as the fuel burns, until the ceiling is the highest there is."""
+    """Return whether a climb at reduced power may fly along the level at which full power begins.
+
+    That level rises as the fuel burns, until the ceiling is the highest there is.
+    """
     if not (flight.options.reduced_power and (ceiling := flight.aircraft.ceiling)):
         return False
     deviation = flight.level(flight.top).air.deviation

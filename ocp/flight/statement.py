@@ -10,7 +10,8 @@ from .laws import Laws
 from .request import PATH_ANGLE, Flight, Level, level_at, weight_of_time
 from .shape import Shape, snapped
 
-GREATEST_LIFT = 1.6
+GREATEST_LIFT = 1.6  # the bound of the lift coefficient, in the variants that it controls
+DESCENT_RATIO = 18  # distance over height in a descent of about three degrees, for a guess
 LEAST_RATE, GREATEST_RATE = "slowest_rate", "fastest_rate"
 RIDES = ("level", "power_level")  # constraints that only give a law to flight along a seam
 SEAMS = {snapped(TROPOPAUSE): "tropopause", snapped(FL100): "fl100"}  # the others go by altitude
@@ -18,7 +19,7 @@ GUESSED_PUSH = 1 / 200  # of g: the least that the guess of the time takes
 
 
 def problem_of(flight: Flight, shape: Shape) -> Problem:
-    """The flight as an ordinary problem, in which each of its numbers is a parameter."""
+    """Return the flight as an ordinary problem, in which each of its numbers is a parameter."""
     problem = Problem()
     given = {key: problem.parameter(key, value) for key, value in flight.parameters.items()}
     laws = Laws(flight.aircraft, flight.options, given, shape.fastest)
@@ -88,7 +89,8 @@ def _level(laws: Laws, shape: Shape, end: str) -> Level:
 
 
 def _seams(problem: Problem, shape: Shape, h: ca.SX) -> Above:
-    """Laws that change at one level share its seam."""
+    """Return the test `above(level)`. It declares a seam at each level that may be crossed,
+    which the laws that change there share."""
     sides: dict[float, Expression] = {
         level: float(side) for level, side in shape.sides if side is not None
     }
@@ -102,20 +104,23 @@ def _seams(problem: Problem, shape: Shape, h: ca.SX) -> Above:
 
 
 def _let_it_ride(problem: Problem, name: str, above: ca.SX, height: ca.SX) -> None:
-    """It forbids nothing. It gives a law to flight along a seam, where that is no bang."""
+    """Add a constraint that forbids nothing, to give a control law to flight along a seam."""
     problem.constraint(name, -above * height <= (1 - above) * FL100)
 
 
 def _guessed_mass(laws: Laws, top: Level, height: ca.SX) -> ca.SX:
-    """At the top of a descent at a usual angle."""
-    m0, time = laws.values["start.mass"], (laws.values["distance"] - 18 * height) / top.ground_speed
+    """Return a guess of the mass at the top of a descent at a usual angle."""
+    m0, time = (
+        laws.values["start.mass"],
+        (laws.values["distance"] - DESCENT_RATIO * height) / top.ground_speed,
+    )
     return m0 - ca.fmax(time, 0) * laws.cruise_flow(top.tas, m0, top.air)
 
 
 def _with_cruise(
     problem: Problem, laws: Laws, top: Level, m: ca.SX, x: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
-    """The time and fuel to the `distance`, of which `x` is not cruised."""
+    """Return the time and the fuel to the `distance`, of which `x` is not cruised."""
     m0, time = laws.values["start.mass"], (laws.values["distance"] - x) / top.ground_speed
     if laws.options.descends:
         left = laws.mass_after_cruise(top.tas, m0, top.air, time)
@@ -131,7 +136,7 @@ def _with_cruise(
 def _add_dynamics(
     problem: Problem, flight: Flight, shape: Shape, laws: Laws, air: Air, v: ca.SX, m: ca.SX
 ) -> ca.SX:
-    """The paper's reduced model, or a variant that drops one of its assumptions. Returns h'."""
+    """State the paper's reduced model, or a variant that drops an assumption, and return h'."""
     given, g, h, variant = laws.values, laws.atmosphere.g, air.altitude, shape.variant
     low, high, load = given[PATH_ANGLE[0]], given[PATH_ANGLE[1]], 1.0
     if variant in ("four_state", "small_angle"):

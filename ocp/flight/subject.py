@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..numerics.kernels import Array
 from ..result.solution import Solution, failure
 from ..scenario.charts import Chart
-from ..scenario.columns import Column, Table, costate_columns
+from ..scenario.columns import Column, ReportTable, costate_columns
 from ..scenario.records import Record
-from ..scenario.subject import Label, Layout, Outcome, Point, PointSolver, Wording
+from ..scenario.subject import Label, Outcome, PointSolver, ReportLayout, StudyPoint, Wording
 from ..statement.problem import Problem
 from ..studies.changes import Change
 from ..studies.dispatch import Lattice
@@ -39,7 +39,7 @@ KEY_TITLES = {  # the other keys are their dotted paths in words
     "limits.mach": "Mach limit",
     "isa_deviation": "ISA deviation",
 }
-VARIABLES = {
+VARIABLE_LABELS = {
     "h": Label("altitude", "altitude"),
     "v": Label("TAS", "speed"),
     "m": Label("mass", "mass"),
@@ -57,7 +57,8 @@ class FlightSubject:
     fleet: Mapping[str, Aircraft]  # by the names that the scenario gives
     marks: Mapping[str, float]
 
-    def at(self, point: Point) -> Flight:
+    def at(self, point: StudyPoint) -> Flight:
+        """Return the flight at one point of the study."""
         flight = self.flight.changed({key: point[key] for key in point if key in FLIGHT_KEYS})
         aircraft = self.fleet[point["aircraft"]] if "aircraft" in point else flight.aircraft
         formula = point.get("cas_formula", flight.options.cas_formula)
@@ -70,7 +71,7 @@ class FlightSubject:
         def label(key: str) -> Label:
             title = KEY_TITLES.get(key, key.replace(".", " ").replace("_", " "))
             if key == "alpha":
-                return Label(title, narrow=".3f")  # as in the paper's Table 3
+                return Label(title, compact_form=".3f")  # as in the paper's Table 3
             return Label(title, FLIGHT_KEYS[key].kind) if key in FLIGHT_KEYS else Label(title)
 
         return Wording(
@@ -78,11 +79,11 @@ class FlightSubject:
             time_unit="s",
             cost="alpha time (s) + (1 - alpha) fuel (kg)",
             keys={key: label(key) for key in (*FLIGHT_KEYS, *self.axes)},
-            variables=VARIABLES,
+            variables=VARIABLE_LABELS,
         )
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ReportLayout:
         excess = ["above_optimum"] if len(self.procedures) > 1 else []
         throttle = ["mean_throttle"] if "throttle" in self.procedures else []
         totals = ["fuel", "distance", *excess, *throttle]
@@ -101,7 +102,7 @@ class FlightSubject:
         later = ["cost", "least_rate_of_climb", "greatest_rate_of_climb"]
         if self.flight.options.descends and "distance" in self.flight.given:
             later.append("top_of_descent")
-        return Layout(
+        return ReportLayout(
             comparison=["procedure", "status", "schedule", "crossover", "time", *totals, *later],
             side_by_side=side_by_side,
             tidy=["objective", "time", *schedule, *totals],
@@ -111,7 +112,10 @@ class FlightSubject:
         )
 
     def _counts_to_a_distance(self, procedure: str) -> bool:
-        """Then fuel and time without the cruise do not tell how a procedure compares."""
+        """Return whether a procedure is compared with the optimum over a given distance.
+
+        Then fuel and time without the cruise do not tell which is better.
+        """
         compared = procedure != "optimal" and "optimal" in self.procedures
         return compared and "distance" in self.flight.given
 
@@ -122,11 +126,11 @@ class FlightSubject:
         return problem_of(self.flight, self._shape_of_study())
 
     def _shape_of_study(self) -> Shape:
-        """The shape that serves all of the study's corners."""
+        """Return the shape that serves all of the study's corners."""
         corners = product(*((min(values), max(values)) for values in self.axes.values()))
         return shape_of([self.at(dict(zip(self.axes, corner, strict=True))) for corner in corners])
 
-    def refuse_if_impossible(self, point: Point) -> None:
+    def refuse_if_impossible(self, point: StudyPoint) -> None:
         flight = self.at(point)
         check_flight(flight)
         if "schedule" in self.procedures:
@@ -164,7 +168,7 @@ class FlightSubject:
             return failure(str(error), solution.parameters)
         return solution
 
-    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+    def records(self, outcomes: Sequence[Outcome], point: StudyPoint) -> list[Record]:
         return flight_records(self.at(point), outcomes, point)
 
     def column(self, records: Sequence[Record], name: str) -> Column | None:
@@ -196,7 +200,7 @@ class FlightSubject:
             ]
         return lines
 
-    def worth(self, record: Record) -> Table:
+    def worth(self, record: Record) -> ReportTable:
         return worth_of(self.flight, record)
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
@@ -205,7 +209,7 @@ class FlightSubject:
             return [f"{stretched} of these {kind}s take the whole distance, with no cruise."]
         return []
 
-    def trajectory(self, solution: Solution, t: Array) -> Table:
+    def trajectory(self, solution: Solution, t: Array) -> ReportTable:
         return [*trajectory_columns(self.flight, solution, t), *costate_columns(solution, t)]
 
     def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
@@ -222,9 +226,9 @@ def _unusual_choices(flight: Flight) -> list[str]:
     unusual = []
     if flight.options.cas_formula != "standard":
         unusual.append("cas_formula: cots2022, which is not true CAS")
-    own = [flight.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
-    if own[1] is not None and own != [flight.values[key] for key in PATH_ANGLE]:
-        low, high = (flight.units.show(angle or 0, "angle") for angle in own)
+    bounds = [flight.given.get(key.replace("limits", "cas_mach")) for key in PATH_ANGLE]
+    if bounds[1] is not None and bounds != [flight.values[key] for key in PATH_ANGLE]:
+        low, high = (flight.units.show(angle or 0, "angle") for angle in bounds)
         unusual.append(f"a path angle of {low} to {high} for cas_mach")
     return unusual
 

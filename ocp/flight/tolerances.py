@@ -25,7 +25,11 @@ AS_GIVEN = 1e-5  # a given speed is printed to within this
 CHEAPER = 1e-11  # a schedule must gain this much to replace another; less is the integrator's error
 BINDS = 1e-10  # of the cost: a limit whose usual step is worth less does not bind
 THRIFTIEST = 1e-3  # of the least fuel: its error on a coarse mesh
-REACH = 3e-4  # of a speed: what the mass, which differs from path to path, may do to its extremes
-LEVEL_FLIGHT = 0.02  # in m/s: a piece with no greater rate of climb is level, as a grid leaves it
+MASS_EFFECT = (
+    3e-4  # of a speed: what the mass, which differs from path to path, may do to its extremes
+)
+LEVEL_FLIGHT = (
+    0.02  # in m/s: a mesh step with no greater rate of climb is level, as a grid leaves it
+)
 ON_LEVEL = 1e-3  # in m: a point this near a level may be on either side of it
 NOTICEABLE = 0.25  # in m/s: less speed than this would be printed as 0 kt

@@ -20,7 +20,7 @@ class ByLevel:
 
     @cached_property
     def _bends(self) -> list[tuple[float, float]]:
-        """Each level at which the slope changes, and by how much."""
+        """Return each level at which the slope changes, and by how much."""
         slopes = np.array([0, *np.diff(self.values) / np.diff(self.levels), 0])
         least = CONVERSION * np.abs(slopes).max()
         changes = zip(self.levels, np.diff(slopes).tolist(), strict=True)
@@ -34,7 +34,10 @@ class ByLevel:
         return sum((change * above(level) for level, change in self._bends), 0.0)
 
     def exceeds(self, threshold: float, offset: Expression, above: Above) -> Expression:
-        """1 where the value is above a threshold. A small `offset` moves the levels of that."""
+        """Return 1 where the value is above `threshold`, and else 0.
+
+        A small `offset` of the values moves the levels at which they cross it.
+        """
         found = float(self.values[0] > threshold)
         for (low, a), (high, b) in pairwise(zip(self.levels, self.values, strict=True)):
             if turn := (b > threshold) - (a > threshold):

@@ -10,7 +10,7 @@ from ..studies.table import final_title
 
 
 def key_column(wording: Wording, key: str, values: Sequence[Any], form: str = ".6g") -> Column:
-    """Values of a key that a study varies."""
+    """Return the column of a key that a study varies."""
     return measured(key, values, wording.units, wording.key(key).kind, form)
 
 
@@ -19,7 +19,8 @@ def parameter(wording: Wording, records: Sequence[Record], key: str, form: str =
 
 
 def quantity(subject: Subject, records: Sequence[Record], name: str) -> Column:
-    """One of the quantities of a record. Any that is not named here is shown as it is saved."""
+    """Return the column of one quantity. One that nothing here or in the subject knows is as
+    saved."""
     if column := subject.column(records, name):
         return column
     wording, values = subject.wording, [record.get(name) for record in records]
@@ -37,7 +38,7 @@ def quantity(subject: Subject, records: Sequence[Record], name: str) -> Column:
 
 
 def final_states(records: Sequence[Record]) -> list[Column]:
-    """And the unknowns, and the times of the events."""
+    """Return a column for each final state, each unknown, and each event's time."""
     titles = {
         "final_state": final_title,
         "unknowns": "best {}".format,

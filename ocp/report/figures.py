@@ -28,7 +28,7 @@ MARK: dict[str, Any] = {"color": "0.1", "linewidth": 1.0, "linestyle": ":"}
 
 
 def rendered(name: str, figure: Figure) -> dict[str, bytes]:
-    """As PNG and PDF, the same bytes each time."""
+    """Return a figure's PNG and PDF by file name, with the same bytes each time."""
     files = {}
     if layout := figure.get_layout_engine():  # once; `savefig` would draw twice for each format
         layout.execute(figure)
@@ -49,7 +49,7 @@ def numbers(column: Column) -> Any:
 
 
 def of_one_solve(subject: Subject, solved: Mapping[str, Solution]) -> dict[str, Figure]:
-    """By file stem. `solved` has the solution of each procedure that did not fail."""
+    """Return the figures by file stem. `solved` has each procedure's solution that did not fail."""
     main = solved.get("optimal") or next(iter(solved.values()))
     wording = subject.wording
     kinds = {name: label.kind for name, label in wording.variables.items()}

@@ -13,35 +13,35 @@ from .formats import as_csv, as_latex, as_markdown
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 1
+SUMMARY_FORMAT = 1
 
 
 def summary(scenario: Scenario, results: Results) -> str:
-    """`summary.json`, with one solution on each line."""
+    """Return the text of `summary.json`, with one solution on each line."""
     lists: dict[str, list[Any]] = {"solutions": results.records, "changes": results.changes}
     lists |= scenario.subject.summary_lists()
-    if map_found := results.map_found:
-        lists["regions"] = list(map_found.structures)
+    if structure_map := results.structure_map:
+        lists["regions"] = list(structure_map.structures)
         lists["borders"] = [
             {
                 "between": b.between,
-                "points": dict(zip(map_found.axes, b.points.T.tolist(), strict=True)),
+                "points": dict(zip(structure_map.axes, b.points.T.tolist(), strict=True)),
             }
-            for b in map_found.borders
+            for b in structure_map.borders
         ]
         lists["meeting_points"] = [
-            dict(zip(map_found.axes, point, strict=True))
-            for point in map_found.meeting_points.tolist()
+            dict(zip(structure_map.axes, point, strict=True))
+            for point in structure_map.meeting_points.tolist()
         ]
     parts = [
         f'"{name}": [' + ",".join("\n  " + json.dumps(item) for item in items) + "]"
         for name, items in lists.items()
     ]
-    return "{" + ",\n ".join([f'"format": {FORMAT}', *parts]) + "}\n"
+    return "{" + ",\n ".join([f'"format": {SUMMARY_FORMAT}', *parts]) + "}\n"
 
 
 def data_files(scenario: Scenario, results: Results) -> dict[str, str | bytes]:
-    """The tables and data. No name here comes from the user."""
+    """Return the tables and data by file name. No name here comes from the user."""
     found: dict[str, str | bytes] = {}
     table = tables.main_table(scenario, results.records)
     if table and len(scenario.study.axes) < 2:
@@ -60,13 +60,13 @@ def data_files(scenario: Scenario, results: Results) -> dict[str, str | bytes]:
 
 
 def attempts(results: Results) -> dict[str, str]:
-    """The best that each failed solve had reached."""
+    """Return the best that each failed solve had reached, by file name."""
     failed = {name: s for name, s in results.solutions.items() if s.status == "failed"}
     return {f"attempt_{name}.json": to_json(s) for name, s in failed.items() if s.times}
 
 
 def figure_files(scenario: Scenario, results: Results) -> dict[str, bytes]:
-    """Drawn with Matplotlib's defaults, whatever the user's own settings are."""
+    """Return the figures by file name, drawn with Matplotlib's defaults and not the user's."""
     import matplotlib
 
     from .figures import rendered
@@ -87,10 +87,10 @@ def _figures(scenario: Scenario, results: Results) -> dict[str, "Figure"]:
     records = results.records
     if solved := {name: s for name, s in results.solutions.items() if s.status != "failed"}:
         return figures.of_one_solve(scenario.subject, solved)
-    if results.map_found:
+    if results.structure_map:
         return {
-            "map": map_figures.map_figure(scenario, results.map_found),
-            "surfaces": map_figures.surfaces_figure(scenario, results.map_found, records),
+            "map": map_figures.map_figure(scenario, results.structure_map),
+            "surfaces": map_figures.surfaces_figure(scenario, results.structure_map, records),
         }
     if results.nothing_solved or len(scenario.study.axes) != 1:
         return {}

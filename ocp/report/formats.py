@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..scenario.columns import Column, Table
+from ..scenario.columns import Column, ReportTable
 
 LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -27,7 +27,7 @@ LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 
 
 def cells(column: Column) -> list[str]:
-    """Its values as they are printed."""
+    """Return a column's values as they are printed."""
 
     def shown(value: Any) -> str:
         if value is None or isinstance(value, str):
@@ -39,11 +39,11 @@ def cells(column: Column) -> list[str]:
 
 
 def printable(text: str) -> str:
-    """Without the characters that steer a terminal."""
+    """Return the text without the characters that steer a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: ReportTable) -> str:
     def safe(value: Any) -> Any:
         # A spreadsheet would run text that starts like a formula.
         return "'" + value if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
@@ -57,12 +57,12 @@ def as_csv(table: Table) -> str:
     return stream.getvalue()
 
 
-def _rows(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+def _rows(table: ReportTable, escape: Callable[[str], str]) -> list[list[str]]:
     texts = [[escape(c.header), *(map(escape, cells(c)) if c.is_text else cells(c))] for c in table]
     return [list(row) for row in zip(*texts, strict=True)]
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: ReportTable) -> str:
     head, *rows = _rows(
         table, lambda text: re.sub(r"([\\`*\[\]<>|&$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
     )
@@ -70,7 +70,7 @@ def as_markdown(table: Table) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: ReportTable) -> str:
     head, *rows = (
         " & ".join(row) + r" \\"
         for row in _rows(table, lambda text: "".join(LATEX.get(c, c) for c in text))
@@ -90,8 +90,8 @@ def as_latex(table: Table) -> str:
     )
 
 
-def for_terminal(table: Table, console: Console) -> Iterator[RichTable]:
-    """In as many parts as it takes to cut no number. Each part repeats the first column."""
+def for_terminal(table: ReportTable, console: Console) -> Iterator[RichTable]:
+    """Yield the table in as many parts as it takes to cut no number. Each has the first column."""
     unlimited, part = console.options.update_width(10_000), table[:1]
     if console.measure(whole := _rich(table), options=unlimited).maximum <= console.width:
         yield whole
@@ -107,7 +107,7 @@ def for_terminal(table: Table, console: Console) -> Iterator[RichTable]:
     yield _rich(part)
 
 
-def _rich(table: Table) -> RichTable:
+def _rich(table: ReportTable) -> RichTable:
     shown = RichTable(
         box=box.SIMPLE_HEAD,
         show_edge=False,

@@ -21,6 +21,7 @@ from .figures import axis_label, numbers
 
 SIZE = (6.6, 4.8)
 CHARACTER, LINE = 0.0115, 0.036  # of the axes: the room that a label's text takes
+LABEL_REACH = 40  # places for a label are sought on a grid with so many each side of its centre
 FLAT = 1e-9  # relative; a surface that varies less is rounding, and gets no contours of its own
 
 
@@ -29,60 +30,68 @@ def _sizes(scenario: Scenario) -> Array:
     return np.array([wording.units.size(wording.key(key).kind) for key in scenario.study.axes])
 
 
-def _frame(ax: Axes, scenario: Scenario, map_found: StructureMap) -> None:
+def _frame(ax: Axes, scenario: Scenario, structure_map: StructureMap) -> None:
     wording, sizes = scenario.subject.wording, _sizes(scenario)
-    for border in map_found.borders:
+    for border in structure_map.borders:
         ax.plot(*(border.points / sizes).T, color="black", linewidth=1.1)
-    ax.plot(*(map_found.meeting_points / sizes).T, "o", color="black", markersize=4)
-    x, y = (values / size for values, size in zip(map_found.axes.values(), sizes, strict=True))
+    ax.plot(*(structure_map.meeting_points / sizes).T, "o", color="black", markersize=4)
+    x, y = (values / size for values, size in zip(structure_map.axes.values(), sizes, strict=True))
     labels = [
-        labelled(key.title, wording.units.of(key.kind)) for key in map(wording.key, map_found.axes)
+        labelled(key.title, wording.units.of(key.kind))
+        for key in map(wording.key, structure_map.axes)
     ]
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel=labels[0], ylabel=labels[1])
 
 
-def _trapezoids(map_found: StructureMap) -> dict[Structure | None, list[Array]]:
-    """Each region, cut exactly along its borders into pieces with upright sides."""
-    x, y = (np.sort(values) for values in map_found.axes.values())
+def _trapezoids(structure_map: StructureMap) -> dict[Structure | None, list[Array]]:
+    """Return each region, cut along its borders into trapezoids: closed outlines of shape (5,
+    2)."""
+    x, y = (np.sort(values) for values in structure_map.axes.values())
     segments = [
         np.array([a, b] if a[0] < b[0] else [b, a])
-        for border in map_found.borders
+        for border in structure_map.borders
         for a, b in pairwise(border.points)
     ]
     cuts, floors = (
         [x[0], x[-1], *(end[0] for segment in segments for end in segment)],
         [y[0], y[-1]],
     )
-    if any(
-        s.status != "extremal" for row in map_found.solutions for s in row
-    ):  # those have no border
+    # Points without an extremal have no border, so they are cut off halfway to their neighbours.
+    if any(s.status != "extremal" for row in structure_map.solutions for s in row):
         cuts, floors = [*cuts, *(x[1:] + x[:-1]) / 2], [*floors, *(y[1:] + y[:-1]) / 2]
-    pieces: dict[Structure | None, list[Array]] = {}
+    trapezoids: dict[Structure | None, list[Array]] = {}
     for a, b in pairwise(np.unique(np.clip(cuts, x[0], x[-1]))):
         across = [np.interp([a, b], *s.T) for s in segments if s[0, 0] <= a and b <= s[1, 0]]
         lines = sorted([*across, *(np.array([floor, floor]) for floor in floors)], key=np.sum)
         for low, high in pairwise(lines):
-            structure = map_found.structure_at(
+            structure = structure_map.structure_at(
                 (a + b) / 2, float(np.clip((low + high).sum() / 4, y[0], y[-1]))
             )
-            pieces.setdefault(structure, []).append(
+            trapezoids.setdefault(structure, []).append(
                 np.array([[a, low[0]], [b, low[1]], [b, high[1]], [a, high[0]], [a, low[0]]])
             )
-    return pieces
+    return trapezoids
 
 
-def map_figure(scenario: Scenario, map_found: StructureMap) -> Figure:
+def map_figure(scenario: Scenario, structure_map: StructureMap) -> Figure:
     figure, (ax,) = panels(1, size=SIZE)
     sizes, unlabelled = _sizes(scenario), {}
     low, high = (
-        np.array([end(values) for values in map_found.axes.values()]) for end in (np.min, np.max)
+        np.array([end(values) for values in structure_map.axes.values()])
+        for end in (np.min, np.max)
     )
-    for structure, pieces in _trapezoids(map_found).items():
-        colour = AREAS[map_found.structures.index(structure) % len(AREAS)] if structure else "white"
-        outline = Path.make_compound_path(*(Path(piece / sizes, closed=True) for piece in pieces))
+    for structure, trapezoids in _trapezoids(structure_map).items():
+        colour = (
+            AREAS[structure_map.structures.index(structure) % len(AREAS)] if structure else "white"
+        )
+        outline = Path.make_compound_path(
+            *(Path(corners / sizes, closed=True) for corners in trapezoids)
+        )
         ax.add_patch(PathPatch(outline, facecolor=colour, linewidth=0, alpha=0.75))
         name = " ".join(structure) if structure else "no extremal"
-        if (place := _room_for(name, [(piece - low) / (high - low) for piece in pieces])) is None:
+        if (
+            place := _room_for(name, [(corners - low) / (high - low) for corners in trapezoids])
+        ) is None:
             unlabelled[name] = Patch(facecolor=colour, edgecolor="0.5", alpha=0.75)
         else:
             ax.text(
@@ -94,25 +103,25 @@ def map_figure(scenario: Scenario, map_found: StructureMap) -> Figure:
                 va="center",
                 fontsize=9,
             )
-    _frame(ax, scenario, map_found)
+    _frame(ax, scenario, structure_map)
     legend(figure, unlabelled)
     return figure
 
 
-def _room_for(name: str, pieces: list[Array]) -> Array | None:
-    """The most central point of a region at which its name fits inside it."""
-    ticks = np.linspace(0.004, 0.996, 81)
+def _room_for(name: str, trapezoids: list[Array]) -> Array | None:
+    """Return the most central point of a region at which its name fits, or None."""
+    ticks = np.linspace(0.004, 0.996, 2 * LABEL_REACH + 1)
     grid = np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=2)
     inside = np.any(
-        [Path(piece).contains_points(grid.reshape(-1, 2)) for piece in pieces], axis=0
-    ).reshape(81, 81)
+        [Path(corners).contains_points(grid.reshape(-1, 2)) for corners in trapezoids], axis=0
+    ).reshape(len(ticks), len(ticks))
     best = None
-    for margin in range(40):
+    for margin in range(LABEL_REACH):
         rx, ry = (
             int(np.ceil(half / (ticks[1] - ticks[0]))) + margin
             for half in (len(name) * CHARACTER / 2, LINE / 2)
         )
-        if max(rx, ry) >= 40:
+        if max(rx, ry) >= LABEL_REACH:
             break
         fits = np.lib.stride_tricks.sliding_window_view(inside, (2 * rx + 1, 2 * ry + 1)).all(
             axis=(2, 3)
@@ -125,7 +134,10 @@ def _room_for(name: str, pieces: list[Array]) -> Array | None:
 
 
 def round_levels(values: Array) -> Array:
-    """That span the values. They crowd near the least, if most lie there, as at a flat optimum."""
+    """Return round contour levels that span the values.
+
+    They crowd near the least if most values lie there, as at a flat optimum.
+    """
     least = values.min()
     greatest = max(values.max(), least + max(FLAT * np.abs(values).max(), 1e-12))
     even = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, greatest)
@@ -144,13 +156,13 @@ def round_levels(values: Array) -> Array:
 
 
 def surfaces_figure(
-    scenario: Scenario, map_found: StructureMap, records: Sequence[Record]
+    scenario: Scenario, structure_map: StructureMap, records: Sequence[Record]
 ) -> Figure:
-    """Time and fuel, or the cost and the final time, over the plane."""
+    """Return contour plots of the subject's two main quantities over the plane."""
     figure, axes = panels(2, size=(5.2, 4.0))
     x, y = (
         values / size
-        for values, size in zip(map_found.axes.values(), _sizes(scenario), strict=True)
+        for values, size in zip(structure_map.axes.values(), _sizes(scenario), strict=True)
     )
     for ax, name in zip(axes, scenario.subject.layout.map_figure, strict=True):
         column = quantity(scenario.subject, records, name)
@@ -170,5 +182,5 @@ def surfaces_figure(
                 filled, ax=ax, label=axis_label(column), format="%.12g", ticks=levels
             )
             bar.ax.tick_params(labelsize=8)
-        _frame(ax, scenario, map_found)
+        _frame(ax, scenario, structure_map)
     return figure

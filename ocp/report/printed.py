@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ..result.solution import LARGEST
-from ..scenario.columns import Table
+from ..scenario.columns import ReportTable
 from ..scenario.records import Record, Results
 from ..scenario.scenario import Scenario
 from ..studies.structure_map import StructureMap
@@ -14,11 +14,11 @@ from .columns import parameter
 from .formats import cells
 from .reference import reference_line
 
-MOST_FAILURES, MOST_WARNINGS = 10, 6
+MOST_FAILURES, MOST_WARNINGS = 10, 6  # that are printed; summary.json has them all
 
 
-def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
-    """For standard output."""
+def shown(scenario: Scenario, results: Results) -> Iterator[str | ReportTable]:
+    """Yield the paragraphs and tables for standard output."""
     if lines := scenario.subject.model_lines():
         yield "\n".join(lines)
     if table := tables.main_table(scenario, results.records):
@@ -48,13 +48,13 @@ def shown(scenario: Scenario, results: Results) -> Iterator[str | Table]:
         yield tables.changes(scenario, results.changes)
     elif scenario.study.kind == "follow":
         yield f"The structure stays {' '.join(results.records[0]['structure'])}."
-    if map_found := results.map_found:
-        yield from _map(scenario, map_found)
+    if structure_map := results.structure_map:
+        yield from _map(scenario, structure_map)
     if scenario.reference:
         yield reference_line(scenario, results.records)
 
 
-def _second_order(scenario: Scenario, record: Record) -> Iterator[str | Table]:
+def _second_order(scenario: Scenario, record: Record) -> Iterator[str | ReportTable]:
     if record["status"] != "extremal":
         return
     margin = record["optimality_margin"]
@@ -84,18 +84,20 @@ def _other_optima(results: Results) -> Iterator[str]:
         yield f"At {len(met)} of these points, other starts met worse local optima."
 
 
-def _map(scenario: Scenario, map_found: StructureMap) -> Iterator[str | Table]:
-    yield "Regions: " + "; ".join(" ".join(structure) for structure in map_found.structures) + "."
-    if len(map_found.meeting_points):
+def _map(scenario: Scenario, structure_map: StructureMap) -> Iterator[str | ReportTable]:
+    yield (
+        "Regions: " + "; ".join(" ".join(structure) for structure in structure_map.structures) + "."
+    )
+    if len(structure_map.meeting_points):
         yield "Borders meet at:"
-        yield tables.meeting_points(scenario, map_found)
-    if map_found.borders:
+        yield tables.meeting_points(scenario, structure_map)
+    if structure_map.borders:
         yield "Borders, by their ends:"
-        yield tables.borders(scenario, map_found)
+        yield tables.borders(scenario, structure_map)
 
 
 def complaints(scenario: Scenario, results: Results) -> Iterator[str]:
-    """For standard error: what failed and why, and any warnings."""
+    """Yield the lines for standard error: what failed and why, and any warnings."""
     for record in results.failures[:MOST_FAILURES]:
         keys = [parameter(scenario.subject.wording, [record], key) for key in scenario.study.axes]
         point = ", ".join(f"{column.header} = {cells(column)[0]}" for column in keys)

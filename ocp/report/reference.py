@@ -18,9 +18,9 @@ def reference_line(scenario: Scenario, records: Sequence[Record]) -> str:
     gaps = []
     for k, name in enumerate(reference.columns):
         procedure, what = name.split(".")
-        own = [record for record in records if record["procedure"] == procedure]
-        values = quantity(scenario.subject, own, what).values
-        places = cells(parameter(wording, own, key, ".3g"))
+        of_procedure = [record for record in records if record["procedure"] == procedure]
+        values = quantity(scenario.subject, of_procedure, what).values
+        places = cells(parameter(wording, of_procedure, key, ".3g"))
         for value, row, place in zip(values, reference.rows, places, strict=True):
             if value is None:
                 gap, ours = math.inf, "no value"
@@ -36,6 +36,6 @@ def reference_line(scenario: Scenario, records: Sequence[Record]) -> str:
 
 
 def _last_digit(printed: str) -> float:
-    """The size of a unit in the last place: 0.01 for 1.25, and 10 for 1.25e3."""
+    """Return the size of a unit in the last place: 0.01 for 1.25, and 10 for 1.25e3."""
     mantissa, _, exponent = printed.lower().partition("e")
     return 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))

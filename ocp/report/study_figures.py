@@ -26,8 +26,10 @@ from .columns import parameter, quantity
 from .figures import MARK, axis_label, numbers
 from .formats import cells
 
-WIDE = (4.4, 3.2)
-SAME_COST = 1e-9  # relative; a procedure whose costs agree this well does not depend on the key
+PANEL_SIZE = (4.4, 3.2)
+LOG_AXIS_RATIO = 30  # of the greatest value to the least, from which an axis may be logarithmic
+MOST_MARKED = 12  # points on a line; more markers would hide it
+CONSTANT_COST = 1e-9  # relative; a procedure whose costs agree this well does not depend on the key
 
 
 def _key(scenario: Scenario, records: Sequence[Record]) -> Column:
@@ -40,22 +42,22 @@ def _spans_decades(values: Any) -> bool:
     return (
         values.dtype.kind == "f"
         and values.min() > 0
-        and values.max() >= 30 * values.min()
+        and values.max() >= LOG_AXIS_RATIO * values.min()
         and np.median(values) < values.max() / 4
     )
 
 
 def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
-    """Fuel and time, or the cost and the final time, against the one key."""
+    """Return the figure of the subject's main quantities against the one key."""
     names = scenario.subject.layout.sweep_figure
-    figure, axes = panels(len(names), size=WIDE)
+    figure, axes = panels(len(names), size=PANEL_SIZE)
     count, entries = len(scenario.procedures), {}
     for ax, name in zip(axes, names, strict=True):
         for k, procedure in enumerate(scenario.procedures):
             x = _key(scenario, records[k::count])
             y = quantity(scenario.subject, records[k::count], name)
-            places = [plain(own) for own in x.values] if x.is_text else x.values
-            marker = "os^v"[k % 4] if len(x.values) <= 12 else ""
+            places = [plain(value) for value in x.values] if x.is_text else x.values
+            marker = "os^v"[k % 4] if len(x.values) <= MOST_MARKED else ""
             (entries[procedure],) = ax.plot(
                 places, numbers(y), marker=marker, markersize=4, **style(k)
             )
@@ -70,22 +72,22 @@ def sweep_figure(scenario: Scenario, records: Sequence[Record]) -> Figure:
 def trajectories_figure(
     scenario: Scenario, records: Sequence[Record], samples: Sequence[Mapping[str, Any]]
 ) -> Figure:
-    """The trajectories of a short sweep together. One that never changes is drawn once."""
+    """Return the figure of a short sweep's trajectories. One that never changes is drawn once."""
     drawn: dict[str, Mapping[str, Any]] = {}
     count, key = len(scenario.procedures), _key(scenario, records)
     for k, procedure in enumerate(scenario.procedures):
-        own = [
+        labelled_samples = [
             (cell, s) for cell, s in zip(cells(key)[k::count], samples[k::count], strict=True) if s
         ]
         costs = [
             record["objective"] for record in records[k::count] if record["objective"] is not None
         ]
-        if len(own) > 1 and np.ptp(costs) <= SAME_COST * np.abs(costs).max():
-            drawn[procedure] = own[0][1]
+        if len(labelled_samples) > 1 and np.ptp(costs) <= CONSTANT_COST * np.abs(costs).max():
+            drawn[procedure] = labelled_samples[0][1]
         else:
             drawn |= {
                 f"{procedure + ', ' if count > 1 else ''}{key.header} = {cell}": s
-                for cell, s in own
+                for cell, s in labelled_samples
             }
     wording = scenario.subject.wording
     # Variables with one label share a panel: the path angle is a control or a state.
@@ -97,9 +99,9 @@ def trajectories_figure(
                 curves.setdefault(wording.variable(variable), []).append(curve)
     figure, axes = panels(len(curves), size=(3.7, 2.8))
     entries = {}
-    for ax, (label, own_curves) in zip(axes, curves.items(), strict=True):
+    for ax, (label, panel_curves) in zip(axes, curves.items(), strict=True):
         size, unit = wording.units.size(label.kind), wording.units.of(label.kind)
-        for k, name, t, values in own_curves:
+        for k, name, t, values in panel_curves:
             (entries[name],) = ax.plot(t, values / size, **style(k, width=1.1))
         without_noise(ax)
         ax.set(xlabel=labelled("t", wording.time_unit), ylabel=labelled(label.title, unit))
@@ -108,8 +110,8 @@ def trajectories_figure(
 
 
 def path_figure(scenario: Scenario, records: Sequence[Record], changes: Sequence[Record]) -> Figure:
-    """The arcs as bands over the parameter, and the cost."""
-    figure, (bands, cost) = panels(2, size=WIDE)
+    """Return the figure of the arcs as bands over the parameter, and of the cost."""
+    figure, (bands, cost) = panels(2, size=PANEL_SIZE)
     records = [record for record in records if record["status"] != "failed"]
     x, colours = (
         _key(scenario, records),

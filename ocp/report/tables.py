@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..result.solution import Solution, abridged
-from ..scenario.columns import Column, Table
+from ..scenario.columns import Column, ReportTable
 from ..scenario.records import Record
 from ..scenario.scenario import Scenario
 from ..statement.declarations import unused_name
@@ -14,7 +14,7 @@ from .columns import final_states, key_column, parameter, quantity
 MOST_ROWS = 60  # printed; a longer sweep is only in its CSV
 
 
-def main_table(scenario: Scenario, records: Sequence[Record]) -> Table | None:
+def main_table(scenario: Scenario, records: Sequence[Record]) -> ReportTable | None:
     if scenario.study.kind is None:
         return comparison(scenario, records)
     if scenario.study.kind == "sweep" and len(records) <= MOST_ROWS * len(scenario.procedures):
@@ -22,23 +22,23 @@ def main_table(scenario: Scenario, records: Sequence[Record]) -> Table | None:
     return None
 
 
-def _filled(scenario: Scenario, records: Sequence[Record], names: Sequence[str]) -> Table:
-    """The quantities that any of the records has."""
+def _filled(scenario: Scenario, records: Sequence[Record], names: Sequence[str]) -> ReportTable:
+    """Return the columns of the named quantities that any of the records has."""
     columns = (quantity(scenario.subject, records, name) for name in names)
     return [column for column in columns if any(value not in (None, "") for value in column.values)]
 
 
-def comparison(scenario: Scenario, records: Sequence[Record]) -> Table:
-    """One row for each procedure of one solve."""
+def comparison(scenario: Scenario, records: Sequence[Record]) -> ReportTable:
+    """Return the table with one row for each procedure of one solve."""
     return _filled(scenario, records, scenario.subject.layout.comparison)
 
 
-def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
-    """One row for each point and procedure, with the same columns whatever the results."""
-    wording, own = scenario.subject.wording, scenario.subject.layout
+def tidy(scenario: Scenario, records: Sequence[Record]) -> ReportTable:
+    """Return one row for each point and procedure, with the same columns whatever the results."""
+    wording, layout = scenario.subject.wording, scenario.subject.layout
     table = [parameter(wording, records, key) for key in scenario.study.axes]
     usual = ("error", "structure", "reason", "optimality")
-    for name in ("procedure", "status", *own.tidy, *usual, *own.tidy_last):
+    for name in ("procedure", "status", *layout.tidy, *usual, *layout.tidy_last):
         if name == "final_state":
             table += final_states(records)
         else:
@@ -46,21 +46,21 @@ def tidy(scenario: Scenario, records: Sequence[Record]) -> Table:
     return table
 
 
-def side_by_side(scenario: Scenario, records: Sequence[Record]) -> Table:
-    """One row for each point of a sweep, with a group of columns for each procedure."""
+def side_by_side(scenario: Scenario, records: Sequence[Record]) -> ReportTable:
+    """Return one row for each point of a sweep, with a group of columns for each procedure."""
     subject, count = scenario.subject, len(scenario.procedures)
     table = [
-        parameter(subject.wording, records[::count], key, subject.wording.key(key).narrow)
+        parameter(subject.wording, records[::count], key, subject.wording.key(key).compact_form)
         for key in scenario.study.axes
     ]
     for k, procedure in enumerate(scenario.procedures):
-        own, names = records[k::count], [*subject.layout.side_by_side[procedure]]
+        of_procedure, names = records[k::count], [*subject.layout.side_by_side[procedure]]
         if count == 1:
             names.append("structure")
-        if any(map(_falls_short, own)):
+        if any(map(_falls_short, of_procedure)):
             names.append("status")
         group = procedure if count > 1 else ""
-        table += [replace(column, group=group) for column in _filled(scenario, own, names)]
+        table += [replace(column, group=group) for column in _filled(scenario, of_procedure, names)]
     return table
 
 
@@ -70,8 +70,8 @@ def _falls_short(record: Record) -> bool:
     return record["status"] == "failed"
 
 
-def arcs(solution: Solution) -> Table:
-    """Of a long list, the first ones and the last."""
+def arcs(solution: Solution) -> ReportTable:
+    """Return the table of arcs; of a long list, only the first ones and the last."""
     rows: list[tuple[str, float | None, float | None]] = list(
         zip(solution.structure, solution.times, solution.times[1:], strict=False)
     )
@@ -85,8 +85,8 @@ def arcs(solution: Solution) -> Table:
     ]
 
 
-def constants(solution: Solution) -> list[Table]:
-    """The unknowns and the events, if it has any."""
+def constants(solution: Solution) -> list[ReportTable]:
+    """Return the tables of the unknowns and of the events, if the solution has any."""
     parts = ("unknown", "value", solution.unknowns), ("event", "time", solution.events)
     return [
         [Column(kind, list(values)), Column(title, list(values.values()), form=".10g")]
@@ -95,7 +95,7 @@ def constants(solution: Solution) -> list[Table]:
     ]
 
 
-def checks(solution: Solution) -> Table:
+def checks(solution: Solution) -> ReportTable:
     found = solution.checks.values()
     return [
         Column("check", list(solution.checks)),
@@ -105,7 +105,7 @@ def checks(solution: Solution) -> Table:
     ]
 
 
-def changes(scenario: Scenario, found: Sequence[Record]) -> Table:
+def changes(scenario: Scenario, found: Sequence[Record]) -> ReportTable:
     wording = scenario.subject.wording
     kinds = ["conjugate point" * ("conjugate" in change) for change in found]
     return [
@@ -115,25 +115,27 @@ def changes(scenario: Scenario, found: Sequence[Record]) -> Table:
     ]
 
 
-def meeting_points(scenario: Scenario, map_found: StructureMap) -> Table:
+def meeting_points(scenario: Scenario, structure_map: StructureMap) -> ReportTable:
     return [
         key_column(scenario.subject.wording, key, values.tolist(), ".9g")
-        for key, values in zip(map_found.axes, map_found.meeting_points.T, strict=True)
+        for key, values in zip(structure_map.axes, structure_map.meeting_points.T, strict=True)
     ]
 
 
-def borders(scenario: Scenario, map_found: StructureMap) -> Table:
-    """Each border of a map, by its two ends."""
-    table = [Column("between", [" | ".join(map(" ".join, b.between)) for b in map_found.borders])]
+def borders(scenario: Scenario, structure_map: StructureMap) -> ReportTable:
+    """Return the table of a map's borders, each by its two ends."""
+    table = [
+        Column("between", [" | ".join(map(" ".join, b.between)) for b in structure_map.borders])
+    ]
     for end, group in ((0, "from"), (-1, "to")):
-        for k, key in enumerate(map_found.axes):
-            values = [border.points[end, k] for border in map_found.borders]
+        for k, key in enumerate(structure_map.axes):
+            values = [border.points[end, k] for border in structure_map.borders]
             table.append(replace(key_column(scenario.subject.wording, key, values), group=group))
     return table
 
 
-def trajectory(scenario: Scenario, solution: Solution) -> Table:
-    """Evenly spread times, and both sides of each junction."""
+def trajectory(scenario: Scenario, solution: Solution) -> ReportTable:
+    """Return the trajectory at evenly spread times, and on both sides of each junction."""
     path = solution._path()
     t, at = path.rows()
     columns = scenario.subject.trajectory(solution, at)

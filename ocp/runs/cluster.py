@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, SolveError
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # for a scheduler to answer, so that a wrong address fails soon
 ALONE_SECONDS = 20  # with no worker; long enough for Dask to start a dead one again
 
 
@@ -25,10 +25,11 @@ class Portable(NamedTuple):
 
 
 def portable() -> Portable:
-    """Inner functions are pickled by value, so these use nothing of this module."""
+    """Return the functions that workers run. Inner functions are pickled by value, so they use
+    nothing of this module."""
 
     def code_hash() -> str:
-        """Of the package that this process imports, whatever its line ends."""
+        """Return a hash of the package that this process imports, whatever its line ends."""
         import hashlib
         from pathlib import Path
 
@@ -86,7 +87,7 @@ class Cluster(Executor):
                 raise InputError(f"the Dask worker {address} {fault}")
 
     def lanes(self) -> int:
-        """The workers' threads, now."""
+        """Return the present number of the workers' threads."""
         with self._talking():
             count = sum(self._client.nthreads().values())
         if count:
@@ -151,7 +152,7 @@ def cluster_at(address: str) -> Iterator[Cluster]:
 
 @contextmanager
 def _quiet(*names: str) -> Iterator[None]:
-    """Dask logs a traceback for what is told here in one line."""
+    """Silence some loggers, since Dask logs a traceback for what is told here in one line."""
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)

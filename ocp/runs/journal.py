@@ -19,7 +19,7 @@ SYNC_SECONDS = 2.0  # the most that a power cut loses
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Changes with the scenario, its aircraft, CasADi's version and any of this package's code."""
+    """Return a hash of the scenario, the files that it names, CasADi's version and this code."""
     job = f"{scenario.content} {casadi.__version__} {portable().code_hash()}"
     return hashlib.sha256(job.encode(errors="replace")).hexdigest()[:24]
 
@@ -33,6 +33,7 @@ class Journal:
         self._synced = time.monotonic()
 
     def read(self) -> dict[int, Any]:
+        """Return the saved result of each finished point, by its index."""
         done = {}
         if self.path.exists():
             with self.path.open("rb") as file:

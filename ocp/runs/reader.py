@@ -24,7 +24,7 @@ from .schema import ScenarioKeys
 
 @guarded
 def read_problem(path: str | PathLike[str]) -> Problem:
-    """The `Problem` that a scenario file states, ready for `solve`, `follow` and the rest.
+    """Return the `Problem` that a scenario file states, ready for `solve`, `follow` and the rest.
 
     A flight has the states h, v, m and the control u, in SI. Each of its numbers is a parameter,
     named by its dotted path, such as "limits.cas".

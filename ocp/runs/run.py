@@ -45,9 +45,12 @@ class Run:
         return self._results.solutions[procedure]
 
     def table(self) -> dict[str, list[Any]]:
-        """Named columns in the scenario's units, as `pandas.DataFrame` takes them, with a row for
-        each solution."""
-        return {own.header: list(own.values) for own in tables.tidy(self._scenario, self.records)}
+        """Return named columns in the scenario's units, as `pandas.DataFrame` takes them, with a
+        row for each solution."""
+        return {
+            column.header: list(column.values)
+            for column in tables.tidy(self._scenario, self.records)
+        }
 
     def __repr__(self) -> str:
         shown = () if self._results.nothing_solved else printed.shown(self._scenario, self._results)
@@ -81,5 +84,11 @@ def run(
             save_figures(read, results, Path(out))
         except Error as error:
             warnings.warn(str(error), stacklevel=3)
-    found = tuple(results.every), tuple(results.records), tuple(results.changes), results.map_found
-    return Run(*found, _scenario=read, _results=results)
+    return Run(
+        tuple(results.every),
+        tuple(results.records),
+        tuple(results.changes),
+        results.structure_map,
+        _scenario=read,
+        _results=results,
+    )

@@ -17,7 +17,7 @@ def check_folder(folder: Path) -> None:
 
 
 def save_data(scenario: Scenario, results: Results, folder: Path) -> str | None:
-    """Returns what to tell the user, if the files are not the usual ones."""
+    """Write the data files. Return what to tell the user, if they are not the usual ones."""
     folder.mkdir(parents=True, exist_ok=True)
     if results.nothing_solved and (folder / "summary.json").exists():
         kept = {"failed.json": files.summary(scenario, results), **files.attempts(results)}
@@ -29,7 +29,7 @@ def save_data(scenario: Scenario, results: Results, folder: Path) -> str | None:
 
 
 def save_figures(scenario: Scenario, results: Results, folder: Path) -> None:
-    """Raises `Error` for whatever goes wrong."""
+    """Write the figures, and raise `Error` for whatever goes wrong."""
     if results.nothing_solved:
         return
     try:

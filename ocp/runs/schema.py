@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from ..flight.inputs.keys import FlightKeys, Speeds
 from ..flight.procedures import PROCEDURES
-from ..scenario.fields import SCALAR, Count, Keys, Name, choice, listed
+from ..scenario.fields import SCALAR, Count, Keys, NameText, choice, listed
 from ..scenario.schema import ProblemKeys, Range, Reference
 
 Procedure = Annotated[
@@ -25,9 +25,9 @@ class ScenarioKeys(Keys):
     procedures: Annotated[list[Procedure], BeforeValidator(listed), Field(min_length=1)] = [
         "optimal"
     ]
-    sweep: dict[Name, Any] | None = None
-    follow: dict[Name, Range] | None = None
-    map: dict[Name, Range] | None = None
+    sweep: dict[NameText, Any] | None = None
+    follow: dict[NameText, Range] | None = None
+    map: dict[NameText, Range] | None = None
     starts: Annotated[Count | None, Field(description="How many starts to try.")] = None
     reference: Reference | None = None
     marks: Annotated[Speeds | None, Field(description="Speeds to mark on a flight's figures.")] = (

@@ -22,18 +22,18 @@ MOST_DRAWN = 8  # points of a sweep whose trajectories are drawn together
 
 
 def refuse_if_impossible(scenario: Scenario) -> None:
-    """What can be told without solving. In a sweep or map, such a point is only a failed row."""
+    """Raise for what can be told without solving. In a sweep or map, that is only a failed row."""
     if scenario.study.kind in (None, "follow"):
         start = {key: values[0] for key, values in scenario.study.axes.items()}
         scenario.subject.refuse_if_impossible(start)
 
 
 def solve(scenario: Scenario, progress: Progress = lambda share: None) -> Results:
-    """The whole of a scenario, in this process."""
+    """Return the results of a whole scenario, solved in this process."""
     match scenario.study.kind:
         case "sweep":
-            job, done = SweepJob(scenario, keeps=True), dict[int, Solved]()
-            for index, solved in job.solve_rest(done):
+            job, done = SweepJob(scenario, keeps_solutions=True), dict[int, Solved]()
+            for index, solved in job.solve_remaining(done):
                 done[index] = solved
                 progress(len(done) / len(job.grid))
             return job.results(done)
@@ -56,8 +56,10 @@ def _once(scenario: Scenario) -> Results:
 
 @dataclass(frozen=True)
 class SweepJob:
+    """A sweep as it is sent to workers, each of which builds its `solver` once."""
+
     scenario: Scenario
-    keeps: bool = False  # the solutions too, which are no plain data
+    keeps_solutions: bool = False  # the solutions too, which are no plain data
     token: str = field(default_factory=secrets.token_hex)
 
     @cached_property
@@ -76,18 +78,18 @@ class SweepJob:
                 "records": subject.records(outcomes, point),
                 "changes": [change_record(change) for change in changes],
                 "samples": [samples_of(outcome.solution) for outcome in outcomes] if drawn else [],
-                "every": [outcome.solution for outcome in outcomes] if self.keeps else [],
+                "every": [outcome.solution for outcome in outcomes] if self.keeps_solutions else [],
             }
 
         return result
 
-    def solve_rest(
+    def solve_remaining(
         self,
         done: Mapping[int, Solved],
         executor: Executor | None = None,
         lanes: Callable[[], int] | None = None,
     ) -> Iterator[tuple[int, Solved]]:
-        """The points that are not `done`, with their places in the grid, as they are finished."""
+        """Yield the index and the result of each point that is not `done`, as it is finished."""
         return dispatch(self, [k for k in self.grid.tour() if k not in done], executor, lanes)
 
     def results(self, done: Mapping[int, Solved]) -> Results:
@@ -111,6 +113,7 @@ def _optimal(scenario: Scenario, solutions: list[Solution]) -> Results:
 
 
 def _follow(scenario: Scenario, progress: Progress) -> Results:
+    """Return the results along one key, up to and with the first point that fails."""
     subject = scenario.subject
     ((key, (start, end)),) = scenario.study.axes.items()
     end, refused = subject.possible_part(key, start, end)
@@ -129,8 +132,8 @@ def _follow(scenario: Scenario, progress: Progress) -> Results:
         (k for k, solution in enumerate(solutions) if solution.status == "failed"),
         len(solutions) - 1,
     )
-    reach = abs(solutions[last].parameters[key] - start)
-    changes = [change_record(c) for c in path.changes if abs(c.parameters[key] - start) <= reach]
+    followed = abs(solutions[last].parameters[key] - start)
+    changes = [change_record(c) for c in path.changes if abs(c.parameters[key] - start) <= followed]
     return replace(_optimal(scenario, solutions[: last + 1]), changes=changes)
 
 
@@ -138,9 +141,9 @@ def _map(scenario: Scenario, progress: Progress) -> Results:
     subject, study = scenario.subject, scenario.study
     ranges = {key: (low, high) for key, (low, high) in study.axes.items()}
     problem = subject.problem_of_study()
-    map_found = structure_map(
+    unreviewed = structure_map(
         problem, ranges, points=study.points, starts=scenario.starts, progress=progress
     )
-    rows = tuple(tuple(map(subject.reviewed, row)) for row in map_found.solutions)
+    rows = tuple(tuple(map(subject.reviewed, row)) for row in unreviewed.solutions)
     results = _optimal(scenario, [solution for row in rows for solution in row])
-    return replace(results, map_found=replace(map_found, solutions=rows))
+    return replace(results, structure_map=replace(unreviewed, solutions=rows))

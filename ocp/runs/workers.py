@@ -31,14 +31,14 @@ class _Pool(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def lanes(self) -> int:
-        """The number of workers. Raises `BrokenExecutor` if one has died."""
+        """Return the number of workers. Raises `BrokenExecutor` if one has died."""
         sentinels = [process.sentinel for process in list(self._processes.values())]
         if multiprocessing.connection.wait(sentinels, timeout=0):
             raise BrokenExecutor
         return self._max_workers  # type: ignore[attr-defined]
 
     def abandon(self) -> None:
-        """A batch in hand is not worth the wait."""
+        """Stop the workers at once, without waiting for the batches in hand."""
         for process in multiprocessing.active_children():
             process.terminate()
         # With no writer left, the read of half a result ends.
@@ -50,7 +50,8 @@ class _Pool(ProcessPoolExecutor):
 def executor_for(
     workers: int, scheduler: str | None
 ) -> Iterator[tuple[Executor | None, Callable[[], int]]]:
-    """An executor, or None to work in this process; and what gives its number of workers."""
+    """Yield an executor, or None to work in this process, and a function that counts its
+    workers."""
     workers = min(workers, MOST_ON_WINDOWS) if sys.platform == "win32" else workers
     if scheduler:
         with cluster_at(scheduler) as cluster:

@@ -30,11 +30,11 @@ class Column:
         return any(isinstance(value, str) for value in self.values)
 
 
-Table = list[Column]
+ReportTable = list[Column]
 
 
 def measured(name: str, values: Sequence[Any], units: Units, kind: str, form: str = "") -> Column:
-    """From values in SI. Text and gaps stay as they are."""
+    """Return a column in the user's unit, from values in SI. Text and gaps stay as they are."""
     size = units.size(kind)
     # Dividing by a unit leaves rounding, such as 249.99999999999997 kt.
     converted = [
@@ -43,8 +43,8 @@ def measured(name: str, values: Sequence[Any], units: Units, kind: str, form: st
     return Column(name, converted, units.of(kind), form)
 
 
-def curve_columns(solution: Solution, t: Array, quantity: str, title: str = "{}") -> Table:
-    """Each component of one of a solution's functions of time, if it has that function."""
+def curve_columns(solution: Solution, t: Array, quantity: str, title: str = "{}") -> ReportTable:
+    """Return a column for each component of a function of time, if the solution has it."""
     path = solution._path()
     if quantity not in path.curves:
         return []
@@ -55,7 +55,7 @@ def curve_columns(solution: Solution, t: Array, quantity: str, title: str = "{}"
     ]
 
 
-def costate_columns(solution: Solution, t: Array) -> Table:
+def costate_columns(solution: Solution, t: Array) -> ReportTable:
     return [
         *curve_columns(solution, t, "costate", "costate of {}"),
         *curve_columns(solution, t, "switching", "switching function of {}"),

@@ -17,7 +17,7 @@ from ..inputs import limits
 from ..inputs.text import UNREADABLE, Fault, Faults, read_text
 
 Location = tuple[str | int, ...]
-M = TypeVar("M", bound=BaseModel)
+KeysT = TypeVar("KeysT", bound=BaseModel)
 NULLS = ("", "~", "null", "Null", "NULL")
 NO_VALUE = "this has no value; give one, or remove the key"
 MAY_BE_BARE = [("problem", group) for group in ("controls", "unknowns", "events")]
@@ -37,6 +37,8 @@ EXPECTED = {
 
 @dataclass
 class Document:
+    """A file's data, with the faults that have been found in it so far."""
+
     path: Path
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
@@ -44,6 +46,7 @@ class Document:
     blanks: list[Location] = field(default_factory=list)  # keys with nothing after them
 
     def fault(self, where: Location, message: str) -> None:
+        """Record a fault, at the line of the nearest key that the file has."""
         line = next(
             (self.lines[where[:k]] for k in range(len(where), 0, -1) if where[:k] in self.lines),
             int(bool(self.lines)),
@@ -51,13 +54,14 @@ class Document:
         self.faults.append(Fault(self.path, line, ".".join(map(str, where)), message))
 
     def get(self, *where: str) -> dict[str, Any]:
-        """The mapping at a location, or an empty one."""
+        """Return the mapping at a location, or an empty one."""
         found = self.data
         for key in where:
             found = found.get(key) if isinstance(found, dict) else None
         return found if isinstance(found, dict) else {}
 
-    def validated(self, model: type[M]) -> M | None:
+    def validated(self, model: type[KeysT]) -> KeysT | None:
+        """Return the data as a pydantic model; or record its faults, and return None."""
         try:
             return model.model_validate(self.data)
         except ValidationError as error:
@@ -98,7 +102,7 @@ def _explained(model: type[BaseModel], where: Location, error: dict[str, Any]) -
 
 
 def _keys_at(model: type[BaseModel], where: Location) -> list[str]:
-    """The keys that a model allows at a location, from its JSON Schema."""
+    """Return the keys that a model allows at a location, from its JSON Schema."""
     root = model.model_json_schema()
 
     def resolved(schema: dict[str, Any]) -> dict[str, Any]:
@@ -115,7 +119,8 @@ def _keys_at(model: type[BaseModel], where: Location) -> list[str]:
 
 
 def _without_tabs(text: str) -> str:
-    """A tab is white space to a person, but not to PyYAML. In an indent it is one level."""
+    """Return the text with spaces for tabs, which PyYAML refuses. In an indent a tab is one
+    level."""
     level = min(map(len, re.findall(r"(?m)^( +)[^\s#]", text)), default=2)
     return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(level), text).replace(
         "\t", " "
@@ -123,19 +128,19 @@ def _without_tabs(text: str) -> str:
 
 
 def document_of(scenario: Mapping[str, Any]) -> Document:
-    """A mapping, as if it were read from a file in the working folder."""
+    """Return a mapping as a document, as if it were read from a file in the working folder."""
 
     def text(value: Any, depth: int) -> Any:
         if depth > limits.YAML_DEPTH:
             raise InputError(f"the scenario is over the limit of {limits.YAML_DEPTH} levels")
         if isinstance(value, Mapping):
-            return {str(key): text(own, depth + 1) for key, own in value.items()}
+            return {str(key): text(item, depth + 1) for key, item in value.items()}
         if (
             isinstance(value, Iterable)
             and not isinstance(value, str)
             and getattr(value, "shape", None) != ()
         ):
-            return [text(own, depth + 1) for own in value]
+            return [text(item, depth + 1) for item in value]
         return None if value is None else str(value).strip()
 
     return Document(Path("scenario"), text(scenario, 0))
@@ -251,15 +256,15 @@ class _Builder:
         # [1,2,3] is three values, but [0,5, 1] and [69,000 kg] have a comma inside one.
         spaced = max(gaps[1:], default=0) > 1
         for k in reversed(range(1, len(values))):
-            before, rest = values[k - 1 : k + 1]
-            if gaps[k] == 1 and isinstance(before, str) and isinstance(rest, str):
-                has_unit = re.search(r"[^-+\d.eE]", rest) and before.strip("0")
-                if _continues(before, rest) and (spaced or has_unit):
-                    values[k - 1 : k + 1] = [f"{before},{rest}"]
+            before, after = values[k - 1 : k + 1]
+            if gaps[k] == 1 and isinstance(before, str) and isinstance(after, str):
+                has_unit = re.search(r"[^-+\d.eE]", after) and before.strip("0")
+                if _continues(before, after) and (spaced or has_unit):
+                    values[k - 1 : k + 1] = [f"{before},{after}"]
         return values
 
     def _mapping(self, where: Location, in_braces: bool) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         last = ""
         for event in self._items():
@@ -269,34 +274,34 @@ class _Builder:
             key = event.value.strip()
             first_line = self.document.lines.setdefault((*where, key), line)
             value = self._value(follows := next(self.events), (*where, key))
-            before = own.get(last)
+            before = written.get(last)
             if in_braces and value is None and isinstance(before, str) and _continues(before, key):
-                own[last] = f"{before},{key}"
+                written[last] = f"{before},{key}"
             elif key == "<<":
                 for source in reversed(value if isinstance(value, list) else [value]):
                     if not isinstance(source, dict):
                         self.stop(line, "<< merges mappings only; give it an alias of one")
                     inherited |= source
-            elif key in own:
+            elif key in written:
                 message = f"this key is repeated, from line {first_line}; keep one"
                 self.document.faults.append(
                     Fault(self.document.path, line, ".".join(map(str, (*where, key))), message)
                 )
             else:
-                own[key], last = value, key
+                written[key], last = value, key
                 if (
                     isinstance(follows, yaml.ScalarEvent)
                     and not follows.value
                     and where not in MAY_BE_BARE
                 ):
                     self.document.blanks.append((*where, key))
-        return inherited | own
+        return inherited | written
 
 
 def _line(event: Any) -> int:
     return event.start_mark.line + 1
 
 
-def _continues(value: str, rest: str) -> bool:
-    """In braces a comma ends a value, even in `69,000 kg` or `max(a, b)`."""
-    return value.count("(") > value.count(")") or (value[-1:].isdigit() and rest[:1].isdigit())
+def _continues(value: str, after: str) -> bool:
+    """Return whether a comma split one value in two, as in `69,000 kg` or `max(a, b)` in braces."""
+    return value.count("(") > value.count(")") or (value[-1:].isdigit() and after[:1].isdigit())

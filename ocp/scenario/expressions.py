@@ -70,7 +70,7 @@ FUNCTIONS: dict[str, Function] = {name: (1, getattr(ca, name)) for name in OF_ON
 class Scope(Protocol):
     def value(self, name: str) -> ca.SX: ...
     def functions(self) -> dict[str, Function]:
-        """Its own, which take the place of any other of the same name."""
+        """Return the scope's functions, which take the place of any other of the same name."""
 
 
 def read_expression(text: str, scope: Scope) -> ca.SX:
@@ -82,7 +82,7 @@ def read_expression(text: str, scope: Scope) -> ca.SX:
 
 
 def read_relations(text: str, scope: Scope) -> list[ca.SX]:
-    """One relation, or the two of `a <= x <= b`, the lower first."""
+    """Return one relation, or the two of `a <= x <= b` with the lower first."""
     tree, names = _parsed(text)
     if not isinstance(tree, ast.Compare) or len(tree.ops) > 2:
         raise InputError("expected a comparison, as in v <= 1 or 0 <= x <= 2")
@@ -96,14 +96,15 @@ def read_relations(text: str, scope: Scope) -> list[ca.SX]:
 
 
 def names_in(text: str) -> list[str]:
-    """Those that stand for values, not functions."""
+    """Return the names in an expression that stand for values, not functions."""
     tokens = [*TOKEN.finditer(text[: limits.EXPRESSION_LENGTH])]
     pairs = zip(tokens, [*(token[0] for token in tokens[1:]), ""], strict=False)
     return [token[0] for token, following in pairs if token["name"] and following != "("]
 
 
 def _parsed(text: str) -> tuple[ast.expr, list[str]]:
-    """The syntax tree, in which names are n0, n1, ..., so that `lambda` can be one."""
+    """Return the syntax tree and its names. In the tree they are n0, n1, ..., so `lambda` can be
+    one."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters; name "

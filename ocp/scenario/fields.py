@@ -100,13 +100,13 @@ def choice(kind: str, *options: str) -> BeforeValidator:
 
 
 Text = Annotated[str, PlainValidator(_text), WithJsonSchema(SCALAR)]
-Name = Annotated[
+NameText = Annotated[
     str, PlainValidator(lambda value: _name(_text(value))), WithJsonSchema({"type": "string"})
 ]
 Number = Annotated[Quantity, NUMBER]
 Positive = Annotated[Quantity, POSITIVE]
 Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 1})]
-Guess = Annotated[
+GuessValues = Annotated[
     list[Text],
     BeforeValidator(listed),
     WithJsonSchema({"anyOf": [SCALAR, {"type": "array", "items": SCALAR}]}),
@@ -117,7 +117,7 @@ Values = Annotated[
     BeforeValidator(_given),
     WithJsonSchema({"anyOf": [SCALAR, ROW, {"type": "array", "items": ROW}]}),
 ]
-FEW = Field(max_length=limits.VARIABLES)
+NOT_TOO_MANY = Field(max_length=limits.VARIABLES)
 
 
 class Keys(BaseModel):

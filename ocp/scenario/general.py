@@ -14,9 +14,9 @@ from ..studies.sweep import solve_both_ways
 from ..studies.sweep_plan import SweepPlan
 from ..studies.warm_start import WarmStart
 from .charts import Chart
-from .columns import Column, Table, costate_columns, curve_columns
+from .columns import Column, ReportTable, costate_columns, curve_columns
 from .records import Record, record_of
-from .subject import Layout, Outcome, Point, PointSolver, Wording
+from .subject import Outcome, PointSolver, ReportLayout, StudyPoint, Wording
 
 PROBLEM_PROCEDURES = ("optimal", "direct")
 
@@ -31,8 +31,8 @@ class GeneralSubject:
         return Wording()
 
     @property
-    def layout(self) -> Layout:
-        return Layout(
+    def layout(self) -> ReportLayout:
+        return ReportLayout(
             comparison=("procedure", "status", "objective", "error", "time"),
             side_by_side=dict.fromkeys(self.procedures, ("objective", "error", "time")),
             tidy=("objective", "time", "final_state"),
@@ -46,7 +46,7 @@ class GeneralSubject:
     def problem_of_study(self) -> Problem:
         return self.stated
 
-    def refuse_if_impossible(self, point: Point) -> None:
+    def refuse_if_impossible(self, point: StudyPoint) -> None:
         check_numbers(instance_of(self.stated, point))
 
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
@@ -71,7 +71,7 @@ class GeneralSubject:
     def reviewed(self, solution: Solution) -> Solution:
         return solution
 
-    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+    def records(self, outcomes: Sequence[Outcome], point: StudyPoint) -> list[Record]:
         return [record_of(outcome.procedure, outcome.solution, point) for outcome in outcomes]
 
     def column(self, records: Sequence[Record], name: str) -> Column | None:
@@ -83,7 +83,7 @@ class GeneralSubject:
     def model_lines(self) -> list[str]:
         return []
 
-    def worth(self, record: Record) -> Table:
+    def worth(self, record: Record) -> ReportTable:
         slopes = record["sensitivities"]
         return [
             Column("parameter", list(slopes)),
@@ -94,7 +94,7 @@ class GeneralSubject:
     def remarks(self, records: Sequence[Record]) -> list[str]:
         return []
 
-    def trajectory(self, solution: Solution, t: Array) -> Table:
+    def trajectory(self, solution: Solution, t: Array) -> ReportTable:
         return [
             *curve_columns(solution, t, "state"),
             *curve_columns(solution, t, "control"),

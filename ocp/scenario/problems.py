@@ -20,7 +20,7 @@ from .fields import NUMBER
 
 GROUPS = ("parameters", "tables", "unknowns", "states", "events", "seams", "controls", "define")
 RELATIONS = ("constraints", "end_conditions")
-USABLE = {
+USABLE_IN = {
     "events": "only states, t, constants, seams and earlier events can",
     "seams": "only states, t and constants can",
     "controls": "only constants, events and seams can",
@@ -61,15 +61,15 @@ class _Scope:
 
     def functions(self) -> dict[str, Function]:
         problem = self.problem
-        own: dict[str, Function] = {
+        built_in: dict[str, Function] = {
             "initial": (1, problem.initial),
             "at": (2, problem.at),
             "integral": (1, problem.integral),
         }
-        return own | self.tables
+        return built_in | self.tables
 
     def value(self, name: str) -> ca.SX:
-        """A name's value. Definitions are read when first used, so their order is free."""
+        """Return a name's value. Definitions are read when first used, so their order is free."""
         if name not in self.known and self.declared.get(name) == "define":
             if name in self.reading:
                 raise InputError(f"{name} is defined by itself, through {', '.join(self.reading)}")
@@ -89,30 +89,30 @@ class _Scope:
         if name in self.declared:
             raise InputError(
                 f"{name} cannot be used here; "
-                + USABLE.get(self.declaring, "only numbers and parameters can")
+                + USABLE_IN.get(self.declaring, "only numbers and parameters can")
             )
         if name in CONSTANTS:
             return ca.SX(CONSTANTS[name])
         raise InputError(unknown("name", name, [*self.declared, "t", *CONSTANTS]))
 
     def _define(self, name: str) -> None:
-        """Having first read those that it uses. That takes no recursion, so a chain may be long."""
+        """Read a definition after those that it uses, without recursion, so a chain may be long."""
         texts, outer = self.group("define"), len(self.reading)
         self.reading.append(name)
         while len(self.reading) > outer:
             text = texts[self.reading[-1]]
             used = names_in(text) if isinstance(text, str) else []
-            waiting = (own for own in used if self.declared.get(own) == "define")
-            if own := next(
+            waiting = (other for other in used if self.declared.get(other) == "define")
+            if needed := next(
                 (n for n in waiting if n not in self.known and n not in self.reading), None
             ):
-                self.reading.append(own)
+                self.reading.append(needed)
             else:
                 value = self.read(text, "define", self.reading[-1])
                 self.known[self.reading.pop()] = value
 
     def read(self, text: Any, *where: str) -> Any:
-        """An expression, a list of them, or None if it is absent, free or faulty."""
+        """Return an expression, a list of them, or None if it is absent, free or faulty."""
         if isinstance(text, list) and where[-1] == "guess":
             return [value for item in text if (value := self.read(item, *where)) is not None]
         if isinstance(text, str) and not (
@@ -134,7 +134,7 @@ class _Scope:
         }
 
     def relations(self, group: str) -> Iterator[tuple[str, str, ca.SX]]:
-        """Each key, and the name and relation of each of its comparisons."""
+        """Yield the key, the name and the relation of each comparison in a group."""
         for key, text in self.group(group).items():
             found = []
             with self.at(group, key):
@@ -145,7 +145,7 @@ class _Scope:
 
 
 def read_problem_keys(document: Document) -> Problem:
-    """The problem; it is whole only if the document has no faults afterwards."""
+    """Return the problem, which is whole only if the document has no faults afterwards."""
     scope = _Scope(document)
     problem = scope.problem
     if any(len(scope.group(name)) > VARIABLES for name in (*GROUPS, *RELATIONS)):
@@ -277,7 +277,7 @@ def _declare_table(scope: _Scope, name: str) -> None:
 
     def numbers(value: Any, *where: str | int) -> Any:
         if isinstance(value, list):
-            return [numbers(own, *where, k) for k, own in enumerate(value)]
+            return [numbers(item, *where, k) for k, item in enumerate(value)]
         try:
             return NUMBER.read(value).value
         except ValueError as error:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from ..errors import InputError
 from .units import SIZES
 
-LONGEST = 100
-NUMBER = r"[+-]?(?:(?:\d{1,3}(?:[ _]\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+LONGEST_QUANTITY = 100  # characters; it bounds the work of the patterns below
+NUMERAL = r"[+-]?(?:(?:\d{1,3}(?:[ _]\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 # Each unit's other spellings, in lower case and without spaces.
 SPELLINGS = {
     "m": "metre metres meter meters",
@@ -70,7 +70,8 @@ UNITS = {kind: _units(kind) for kind in SIZES}
 
 
 def read_quantity(text: object, kind: str) -> Quantity:
-    """Raises `InputError` for anything that is not plainly one finite value of this kind."""
+    """Return one finite value of this kind, or raise `InputError` if the text is not plainly
+    one."""
     remedy = f"write it as in {EXAMPLES[kind]}"
     if text is None or isinstance(text, dict | list):
         raise InputError(
@@ -78,13 +79,19 @@ def read_quantity(text: object, kind: str) -> Quantity:
         )
     shown = repr(str(text)[:40])
     typed = " ".join(
-        str(text)[: LONGEST + 1].lower().replace("\u2212", "-").replace("\u2013", "-").split()
+        str(text)[: LONGEST_QUANTITY + 1]
+        .lower()
+        .replace("\u2212", "-")
+        .replace("\u2013", "-")
+        .split()
     )
     if re.search(r"\d,\d", typed):
         raise InputError(f"{shown} has a comma, which could mark thousands or decimals; {remedy}")
     if re.match(r"[+-]?\.?(nan|inf)", typed):
         raise InputError(f"{shown} is not a finite number; {remedy}")
-    digits, unit, found = _split(typed, kind) if len(typed) <= LONGEST else (None, "", kind)
+    digits, unit, found = (
+        _split(typed, kind) if len(typed) <= LONGEST_QUANTITY else (None, "", kind)
+    )
     if digits is None:
         raise InputError(
             f"{shown} is not a number{'' if kind in ('number', 'mach') else ' with a unit'}; "
@@ -112,16 +119,18 @@ def read_quantity(text: object, kind: str) -> Quantity:
 
 
 def _split(typed: str, kind: str) -> tuple[str | None, str, str | None]:
-    """The number, its unit, and the kind of that unit, if it is known."""
-    if match := re.fullmatch(rf"(fl|mach|m|isa) ?([+-]? ?)({NUMBER})( ?k| ?°?c)?", typed, re.ASCII):
+    """Return the number, its unit, and the kind of that unit if it is known."""
+    if match := re.fullmatch(
+        rf"(fl|mach|m|isa) ?([+-]? ?)({NUMERAL})( ?k| ?°?c)?", typed, re.ASCII
+    ):
         found, unit = PREFIXES[match[1]]
         if (found == "temperature" or not match[4]) and match[3][0] not in "+-":
             return match[2].strip() + match[3], unit, found
     if typed == "isa":
         return "0", "K", "temperature"
     # In "30 100 lb/h" the 100 belongs to the unit.
-    match = re.fullmatch(rf"({NUMBER}) (100 ?lbs?/hr?)", typed, re.ASCII) or re.fullmatch(
-        rf"({NUMBER}) ?(.*)", typed, re.ASCII
+    match = re.fullmatch(rf"({NUMERAL}) (100 ?lbs?/hr?)", typed, re.ASCII) or re.fullmatch(
+        rf"({NUMERAL}) ?(.*)", typed, re.ASCII
     )
     if not match or (re.match(r"[\d.]", match[2]) and not match[2].startswith("100")):
         return None, "", kind

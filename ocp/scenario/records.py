@@ -12,7 +12,7 @@ from ..studies.changes import Change
 from ..studies.structure_map import StructureMap
 
 Record = dict[str, Any]
-SAMPLES = 300
+DRAWN_SAMPLES = 300  # times for each trajectory, which is about one for each pixel of a panel
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Results:
     changes: list[Record] = field(default_factory=list)
     solutions: Mapping[str, Solution] = field(default_factory=dict)  # of a single solve
     samples: list[Mapping[str, Any]] = field(default_factory=list)  # of a short sweep
-    map_found: StructureMap | None = None
+    structure_map: StructureMap | None = None
     every: list[Solution] = field(default_factory=list)  # one for each record, if they were kept
 
     @property
@@ -70,15 +70,15 @@ def change_record(change: Change) -> Record:
 
 
 def samples_of(solution: Solution) -> dict[str, list[float]]:
-    """The states and controls over time, to draw one sweep's trajectories together."""
+    """Return the states and controls over time, to draw one sweep's trajectories together."""
     if solution.status == "failed":
         return {}
     path = solution._path()
     breaks = path.curves["state"].breaks
     t = np.unique(
         [
-            *np.linspace(breaks[0], breaks[-1], SAMPLES),
-            *breaks[:: 1 + len(breaks) // SAMPLES],
+            *np.linspace(breaks[0], breaks[-1], DRAWN_SAMPLES),
+            *breaks[:: 1 + len(breaks) // DRAWN_SAMPLES],
             *np.nextafter(path.times[1:], -np.inf),
         ]
     )
@@ -87,7 +87,7 @@ def samples_of(solution: Solution) -> dict[str, list[float]]:
 
 
 def variables_at(solution: Solution, t: Array) -> dict[str, Array]:
-    """The states and controls, by name."""
+    """Return the states and controls at the times `t`, by name."""
     names = solution._path().names
     values = [*solution.state(t), *solution.control(t)]
     return dict(zip([*names["state"], *names["control"]], values, strict=True))

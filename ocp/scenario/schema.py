@@ -9,11 +9,11 @@ from pydantic import Field
 
 from ..statement.tables import KINDS
 from .fields import (
-    FEW,
+    NOT_TOO_MANY,
     Count,
-    Guess,
+    GuessValues,
     Keys,
-    Name,
+    NameText,
     Text,
     Values,
     choice,
@@ -23,8 +23,8 @@ from .fields import (
 class Control(Keys):
     min: Text | None = None
     max: Text | None = None
-    guess: Guess | None = None
-    unit: Name | None = None
+    guess: GuessValues | None = None
+    unit: NameText | None = None
 
 
 class State(Control):
@@ -37,7 +37,7 @@ class Time(Keys):
     initial: Text = "0"
     final: Text
     guess: Text | None = None
-    unit: Name | None = None
+    unit: NameText | None = None
 
 
 class Cost(Keys):
@@ -61,22 +61,22 @@ class EventKeys(Keys):
     time: Text | None = None
     when: Text | None = None
     guess: Text | None = None
-    set: Annotated[dict[Name, Text], FEW] = {}
+    set: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
 
 
 class ProblemKeys(Keys):
     """Any optimal control problem. Values are expressions; t is time, and ^ a power."""
 
-    parameters: Annotated[dict[Name, Text], FEW] = {}
-    define: Annotated[dict[Name, Text], FEW] = {}
-    states: Annotated[dict[Name, State], FEW]
-    controls: Annotated[dict[Name, Control | None], FEW] = {}
-    unknowns: Annotated[dict[Name, Control | None], FEW] = {}
-    tables: Annotated[dict[Name, TableKeys], FEW] = {}
-    events: Annotated[dict[Name, EventKeys | None], FEW] = {}
-    seams: Annotated[dict[Name, Text], FEW] = {}
-    constraints: Annotated[dict[Name, Text], FEW] = {}
-    end_conditions: Annotated[dict[Name, Text], FEW] = {}
+    parameters: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
+    define: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
+    states: Annotated[dict[NameText, State], NOT_TOO_MANY]
+    controls: Annotated[dict[NameText, Control | None], NOT_TOO_MANY] = {}
+    unknowns: Annotated[dict[NameText, Control | None], NOT_TOO_MANY] = {}
+    tables: Annotated[dict[NameText, TableKeys], NOT_TOO_MANY] = {}
+    events: Annotated[dict[NameText, EventKeys | None], NOT_TOO_MANY] = {}
+    seams: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
+    constraints: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
+    end_conditions: Annotated[dict[NameText, Text], NOT_TOO_MANY] = {}
     time: Time
     minimize: Cost | None = None
     maximize: Cost | None = None
@@ -92,6 +92,6 @@ class Range(Keys):
 class Reference(Keys):
     """Published values, to compare a sweep with. They are never used to compute."""
 
-    source: Name
+    source: NameText
     columns: list[Text]
     rows: list[list[Text]]

@@ -38,7 +38,7 @@ class Study:
 
 
 def read_study(document: Document, variable: VariableKeys) -> Study:
-    """`parameters` are a problem's; None for a flight."""
+    """Return the scenario's study, which is empty if it has none. Faults go to the document."""
     kinds = [kind for kind in document.data if kind in STUDIES and document.data[kind] is not None]
     if len(kinds) > 1:
         document.fault((kinds[1],), f"there is already a {kinds[0]}; keep one study in a scenario")
@@ -73,6 +73,7 @@ def read_study(document: Document, variable: VariableKeys) -> Study:
 def _axis(
     document: Document, study: Study, where: tuple[str, str], value: Any, measured: Measured
 ) -> list[float]:
+    """Return the values of one key for a sweep, or else its two ends. A faulty key has none."""
     before = len(document.faults)
 
     def read(

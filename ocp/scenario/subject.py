@@ -1,4 +1,4 @@
-"""The one interface through which the command line and the report see a scenario's subject."""
+"""The interface through which a run and its report see a scenario's subject: what is solved."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from ..statement.problem import Problem
 from ..studies.changes import Change
 from ..studies.dispatch import Lattice
 from .charts import Chart
-from .columns import Column, Table
+from .columns import Column, ReportTable
 from .records import Record
 from .units import Units
 
@@ -24,7 +24,7 @@ class Outcome:
     refused: bool = field(default=False, kw_only=True)  # it is impossible, rather than unsolved
 
 
-Point = Mapping[str, Any]  # a value for each key that the study varies
+StudyPoint = Mapping[str, Any]  # a value for each key that the study varies
 # Takes a point's number, and the share of a sweep's range since the last if changes are sought.
 PointSolver = Callable[[int, float | None], tuple[list[Outcome], list[Change]]]
 
@@ -33,7 +33,7 @@ PointSolver = Callable[[int, float | None], tuple[list[Outcome], list[Change]]]
 class Label:
     title: str
     kind: str = "number"  # of quantity, which decides the unit
-    narrow: str = ".6g"  # its format where procedures stand side by side
+    compact_form: str = ".6g"  # its format where procedures stand side by side
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,9 @@ class Wording:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The quantities in each table and figure, by the names that `report.columns` knows."""
+class ReportLayout:
+    """The quantities in each table and figure, by the names that `report.columns.quantity`
+    takes."""
 
     comparison: Sequence[str]  # the table of one solve
     side_by_side: Mapping[str, Sequence[str]]  # the table of a short sweep, for each procedure
@@ -75,46 +76,47 @@ class Subject(Protocol):
     def wording(self) -> Wording: ...
 
     @property
-    def layout(self) -> Layout: ...
+    def layout(self) -> ReportLayout: ...
 
     def problem(self) -> Problem:
-        """One that serves any values of its parameters."""
+        """Return a problem that serves any values of its parameters."""
 
     def problem_of_study(self) -> Problem:
-        """One that serves the study's ranges, and may be quicker for it."""
+        """Return a problem that serves the study's ranges, and may be quicker for it."""
 
-    def refuse_if_impossible(self, point: Point) -> None:
+    def refuse_if_impossible(self, point: StudyPoint) -> None:
         """Raise `InputError` for what can be told without solving."""
 
     def possible_part(self, key: str, start: float, end: float) -> tuple[float, list[Solution]]:
-        """How far `key` can be followed, and the refusal just beyond if that is short of `end`."""
+        """Return how far `key` can be followed, and the refusal just beyond if short of `end`."""
 
     def solver(self, grid: Lattice, starts: int | None) -> PointSolver:
-        """Solves points one after another by each procedure. A failure is an outcome."""
+        """Return a function that solves a point by each procedure. A failure is an outcome."""
 
     def reviewed(self, solution: Solution) -> Solution:
-        """A solution of `problem_of_study`, or a failure if it breaks a rule that is not in it."""
+        """Return a solution of `problem_of_study`, or a failure if it breaks a rule outside
+        that."""
 
-    def records(self, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
-        """One for each outcome of a point."""
+    def records(self, outcomes: Sequence[Outcome], point: StudyPoint) -> list[Record]:
+        """Return a record for each outcome of a point."""
 
     def column(self, records: Sequence[Record], name: str) -> Column | None:
         """Return the column of a quantity that only this kind of subject has, or else None."""
 
     def summary_lists(self) -> dict[str, list[Record]]:
-        """What it adds to `summary.json`."""
+        """Return the lists that the subject adds to `summary.json`, by name."""
 
     def model_lines(self) -> list[str]:
-        """What to print above the results."""
+        """Return the lines to print above the results."""
 
-    def worth(self, record: Record) -> Table:
-        """What a change of each parameter does to the cost."""
+    def worth(self, record: Record) -> ReportTable:
+        """Return the table of what a change of each parameter does to the cost."""
 
     def remarks(self, records: Sequence[Record]) -> list[str]:
-        """What to print below them."""
+        """Return the lines to print below the results."""
 
-    def trajectory(self, solution: Solution, t: Array) -> Table:
-        """The columns of a trajectory's CSV, after the time and the arc."""
+    def trajectory(self, solution: Solution, t: Array) -> ReportTable:
+        """Return the columns of a trajectory's CSV, after the time and the arc."""
 
     def charts(self, solutions: Mapping[str, Solution], main: Solution) -> dict[str, Chart]:
-        """Its own figures of one solve, by file stem. `solutions` are by procedure."""
+        """Return the subject's figures of one solve, by file stem. `solutions` are by procedure."""

@@ -1,4 +1,6 @@
-"""Units of a flight: their sizes in SI, and showing a number in the unit that a user chose."""
+"""The units that a scenario may use: their sizes in SI, and how a number is shown in each.
+One table serves every subject, so that a unit in the wrong place is named in the message.
+"""
 
 import math
 from collections.abc import Mapping
@@ -42,13 +44,15 @@ class Units:
     chosen: Mapping[str, str] = field(default_factory=dict)
 
     def of(self, kind: str) -> str:
+        """Return the name of the unit for a kind of quantity."""
         return self.chosen.get(kind, next(iter(SIZES[kind])))
 
     def size(self, kind: str) -> float:
+        """Return the size of that unit in SI."""
         return SIZES[kind][self.of(kind)]
 
     def show(self, value: float, kind: str, extra: int = 0) -> str:
-        """A value with its unit, with `extra` more decimals than usual."""
+        """Return a value in SI as text with its unit, with `extra` more decimals than usual."""
         unit, number = self.of(kind), value / self.size(kind)
         if unit == "FL":
             return f"FL{number:0{3 + extra + bool(extra)}.{extra}f}"
@@ -59,6 +63,6 @@ class Units:
         return f"{number:.6g} {unit}".strip()
 
     def apart(self, a: float, b: float, kind: str) -> tuple[str, str]:
-        """Two values, with as many decimals as it takes to tell them apart."""
+        """Return two values as text, with as many decimals as it takes to tell them apart."""
         extra = next((e for e in range(6) if self.show(a, kind, e) != self.show(b, kind, e)), 0)
         return self.show(a, kind, extra), self.show(b, kind, extra)

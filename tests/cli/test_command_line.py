@@ -174,14 +174,14 @@ def test_a_full_disk_loses_nothing(cli, monkeypatch):
 
 @pytest.mark.parametrize("changed", ["nothing", "scenario", "aircraft", "version"])
 def test_saved_points_serve_only_the_same_job(cli, tmp_path, monkeypatch, changed):
-    own = SCENARIOS / "aircraft" / "narrowbody.yaml"
-    text = edited(AIRLINE, str(own), "own.yaml") + "sweep: {start.mass: [60 t, 61 t]}"
-    shutil.copy(own, tmp_path / "own.yaml")
+    shipped = SCENARIOS / "aircraft" / "narrowbody.yaml"
+    text = edited(AIRLINE, str(shipped), "own.yaml") + "sweep: {start.mass: [60 t, 61 t]}"
+    shutil.copy(shipped, tmp_path / "own.yaml")
     with monkeypatch.context() as patch:
         patch.setattr(journal.Journal, "remove", lambda self: None)
         cli(text)
     if changed == "aircraft":
-        (tmp_path / "own.yaml").write_text(edited(own.read_text(), "0.023", "0.024"))
+        (tmp_path / "own.yaml").write_text(edited(shipped.read_text(), "0.023", "0.024"))
     if changed == "version":
         monkeypatch.setattr(journal.casadi, "__version__", "0")
     run = cli(edited(text, "FL330", "FL320") if changed == "scenario" else text + "  # a comment")

@@ -98,7 +98,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
 DIES_WHILE_SENDING = """
 import os
 from multiprocessing.connection import Connection
-Connection._send = lambda own, data: (os.write(own.fileno(), data[:8]), os._exit(1))
+Connection._send = lambda self, data: (os.write(self.fileno(), data[:8]), os._exit(1))
 """
 WATCHES = f"""
 from concurrent.futures import wait

@@ -20,8 +20,8 @@ def flown(kind, aircraft, start, end, procedures=("schedule",), out=None, **keys
     """Each end is an altitude, and a CAS in kt or a Mach; the start has a mass in kg too."""
 
     def level(altitude, speed, mass=None):
-        own = {"mach": speed} if speed < 1 else {"cas": f"{speed} kt"}
-        return {"altitude": altitude} | own | ({"mass": f"{mass} kg"} if mass else {})
+        given = {"mach": speed} if speed < 1 else {"cas": f"{speed} kt"}
+        return {"altitude": altitude} | given | ({"mass": f"{mass} kg"} if mass else {})
 
     flight = {"aircraft": str(aircraft), "start": level(*start), "end": level(*end)}
     flight |= {} if "cost_index" in keys else {"alpha": 1}
@@ -163,12 +163,12 @@ def test_a_late_top_of_climb_dodges_no_cruise_factor(tmp_path):
     text = (DUMMIES / "TP2M__.OPF").read_text()
     (tmp_path / "plain.OPF").write_text(text.replace(".12154E+01", ".10000E+01"))
     ends, keys = (("FL100", 170, 19000), ("FL200", 0.45)), {"cost_index": 0, "distance": "400 NM"}
-    own, plain = (
+    varied, plain = (
         flown("climb", aircraft, *ends, ["optimal"], **keys).records[0]
         for aircraft in (DUMMIES / "TP2M__.OPF", tmp_path / "plain.OPF")
     )
-    assert own["distance"] == pytest.approx(plain["distance"], rel=0.02)
-    cruises = [record["total_fuel"] - record["fuel"] for record in (own, plain)]
+    assert varied["distance"] == pytest.approx(plain["distance"], rel=0.02)
+    cruises = [record["total_fuel"] - record["fuel"] for record in (varied, plain)]
     assert cruises[0] / cruises[1] == pytest.approx(1.2154, rel=0.01)
 
 
@@ -219,7 +219,7 @@ WARNINGS = {
 def test_a_warning_names_the_key_that_prevents_it(warning):
     keys = {"cost_index": 0}
     told, mended = (
-        flown(*SLOW, ["optimal"], limits=own, **keys).records[0] for own in WARNINGS[warning]
+        flown(*SLOW, ["optimal"], limits=limits, **keys).records[0] for limits in WARNINGS[warning]
     )
     assert any(warning in line for line in told["warnings"])
     assert not any(warning in line for line in mended["warnings"])
@@ -230,11 +230,13 @@ def test_a_warning_names_the_key_that_prevents_it(warning):
 def test_flight_in_buffet_is_told_unless_it_is_limited():
     ends, keys = (("FL250", 215, 58000), ("FL350", 0.7)), {"cost_index": 0}
     (told,) = flown("climb", J2M, *ends, schedule="215/.7", **keys).records
-    assert any("kt below its buffet speed; limits.buffet" in own for own in told["warnings"])
+    assert any(
+        "kt below its buffet speed; limits.buffet" in warning for warning in told["warnings"]
+    )
     limits = {"buffet": True}
     (best,) = flown("climb", J2M, *ends, ["optimal"], limits=limits, **keys).records
     assert best["status"] == "extremal"
-    assert not any("buffet" in own for own in best["warnings"])
+    assert not any("buffet" in warning for warning in best["warnings"])
 
 
 def test_a_crawl_and_a_hard_cruise_are_told():

@@ -93,9 +93,9 @@ def test_bada_4(name):
         drag = theirs.D(delta=delta, M=M, CD=theirs.CD(HLid=0, LG="LGUP", CL=lift, M=M))
         assert laws.drag(v, m, air) == pytest.approx(drag, rel=TOLERANCE)
         for rating in ("MCMB", "LIDL"):
-            own = replace(laws, options=Options(descends=rating == "LIDL"))
+            rated = replace(laws, options=Options(descends=rating == "LIDL"))
             expected = theirs.Thrust(rating=rating, **at), theirs.ff(rating=rating, **at)
-            assert own.power(v, air) == pytest.approx(expected, rel=TOLERANCE)
+            assert rated.power(v, air) == pytest.approx(expected, rel=TOLERANCE)
         greatest = theirs.CLmax(M=M, HLid=0, LG="LGUP")
         assert 1.2 * lift - laws.buffet(v, m, air) == pytest.approx(greatest, rel=TOLERANCE)
 
@@ -136,15 +136,17 @@ def test_openap_s_wave_drag_and_idle():
         (400, 25000, 4718.38, 0.201012),
         (450, 35000, 2968.21, 0.188351),
     ):
-        own = laws.power(knots * KNOT, laws.air(feet * FOOT))
-        assert own == pytest.approx((thrust, flow), rel=3e-4)
+        power = laws.power(knots * KNOT, laws.air(feet * FOOT))
+        assert power == pytest.approx((thrust, flow), rel=3e-4)
 
 
 def test_factors_multiply_each_law():
     plain = laws_of(DUMMIES / "J2M___.OPF")
     factors = {"factors.thrust": 1.1, "factors.drag": 0.9, "factors.fuel": 1.03}
-    own, air = replace(plain, values={**plain.values, **factors}), plain.air(7000.0)
-    assert np.divide(own.power(200.0, air), plain.power(200.0, air)) == pytest.approx([1.1, 1.133])
-    assert own.drag(200.0, 6e4, air) / plain.drag(200.0, 6e4, air) == pytest.approx(0.9)
-    cruises = [laws.cruise_flow(200.0, 6e4, air) for laws in (own, plain)]
+    scaled, air = replace(plain, values={**plain.values, **factors}), plain.air(7000.0)
+    assert np.divide(scaled.power(200.0, air), plain.power(200.0, air)) == pytest.approx(
+        [1.1, 1.133]
+    )
+    assert scaled.drag(200.0, 6e4, air) / plain.drag(200.0, 6e4, air) == pytest.approx(0.9)
+    cruises = [laws.cruise_flow(200.0, 6e4, air) for laws in (scaled, plain)]
     assert cruises[0] / cruises[1] == pytest.approx(0.9 * 1.03)

@@ -126,9 +126,11 @@ def test_anchors_and_merges(tmp_path):
 def test_paths_are_relative_to_the_scenario(tmp_path, monkeypatch, encoding):
     folder = tmp_path / "mes scénarios"
     (folder / "données avion").mkdir(parents=True)
-    own = SCENARIOS / "aircraft" / "narrowbody.yaml"
-    shutil.copy(own, folder / "données avion" / "élan.yaml")
-    (folder / "a.yaml").write_text(edited(AIRLINE, str(own), "données avion\\élan.yaml"), encoding)
+    shipped = SCENARIOS / "aircraft" / "narrowbody.yaml"
+    shutil.copy(shipped, folder / "données avion" / "élan.yaml")
+    (folder / "a.yaml").write_text(
+        edited(AIRLINE, str(shipped), "données avion\\élan.yaml"), encoding
+    )
     monkeypatch.chdir(os.sep)
     assert read_scenario(folder / "a.yaml").subject.flight.aircraft.name == "narrowbody"
 

@@ -86,7 +86,7 @@ class Bada3Buffet:
 
 
 def in_si(engine: Bada3Engine) -> Bada3Engine:
-    """From BADA's units: ft, kt, N, and kg/min for each kN."""
+    """Return the engine in SI, from BADA's units: ft, kt, N, and kg/min for each kN."""
     c1, c3, f1 = {
         "jet": (engine.c1, engine.c3 / FOOT**2, engine.f1 / 1e3),
         "turboprop": (engine.c1 * KNOT, engine.c3, engine.f1 / 1e6 / KNOT),

@@ -11,22 +11,22 @@ from math import comb
 
 from ...numerics.kernels import Expression
 from ..air import GAMMA, P0, SEA_LEVEL_SOUND, T0, Air
-from .base import BUFFET_LOAD, Power, larger, polynomial, smaller
+from .base import BUFFET_LOAD, PolynomialTerms, Power, larger, polynomial, smaller
 
-Terms = tuple[float, ...]
-Rows = tuple[Terms, ...]
+Rows = tuple[PolynomialTerms, ...]
 CENTRE = 1.5  # of B in cruise
 LAST_STRETCH = 0.01  # of Mach, from which the drag beyond M_max is extrapolated
 
 
 def _surface(rows: Rows, x: Expression, y: Expression) -> Expression:
-    """The sum of `rows[i][j] x^i y^j`. Many of the last rows are zero."""
+    """Return the sum of `rows[i][j] x^i y^j`. Many of the last rows are zero."""
     count = max((i + 1 for i, row in enumerate(rows) if any(row)), default=1)
     return polynomial([polynomial(row, y) for row in rows[:count]], x)
 
 
-def _about(terms: Terms, centre: float) -> list[float]:
-    """The same polynomial in `x - centre`. The given terms nearly cancel, and would round."""
+def _about(terms: PolynomialTerms, centre: float) -> list[float]:
+    """Return the same polynomial in `x - centre`. The given terms nearly cancel, and would
+    round."""
     exact, c = [Fraction(term) for term in terms], Fraction(centre)
     return [
         float(sum(comb(i, k) * exact[i] * c ** (i - k) for i in range(k, len(terms))))
@@ -44,7 +44,7 @@ class Bada4Polar:
     """
 
     scalar: float
-    d: Terms
+    d: PolynomialTerms
 
     @cached_property
     def _centred(self) -> tuple[list[float], list[float], list[float]]:
@@ -123,7 +123,7 @@ class Bada4Buffet:
     """Buffet begins at a lift coefficient that is a polynomial from Mach `low` to `high`. Below,
     it is a line to `at_rest`; above, the tangent."""
 
-    terms: Terms
+    terms: PolynomialTerms
     low: float
     high: float
     at_rest: float

@@ -20,6 +20,7 @@ FL100 = 10000 * FOOT
 STALL_MARGIN = 1.3  # the least speed, over the stall speed
 BUFFET_LOAD = 1.2  # the load factor that must be left before buffet
 SLOWEST_CLIMB = 300 * FOOT / 60  # where BADA ends a climb
+PolynomialTerms = tuple[float, ...]  # the coefficients, from the constant up
 
 
 def larger(a: Expression, b: Expression) -> Expression:
@@ -31,7 +32,7 @@ def smaller(a: Expression, b: Expression) -> Expression:
 
 
 def polynomial(terms: Sequence[Expression], x: Expression) -> Expression:
-    """The sum of `terms[i] x^i`."""
+    """Return the sum of `terms[i] x^i`."""
     value = terms[-1]
     for term in reversed(terms[:-1]):
         value = value * x + term
@@ -43,31 +44,31 @@ class Power(NamedTuple):
     flow: Expression  # of fuel, kg/s
 
 
-class Engine(Protocol):
+class EngineLaw(Protocol):
     """All of an aircraft's engines together."""
 
     @property
     def cruise_factor(self) -> float:
-        """Fuel flow in cruise, over that of a climb at the same thrust."""
+        """Return the fuel flow in cruise, over that of a climb at the same thrust."""
 
     def thrust(self, v: Expression, air: Air) -> Expression:
-        """At climb power."""
+        """Return the thrust at climb power."""
 
     def fuel_flow(self, thrust: Expression, v: Expression, air: Air) -> Expression: ...
 
 
-class Idle(Protocol):
+class IdleLaw(Protocol):
     def __call__(self, v: Expression, air: Air) -> Power: ...
 
 
 class Polar(Protocol):
     def __call__(self, lift: Expression, mach: Expression) -> Expression:
-        """The drag coefficient, from the lift coefficient."""
+        """Return the drag coefficient at a lift coefficient and a Mach number."""
 
 
-class Buffet(Protocol):
+class BuffetLaw(Protocol):
     def __call__(self, lift: Expression, mach: Expression, air: Air) -> Expression:
-        """By how much `BUFFET_LOAD` times the lift coefficient exceeds that of buffet."""
+        """Return by how much `BUFFET_LOAD` times the lift coefficient exceeds that of buffet."""
 
 
 @dataclass(frozen=True)
@@ -102,14 +103,14 @@ class Aircraft:
     model: str  # where its numbers come from, for the output
     wing_area: float
     polar: Polar
-    engine: Engine
+    engine: EngineLaw
     vmo: float | None = None
     mmo: float | None = None
     masses: tuple[float, float] | None = None
     least: tuple[float, float] | None = None  # the least CAS, and the mass at which it holds
     ceiling: Ceiling | None = None
-    idle: Idle | None = None
-    buffet: Buffet | None = None
+    idle: IdleLaw | None = None
+    buffet: BuffetLaw | None = None
     wave_polar: Polar | None = None  # with wave drag
     beyond: tuple[float, Polar] | None = None  # a Mach, and the polar if it may be passed
     power_reduction: float | None = None  # BADA 3's Cred

@@ -26,33 +26,33 @@ from .base import (
     Aircraft,
     Ceiling,
     Parabolic,
+    PolynomialTerms,
     Power,
     larger,
     polynomial,
 )
 
-GREATEST_LIFT = 1.5  # clean; OpenAP has no stall speed, and BADA's airliners have 1.4 to 1.7
-STEP = 30000 * FOOT
+STALL_LIFT = 1.5  # clean; OpenAP has no stall speed, and BADA's airliners have 1.4 to 1.7
+THRUST_STEP_LEVEL = 30000 * FOOT
 THRUST_DEGREES = (2, 3)  # in Mach and altitude; with more, the arcs ripple
 FUEL_DEGREE = 4
 USUAL_VMO = 350 * KNOT  # the edge of the fit, for a type that has none
 USUAL_THICKNESS = 0.12  # of the wing, likewise
 IDLE_SHARE = 0.07  # of take-off thrust
 LOADS = (0.4, 0.7, 0.9)  # of the way from empty to the greatest mass; the fit is at the middle one
-Terms = tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class FittedEngine:
     """Polynomials: thrust in Mach and the height over the step, and fuel flow in thrust."""
 
-    below: tuple[Terms, ...]  # by power of Mach, then of height
-    above: tuple[Terms, ...]
-    fuel_terms: Terms
+    below: tuple[PolynomialTerms, ...]  # by power of Mach, then of height
+    above: tuple[PolynomialTerms, ...]
+    fuel_terms: PolynomialTerms
     cruise_factor: float = 1.0
 
     def thrust(self, v: Expression, air: Air) -> Expression:
-        side, height = air.above(STEP), air.altitude - STEP
+        side, height = air.above(THRUST_STEP_LEVEL), air.altitude - THRUST_STEP_LEVEL
         rows = [
             polynomial([a + side * (b - a) for a, b in zip(low, high, strict=True)], height)
             for low, high in zip(self.below, self.above, strict=True)
@@ -69,7 +69,7 @@ class OpenapIdle:
 
     static: float  # thrust of all engines
     bypass: float
-    fuel_terms: Terms
+    fuel_terms: PolynomialTerms
 
     def __call__(self, v: Expression, air: Air) -> Power:
         b, delta, M = self.bypass, air.pressure / P0, v / SEA_LEVEL_SOUND
@@ -120,9 +120,7 @@ def _fitted(code: str, fuel: Any, data: Path) -> Aircraft:
     sheet, clean, atmosphere = fuel.aircraft, fuel.drag.polar["clean"], Atmosphere()
     wing, polar = sheet["wing"], Parabolic(float(clean["cd0"]), float(clean["k"]))
     area, masses = float(wing["area"]), (float(sheet["oew"]), float(sheet["mtow"]))
-    stall = (
-        2 * masses[1] * atmosphere.g / (atmosphere.at(0.0).density * area * GREATEST_LIFT)
-    ) ** 0.5
+    stall = (2 * masses[1] * atmosphere.g / (atmosphere.at(0.0).density * area * STALL_LIFT)) ** 0.5
     airframe = Aircraft(
         code,
         f"OpenAP {version('openap')}, {sheet['aircraft']} with {fuel.engine_type}",
@@ -153,7 +151,7 @@ def _idle(fuel: Any) -> OpenapIdle:
     return OpenapIdle(static, float(fuel.thrust.eng_bpr), terms)
 
 
-def _fuel_terms(fuel: Any, least: float, greatest: float, degree: int) -> Terms:
+def _fuel_terms(fuel: Any, least: float, greatest: float, degree: int) -> PolynomialTerms:
     thrusts = np.linspace(least, greatest, 200)
     flows = fuel.at_thrust(thrusts)
     return tuple(_fit(polyvander(thrusts, degree), flows, flows).tolist())
@@ -161,17 +159,17 @@ def _fuel_terms(fuel: Any, least: float, greatest: float, degree: int) -> Terms:
 
 def _engine(aircraft: Aircraft, fuel: Any) -> FittedEngine:
     assert aircraft.ceiling
-    mass, top = _mass(aircraft, LOADS[1]), max(aircraft.ceiling.highest, 1.1 * STEP)
+    mass, top = _mass(aircraft, LOADS[1]), max(aircraft.ceiling.highest, 1.1 * THRUST_STEP_LEVEL)
     layers, forces = [], list[float]()
-    for low, high in ((0.0, STEP - FOOT), (STEP + FOOT, top)):
+    for low, high in ((0.0, THRUST_STEP_LEVEL - FOOT), (THRUST_STEP_LEVEL + FOOT, top)):
         grid = np.meshgrid(np.linspace(low, high, 40), np.linspace(0, 1, 12))
         air = aircraft.atmosphere.at(grid[0].ravel())
         v = _speed(aircraft, air, mass, grid[1].ravel())
         drag = _drag(aircraft, air, v, mass)
-        thrust = _own_thrust(aircraft, fuel, air, v, mass)
+        thrust = _openap_thrust(aircraft, fuel, air, v, mass)
         # Where there is no excess to speak of, an error counts as it does in the slowest climb.
         excess = np.maximum(np.abs(thrust - drag), mass * aircraft.atmosphere.g * SLOWEST_CLIMB / v)
-        basis = polyvander2d(v / air.sound, air.altitude - STEP, THRUST_DEGREES)
+        basis = polyvander2d(v / air.sound, air.altitude - THRUST_STEP_LEVEL, THRUST_DEGREES)
         terms = _fit(basis, thrust, excess).reshape(THRUST_DEGREES[0] + 1, -1)
         layers.append(tuple(map(tuple, terms.tolist())))
         forces += [0.6 * drag.min(), thrust.max()]
@@ -180,17 +178,20 @@ def _engine(aircraft: Aircraft, fuel: Any) -> FittedEngine:
 
 
 def _error_in_time(aircraft: Aircraft, fuel: Any) -> float:
-    """The largest relative one, from FL100 to FL200 or higher, halfway across the envelope."""
+    """Return the fit's largest relative error in the time to climb from FL100 to FL200 or higher.
+
+    The climb is flown halfway across the envelope.
+    """
     assert aircraft.ceiling
     air, worst = aircraft.atmosphere.at(np.linspace(FL100, aircraft.ceiling.highest, 200)), 0.0
     for mass in (_mass(aircraft, load) for load in LOADS):
         v = _speed(aircraft, air, mass, 0.5)
-        thrusts = [_own_thrust(aircraft, fuel, air, v, mass), aircraft.engine.thrust(v, air)]
+        thrusts = [_openap_thrust(aircraft, fuel, air, v, mass), aircraft.engine.thrust(v, air)]
         rates = (thrusts - _drag(aircraft, air, v, mass)) * v / (mass * aircraft.atmosphere.g)
         climbs = np.logical_and.accumulate(rates[0] > SLOWEST_CLIMB)
-        own, fitted = np.cumsum(1 / rates[:, climbs], axis=1)
+        exact, fitted = np.cumsum(1 / rates[:, climbs], axis=1)
         worst = max(
-            worst, np.abs(fitted / own - 1)[air.altitude[climbs] > 2 * FL100].max(initial=0)
+            worst, np.abs(fitted / exact - 1)[air.altitude[climbs] > 2 * FL100].max(initial=0)
         )
     return worst
 
@@ -201,7 +202,7 @@ def _mass(aircraft: Aircraft, load: float) -> float:
 
 
 def _speed(aircraft: Aircraft, air: Air, mass: float, share: Array | float) -> Array:
-    """The true airspeed at a share of the way across the envelope."""
+    """Return the true airspeed at a share of the way across the envelope."""
     fast = np.minimum(air.tas(aircraft.vmo or USUAL_VMO), (aircraft.mmo or 0.85) * air.sound)
     slow = np.minimum(air.tas(aircraft.least_cas(mass)), 0.9 * fast)
     return slow + share * (fast - slow)
@@ -212,8 +213,8 @@ def _drag(aircraft: Aircraft, air: Air, v: Array, mass: float) -> Array:
     return force * aircraft.polar(mass * aircraft.atmosphere.g / force, v / air.sound)
 
 
-def _own_thrust(aircraft: Aircraft, fuel: Any, air: Air, v: Array, mass: float) -> Array:
-    """OpenAP's, at the rate of climb that it gives."""
+def _openap_thrust(aircraft: Aircraft, fuel: Any, air: Air, v: Array, mass: float) -> Array:
+    """Return OpenAP's climb thrust, at the rate of climb that this thrust gives."""
     thrust = drag = _drag(aircraft, air, v, mass)
     for _ in range(6):
         climb = ((thrust - drag) * v / (mass * aircraft.atmosphere.g)).clip(0, 4000 * FOOT / 60)
@@ -222,7 +223,7 @@ def _own_thrust(aircraft: Aircraft, fuel: Any, air: Air, v: Array, mass: float) 
 
 
 def _fit(basis: Array, values: Array, sizes: Array) -> Array:
-    """Least squares, with each error taken over its size."""
+    """Return the coefficients of a least-squares fit, with each error taken over its size."""
     norms = np.abs(basis).max(axis=0)
     return np.linalg.lstsq(basis / norms / sizes[:, None], values / sizes, rcond=None)[0] / norms
 

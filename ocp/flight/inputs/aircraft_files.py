@@ -49,6 +49,7 @@ OPTIONAL = {"Clbo", "k"} | {name for k in (8, 9, 13, 17, 20) for name in OPF_FIE
 
 
 def find_aircraft(name: str, scenario: Path) -> Aircraft:
+    """Return the aircraft of a name, or of a file that is sought beside the `scenario`."""
     scheme, _, code = name.partition(":")
     if scheme.strip().lower() == "openap":
         return openap_aircraft(code.strip().upper())
@@ -79,26 +80,26 @@ def read_coefficients(path: Path) -> Aircraft:
     def value(quantity: Quantity | None, default: float = 0.0) -> float:
         return quantity.value if quantity else default
 
-    e = keys.engine
+    engine_keys = keys.engine
     engine = Bada3Engine(
-        e.type,
-        e.c1.value,
-        e.c2.value,
-        e.c3.value,
-        e.cf1.value,
-        value(e.cf2),
-        value(e.c4),
-        value(e.c5),
-        value(e.cruise_factor, 1.0),
+        engine_keys.type,
+        engine_keys.c1.value,
+        engine_keys.c2.value,
+        engine_keys.c3.value,
+        engine_keys.cf1.value,
+        value(engine_keys.cf2),
+        value(engine_keys.c4),
+        value(engine_keys.c5),
+        value(engine_keys.cruise_factor, 1.0),
     )
-    engine, idle = in_si(engine) if e.units == "bada" else engine, None
-    if own := keys.idle:
-        minute, foot = (60, FOOT) if e.units == "bada" else (1, 1)
-        shares = own.low.value, own.high.value, own.level.value
-        idle = Bada3Idle(engine, *shares, own.cf3.value / minute, value(own.cf4) * foot)
+    engine, idle = in_si(engine) if engine_keys.units == "bada" else engine, None
+    if idle_keys := keys.idle:
+        minute, foot = (60, FOOT) if engine_keys.units == "bada" else (1, 1)
+        shares = idle_keys.low.value, idle_keys.high.value, idle_keys.level.value
+        idle = Bada3Idle(engine, *shares, idle_keys.cf3.value / minute, value(idle_keys.cf4) * foot)
     return Aircraft(
         keys.name,
-        f"{e.type} with BADA 3's laws, coefficients from a YAML file",
+        f"{engine_keys.type} with BADA 3's laws, coefficients from a YAML file",
         keys.wing_area.value,
         Parabolic(keys.cd0.value, keys.cd2.value),
         engine,
@@ -109,8 +110,8 @@ def read_coefficients(path: Path) -> Aircraft:
         Ceiling(keys.ceiling.value) if keys.ceiling else None,
         idle,
         Bada3Buffet(keys.buffet.clbo.value, keys.buffet.k.value) if keys.buffet else None,
-        power_reduction=POWER_REDUCTION[e.type],
-        slowest_climb=SLOWEST[e.type],
+        power_reduction=POWER_REDUCTION[engine_keys.type],
+        slowest_climb=SLOWEST[engine_keys.type],
     )
 
 
@@ -128,17 +129,19 @@ def read_opf(path: Path) -> Aircraft:
     faults = (
         [] if kind else [Fault(path, first, "engine type", "expected Jet, Turboprop or Piston")]
     )
-    n: dict[str, float] = {}
+    numbers: dict[str, float] = {}
     for index, (skip, names) in OPF_FIELDS.items():
         line, found = data[index - 1]
         for name, word in zip(names.split(), [*found[skip:], *[""] * 5], strict=False):
             key = name.rstrip("!")
             positive = key != name or (key == "Cf2" and kind != "piston")
             try:
-                n[key] = float(word.upper().replace("D", "E"))
+                numbers[key] = float(word.upper().replace("D", "E"))
             except ValueError:
-                n[key] = math.nan
-            if key not in OPTIONAL and (not math.isfinite(n[key]) or (positive and n[key] <= 0)):
+                numbers[key] = math.nan
+            if key not in OPTIONAL and (
+                not math.isfinite(numbers[key]) or (positive and numbers[key] <= 0)
+            ):
                 faults.append(
                     Fault(
                         path,
@@ -150,34 +153,40 @@ def read_opf(path: Path) -> Aircraft:
                 )
     if faults or not kind:
         raise Faults(faults)
-    return _bada3("".join(c for c in words[0][:20] if c.isprintable()).rstrip("_"), kind, n)
+    return _bada3("".join(c for c in words[0][:20] if c.isprintable()).rstrip("_"), kind, numbers)
 
 
-def _bada3(name: str, kind: EngineKind, n: dict[str, float]) -> Aircraft:
-    """From the numbers of an OPF file, in BADA's units."""
-    terms = (n[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
-    engine, greatest = in_si(Bada3Engine(kind, *terms)), 1000 * n["greatest_mass"]
-    has_flaps = all(n[key] for key in ("CD0_AP", "CD2_AP", "CD0_LD", "CD2_LD", "CD0_gear"))
-    level = max(n["Hdes"] * FOOT, APPROACH) if has_flaps else n["Hdes"] * FOOT
-    idle = (n["Clow"], n["Chigh"], level, n["Cf3"] / 60, n["Cf4"] * FOOT * (kind != "piston"))
-    buffet = (0.0, 0.0) if kind == "piston" else (n["Clbo"], n["k"])
-    per_kg = max(n["Gw"], 0) * FOOT  # BADA takes a gradient of the wrong sign as zero
+def _bada3(name: str, kind: EngineKind, numbers: dict[str, float]) -> Aircraft:
+    """Return the aircraft with the numbers of an OPF file, which are in BADA's units."""
+    terms = (numbers[key] for key in ("c1", "c2", "c3", "Cf1", "Cf2", "c4", "c5", "Cfcr"))
+    engine, greatest = in_si(Bada3Engine(kind, *terms)), 1000 * numbers["greatest_mass"]
+    has_flaps = all(numbers[key] for key in ("CD0_AP", "CD2_AP", "CD0_LD", "CD2_LD", "CD0_gear"))
+    level = max(numbers["Hdes"] * FOOT, APPROACH) if has_flaps else numbers["Hdes"] * FOOT
+    idle = (
+        numbers["Clow"],
+        numbers["Chigh"],
+        level,
+        numbers["Cf3"] / 60,
+        numbers["Cf4"] * FOOT * (kind != "piston"),
+    )
+    buffet = (0.0, 0.0) if kind == "piston" else (numbers["Clbo"], numbers["k"])
+    per_kg = max(numbers["Gw"], 0) * FOOT  # BADA takes a gradient of the wrong sign as zero
     return Aircraft(
         name or "aircraft",
         f"BADA 3 {kind}, from an OPF file",
-        n["wing_area"],
-        Parabolic(n["CD0"], n["CD2"]),
+        numbers["wing_area"],
+        Parabolic(numbers["CD0"], numbers["CD2"]),
         engine,
-        n["VMO"] * KNOT,
-        n["MMO"],
-        (1000 * n["least_mass"], greatest),
-        (STALL_MARGIN * n["Vstall"] * KNOT, 1000 * n["reference_mass"]),
+        numbers["VMO"] * KNOT,
+        numbers["MMO"],
+        (1000 * numbers["least_mass"], greatest),
+        (STALL_MARGIN * numbers["Vstall"] * KNOT, 1000 * numbers["reference_mass"]),
         Ceiling(
-            highest=n["hMO"] * FOOT,
-            at_no_mass=n["Hmax"] and n["Hmax"] * FOOT + per_kg * greatest,
+            highest=numbers["hMO"] * FOOT,
+            at_no_mass=numbers["Hmax"] and numbers["Hmax"] * FOOT + per_kg * greatest,
             per_kg=per_kg,
-            per_kelvin=min(n["Gt"], 0) * FOOT,
-            heat_from=n["c4"],
+            per_kelvin=min(numbers["Gt"], 0) * FOOT,
+            heat_from=numbers["c4"],
         ),
         Bada3Idle(engine, *idle) if math.isfinite(sum(idle)) else None,
         Bada3Buffet(*buffet) if math.isfinite(sum(buffet)) else None,

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import WithJsonSchema
 
-from ...scenario.fields import Keys, Measured, Name, Number, Positive, choice
+from ...scenario.fields import Keys, Measured, NameText, Number, Positive, choice
 from ...scenario.quantities import Quantity
 from .keys import Altitude, Mach, Mass, Speed
 
@@ -58,7 +58,7 @@ class AircraftKeys(Keys):
     """An aircraft for ocp's flights."""
 
     format: Annotated[Literal["1"], choice("format", "1"), WithJsonSchema({"const": 1})] = "1"
-    name: Name
+    name: NameText
     wing_area: Annotated[Quantity, Measured("area", 0, open_below=True)]
     cd0: Positive
     cd2: Positive

@@ -34,7 +34,7 @@ class _File:
     def fault(self, where: str, message: str, element: Element | None = None) -> None:
         parts = where.split("/")
         nearest = (self.root.find("/".join(parts[:k]) or ".") for k in range(len(parts), -1, -1))
-        element = next(own for own in (element, *nearest) if own is not None)
+        element = next(candidate for candidate in (element, *nearest) if candidate is not None)
         self.faults.append(Fault(self.path, self.lines[element], where, message))
 
     def numbers(self, where: str, count: int, positive: bool = False) -> tuple[float, ...]:

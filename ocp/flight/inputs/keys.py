@@ -32,7 +32,7 @@ COST_INDEX = Measured("cost index", 0, 1e6)
 DEVIATION = Measured("temperature", -100, 100)
 WIND = Measured("speed", -200, 200)
 DISTANCE = Measured("distance", 0, 4e7, open_below=True)
-RATE = Measured("rate", -400, 400)
+VERTICAL_SPEED = Measured("rate", -400, 400)
 FACTOR = Measured("number", 0.1, 10)
 MOST_LEVELS = 40  # of a table by level; each is a seam
 YES, NO = ("true", "yes", "on"), ("false", "no", "off")
@@ -59,7 +59,7 @@ FLIGHT_KEYS = {
         for group in ("limits", "cas_mach")
         for end in ("min", "max")
     },
-    **{f"limits.rate_of_climb.{end}": RATE for end in ("min", "max")},
+    **{f"limits.rate_of_climb.{end}": VERTICAL_SPEED for end in ("min", "max")},
     **{f"factors.{name}": FACTOR for name in ("thrust", "drag", "fuel")},
     "limits.cas_below_fl100": SPEED,
     "schedule.cas_below_fl100": SPEED,
@@ -100,16 +100,16 @@ def _by_level(measured: Measured) -> PlainValidator:
         if not 0 < len(value) <= MOST_LEVELS:
             raise ValueError(f"this has {len(value)} levels; give 1 to {MOST_LEVELS}")
         rows: dict[float, Quantity] = {}
-        for level, own in value.items():
+        for level, text in value.items():
             try:
-                h, quantity = snapped(ALTITUDE.read(level).value), measured.read(own)
+                h, quantity = snapped(ALTITUDE.read(level).value), measured.read(text)
             except ValueError as error:
                 raise ValueError(f"at {level[:40]}: {error}") from error
             if rows.setdefault(h, quantity) is not quantity:
                 raise ValueError(f"the level {level} is given twice; keep one")
         levels = tuple(sorted(rows))
         table = ByLevel(levels, tuple(rows[h].value for h in levels))
-        return Levels(table, next((own.unit for own in rows.values() if own.unit), ""))
+        return Levels(table, next((row.unit for row in rows.values() if row.unit), ""))
 
     return PlainValidator(read)
 
@@ -132,15 +132,16 @@ ONE_OR_BY_LEVEL = WithJsonSchema(
     }
 )
 Switch = Annotated[bool, PlainValidator(_switch), WithJsonSchema({"type": "boolean"})]
-Factor = Annotated[Quantity, FACTOR]
-Rates = Annotated[
-    tuple[Annotated[Quantity, RATE], Annotated[Quantity, RATE]], _pair("[300 ft/min, 4000 ft/min]")
+FactorValue = Annotated[Quantity, FACTOR]
+RatePair = Annotated[
+    tuple[Annotated[Quantity, VERTICAL_SPEED], Annotated[Quantity, VERTICAL_SPEED]],
+    _pair("[300 ft/min, 4000 ft/min]"),
 ]
 Altitude = Annotated[Quantity, ALTITUDE]
 Speed = Annotated[Quantity, SPEED]
 Mach = Annotated[Quantity, MACH]
 Mass = Annotated[Quantity, MASS]
-Angles = Annotated[
+AnglePair = Annotated[
     tuple[Annotated[Quantity, ANGLE], Annotated[Quantity, ANGLE]], _pair("[0 rad, 0.262 rad]")
 ]
 Formula = Annotated[Literal["standard", "cots2022"], choice("formula", "standard", "cots2022")]
@@ -176,22 +177,22 @@ class ScheduleKeys(Keys):
 
 
 class Factors(Keys):
-    thrust: Factor | None = None
-    drag: Factor | None = None
-    fuel: Factor | None = None
+    thrust: FactorValue | None = None
+    drag: FactorValue | None = None
+    fuel: FactorValue | None = None
 
 
 class Limits(Keys):
     cas: Speed | None = None
     mach: Mach | None = None
     cas_below_fl100: Speed | None = None
-    path_angle: Angles | None = None
-    rate_of_climb: Rates | None = None
+    path_angle: AnglePair | None = None
+    rate_of_climb: RatePair | None = None
     buffet: Switch = False
 
 
 class OwnBounds(Keys):
-    path_angle: Angles
+    path_angle: AnglePair
 
 
 class FlightKeys(Keys):

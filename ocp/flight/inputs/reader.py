@@ -30,7 +30,7 @@ COMPARED = ("cas", "mach", "fuel")  # what a reference may list, besides what an
 
 
 def check_choices(document: Document, kind: str) -> None:
-    """The keys of which a flight needs exactly one."""
+    """Record a fault for each group of keys of which a flight needs exactly one, and has not."""
     varied = [key for study in STUDIES for key in document.get(study)]
     groups = [((kind,), ("alpha", "cost_index"))] + [
         ((kind, end), SPEED_KEYS) for end in ("start", "end")
@@ -72,7 +72,7 @@ def _quantities(keys: BaseModel, prefix: str = "") -> Iterator[tuple[str, Quanti
 def flight_of(
     keys: FlightKeys, kind: str, aircraft: Aircraft, varied: dict[str, Quantity]
 ) -> Flight:
-    """`varied` has the first value of each key that a study varies."""
+    """Return the flight. `varied` has the first value of each key that a study varies."""
     given = dict(_quantities(keys)) | varied
     chosen: dict[str, str] = {}
     top = "start.altitude" if kind == "descent" else "end.altitude"
@@ -83,7 +83,8 @@ def flight_of(
         if given[key].unit:
             chosen.setdefault(FLIGHT_KEYS[key].kind, given[key].unit)
     wind, heat = (
-        own if isinstance(own, Levels) else None for own in (keys.headwind, keys.isa_deviation)
+        weather if isinstance(weather, Levels) else None
+        for weather in (keys.headwind, keys.isa_deviation)
     )
     in_feet = chosen.get("altitude") in ("ft", "FL")
     chosen.setdefault("speed", (wind and wind.unit) or ("kt" if in_feet else "m/s"))
@@ -112,7 +113,7 @@ def flight_of(
 
 
 def supply_varied_keys(document: Document, kind: str) -> None:
-    """A key that a study varies need not be under the flight too."""
+    """Give the flight the first value of each key that a study varies, if it lacks that key."""
     if not isinstance(document.data[kind], dict):
         return
     document.data[kind] = copy.deepcopy(document.data[kind])  # an alias may share its parts
@@ -142,11 +143,12 @@ def _first_value(axis: Any) -> Any:
 
 
 def read_fleet(document: Document, study: Study, kind: str) -> dict[str, Aircraft]:
+    """Return each aircraft that the flight or its sweep names, by that name."""
     names = {
         name: ("sweep", "aircraft", k) for k, name in enumerate(study.axes.get("aircraft", ()))
     }
-    own = document.get(kind).get("aircraft")
-    places = ({own: (kind, "aircraft")} if isinstance(own, str) else {}) | names
+    flown = document.get(kind).get("aircraft")
+    places = ({flown: (kind, "aircraft")} if isinstance(flown, str) else {}) | names
     for k, formula in enumerate(study.axes.get("cas_formula", ())):
         if formula not in CAS_FORMULAS:
             document.fault(("sweep", "cas_formula", k), unknown("formula", formula, CAS_FORMULAS))

@@ -23,7 +23,7 @@ def _sampled(flight: Flight, solution: Solution) -> dict[str, Column]:
 
 
 def speeds(flight: Flight, solution: Solution, marks: Mapping[str, float]) -> Chart:
-    """The path angle, rate of climb, CAS and Mach over time, with their limits."""
+    """Return the chart of path angle, rate of climb, CAS and Mach over time, with their limits."""
     columns, size = _sampled(flight, solution), flight.units.size("speed")
     t = columns["t"]
     lines = {
@@ -39,12 +39,12 @@ def speeds(flight: Flight, solution: Solution, marks: Mapping[str, float]) -> Ch
     if marks:
         lines["CAS"].append(Line(None, [marks["cas"] / size], "marked speed", role="mark"))
         lines["Mach"].append(Line(None, [marks["mach"]], role="mark"))
-    panels = [Panel(t, columns[name], own) for name, own in lines.items()]
+    panels = [Panel(t, columns[name], panel_lines) for name, panel_lines in lines.items()]
     return Chart(panels, size=(4.2, 2.6), arcs_of=solution)
 
 
 def envelope(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
-    """Altitude against CAS and against Mach, within the limits."""
+    """Return the chart of altitude against CAS and against Mach, within the limits."""
     low, high = (flight.given[f"{end}.altitude"] for end in (flight.bottom, flight.top))
     beyond = OVERHANG * (high - low)
     h, laws = np.linspace(low - beyond, high + beyond, ENVELOPE_LEVELS), flight.laws
@@ -64,15 +64,15 @@ def envelope(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
     }
     flown = {name: _sampled(flight, solution) for name, solution in solutions.items()}
     panels = []
-    for speed, own in limits.items():
+    for speed, speed_edges in limits.items():
         panel = _altitude_against(speed, flown)
-        outline = [Line(edge.tolist(), levels, "envelope", role="limit") for edge in own]
+        outline = [Line(edge.tolist(), levels, "envelope", role="limit") for edge in speed_edges]
         panels.append(replace(panel, lines=[*outline, *panel.lines]))
     return Chart(panels, size=(4.2, 4.2))
 
 
 def profile(flight: Flight, solutions: Mapping[str, Solution]) -> Chart:
-    """Altitude against distance. Descents to a given distance start at their tops of descent."""
+    """Return the chart of altitude against distance. Descents to a given distance end together."""
     flown = {name: _sampled(flight, solution) for name, solution in solutions.items()}
     if flight.options.descends and "distance" in flight.given:
         end = flight.given["distance"] / flight.units.size("distance")

@@ -45,6 +45,7 @@ def flight_column(units: Units, records: Sequence[Record], name: str) -> Column 
 
 
 def _if_flown(records: Sequence[Record], values: Sequence[Any], *speeds: str) -> list[Any]:
+    """Return the values, with None for each schedule that does not fly all of the `speeds`."""
     return [
         value if all(record.get(f"flies_{name}") for name in speeds) else None
         for record, value in zip(records, values, strict=True)
@@ -54,9 +55,10 @@ def _if_flown(records: Sequence[Record], values: Sequence[Any], *speeds: str) ->
 def _priced(
     name: str, costs: Sequence[Any], records: Sequence[Record], units: Units, form: str
 ) -> Column:
-    """In fuel, with time priced at the cost index. If only time counts there is no such price.
+    """Return costs as a column of fuel, with time priced at the cost index.
 
-    The cost is alpha time + (1 - alpha) fuel, so a kg of fuel costs 1 - alpha.
+    The cost is alpha time + (1 - alpha) fuel, so a kg of fuel costs 1 - alpha. If only time counts
+    there is no such price, and the column is in seconds.
     """
     alphas = [record["parameters"]["alpha"] for record in records]
     if all(alpha == 1 for alpha in alphas):

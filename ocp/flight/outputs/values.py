@@ -7,9 +7,9 @@ import numpy as np
 
 from ...numerics.kernels import Array
 from ...result.solution import Solution
-from ...scenario.columns import Column, Table, measured
+from ...scenario.columns import Column, ReportTable, measured
 from ...scenario.records import Record, record_of, variables_at
-from ...scenario.subject import Outcome, Point
+from ...scenario.subject import Outcome, StudyPoint
 from ...scenario.units import Units
 from ..cautions import cautions
 from ..inputs.keys import FLIGHT_KEYS
@@ -20,35 +20,42 @@ from ..statement import GREATEST_RATE, LEAST_RATE
 from .columns import fuel_units
 
 # The kind of quantity of each name that the general solver may give an amount of.
-KINDS = {
+QUANTITY_KINDS = {
     **dict.fromkeys(("v", "cas", "least_cas"), "speed"),
     **dict.fromkeys(("h", "level", "power_level", "tropopause", "fl100", "full_power"), "altitude"),
     **dict.fromkeys(("m", "cruise"), "mass"),
     **dict.fromkeys(("u", "gamma", "gamma_min", "gamma_max"), "angle"),
     **dict.fromkeys((LEAST_RATE, GREATEST_RATE), "rate"),
     "x": "distance",
-    **{key: own.kind for key, own in FLIGHT_KEYS.items()},
+    **{key: measure.kind for key, measure in FLIGHT_KEYS.items()},
 }
 SEAM = re.compile(r"(?<=seam )(\d+\.\d+) m\b")  # one that is named by its altitude
 AMOUNT = re.compile(r"(\d m|[\w.]+)( at the \w+)? (by|=) (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 def in_units(reason: str, units: Units) -> str:
-    """The general solver knows no units. It writes an amount as `NAME by 1.5` or `NAME = 1.5`."""
+    """Return a message of the general solver with its amounts in the user's units.
+
+    That solver knows no units. It writes an amount in SI, as `NAME by 1.5` or `NAME = 1.5`.
+    """
 
     def converted(match: re.Match[str]) -> str:
         name, where, word, number = match.groups("")
-        if not (kind := "altitude" if " " in name else KINDS.get(name)):  # a seam is named in m
+        if not (
+            kind := "altitude" if " " in name else QUANTITY_KINDS.get(name)
+        ):  # a seam is named in m
             return match[0]
-        own = Units({kind: "ft"}) if units.of(kind) == "FL" else units
-        return f"{name}{where} {word} {float(number) / own.size(kind):.6g} {own.of(kind)}".rstrip()
+        shown_in = Units({kind: "ft"}) if units.of(kind) == "FL" else units
+        amount = float(number) / shown_in.size(kind)
+        return f"{name}{where} {word} {amount:.6g} {shown_in.of(kind)}".rstrip()
 
     return SEAM.sub(
-        lambda own: units.show(float(own[1]), "altitude"), AMOUNT.sub(converted, reason)
+        lambda match: units.show(float(match[1]), "altitude"), AMOUNT.sub(converted, reason)
     )
 
 
-def flight_records(flight: Flight, outcomes: Sequence[Outcome], point: Point) -> list[Record]:
+def flight_records(flight: Flight, outcomes: Sequence[Outcome], point: StudyPoint) -> list[Record]:
+    """Return a record for each outcome, with the flight's totals and cautions."""
     optimum = next((o.solution.objective for o in outcomes if o.procedure == "optimal"), None)
     parameters, records = {**flight.parameters, "alpha": flight.alpha, **point}, []
     for outcome in outcomes:
@@ -86,8 +93,8 @@ def _totals(readings: Readings, outcome: Outcome, optimum: float | None) -> Reco
     return totals
 
 
-def trajectory_columns(flight: Flight, solution: Solution, t: Array) -> Table:
-    """What a pilot would read at the times `t`."""
+def trajectory_columns(flight: Flight, solution: Solution, t: Array) -> ReportTable:
+    """Return what the instruments show at the times `t`, as columns."""
     units, known, readings = flight.units, variables_at(solution, t), Readings(flight, solution)
     v, air = known["v"], flight.laws.air(known["h"])
     thrust, flow = readings.power(t, known.get("throttle"))

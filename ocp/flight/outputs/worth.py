@@ -1,6 +1,6 @@
 """What a tonne, a degree, a knot of wind and each limit that binds are worth to a flight."""
 
-from ...scenario.columns import Column, Table
+from ...scenario.columns import Column, ReportTable
 from ...scenario.records import Record
 from ...scenario.units import SIZES, Units
 from ..inputs.keys import FLIGHT_KEYS
@@ -28,7 +28,7 @@ LIMITS = {
 
 
 def _step(units: Units, kind: str) -> tuple[float, str]:
-    """The change that an engineer asks about, in SI and in words."""
+    """Return the change that an engineer asks about, in SI and in words."""
     if kind == "mass":
         return (1000 * SIZES[kind]["lb"], "1000 lb") if units.of(kind) == "lb" else (1000.0, "1 t")
     if units.of(kind) == "ft/min":
@@ -38,14 +38,14 @@ def _step(units: Units, kind: str) -> tuple[float, str]:
     return units.size(kind), f"1 {units.of(kind)}"
 
 
-def worth_of(climb: Flight, record: Record) -> Table:
-    """In fuel, with time priced at the cost index; or in seconds if only time counts."""
-    slopes, values, fuel = record["sensitivities"], record["parameters"], fuel_units(climb.units)
+def worth_of(flight: Flight, record: Record) -> ReportTable:
+    """Return the table of what each change costs: in fuel, or in seconds if only time counts."""
+    slopes, values, fuel = record["sensitivities"], record["parameters"], fuel_units(flight.units)
     alpha, names, steps, costs = values["alpha"], [], [], []
     size, unit = (1.0, "s") if alpha == 1 else ((1 - alpha) * fuel.size("mass"), fuel.of("mass"))
     for key, name in (CONDITIONS | LIMITS).items():
         if key in slopes:
-            step, words = _step(climb.units, FLIGHT_KEYS[key.removesuffix(OFFSET)].kind)
+            step, words = _step(flight.units, FLIGHT_KEYS[key.removesuffix(OFFSET)].kind)
             if key in CONDITIONS or abs(slopes[key] * step) > BINDS * abs(record["objective"]):
                 names.append(name)
                 steps.append(f"+{words}")
