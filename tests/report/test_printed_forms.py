@@ -262,9 +262,9 @@ def test_a_map_s_borders_and_meeting_points(read):
     points = np.array([[0.7, 463 / 3.6], [0.72, 150], [0.75, 185.2]])
     border = ocp.Border((("min", "max"), ("min", "cas")), points)
     axes = {"limits.mach": np.array([0.7, 0.8]), "limits.cas": np.array([463 / 3.6, 185.2])}
-    atlas = ocp.StructureMap(axes, (), (border,), points[-1:], None)
+    structure_map = ocp.StructureMap(axes, (), (border,), points[-1:], None)
     *_, count, _, regions, _, meeting, _, borders = printed.shown(
-        scenario, Results([record(), failed(), record()], atlas=atlas)
+        scenario, Results([record(), failed(), record()], structure_map=structure_map)
     )
     assert (count, regions) == ("3 solutions: 2 extremal, 1 failed.", "Regions: min cas; min max.")
     assert text_of(meeting) == {"limits.mach": ["0.75"], "limits.cas (kt)": ["360"]}
