@@ -102,7 +102,7 @@ Connection._send = lambda self, data: (os.write(self.fileno(), data[:8]), os._ex
 """
 WATCHES = f"""
 from concurrent.futures import wait
-from ocp.cli.workers import executor_for
+from ocp.runs.workers import executor_for
 with executor_for(2, None) as (pool, lanes):
     future = pool.submit(exec, {DIES_WHILE_SENDING!r}, {{}})
     while lanes() and not wait([future], 0.05).done:
