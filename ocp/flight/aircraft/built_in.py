@@ -7,7 +7,7 @@ from .base import Aircraft, Parabolic
 BUILT_IN = {
     "medium-haul": Aircraft(
         "medium-haul",
-        "built in, ReportTable 1 of Cots et al. (2022)",
+        "built in, Table 1 of Cots et al. (2022)",
         wing_area=122.6,
         polar=Parabolic(cd0=0.0242, cd2=0.0469),
         engine=Bada3Engine("jet", c1=141040.0, c2=14909.9, c3=6.997e-10, f1=1.055e-5, f2=441.54),
