@@ -22,7 +22,7 @@ from .figures import axis_label, numbers
 SIZE = (6.6, 4.8)
 CHARACTER, LINE = 0.0115, 0.036  # of the axes: the room that a label's text takes
 LABEL_REACH = 40  # places for a label are sought on a grid with so many each side of its centre
-FLAT = 1e-9  # relative; a surface that varies less is rounding, and gets no contours of its own
+FLAT_SURFACE = 1e-9  # relative; a surface that varies less is rounding, and gets no contours
 
 
 def _sizes(scenario: Scenario) -> Array:
@@ -139,7 +139,7 @@ def round_levels(values: Array) -> Array:
     They crowd near the least if most values lie there, as at a flat optimum.
     """
     least = values.min()
-    greatest = max(values.max(), least + max(FLAT * np.abs(values).max(), 1e-12))
+    greatest = max(values.max(), least + max(FLAT_SURFACE * np.abs(values).max(), 1e-12))
     even = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, greatest)
     if np.median(values) - least > (greatest - least) / 4:
         return np.asarray(even)
