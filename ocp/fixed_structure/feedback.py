@@ -14,6 +14,13 @@ from ..theory.laws import constant_symbols, explicit, law_of
 
 
 class Feedback:
+    """An arc whose control is a function of the state. Raises `NoLaw` if it needs the costate.
+
+    `flow` integrates it. `along` evaluates the quantities that `watched` names, from the state and
+    the arc's constants, and `linearised` gives their Jacobian too. `locus` is what must be zero for
+    a singular arc to be possible.
+    """
+
     def __init__(self, model: Model, arc: Arc) -> None:
         self._x, laws = model.x, laws_of(model, arc)
         self._w, low, high = constant_symbols(model)  # the bounds, for a control that is not bang
@@ -48,5 +55,5 @@ def feedback_of(model: Model, arc: Arc) -> Feedback:
 
 @per_model
 def _feedback(model: Model, free: tuple[int, ...], limits: frozenset[int]) -> Feedback:
-    """The value of a bang control is only a constant, so one flow serves both bounds."""
+    """Return one feedback for both bounds of a bang control, whose value is only a constant."""
     return Feedback(model, Arc(tuple(FREE if j in free else "min" for j in range(model.m)), limits))

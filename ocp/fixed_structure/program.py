@@ -8,6 +8,9 @@ the cost is a function of those. It is minimised subject to
                     levels that are only reached, or are tied to an earlier one
     inequalities    durations >= 0; each limit at both ends of each arc; the end inequalities.
 
+A constraint's *level* is the constant value of c on an arc that holds it, which may be below zero,
+as when a climb holds a speed under its limit. An inequality's *room* is its scaled value.
+
 This is the induced problem of Maurer, Buskens, Kim and Kaya (2005). Unknowns and rows are scaled.
 """
 
@@ -18,16 +21,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.factor import BlockRows
 from ..numerics.flows import first_mesh, segments_of
 from ..numerics.kernels import Array, finite
 from ..statement.instance import Instance
 from ..statement.model import reset_of
 from ..statement.scales import Scales, measure, positive
-from ..theory.arcs import BANGS, Arc, laws_of
+from ..theory.arcs import Arc, laws_of
+from ..theory.inequalities import inequalities_along
 from ..theory.laws import Constants
 from ..theory.structure_guess import StructureGuess
 from .feedback import feedback_of
+from .rows import Linearised, ProgramRows
+
+ARC_SAMPLES = 9  # of each arc, on which the scales are measured; only their order matters
+LIMIT_ORDER = ("limits", "control_bounds", "seams")  # of an arc's rows of inequalities
 
 
 class Reached(NamedTuple):
@@ -39,7 +46,7 @@ class Reached(NamedTuple):
     is_after: bool  # the side on which it is taken
 
 
-class Reading(NamedTuple):
+class ConstraintAt(NamedTuple):
     """Constraint i at the start (0) or the end (1) of an arc."""
 
     arc: int
@@ -53,7 +60,8 @@ class Rules:
 
     level: the value of a constraint on an arc that holds it; None to choose the best.
     tangent: junctions, as pairs of arcs, where the boundary control must equal the bang's.
-    tie: levels that are chosen are one and the same where this is, unless it is None.
+    reached: junctions at which a constraint is at its level, though neither arc holds it.
+    tie: a key for a level that is chosen. Levels with the same key are equal, unless it is None.
     """
 
     level: Callable[[Arc, int], float | None]
@@ -64,13 +72,13 @@ class Rules:
 
 @dataclass(frozen=True)
 class Limit:
-    """`factor * quantity >= 0` along an arc."""
+    """An `Inequality` of an arc, as a row of its feedback: `factor * watched[row] >= 0`."""
 
-    check: str
-    subject: str
+    check: str  # one of `LIMIT_ORDER`
+    subject: str  # what a message calls it
     row: int
     factor: float
-    constraint: int | None = None
+    constraint: int | None = None  # the constraint that it is, if any
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,49 +86,27 @@ class Evaluation:
     """Scaled values. `room` must not be negative. The derivatives are there on request."""
 
     cost: float
-    residual: Array
-    room: Array
+    residual: Array  # of the equalities
+    room: Array  # of the inequalities
     paths: list[list[Array]]  # arc, segment: the Runge-Kutta steps
-    w: Array
+    w: Array  # the constants of each arc
     gradient: Array
     jacobian: Array
     room_jacobian: Array
 
 
-class _Value(NamedTuple):
-    """Some quantities, with their derivative as blocks of columns; none unless it was asked for."""
-
-    value: Array
-    blocks: list[tuple[int, Array]]
-
-    def times(self, matrix: Array, value: Array | None = None) -> "_Value":
-        """`matrix @ self`; or a function of it, given its `value` and its Jacobian `matrix`."""
-        blocks = [(column, matrix @ block) for column, block in self.blocks]
-        return _Value(matrix @ self.value if value is None else value, blocks)
-
-
-class _Rows:
-    def __init__(self, width: int) -> None:
-        self.values: list[Array] = []
-        self.jacobian = BlockRows(width)
-
-    def add(self, *terms: _Value) -> None:
-        """Rows that are the sum of these."""
-        self.values.append(terms[0].value + terms[1].value if terms[1:] else terms[0].value)
-        if terms[0].blocks:
-            self.jacobian.add(*(block for term in terms for block in term.blocks))
-
-
 class _Picks(NamedTuple):
     """Matrices that pick scaled rows from what is watched at the ends of one arc."""
 
-    entry: Array
+    entry: Array  # the conditions at its start
     levels: Array  # what `entry` must give
-    tangent: Array  # the same at the end of the arc before
-    room: Array
+    tangent: Array  # what those conditions take from the end of the arc before
+    room: Array  # its inequalities
 
 
 class Program:
+    """The module's program. Its scaled unknowns y are the nodes' states, then the `durations`."""
+
     def __init__(
         self,
         instance: Instance,
@@ -129,18 +115,14 @@ class Program:
         meshes: list[Array] | None = None,
     ) -> None:
         model, n = instance.model, instance.model.n
-        self.model, self.arcs, self.rules, self._sides = (
-            model,
-            structure_guess.arcs,
-            rules,
-            model.sigma_of(structure_guess.arcs),
-        )
+        self.model, self.arcs, self.rules = model, structure_guess.arcs, rules
+        self._sides = model.sigma_of(self.arcs)
         self.feedbacks = [feedback_of(model, arc) for arc in self.arcs]
         self._constants = Constants(model, self.arcs)
         w, self.scales = self._constants(instance), self._measure(instance, structure_guess)
         self.meshes = meshes or [
-            first_mesh(f.flow, piece.at, own, piece.duration, structure_guess.horizon)
-            for f, piece, own in zip(self.feedbacks, structure_guess.pieces, w, strict=True)
+            first_mesh(f.flow, guess.at, constants, guess.duration, structure_guess.horizon)
+            for f, guess, constants in zip(self.feedbacks, structure_guess.pieces, w, strict=True)
         ]
         self._segments = [segments_of(mesh) for mesh in self.meshes]
         nodes = sum(map(len, self._segments))
@@ -152,94 +134,85 @@ class Program:
         self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
-        starts = [piece.at(np.zeros(1))[0, :n] for piece in structure_guess.pieces]
+        starts = [guess.at(np.zeros(1))[0, :n] for guess in structure_guess.pieces]
         last = structure_guess.pieces[-1].at(np.ones(1))[0]
         psi = np.diag(1 / instance.at_ends(starts[0], last, self._sides).sizes(self.scales.x))
         self._end_picks = psi[[end.equality for end in model.ends]], -psi[self.inequalities]
         self._picks = [self._pick(k, x, w[k]) for k, x in enumerate(starts)]
         self.reached = [
-            Reading(k + own.is_after, 1 - own.is_after, own.i)
+            ConstraintAt(k + level.is_after, 1 - level.is_after, level.i)
             for k, pair in enumerate(pairwise(self.arcs))
-            for own in rules.reached
-            if pair == (own.before, own.after)
+            for level in rules.reached
+            if pair == (level.before, level.after)
         ]
         self._levels = self._other_levels()
 
-    def _other_levels(self) -> list[tuple[Reading, Reading | float]]:
-        """Each level that no arc's entry settles, and what it must equal."""
-        holds = [Reading(k, 0, i) for k, arc in enumerate(self.arcs) for i in arc.limits]
-        first: dict[object, Reading] = {}
-        found: list[tuple[Reading, Reading | float]] = []
-        for own in sorted([*holds, *self.reached]):
-            arc, is_held = self.arcs[own.arc], own in holds
-            if (level := self.rules.level(arc, own.i)) is not None:
-                found += [] if is_held else [(own, level)]
-            elif (key := self.rules.tie(arc, own.i)) is not None:
-                goes_on = is_held and own.arc and own.i in self.arcs[own.arc - 1].limits
-                if first.setdefault(key, own) != own and not goes_on:
-                    found.append((own, first[key]))
+    def _other_levels(self) -> list[tuple[ConstraintAt, ConstraintAt | float]]:
+        """Return each level that no arc's entry settles, and what it must equal."""
+        holds = [ConstraintAt(k, 0, i) for k, arc in enumerate(self.arcs) for i in arc.limits]
+        first: dict[object, ConstraintAt] = {}
+        found: list[tuple[ConstraintAt, ConstraintAt | float]] = []
+        for place in sorted([*holds, *self.reached]):
+            arc, is_held = self.arcs[place.arc], place in holds
+            if (level := self.rules.level(arc, place.i)) is not None:
+                found += [] if is_held else [(place, level)]
+            elif (key := self.rules.tie(arc, place.i)) is not None:
+                goes_on = is_held and place.arc and place.i in self.arcs[place.arc - 1].limits
+                if first.setdefault(key, place) != place and not goes_on:
+                    found.append((place, first[key]))
         return found
 
     def _measure(self, instance: Instance, structure_guess: StructureGuess) -> Scales:
-        model, s = self.model, np.linspace(0, 1, 9)
-        x = [piece.at(s)[:, : model.n] for piece in structure_guess.pieces]
+        model, s = self.model, np.linspace(0, 1, ARC_SAMPLES)
+        x = [guess.at(s)[:, : model.n] for guess in structure_guess.pieces]
         parts = zip(self.feedbacks, x, self._constants(instance), strict=True)
         u = np.concatenate([f.along.at_each(at, w)[0][:, : model.m] for f, at, w in parts])
         sigma = np.repeat(model.sigma_of(structure_guess.arcs), len(s), axis=0)
         return measure(instance, np.concatenate(x), np.clip(finite(u), *instance.bounds), sigma)
 
     def start(self, structure_guess: StructureGuess) -> Array:
-        """The unknowns of a sketch with these arcs."""
+        """Return the scaled unknowns of a guess that has this program's arcs."""
         nodes = [
-            piece.at(np.cumsum([0, *map(sum, segments[:-1])]))[:, : self.model.n].ravel()
-            for piece, segments in zip(structure_guess.pieces, self._segments, strict=True)
+            guess.at(np.cumsum([0, *map(sum, segments[:-1])]))[:, : self.model.n].ravel()
+            for guess, segments in zip(structure_guess.pieces, self._segments, strict=True)
         ]
         return (
-            np.concatenate([*nodes, [piece.duration for piece in structure_guess.pieces]])
+            np.concatenate([*nodes, [guess.duration for guess in structure_guess.pieces]])
             / self.scale
         )
 
     def _limits(self, k: int) -> list[Limit]:
-        model, scales, arc = self.model, self.scales, self.arcs[k]
-        row, limits = self.feedbacks[k].watched.row, []
-        for i, name in enumerate(model.constraints):
-            for sign in (-1, 1) if model.equalities[i] else (-1,):
-                limits.append(
-                    Limit("limits", f"the limit {name}", row("c", i), sign / scales.c[i], i)
-                )
-        for j, (name, control) in enumerate(model.control_variables.items()):
-            for quantity, bound in (("above_min", control.min), ("below_max", control.max)):
-                if arc.controls[j] not in BANGS and bound is not None:
-                    subject = f"the {quantity[-3:]} of {name}"
-                    limits.append(
-                        Limit("control_bounds", subject, row(quantity, j), 1 / scales.u[j])
-                    )
-        for i in np.flatnonzero(signs := model.timeline.signs(self._sides[k])).tolist():
-            subject = f"the seam {model.events[i]}"
-            limits.append(Limit("seams", subject, row("g", i), signs[i] / scales.g[i]))
+        """Return the inequalities of arc k."""
+        model, watched, limits = self.model, self.feedbacks[k].watched, []
+        table = inequalities_along(
+            model, self.scales, self.arcs[k], self._sides[k], with_costate=False
+        )
+        for inequality in sorted(table, key=lambda entry: LIMIT_ORDER.index(entry.check)):
+            i, quantity, constraint = inequality.index, inequality.quantity, None
+            if quantity == "c":
+                subject, constraint = f"the limit {model.constraints[i]}", i
+            elif quantity == "g":
+                subject = f"the seam {model.events[i]}"
+            else:
+                bound = "min" if quantity == "above_min" else "max"
+                subject = f"the {bound} of {list(model.control_variables)[i]}"
+            row = watched.row(quantity, i)
+            limits.append(Limit(inequality.check, subject, row, inequality.factor, constraint))
         return limits
 
     def _pick(self, k: int, x: Array, w: Array) -> _Picks:
-        scales, f, arc, previous = (
-            self.scales,
-            self.feedbacks[k],
-            self.arcs[k],
-            self.arcs[max(k - 1, 0)],
-        )
+        """Return the matrices of arc k, which starts near `x`. The conditions at its start are, in
+        order: its levels, its singular locus, the guards that it crosses, and its tangencies."""
+        scales, f, arc = self.scales, self.feedbacks[k], self.arcs[k]
+        previous, watched_before = self.arcs[max(k - 1, 0)], self.feedbacks[max(k - 1, 0)].watched
         unit, row = np.eye(f.watched.size), f.watched.row
         levels = {i: level for i in arc.limits if (level := self.rules.level(arc, i)) is not None}
         locus = unit[f.watched.rows["locus"]]
-        locus = (
-            locus
-            / positive(
-                np.abs(locus @ finite(f.linearised(x, w)[1].reshape(-1, len(x)))) @ scales.x
-            )[:, None]
-        )
+        slopes = locus @ finite(f.linearised(x, w)[1].reshape(-1, len(x)))
+        locus = locus / positive(np.abs(slopes) @ scales.x)[:, None]
         crossed = np.flatnonzero(np.not_equal(previous.sides, arc.sides))
-        changed = np.not_equal(laws_of(self.model, previous), laws_of(self.model, arc)) & (
-            (previous, arc) in self.rules.tangent
-        )
-        controls = np.flatnonzero(changed)
+        changes_law = np.not_equal(laws_of(self.model, previous), laws_of(self.model, arc))
+        controls = np.flatnonzero(changes_law & ((previous, arc) in self.rules.tangent))
         entry = np.vstack(
             [
                 *(unit[[row("c", i)]] / scales.c[i] for i in levels),
@@ -250,50 +223,45 @@ class Program:
         )
         targets = np.zeros(len(entry))
         targets[: len(levels)] = [level / scales.c[i] for i, level in levels.items()]
-        tangent = np.zeros((len(entry), self.feedbacks[max(k - 1, 0)].watched.size))
+        tangent = np.zeros((len(entry), watched_before.size))
         tangent[len(entry) - len(controls) + np.arange(len(controls)), controls] = (
             -1 / scales.u[controls]
         )
         # A guard is that of the arc before, whose next knot it is.
-        guards = self.feedbacks[max(k - 1, 0)].watched.row("g") + crossed
+        guards = watched_before.row("g") + crossed
         places = len(entry) - len(controls) - len(crossed) + np.arange(len(crossed))
         tangent[places, guards] = 1 / scales.g[crossed]
         room = unit[[limit.row for limit in self.limits[k]]]
-        return _Picks(
-            entry,
-            targets,
-            tangent,
-            room * np.array([limit.factor for limit in self.limits[k]])[:, None],
-        )
+        factors = np.array([limit.factor for limit in self.limits[k]])
+        return _Picks(entry, targets, tangent, room * factors[:, None])
 
     def evaluate(self, instance: Instance, y: Array, jacobian: bool = False) -> Evaluation:
+        """Return the cost and the rows at `y`, and with `jacobian` their derivatives."""
         n, Y, w = self.model.n, y * self.scale, self._constants(instance)
-        equal, room = _Rows(len(y)), _Rows(len(y))
+        equal, room = ProgramRows(len(y)), ProgramRows(len(y))
         unit, per_x = np.eye(n), np.diag(1 / self.scales.x)
         per_time = [(self.durations.start, np.eye(len(self.arcs)) / self.scales.time)]
-        room.add(_Value(y[self.durations], per_time * jacobian))
+        room.add(Linearised(y[self.durations], per_time * jacobian))
         paths: list[list[Array]] = []
         node, cost, gradient = 0, 0.0, np.zeros(len(y))
-        end, before, seen = None, None, list[list[_Value]]()
+        end, before, seen = None, None, list[list[Linearised]]()
         for k, (f, picks) in enumerate(zip(self.feedbacks, self._picks, strict=True)):
             paths.append([])
-            column, first = (
-                self.durations.start + k,
-                _Value(Y[node : node + n], [(node, unit)] * jacobian),
-            )
+            column = self.durations.start + k
+            first = Linearised(Y[node : node + n], [(node, unit)] * jacobian)
             end = end and self._reset(instance, k, end)
             for steps in self._segments[k]:
-                start = _Value(Y[node : node + n], [(node, unit)] * jacobian)
+                start = Linearised(Y[node : node + n], [(node, unit)] * jacobian)
                 if end:
                     equal.add(start.times(per_x), end.times(-per_x))
                 if jacobian:
                     path, slope = f.flow.linearise(start.value, w[k], Y[column], steps)
-                    end = _Value(path[-1, :n], [(node, slope[:n, :n]), (column, slope[:n, n:])])
+                    end = Linearised(path[-1, :n], [(node, slope[:n, :n]), (column, slope[:n, n:])])
                     gradient[node : node + n] = slope[n, :n]
                     gradient[column] += slope[n, n]
                 else:
                     path = f.flow.advance(start.value, w[k], Y[column], steps)
-                    end = _Value(path[-1, :n], [])
+                    end = Linearised(path[-1, :n], [])
                 paths[-1].append(path)
                 cost, node = cost + path[-1, n], node + n
             assert end
@@ -309,20 +277,22 @@ class Program:
             seen.append(watched)
         assert end
 
-        def read(own: Reading, sign: float) -> _Value:
-            watched = self.feedbacks[own.arc].watched
-            pick = np.eye(1, watched.size, watched.row("c", own.i)) / self.scales.c[own.i]
-            return seen[own.arc][own.end].times(sign * pick)
+        def read(place: ConstraintAt, sign: float) -> Linearised:
+            watched = self.feedbacks[place.arc].watched
+            pick = np.eye(1, watched.size, watched.row("c", place.i)) / self.scales.c[place.i]
+            return seen[place.arc][place.end].times(sign * pick)
 
-        for own, other in self._levels:
-            if isinstance(other, Reading):
-                equal.add(read(own, 1), read(other, -1))
+        for place, other in self._levels:
+            if isinstance(other, ConstraintAt):
+                equal.add(read(place, 1), read(other, -1))
             else:
-                equal.add(read(own, 1), _Value(np.array([-other / self.scales.c[own.i]]), []))
+                equal.add(
+                    read(place, 1), Linearised(np.array([-other / self.scales.c[place.i]]), [])
+                )
         ends = instance.at_ends(Y[:n], end.value, self._sides)
         by_ends = [(0, ends.jacobian[:, :n])] * jacobian + end.times(ends.jacobian[:, n:]).blocks
         for rows, pick in zip((equal, room), self._end_picks, strict=True):
-            rows.add(_Value(ends.psi, by_ends).times(pick))
+            rows.add(Linearised(ends.psi, by_ends).times(pick))
         gradient[:n] += ends.gradient[:n]
         for column, block in end.times(ends.gradient[None, n:]).blocks:
             gradient[column : column + block.size] += block[0]
@@ -337,8 +307,8 @@ class Program:
             room.jacobian.dense() * self.scale,
         )
 
-    def _reset(self, instance: Instance, k: int, end: _Value) -> _Value:
-        """The state after the junction that starts arc k."""
+    def _reset(self, instance: Instance, k: int, end: Linearised) -> Linearised:
+        """Return the state after the junction that starts arc k."""
         sides = self.arcs[k - 1].sides, self.arcs[k].sides
         if not (events := tuple(i for i in self.model.resets if sides[0][i] != sides[1][i])):
             return end
@@ -348,5 +318,5 @@ class Program:
         return end.times(R_x, R)
 
     def end_room(self, at: Evaluation) -> Array:
-        """The room left by the end inequalities."""
+        """Return the room left by the end inequalities."""
         return at.room[len(at.room) - len(self.inequalities) :]

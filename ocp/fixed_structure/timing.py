@@ -1,4 +1,12 @@
-"""Given arcs at their best times."""
+"""The best switching times of given arcs, on a mesh that is fine enough.
+
+1. Minimise the arcs' program (`program`) by SQP (`sqp`), on a mesh of Runge-Kutta steps.
+2. Integrate each arc again, more accurately, for the error of each step.
+3. If that is over the tolerance, or the horizon has drifted far from its scale, set the program up
+   again on a new mesh, and go back to step 1.
+
+Limits are imposed at the ends of arcs only. `Timing.fault` checks them in between.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -23,6 +31,8 @@ from .sqp import Minimum, minimise
 
 @dataclass(frozen=True, eq=False)
 class Timing:
+    """Arcs with the durations at which the SQP method ended. `fault` says if they will not do."""
+
     program: Program
     instance: Instance
     optimum: Minimum
@@ -37,6 +47,7 @@ class Timing:
 
     @cached_property
     def flown(self) -> list[Reintegration]:
+        """Each arc integrated again: its states as a curve, and the error of each step."""
         program, at = self.program, self.optimum.at
         scale = np.append(program.scales.x, program.scales.cost)
         parts = zip(program.feedbacks, at.paths, program.meshes, at.w, self.durations, strict=True)
@@ -44,6 +55,7 @@ class Timing:
 
     @cached_property
     def watched(self) -> list[Array]:
+        """For each arc, `Feedback.watched` along it, with shape (steps, nodes, quantities)."""
         parts = zip(self.program.feedbacks, self.flown, self.optimum.at.w, strict=True)
         return [arc.curve.through(f.along, w) for f, arc, w in parts]
 
@@ -54,13 +66,12 @@ class Timing:
 
     @cached_property
     def margins(self) -> list[tuple[float, int, Limit]]:
-        """The least room under each limit on each arc, between nodes too."""
+        """(least room, arc, limit) for each limit on each arc, between the nodes too."""
         program, found = self.program, []
         for k, limits in enumerate(program.limits):
             if limits:
-                values = self.watched[k][:, :, [limit.row for limit in limits]] * [
-                    limit.factor for limit in limits
-                ]
+                rows, factors = [limit.row for limit in limits], [limit.factor for limit in limits]
+                values = self.watched[k][:, :, rows] * factors
                 least = least_on_pieces(values).min(axis=0)
                 found += [
                     (float(margin), k, limit) for margin, limit in zip(least, limits, strict=True)
@@ -74,7 +85,7 @@ class Timing:
 
     @property
     def fault(self) -> str | None:
-        """Why this is no procedure, if it is not."""
+        """The reason that this is no procedure, as a message for the user; or None if it is one."""
         arcs = tuple(name_of(self.program.model, arc) for arc in self.program.arcs)
         names = abridged(arcs)
         if not self.is_flown:
@@ -100,7 +111,7 @@ class Timing:
 
     @property
     def candidate(self) -> Solution:
-        """For the verifier."""
+        """This trajectory in the form that users get, but not yet verified."""
         program, model = self.program, self.program.model
         pairs = list(zip(program.feedbacks, self.watched, strict=True))
         others = {
@@ -114,13 +125,13 @@ class Timing:
 
 
 def best_timing(instance: Instance, structure_guess: StructureGuess, rules: Rules) -> Timing:
-    """From a guess."""
+    """Return the guess's arcs at their best times."""
     program = Program(instance, structure_guess, rules)
     return _timed(program, instance, program.start(structure_guess), None)
 
 
 def timed_again(last: Timing, instance: Instance, y: Array) -> Timing:
-    """The same arcs at other parameters, from the guess `y`."""
+    """Return the same arcs at their best times for other parameters, from the unknowns `y`."""
     return _timed(last.program, instance, y, last.optimum)
 
 
@@ -130,12 +141,12 @@ def _timed(program: Program, instance: Instance, y: Array, near: Minimum | None)
         if not result.is_flown:
             break
         errors = [arc.errors for arc in result.flown]
-        stretch = np.abs(result.optimum.y[program.durations]).sum()
+        scaled_horizon = np.abs(result.optimum.y[program.durations]).sum()
         worst = max(e.max() for e in errors)
-        if worst == np.inf or (worst <= tolerances.STEP and 1 / DRIFT < stretch < DRIFT):
+        if worst == np.inf or (worst <= tolerances.STEP and 1 / DRIFT < scaled_horizon < DRIFT):
             break
         pairs = zip(program.meshes, errors, strict=True)
-        meshes = [refined(mesh, own / tolerances.STEP, ORDER + 1) for mesh, own in pairs]
+        meshes = [refined(mesh, error / tolerances.STEP, ORDER + 1) for mesh, error in pairs]
         if max(map(len, meshes)) > MOST_FLOW_STEPS:
             break
         program = Program(instance, result.structure_guess, program.rules, meshes)

@@ -1,1 +1,1 @@
-"""Indirect multiple shooting, its checks, and the repair of a wrong structure."""
+"""The indirect method: the maximum principle's boundary value problem, for given arcs."""

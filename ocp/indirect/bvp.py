@@ -1,7 +1,8 @@
-"""The multiple shooting function of a list of arcs, with its exact Jacobian.
+"""The multipoint boundary value problem of a list of arcs, with its exact Jacobian.
 
-There is a node at every step, and each step is one of Gauss collocation (`numerics.gauss`). With
-A arcs, d = 2n components of `z = (x, p)`, and k unknowns v in an arc's law:
+It is posed as multiple shooting with a node at every step, and each step is one of Gauss
+collocation (`numerics.gauss`). With A arcs, d = 2n components of `z = (x, p)`, and k unknowns v
+in an arc's law:
 
     unknowns                                 rows
     the stages and nodes of each arc         its steps, which leave d of them free
@@ -35,16 +36,16 @@ from ..theory.arcs import implied_ends
 from ..theory.junctions import AFTER, BEFORE, Junction, Term, entry_terms, junction
 from ..theory.structure_guess import StructureGuess
 from .functions import normal_of
-from .start import Start
+from .start import FirstIterate
 
 FIRST, LAST = 0, 1  # the two ends of an arc
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    residual: Array
+    residual: Array  # scaled
     cost: float
-    psi: Array
+    psi: Array  # every end condition, imposed or not
 
 
 @dataclass(frozen=True)
@@ -58,26 +59,30 @@ class _Condition:
 
 
 def _place(k: int, term: Term) -> tuple[int, int]:
-    """The arc, and its end, for a term of the junction that starts arc k."""
+    """Return the arc, and its end, for a term of the junction that starts arc k."""
     return (k, FIRST) if term.side == AFTER else (k - 1, LAST)
 
 
 class Bvp:
-    """`y` holds the stages, the nodes, and then `durations`, the ends' v, `jumps` and
-    `multipliers`. `guess` is the first y."""
+    """The equations of the module's table, for given arcs on given meshes.
+
+    The scaled unknowns `y` hold the stages, the nodes, and then the slices `durations`, the ends'
+    v, `jumps` and `multipliers`. `Y = y * scale` is unscaled, and `guess` is the first y. The end
+    conditions that are `imposed` hold as equalities, and those that are `priced` have a multiplier.
+    """
 
     def __init__(
         self, instance: Instance, structure_guess: StructureGuess, meshes: list[Array] | None
     ) -> None:
-        """Without `meshes` it makes its own."""
+        """Without `meshes`, they are chosen from the guess."""
         model, n = instance.model, instance.model.n
         self.model, self.arcs, self.active = model, structure_guess.arcs, structure_guess.active
-        start = Start(instance, structure_guess, meshes)
+        start = FirstIterate(instance, structure_guess, meshes)
         self.functions, self.constants, self.meshes = start.functions, start.constants, start.meshes
         self.steps, self.scales, self.local = start.steps, start.scales, start.local
         self.sizes, self.sigma = start.sizes, start.constants.sigma
         self.pinned = np.equal(*instance.bounds_on(self.sigma))  # arc, control: it has no room
-        # Not on a first mesh, since the law may be singular where a rough guess ends.
+        # Not on a first mesh, since the law may be singular where a poor guess ends.
         self._fades = meshes is not None and bool(self.local.weight[-1] < tolerances.RESOLUTION)
         first = [*entry_terms(model, self.arcs[0]), Term(AFTER, "H")]
         self.junctions = [Junction(tuple(first))] + [
@@ -94,7 +99,10 @@ class Bvp:
         self._size_rows(instance)
 
     def _choose_ends(self, instance: Instance, first: Array, last: Array) -> Array:
-        """Pick the end conditions that hold, and give a multiplier to each independent one."""
+        """Pick the end conditions that hold, and give a multiplier to each independent one.
+
+        Return the multipliers that best meet transversality at these first and last (z, v).
+        """
         model, n = self.model, self.model.n
         ends, xs = instance.at_ends(first, last, self.sigma), np.tile(self.scales.x, 2)
         jacobian, self.psi_scale = finite(ends.jacobian) * xs, ends.sizes(self.scales.x)
@@ -114,19 +122,23 @@ class Bvp:
         self._lambda_sizes = 1 / np.abs(jacobian[self.priced] / xs / self._p_sizes).max(axis=1)
         return np.asarray(np.linalg.lstsq(jacobian[self.priced].T, wanted)[0])
 
-    def _guessed_jumps(self, instance: Instance, start: Start) -> Array:
-        """A touch's is read from the guess, since the equations need not fix it (`rests`). Any
-        other enters them linearly, and is found in one step."""
+    def _guessed_jumps(self, instance: Instance, start: FirstIterate) -> Array:
+        """Return a first value for each costate jump nu.
+
+        A touch point's is read from the guess, since on a degenerate boundary arc the equations do
+        not fix it. Any other enters them linearly, so it can start from zero.
+        """
         n, w, nus = self.model.n, self.constants(instance), np.zeros(len(self._jumps))
         for row, (k, term) in enumerate(self._jumps):
             if term.quantity == "c" and term in self.junctions[k].conditions:
                 before, after = start.ends[k - 1][LAST, : 2 * n], start.ends[k][FIRST, : 2 * n]
-                normal = normal_of(self.model, "c", term.index)(after[:n], w[_place(k, term)[0]])[0]
+                normal, _ = self._normal(k, term, after[:n], w)
                 normal, gap = normal * self.scales.x, (before - after)[n:] * self.scales.x
                 nus[row] = finite(gap @ normal / (normal @ normal))
         return nus
 
-    def _lay_out(self, start: Start, nus: Array, lambdas: Array) -> None:
+    def _lay_out(self, start: FirstIterate, nus: Array, lambdas: Array) -> None:
+        """Give each unknown its place in y, its size and its first value."""
         steps, d, count = self.steps, self.steps.d, len(self.arcs)
         self.durations = slice(steps.nodes.stop, steps.nodes.stop + count)
         guess = [start.Y, np.array(start.durations)]
@@ -152,10 +164,14 @@ class Bvp:
         self.guess = np.concatenate([*guess, nus, lambdas]) / self.scale
 
     def _ends_with_v(self, k: int) -> tuple[int, ...]:
+        """Return the ends of arc k at which v is an unknown."""
         return (FIRST, LAST) if k < len(self.arcs) - 1 or self._fades else (FIRST,)
 
     def _list_conditions(self) -> None:
-        """Each is a watched quantity at an end of an arc. Those are evaluated law by law."""
+        """List what must be zero at the arcs' ends, and where `evaluate` finds each of those.
+
+        The ends of all the arcs that share a law are evaluated in one call.
+        """
         self._conditions = [
             _Condition(*_place(k, term), term.quantity, term.index)
             for k, plan in enumerate(self.junctions)
@@ -169,7 +185,7 @@ class Bvp:
             self._conditions.append(_Condition(len(self.arcs) - 1, LAST, "H", 0))
         self._by_law, offsets, offset = [], {}, 0
         for f in dict.fromkeys(self.functions):
-            arcs = [k for k, own in enumerate(self.functions) if own is f]
+            arcs = [k for k, of_arc in enumerate(self.functions) if of_arc is f]
             self._by_law.append((f, np.vstack([self._ends[k] for k in arcs]), np.repeat(arcs, 2)))
             for place in ((k, end) for k in arcs for end in (FIRST, LAST)):
                 offsets[place], offset = offset, offset + f.watched.size
@@ -179,7 +195,7 @@ class Bvp:
         ]
 
     def _size_rows(self, instance: Instance) -> None:
-        """A condition's size is how much it moves when its arguments move by theirs."""
+        """Scale each condition by how far it moves when its arguments move by their sizes."""
         gradients = self._gradients(self.guess * self.scale, self.constants(instance))
         conditions = positive(np.array([np.abs(row).sum() for row in gradients]))
         at_junctions = self.sizes.node[self.steps.ends[1:, FIRST]].ravel()
@@ -189,12 +205,13 @@ class Bvp:
         self._row_sizes = np.concatenate([self.sizes.of_rows(self.steps), self._outer_sizes])
 
     def on(self, meshes: list[Array]) -> "Bvp":
-        """With its breaks moved a little, so that its unknowns and their sizes stay."""
+        """Return a copy whose breaks have moved a little, so that its unknowns and sizes stay."""
         moved = copy(self)
         moved.meshes, moved.steps = meshes, Steps([f.dae for f in self.functions], meshes)
         return moved
 
     def end_multipliers(self, Y: Array) -> Array:
+        """Return the multiplier of every end condition, with zero for those that have none."""
         multipliers = np.zeros(len(self.model.ends))
         multipliers[self.priced] = Y[self.multipliers]
         return multipliers
@@ -204,18 +221,17 @@ class Bvp:
         return instance.at_ends(z[0], z[-1], self.sigma, self.end_multipliers(Y))
 
     def evaluate(self, instance: Instance, y: Array) -> Residual:
-        """The rows: the steps', the conditions, z at each junction, psi, and transversality."""
+        """Return the residual at `y`. Its rows are those of the steps, the conditions, z at each
+        junction, psi, and transversality."""
         n, Y, w = self.model.n, y * self.scale, self.constants(instance)
         inner, running = self.steps.residual(Y, w, Y[self.durations])
         watched = [f.along.at_each(Y[at], w[arcs])[0].ravel() for f, at, arcs in self._by_law]
         z, ends = self.steps.node_values(Y), self.at_ends(instance, Y)
         before, after = z[self.steps.ends[:-1, LAST]], z[self.steps.ends[1:, FIRST]]
         for nu, (k, term) in zip(Y[self.jumps], self._jumps, strict=True):
-            own = (before, after)[term.side][k - 1]
-            normal = normal_of(self.model, term.quantity, term.index)(
-                own[:n], w[_place(k, term)[0]]
-            )[0]
-            own[n:] += nu * normal if term.side == AFTER else -nu * normal
+            z_side = (before, after)[term.side][k - 1]
+            normal, _ = self._normal(k, term, z_side[:n], w)
+            z_side[n:] += nu * normal if term.side == AFTER else -nu * normal
         for k, plan in enumerate(self.junctions[1:] if self.model.resets else ()):
             if plan.resets:
                 reset = reset_of(self.model, plan.resets)
@@ -233,7 +249,7 @@ class Bvp:
         return Residual(np.concatenate(rows) / self._row_sizes, running + ends.phi, ends.psi)
 
     def linearise(self, instance: Instance, y: Array) -> Factor | None:
-        """The Jacobian of `evaluate`, factorised."""
+        """Return the factorised Jacobian of `evaluate`, or None if it is singular or not finite."""
         Y, w, d = y * self.scale, self.constants(instance), self.steps.d
         rows = BlockRows(self._column(len(y)))
         for c, row in zip(self._conditions, self._gradients(Y, w), strict=True):
@@ -248,15 +264,26 @@ class Bvp:
         self._add_ends(rows, self.at_ends(instance, Y))
         return condense(self.steps, self.sizes, Y, w, Y[self.durations], rows, self._outer_sizes)
 
+    def _normal(self, k: int, term: Term, x: Array, w: Array) -> tuple[Array, Array]:
+        """Return the gradient and Hessian of a jump's constraint or guard, where arc k starts."""
+        arc, _ = _place(k, term)
+        gradient, hessian = normal_of(self.model, term.quantity, term.index)(x, w[arc])
+        return gradient, hessian
+
     def _node_column(self, arc: int, end: int) -> int:
-        """In the outer rows, whose unknowns are the arcs' end nodes and all that follows them."""
+        """Return the first column of z at an arc's end, in the *outer* rows.
+
+        Those are all but the steps' rows. Their unknowns are the arcs' end nodes, and then all of y
+        from the durations on.
+        """
         return self.steps.d * (2 * arc + end)
 
     def _column(self, index: int) -> int:
+        """Return the column in the outer rows of `y[index]`, which lies beyond the nodes."""
         return self._node_column(len(self.arcs), FIRST) + int(index) - self.durations.start
 
     def _gradients(self, Y: Array, w: Array) -> list[Array]:
-        """Of each condition, in the scaled (z, v) of its end."""
+        """Return the gradient of each condition, in the scaled (z, v) of its end."""
         known: dict[tuple[int, int, bool], Array] = {}
         found = []
         for c in self._conditions:
@@ -269,16 +296,17 @@ class Bvp:
     def _junction_blocks(
         self, instance: Instance, Y: Array, w: Array, k: int, first_jump: int
     ) -> list[tuple[int, Array]]:
-        """Of `(x+ - R(x-), R_x^T (p+ + sum nu grad) - (p- - sum nu grad))`, where arc k starts."""
+        """Return the Jacobian of the rows of z where arc k starts, as (first column, block) pairs.
+
+        The rows are `(x+ - R(x-), R_x^T (p+ + sum nu grad) - (p- - sum nu grad))`.
+        """
         n, d, plan = self.model.n, self.steps.d, self.junctions[k]
         at = self._ends[k - 1][LAST, :d], self._ends[k][FIRST, :d]
         blocks, by_nu = (-np.eye(d), np.eye(d)), np.zeros((d, len(plan.jumps)))
         q = Y[at[AFTER][n:]]
         for i, term in enumerate(plan.jumps):
             x, nu = Y[at[term.side][:n]], Y[first_jump + i]
-            by_nu[n:, i], bend = normal_of(self.model, term.quantity, term.index)(
-                x, w[_place(k, term)[0]]
-            )
+            by_nu[n:, i], bend = self._normal(k, term, x, w)
             blocks[term.side][n:, :n] += nu * bend
             q = q + (term.side == AFTER) * nu * by_nu[n:, i]
         if plan.resets:
@@ -297,7 +325,7 @@ class Bvp:
         ]
 
     def _add_ends(self, rows: BlockRows, ends: AtEnds) -> None:
-        """The rows of psi, and of transversality."""
+        """Add the rows of psi, and of transversality."""
         n, sizes = self.model.n, self.sizes.node
         first, last = self._node_column(0, FIRST), self._node_column(len(self.arcs) - 1, LAST)
         psi = ends.jacobian[self.imposed]

@@ -12,7 +12,11 @@ from ..theory.laws import Law, constant_symbols, law_of
 
 
 class ArcFunctions:
-    """Every kernel is a function of `zv = (x, p, v)` and of the arc's constants `w`."""
+    """One law's functions of `zv = (x, p, v)` and of an arc's constants `w`.
+
+    v is the law's unknowns: the free controls, and the active constraints' multipliers. `dae` is
+    the arc's equations. `along` evaluates the quantities that `watched` names, as one column.
+    """
 
     def __init__(self, model: Model, law: Law) -> None:
         self.law, self._zv = law, ca.vertcat(model.z, law.v)
@@ -55,7 +59,8 @@ class ArcFunctions:
         return differentiated(self._c_rate, self._zv, self.law.w)
 
     def gradients(self, zv: Array, w: Array, rates: bool = False) -> Array:
-        """Of the conditions, or of the state constraints' derivatives in time: row, variable."""
+        """Return the conditions' Jacobian in zv; or with `rates`, that of the state constraints'
+        derivatives in time."""
         return (self._of_rates if rates else self._of_conditions)(zv, w)[1].reshape(-1, len(zv))
 
 
@@ -70,6 +75,6 @@ def functions_of(model: Model, arc: Arc) -> ArcFunctions:
 
 @per_model
 def normal_of(model: Model, quantity: str, index: int) -> Kernel:
-    """(x, w) -> the gradient and the Hessian of a state constraint "c", or of a guard "g"."""
+    """Return the kernel (x, w) -> (gradient, Hessian) of a state constraint "c" or a guard "g"."""
     hessian, gradient = ca.hessian((model.c if quantity == "c" else model.g)[index], model.x)
     return Kernel(function([model.x, constant_symbols(model)[0]], [gradient, hessian]))

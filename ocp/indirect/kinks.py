@@ -16,14 +16,15 @@ from ..statement.graph import rounded
 from ..statement.instance import Instance
 from ..statement.model import Model, per_model
 
-HALVINGS = 40
-NEAR = 0.3  # of a step: a break this near to a kink is moved there, and otherwise one is added
-AT_AN_END = 1e-9  # of its arc
+KINK_BISECTIONS = 40  # they locate a kink to 1e-12 of the gap between two samples
+NEAR_A_BREAK = 0.3  # of a step: a break this near to a kink is moved there; else one is added
+AT_AN_END = 1e-9  # of its arc: a kink this near to an end is that end, and needs no break
 
 
 @per_model
 def distances_of(model: Model, with_knots: bool) -> Kernel | None:
-    """(x, u, theta, sigma) -> what is zero at each kink, and at each knot of a spline."""
+    """Return a kernel of (x, u, theta, sigma) that has a zero at each kink, and `with_knots` at
+    each knot of a spline. Return None if there are none."""
     distances = rounded(model.graph, model.x).distances
     if not (distances := ca.vertcat(distances, *[model.graph.knots()] * with_knots)).numel():
         return None
@@ -33,7 +34,7 @@ def distances_of(model: Model, with_knots: bool) -> Kernel | None:
 def kinks_on(
     instance: Instance, curve: Callable[[Array], Array], mesh: Array, sigma: Array
 ) -> Array:
-    """Where they are crossed, as fractions of an arc. `curve` has its (x, p, u)."""
+    """Return the fractions of an arc at which it crosses a kink. `curve` gives its (x, p, u)."""
     n = instance.model.n
     if (kernel := distances_of(instance.model, True)) is None:
         return np.zeros(0)
@@ -46,7 +47,7 @@ def kinks_on(
     found = sides(s)
     place, kink = np.nonzero(found[1:] != found[:-1])
     a, b, first = s[place], s[place + 1], found[place, kink]
-    for _ in range(HALVINGS if place.size else 0):
+    for _ in range(KINK_BISECTIONS if place.size else 0):
         middle = (a + b) / 2
         before = sides(middle)[np.arange(len(kink)), kink] == first
         a, b = np.where(before, middle, a), np.where(before, b, middle)
@@ -54,21 +55,23 @@ def kinks_on(
 
 
 def onto(mesh: Array, kinks: Array) -> Array:
-    """The mesh with each break that is near a kink moved onto it."""
+    """Return the mesh with each break that is near a kink moved onto it."""
     k = np.abs(mesh[1:-1, None] - kinks).argmin(axis=0) + 1 if len(mesh) > 2 else np.zeros(0, int)
     if not k.size:
         return mesh
-    near = np.abs(mesh[k] - kinks) < NEAR * np.minimum(mesh[k] - mesh[k - 1], mesh[k + 1] - mesh[k])
+    near = np.abs(mesh[k] - kinks) < NEAR_A_BREAK * np.minimum(
+        mesh[k] - mesh[k - 1], mesh[k + 1] - mesh[k]
+    )
     moved = mesh.copy()
     moved[k[near]] = kinks[near]
     return moved
 
 
 def through(mesh: Array, kinks: Array) -> Array:
-    """The mesh with a break at each kink."""
+    """Return the mesh with a break at each kink."""
     if not kinks.size:
         return mesh
     k = np.searchsorted(mesh, kinks)
     share = (kinks - mesh[k - 1]) / (mesh[k] - mesh[k - 1])
-    moved = {*(k - 1)[share < NEAR], *k[share > 1 - NEAR]} - {0, len(mesh) - 1}
+    moved = {*(k - 1)[share < NEAR_A_BREAK], *k[share > 1 - NEAR_A_BREAK]} - {0, len(mesh) - 1}
     return np.unique([*np.delete(mesh, np.array(list(moved), int)), *kinks])

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import unknown
-from ..studies.dispatch import MOST_POINTS
-from ..studies.structure_map import MOST_POINTS as MOST_MAP_POINTS
-from ..studies.structure_map import POINTS as MAP_POINTS
+from ..studies.dispatch import MOST_SWEEP_POINTS
+from ..studies.structure_map import MAP_POINTS, MOST_MAP_POINTS
 from .document import Document, Location
 from .fields import Measured
 from .quantities import Quantity
@@ -62,9 +61,10 @@ def read_study(document: Document, variable: VariableKeys) -> Study:
             document.fault(where, unknown(variable.noun, key, [*allowed, *words]))
         elif values := _axis(document, study, where, value, allowed[key]):
             study.axes[key] = values
-        if (count := prod(map(len, study.axes.values()))) > MOST_POINTS:
+        if (count := prod(map(len, study.axes.values()))) > MOST_SWEEP_POINTS:
             document.fault(
-                where, f"this makes {count} points, over the limit of {MOST_POINTS}; use fewer"
+                where,
+                f"this makes {count} points, over the limit of {MOST_SWEEP_POINTS}; use fewer",
             )
             break
     return study
@@ -112,15 +112,19 @@ def _axis(
         document.fault(where, "give one of points and step")
         return []
     if "points" in value:
-        count = read(value["points"], (*where, "points"), Measured("number", 1, MOST_POINTS).read)
+        count = read(
+            value["points"], (*where, "points"), Measured("number", 1, MOST_SWEEP_POINTS).read
+        )
     else:
         step = abs(read(value["step"], (*where, "step"), Measured(measured.kind).read))
         count = round(abs(ends[1] - ends[0]) / step, 9) + 1 if step else np.inf
-    if len(document.faults) == before and not (count <= MOST_POINTS and count == floor(count)):
+    if len(document.faults) == before and not (
+        count <= MOST_SWEEP_POINTS and count == floor(count)
+    ):
         document.fault(
             where,
             f"this makes {count:g} points; expected a whole number, within the limit of "
-            f"{MOST_POINTS}",
+            f"{MOST_SWEEP_POINTS}",
         )
     return (
         np.linspace(ends[0], ends[1], int(count)).tolist() if len(document.faults) == before else []

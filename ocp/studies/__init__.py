@@ -1,1 +1,1 @@
-"""Families of solutions: paths, sweeps and maps."""
+"""Families of solutions as parameters vary: `follow`, `sweep` and `structure_map`."""

@@ -1,8 +1,14 @@
 """The changes of structure between two neighbouring extremals of a study.
 
-Continuation locates most of them, as its crossings. It shows none where a point lies on the change
-itself, where a point was solved afresh, or where the study leaps to another family of optima. Any
-such gap is bisected, so the changes always lead from the one structure to the other.
+Continuation locates most of them, as its *crossings*. It shows none where a point lies on the
+change itself, where a point was solved afresh, or where the study passes to another family of
+optima. So that the changes always lead from the one structure to the other, any such gap is
+bisected:
+
+1. Continue both ends of the gap to its middle, and keep the cheaper. If neither arrives, solve
+   there afresh.
+2. List the crossings that were met on that way, and bisect what is left of the gap.
+3. A gap that is shorter than the accuracy, or has no extremal in its middle, is one change there.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,8 +23,8 @@ from ..indirect.bvp_solution import BvpSolution
 from ..numerics import tolerances
 from ..numerics.kernels import Array
 from ..statement.instance import Instance
-from .continuation import CONJUGATE, Crossing
-from .warm_start import are_one, carried
+from .crossings import CONJUGATE, Crossing
+from .warm_start import are_same_extremal, continued_to
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Change:
 def changes_between(
     first: BvpSolution, crossings: Sequence[Crossing], last: BvpSolution, way: Array | None = None
 ) -> list[Change]:
-    """The changes that lead from `first` to `last`, given the `crossings` that were met between.
+    """Return the changes that lead from `first` to `last`, given the `crossings` met between.
 
     `way` is how far the study moves each parameter, by default from `first` to `last`.
     """
@@ -49,11 +55,12 @@ def changes_between(
 @dataclass(frozen=True, eq=False)
 class _Locator:
     moved: Array  # whether the study moves each parameter
-    accuracy: float
+    accuracy: float  # in the parameters
 
     def along(
         self, first: BvpSolution, crossings: Sequence[Crossing], last: BvpSolution
     ) -> list[Change]:
+        """Return the crossings as changes, with those of the gaps before, between and after."""
         changes = []
         for crossing in crossings:
             changes += self._bisected(first, crossing.last)
@@ -64,27 +71,26 @@ class _Locator:
         return changes + self._bisected(first, last)
 
     def _bisected(self, left: BvpSolution, right: BvpSolution) -> list[Change]:
-        """Each end is continued to the middle, and the cheaper is the optimum there."""
+        """Return the changes in a gap, by the module's steps."""
         if left.structure == right.structure:
             return []
         middle = left.instance.at((left.theta + right.theta) / 2)
         if min(np.abs(middle.theta - end.theta).max() for end in (left, right)) <= self.accuracy:
             return [self._change(middle.theta, left, right)]
-        (a, onward), (b, back) = carried(left, middle), carried(right, middle)
-        if a and b and a.bvp_solution and b.bvp_solution:
-            # Within one family, the way that met a crossing has located the change.
-            is_left = (
-                not back
-                if are_one(a, b)
-                else a.bvp_solution.root.at.cost <= b.bvp_solution.root.at.cost
-            )
-            a, b = (a, None) if is_left else (None, b)
-        if a and a.bvp_solution:
-            return self.along(left, onward, a.bvp_solution) + self._bisected(a.bvp_solution, right)
-        if b and b.bvp_solution:
-            met = reversed(self.along(right, back, b.bvp_solution))
-            turned = [replace(own, before=own.after, after=own.before) for own in met]
-            return self._bisected(left, b.bvp_solution) + turned
+        (a, onward), (b, back) = continued_to(left, middle), continued_to(right, middle)
+        from_left, from_right = (found.bvp_solution if found else None for found in (a, b))
+        if a and b and from_left and from_right:
+            if are_same_extremal(a, b):  # then the way that met a crossing has located the change
+                keeps_left = not back
+            else:
+                keeps_left = from_left.root.at.cost <= from_right.root.at.cost
+            from_left, from_right = (from_left, None) if keeps_left else (None, from_right)
+        if from_left:
+            return self.along(left, onward, from_left) + self._bisected(from_left, right)
+        if from_right:
+            met = reversed(self.along(right, back, from_right))
+            turned = [replace(change, before=change.after, after=change.before) for change in met]
+            return self._bisected(left, from_right) + turned
         if fresh := _solved_afresh(middle):
             return self._bisected(left, fresh) + self._bisected(fresh, right)
         return [self._change(middle.theta, left, right)]

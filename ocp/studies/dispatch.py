@@ -1,4 +1,12 @@
-"""Running a grid of points, here or on an executor, so that each worker warm-starts."""
+"""Running a grid of points, here or on an executor, so that each worker warm-starts.
+
+A point is cheap only if its worker has just solved a neighbour. So the work is shared out in runs
+of neighbours, with work stealing:
+
+1. Cut the list of points into one *assignment* for each worker.
+2. Submit each assignment in batches, one at a time. A batch grows until it takes `BATCH_SECONDS`.
+3. A worker that has finished takes the far half of the assignment with the most batches left.
+"""
 
 import os
 import threading
@@ -18,10 +26,10 @@ from ..numerics.guard import guarded
 
 R_co = TypeVar("R_co", covariant=True)
 R = TypeVar("R")
-MOST_POINTS = 1_000_000
+MOST_SWEEP_POINTS = 1_000_000  # every point's solution is kept, so more is surely a mistake
 BATCH_SECONDS = 0.5  # the most work that an interruption loses, on each worker
 LOOK_SECONDS = 1.0  # between two counts of the workers, at most
-_worker = threading.local()
+_local = threading.local()  # its `worker` lasts from one batch to the next
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,8 @@ class Lattice:
     axes: Mapping[str, Sequence[Any]]
 
     def __post_init__(self) -> None:
-        if not 0 < (count := prod(self.shape)) <= MOST_POINTS:
-            raise InputError(f"the sweep has {count} points; expected 1 to {MOST_POINTS}")
+        if not 0 < (count := prod(self.shape)) <= MOST_SWEEP_POINTS:
+            raise InputError(f"the sweep has {count} points; expected 1 to {MOST_SWEEP_POINTS}")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,7 +56,7 @@ class Lattice:
         }
 
     def tour(self) -> list[int]:
-        """An order in which each point is one step from the last.
+        """Return the points' numbers, in an order in which each is one step from the last.
 
         The key with the smallest relative steps changes most often, since those are the cheapest
         to take. A key that is not a number needs another problem, so it changes least.
@@ -62,7 +70,7 @@ class Lattice:
         rank = [gentleness(values) for values in self.axes.values()]
         numbers = np.arange(len(self)).reshape(self.shape)
         numbers = numbers.transpose(sorted(range(len(rank)), key=rank.__getitem__))
-        while numbers.ndim > 1:
+        while numbers.ndim > 1:  # back and forth: every other row is reversed
             numbers = numbers.copy()
             numbers[1::2] = numbers[1::2, ::-1]
             numbers = numbers.reshape(-1, *numbers.shape[2:])
@@ -70,12 +78,15 @@ class Lattice:
         return order
 
     def along_one_key(self, indices: Sequence[int]) -> int:
-        """How many of some points of the tour, from the first, differ in one and the same key."""
+        """Return how many of these points of the tour, from the first, lie along one key."""
         steps = np.diff(indices)
         return 1 + int(np.cumprod(steps == steps[:1]).sum())
 
     def share(self, index: int) -> float | None:
-        """On one numeric key, the part of its range that lies between a point and the last."""
+        """Return the distance between a point and the one before, over the key's range.
+
+        Return None unless the grid has one key, and that a number: only then are changes located.
+        """
         if len(self.axes) != 1 or index == 0:
             return None
         (values,) = self.axes.values()
@@ -96,7 +107,8 @@ class Job(Protocol[R_co]):
     @property
     def grid(self) -> Lattice: ...
     def solver(self) -> Callable[[int, float | None], R_co]:
-        """A function of a point's number and `Lattice.share`, which keeps what it has built."""
+        """Return a function of a point's number and `Lattice.share`, which solves that point
+        and keeps what it has built."""
 
 
 class _Worker:
@@ -112,25 +124,31 @@ class _Worker:
         return self.solve(index, share)
 
 
-def _batch(job: Job[R], indices: list[int]) -> tuple[list[R], float]:
-    if getattr(_worker, "own", None) is None or _worker.own.token != job.token:
-        _worker.own = _Worker(job)
+def _solve_batch(job: Job[R], indices: list[int]) -> tuple[list[R], float]:
+    """Return the results at these points, and the seconds that they took. It runs on a worker."""
+    worker: _Worker | None = getattr(_local, "worker", None)
+    if worker is None or worker.token != job.token:
+        worker = _local.worker = _Worker(job)
     started = time.perf_counter()
-    return [_worker.own(index) for index in indices], time.perf_counter() - started
+    return [worker(index) for index in indices], time.perf_counter() - started
 
 
 @dataclass
-class _Stretch:
-    left: deque[int]
-    batch: int = 2
+class _Assignment:
+    waiting: deque[int]  # the points that have not been submitted
+    batch_size: int = 2  # small at first, since a point's time is not known
+
+    def next_batch(self) -> list[int]:
+        return [self.waiting.popleft() for _ in range(min(self.batch_size, len(self.waiting)))]
 
 
-def _half_of(stretches: list[_Stretch]) -> _Stretch | None:
-    """Taken from the end of the longest, if that is worth a cold start."""
-    longest = max(stretches, key=lambda own: len(own.left) / own.batch, default=None)
-    if not longest or len(longest.left) <= 2 * longest.batch:
+def _stolen_from(assignments: list[_Assignment]) -> _Assignment | None:
+    """Remove and return the far half of the longest; or None, if that is not worth a cold start."""
+    longest = max(assignments, key=lambda a: len(a.waiting) / a.batch_size, default=None)
+    if not longest or len(longest.waiting) <= 2 * longest.batch_size:
         return None
-    return _Stretch(deque([longest.left.pop() for _ in range(len(longest.left) // 2)][::-1]))
+    far_half = [longest.waiting.pop() for _ in range(len(longest.waiting) // 2)]
+    return _Assignment(deque(reversed(far_half)))
 
 
 def dispatch(
@@ -139,10 +157,10 @@ def dispatch(
     executor: Executor | None,
     lanes: Callable[[], int] | None = None,
 ) -> Iterator[tuple[int, R]]:
-    """Each point's number and result, as they come.
+    """Yield each point's number and result, as they come.
 
-    Each worker goes along a stretch of its own, since it starts each point from the last. `lanes`
-    gives their number, which may change: two stretches on one worker would spoil both.
+    `lanes` returns the number of workers, which may change. No more batches than that are run at
+    once, since two assignments on one worker would spoil the warm starts of both.
     """
     if executor is None:
         worker = _Worker(job)
@@ -150,20 +168,22 @@ def dispatch(
         return
     lanes = lanes or (lambda: getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
     parts = np.array_split(np.array(indices, int), max(lanes(), 1))
-    idle = [_Stretch(deque(part.tolist())) for part in parts if len(part)]
-    running: dict[Future[tuple[list[R], float]], tuple[_Stretch, list[int]]] = {}
+    idle = [_Assignment(deque(part.tolist())) for part in parts if len(part)]
+    running: dict[Future[tuple[list[R], float]], tuple[_Assignment, list[int]]] = {}
     try:
         while idle or running:
             for _ in range(max(lanes(), 1) - len(running)):
-                if own := idle.pop() if idle else _half_of([own for own, _ in running.values()]):
-                    batch = [own.left.popleft() for _ in range(min(own.batch, len(own.left)))]
-                    running[executor.submit(_batch, job, batch)] = own, batch
+                busy = [assignment for assignment, _ in running.values()]
+                if assignment := idle.pop() if idle else _stolen_from(busy):
+                    batch = assignment.next_batch()
+                    running[executor.submit(_solve_batch, job, batch)] = assignment, batch
             for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
-                own, batch = running.pop(future)
+                assignment, batch = running.pop(future)
                 results, seconds = future.result()
                 fits = BATCH_SECONDS * len(batch) / max(seconds, 1e-6)
-                own.batch = int(np.clip(fits, 1, 2 * len(batch)))
-                idle += [own] if own.left else []
+                assignment.batch_size = int(np.clip(fits, 1, 2 * len(batch)))
+                if assignment.waiting:
+                    idle.append(assignment)
                 yield from zip(batch, results, strict=True)
     finally:
         for future in running:

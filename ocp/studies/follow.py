@@ -1,4 +1,8 @@
-"""`ocp.follow`: one parameter moves, and the extremal is followed."""
+"""`ocp.follow`: one parameter moves, and the extremal is followed.
+
+The first point is solved from the statement, and the others by `continuation`. Each is verified
+and tested to second order before it is listed, with the `changes` of structure that lead to it.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,11 +18,13 @@ from ..result.solution import Solution, abridged
 from ..statement.instance import instance_of
 from ..statement.problem import Problem
 from ..verification.verifier import verify
+from .arclength import Stopped
 from .changes import Change, changes_between
-from .continuation import Continuation, Crossing, Stopped
+from .continuation import Continuation
+from .crossings import Crossing
 from .table import table_of
 
-LONGEST_STEP = 1 / 25  # of the range: an arc that comes and goes within less can be missed
+LONGEST_PATH_STEP = 1 / 25  # of the range: an arc that comes and goes in less can be missed
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +43,7 @@ class Path:
     stopped: str | None
 
     def table(self) -> dict[str, list[Any]]:
-        """Named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
+        """Return named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
         return table_of(self.solutions, [self.parameter])
 
     def __repr__(self) -> str:
@@ -74,7 +80,8 @@ def follow(
     start = instance_of(problem, parameters)
     if not isinstance(parameter, str):
         raise InputError(f"follow takes the name of one parameter, not {parameter!r}")
-    end, first = start.changed({parameter: to}), answer(start, guess, None, checked_starts(starts))
+    end = start.changed({parameter: to})
+    first = answer(start, guess, None, checked_starts(starts))
     if first.bvp_solution is None:
         raise SolveError(
             f"only an extremal can be followed, and here {first.solution.reason}; ocp.sweep "
@@ -82,13 +89,11 @@ def follow(
         )
     origin, way, stopped = start.parameters[parameter], end.theta - start.theta, None
     solutions, changes = [first.solution], list[Change]()
-    last, crossings = (
-        first.bvp_solution,
-        list[Crossing](),
-    )  # the last point listed, and those met since
+    last = first.bvp_solution  # the last point that was listed
+    crossings: list[Crossing] = []  # those met since
 
     def visit(bvp_solution: BvpSolution) -> Verdict:
-        """List a point and the changes that lead to it, if it verifies."""
+        """List a point and the changes that lead to it, if it verifies. Return the verdict."""
         nonlocal last, crossings
         if (verdict := certified(without_slivers(bvp_solution, verify), verify)).accepted:
             solutions.append(examined(verdict).solution)
@@ -96,8 +101,9 @@ def follow(
             last, crossings = verdict.bvp_solution, []
         return verdict
 
+    events = Continuation(first.bvp_solution, end, LONGEST_PATH_STEP) if origin != to else ()
     try:
-        for event in Continuation(first.bvp_solution, end, LONGEST_STEP) if origin != to else ():
+        for event in events:
             if isinstance(event, Crossing):
                 crossings.append(event)
                 continue

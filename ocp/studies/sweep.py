@@ -1,4 +1,7 @@
-"""`ocp.sweep`: a solution at each point of a grid of parameters."""
+"""`ocp.sweep`: a solution at each point of a grid of parameters.
+
+`dispatch` shares the points among the workers, and `sweep_plan` decides how each is solved.
+"""
 
 import secrets
 from collections import Counter
@@ -34,7 +37,7 @@ class Sweep:
     changes: tuple[Change, ...]
 
     def table(self) -> dict[str, list[Any]]:
-        """Named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
+        """Return named columns, as `pandas.DataFrame` takes them, with a row for each solution."""
         return table_of(self.solutions, self.points[0])
 
     def __repr__(self) -> str:
@@ -48,8 +51,8 @@ class Sweep:
 def solve_both_ways(
     warm_start: WarmStart, instance: Instance, starts: int | None, share: float | None
 ) -> tuple[Solution, Solution, list[Change]]:
-    """The direct solution, the optimum that is shot from it, and with `share` the changes since
-    the walker's last point."""
+    """Return the direct solution, the optimum that shooting finds from it, and the changes of
+    structure since the warm start's last point. Without a `share`, no changes are sought."""
     try:
         direct, collocation = direct_answer(instance, starts=starts)
     except Error as error:
@@ -59,17 +62,17 @@ def solve_both_ways(
     except Error as error:
         return direct, failed(error, instance), []
     before = warm_start.bvp_solution
-    warm_start.arrive(found.bvp_solution)
-    changes = (
-        changes_between(before, [], found.bvp_solution)
-        if share and before and found.bvp_solution
-        else []
-    )
+    warm_start.remember(found.bvp_solution)
+    changes = []
+    if share and before and found.bvp_solution:
+        changes = changes_between(before, [], found.bvp_solution)
     return direct, replace(found.solution, other_optima=direct.other_optima), changes
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ProblemSweep:
+    """A sweep as a `dispatch.Job`. `fixed` are the parameters that it does not vary."""
+
     problem: Problem
     fixed: Mapping[str, float]
     grid: Lattice
@@ -111,8 +114,8 @@ def sweep(
         key: [finite_number(value, f"a value of {key}") for value in values]
         for key, values in grid.items()
     }
-    job = _Job(problem, dict(parameters or {}), Lattice(axes), checked_starts(starts))
-    instance_of(problem, {**job.fixed, **job.grid.point(0)})
+    job = _ProblemSweep(problem, dict(parameters or {}), Lattice(axes), checked_starts(starts))
+    instance_of(problem, {**job.fixed, **job.grid.point(0)})  # refuses a wrong name at once
     results = {}
     for index, result in dispatch(job, job.grid.tour(), executor):
         results[index] = result

@@ -9,15 +9,18 @@ from ..result.solution import Solution
 
 
 def final_title(state: str) -> str:
-    """The title of a state's final value, which is never that of the final time."""
+    """Return the title of a state's final value, which is never that of the final time."""
     return "final state time" if state == "time" else f"final {state}"
 
 
 def table_of(solutions: Sequence[Solution], varied: Iterable[str]) -> dict[str, list[Any]]:
-    """A number that a solution lacks is NaN."""
+    """Return the `varied` parameters and the results as columns, with a row for each solution.
+
+    A number that a solution lacks is NaN.
+    """
     keys = list(varied)
 
-    def row(s: Solution) -> dict[str, Any]:
+    def row_of(s: Solution) -> dict[str, Any]:
         found: dict[str, Any] = {"status": s.status, "optimality": s.optimality}
         if s.status != "failed":
             found |= {"objective": s.objective, "final time": s.times[-1]}
@@ -26,9 +29,9 @@ def table_of(solutions: Sequence[Solution], varied: Iterable[str]) -> dict[str, 
             found |= {f"time of {name}": value for name, value in s.events.items()}
         return found
 
-    rows = list(map(row, solutions))
-    names = dict.fromkeys(["status", "optimality", "objective", *(n for own in rows for n in own)])
-    columns = {name: [own.get(name, np.nan) for own in rows] for name in names}
+    rows = list(map(row_of, solutions))
+    names = dict.fromkeys(["status", "optimality", "objective", *(n for row in rows for n in row)])
+    columns = {name: [row.get(name, np.nan) for row in rows] for name in names}
     columns["structure"] = [" ".join(s.structure) * (s.status != "failed") for s in solutions]
     columns["reason"] = [s.reason or "" for s in solutions]
     labels = {key: f"parameter {key}" if key in columns else key for key in keys}

@@ -12,7 +12,7 @@ def program(count, formulas):
     """`formulas` gives the cost, what must be zero, and what must not be negative."""
     y = ca.SX.sym("y", count)
     cost, *rows = formulas(*ca.vertsplit(y))
-    parts = [cost, *(ca.vertcat(ca.SX(0, 1), *own) for own in rows)]
+    parts = [cost, *(ca.vertcat(ca.SX(0, 1), *group) for group in rows)]
     f = ca.Function("f", [y], [*parts, *(ca.jacobian(part, y) for part in parts)])
 
     def evaluate(at, _):
@@ -73,7 +73,7 @@ def test_a_known_minimum_is_found(name):
     found = minimise(program(len(start), formulas), np.array(start, float))
     assert found.optimal
     assert found.y == pytest.approx(expected, abs=1e-8)
-    assert found.pressed == pytest.approx(multipliers, abs=1e-6)
+    assert found.multipliers == pytest.approx(multipliers, abs=1e-6)
 
 
 def test_hock_and_schittkowski_71():

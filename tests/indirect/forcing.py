@@ -19,11 +19,11 @@ def line(rate="u", ends="initial: 0", cost="minimize: {running: x^2}", end=2, mo
     )
 
 
-def sketched(instance, arcs, times, x, p=0.1, active=()):
+def guess_through(instance, arcs, times, x, p=0.1, active=()):
     """Straight lines through the states `x` at `times`, with a constant costate."""
     model = instance.model
 
-    def piece(arc, a, b):
+    def arc_guess(arc, a, b):
         def at(s):
             t = a + (b - a) * s
             states = [np.interp(t, times, values) for values in np.atleast_2d(x)]
@@ -31,16 +31,18 @@ def sketched(instance, arcs, times, x, p=0.1, active=()):
 
         return ArcGuess(arc if isinstance(arc, Arc) else arc_named(model, [arc]), b - a, at)
 
-    pieces = tuple(piece(arc, *span) for arc, span in zip(arcs, pairwise(times), strict=True))
+    arc_guesses = tuple(
+        arc_guess(arc, *span) for arc, span in zip(arcs, pairwise(times), strict=True)
+    )
     return StructureGuess(
-        pieces, frozenset(k for k, end in enumerate(model.ends) if end.name in active)
+        arc_guesses, frozenset(k for k, end in enumerate(model.ends) if end.name in active)
     )
 
 
 def forced(text, *structure_guess, **options):
-    """The zero of the shooting function, from a rough guess."""
+    """The zero of the shooting function, from a poor guess."""
     instance = instance_of(stated(text))
-    bvp_solution = solve_bvp(instance, sketched(instance, *structure_guess, **options))
+    bvp_solution = solve_bvp(instance, guess_through(instance, *structure_guess, **options))
     assert bvp_solution.root.converged
     return with_refined_mesh(bvp_solution, always=True)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from indirect.forcing import line, sketched
+from indirect.forcing import guess_through, line
 from support import stated
 
 import ocp
@@ -31,10 +31,12 @@ def assert_exact(instance, bvp, y):
 
 def test_with_a_costate_jump_at_a_curved_limit():
     text = line("u + 2 * sin(t)", cost="maximize: {running: x}", end=6)
-    own = chain.answer(instance_of(stated(text + "constraints: {top: x^3 <= 8}"))).bvp_solution
-    bvp = Bvp(own.instance, own.structure_guess, [np.array([0, 1.0])] * len(own.durations))
+    extremal = chain.answer(instance_of(stated(text + "constraints: {top: x^3 <= 8}"))).bvp_solution
+    bvp = Bvp(
+        extremal.instance, extremal.structure_guess, [np.array([0, 1.0])] * len(extremal.durations)
+    )
     assert bvp.jumps.stop > bvp.jumps.start
-    assert_exact(own.instance, bvp, bvp.guess + 0.01)
+    assert_exact(extremal.instance, bvp, bvp.guess + 0.01)
 
 
 @pytest.mark.parametrize("reset", [False, True])
@@ -57,7 +59,9 @@ def test_with_a_curved_seam_and_curved_ends(reset, touch):
         k = touch == "touch_start"
         arcs[k] = replace(arcs[k], **{touch: 0})
     instance = instance_of(problem)
-    structure_guess = sketched(instance, arcs, [0, 0.8, 2], [[0, 1, 1.5], [1, 0.5, 1.2]], p=0.7)
+    structure_guess = guess_through(
+        instance, arcs, [0, 0.8, 2], [[0, 1, 1.5], [1, 0.5, 1.2]], p=0.7
+    )
     bvp = Bvp(instance, structure_guess, [np.array([0, 0.4, 1]), np.array([0, 1.0])])
     guess = bvp.guess.copy()
     guess[bvp.jumps] = 0.3

@@ -147,11 +147,11 @@ def test_a_final_costate_missed_by_a_millionth_fails_transversality(bvp_solution
 
 
 def test_a_zero_of_a_coarse_shooting_function_fails_reintegration(bvp_solution):
-    rough = solve_bvp(
+    coarse = solve_bvp(
         bvp_solution.instance, bvp_solution.structure_guess, [np.array([0.0, 1.0])] * 4
     )
-    assert rough.root.history[-1] < 1e-6
-    assert "reintegration" in failed(verified(rough))
+    assert coarse.root.history[-1] < 1e-6
+    assert "reintegration" in failed(verified(coarse))
 
 
 def test_an_extremal_that_steps_over_a_pulse_fails_the_resolution():

@@ -41,7 +41,7 @@ def test_one_arc_where_two_are_needed(name, parameters, arc, check):
         ocp.shoot(problem_of(name), structure=[arc], parameters=parameters)
 
 
-def test_a_control_that_stays_on_the_lesser_maximum_is_refused_unless_it_may_leap():
+def test_a_control_that_stays_on_the_lesser_maximum_is_refused_unless_it_may_jump():
     # Near u = 1 there is a local maximum of H as long as p > -1.5, and p ends at -0.7.
     problem = problem_of("leap")
     smooth = ocp.solve(problem, parameters={"c": -0.5})
@@ -69,7 +69,7 @@ def test_only_the_nearer_edge_of_a_gap_in_the_controls_is_an_extremal(gap):
 @pytest.mark.parametrize("k", [0.01, -0.5])
 def test_rest_is_refused_where_two_singular_controls_break_goh_s_condition(k):
     problem = stated(LOOPS)
-    rest = ocp.solve(problem)
-    assert (rest.status, rest.structure) == ("extremal", ("singular/singular",))
+    at_zero = ocp.solve(problem)
+    assert (at_zero.status, at_zero.structure) == ("extremal", ("singular/singular",))
     with refused_by("legendre_clebsch"):
-        ocp.shoot(problem, guess=rest, structure=rest.structure, parameters={"k": k})
+        ocp.shoot(problem, guess=at_zero, structure=at_zero.structure, parameters={"k": k})

@@ -42,12 +42,12 @@ def test_each_point_has_the_checks_and_the_margin_of_a_single_solve():
     sweep = ocp.sweep(problem, {"T": horizons})
     assert [s.objective for s in sweep.solutions] == pytest.approx(1 / np.tan(horizons), abs=1e-10)
     assert [s.times[-1] for s in sweep.solutions] == horizons.tolist()
-    own = in_blocks(sweep)[20]
-    alone = ocp.solve(problem, parameters=own.parameters)
-    assert set(own.checks) == set(alone.checks) - {"cost"}
-    assert (own.optimality, alone.optimality) == ("local_optimum",) * 2
+    member = in_blocks(sweep)[20]
+    alone = ocp.solve(problem, parameters=member.parameters)
+    assert set(member.checks) == set(alone.checks) - {"cost"}
+    assert (member.optimality, alone.optimality) == ("local_optimum",) * 2
     # The margin is scaled by sizes that are measured where the block starts.
-    assert own.optimality_margin == pytest.approx(alone.optimality_margin, rel=0.5)
+    assert member.optimality_margin == pytest.approx(alone.optimality_margin, rel=0.5)
 
 
 def test_the_verifier_judges_each_member_alone(rocket):
@@ -59,17 +59,24 @@ def test_the_verifier_judges_each_member_alone(rocket):
         members[2], _trajectory=replace(path, curves=path.curves | {"costate": costate})
     )
     members[4] = replace(members[4], objective=members[4].objective + 1e-6)
-    instances = [instance_of(rocket, own.parameters) for own in members]
-    together = verify_all(Samples(instances, [own._path() for own in members]), members)
-    assert [own.status == "extremal" for own in together] == [True, True, False, True, False, True]
-    assert [own.reason for own in together] == [
+    instances = [instance_of(rocket, member.parameters) for member in members]
+    together = verify_all(Samples(instances, [member._path() for member in members]), members)
+    assert [member.status == "extremal" for member in together] == [
+        True,
+        True,
+        False,
+        True,
+        False,
+        True,
+    ]
+    assert [member.reason for member in together] == [
         verify(*pair).reason for pair in zip(instances, members, strict=True)
     ]
 
 
 def test_a_series_that_is_wrong_gives_no_answer(monkeypatch):
     monkeypatch.setattr(blocks, "NODE_COUNTS", (3,))
-    monkeypatch.setattr(blocks, "_has_converged", lambda pilots: True)
+    monkeypatch.setattr(blocks, "_has_converged", lambda nodes: True)
     horizons = np.linspace(1, 1.5, 40)
     sweep = ocp.sweep(stated(SPRING), {"T": horizons})
     assert [s.objective for s in sweep.solutions] == pytest.approx(1 / np.tan(horizons), abs=1e-10)
@@ -84,7 +91,7 @@ time: {final: 1}
 """
 
 
-def test_a_saddle_between_the_pilots_is_left():
+def test_a_saddle_between_the_nodes_is_left():
     cost = "minimize: {running: u^2, terminal: x^4 - 3 * bump * x^2}"
     sweep = ocp.sweep(stated(NARROW + cost), {"a": np.linspace(0, 1, 101)})
     assert len(in_blocks(sweep)) > 40
@@ -94,7 +101,7 @@ def test_a_saddle_between_the_pilots_is_left():
 @pytest.mark.parametrize(
     "term", ["running: u^2 + b * bump", "running: u^2 + 0 * b, terminal: b * bump"]
 )
-def test_a_sensitivity_between_the_pilots_is_its_own(term):
+def test_a_sensitivity_between_the_nodes_is_its_own(term):
     text = NARROW.replace("initial: 0,", "initial: 0, final: 1,") + f"minimize: {{{term}}}"
     sweep = ocp.sweep(stated(text), {"a": np.linspace(0, 1, 101)})
     assert len(in_blocks(sweep)) > 40

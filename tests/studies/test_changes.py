@@ -76,8 +76,8 @@ def test_a_path_that_ends_on_a_change_lists_it():
 
 
 def test_a_map_has_that_border():
-    atlas = ocp.structure_map(stated(CAR), {"P": (1.9, 2.1), "V": (3, 1)}, points=2)
-    (border,) = atlas.borders
+    regions = ocp.structure_map(stated(CAR), {"P": (1.9, 2.1), "V": (3, 1)}, points=2)
+    (border,) = regions.borders
     assert border.points[:, 0] == pytest.approx(border.points[:, 1], abs=1e-8)
 
 
@@ -88,7 +88,7 @@ def test_a_sweep_with_the_direct_procedure_lists_its_changes(cli):
 
 
 @pytest.mark.parametrize("way", [1, -1], ids=["up", "down"])
-def test_a_leap_between_families_is_located_where_their_costs_are_equal(way):
+def test_a_change_of_family_is_located_where_their_costs_are_equal(way):
     def lead(tilt):
         x = np.array([np.roots([80, 0, -78, -tilt]).real.min(), 0.9])
         return np.diff(x**2 + 20 * (x**2 - 1) ** 2 - tilt * x)[0]
@@ -133,9 +133,9 @@ def test_a_study_of_a_problem_with_an_unknown():
     """)
     found = ocp.sweep(problem, {"a": [1, 2]})
     assert [s.objective for s in found.solutions] == pytest.approx([12.5, 48.5])
-    atlas = ocp.structure_map(problem, {"a": (1, 2), "b": (1, 2)}, points=2)
+    regions = ocp.structure_map(problem, {"a": (1, 2), "b": (1, 2)}, points=2)
     with pytest.raises(ocp.InputError, match="unknown surface"):
-        atlas.surface("k")
+        regions.surface("k")
 
 
 def test_no_column_or_surface_replaces_another():
@@ -153,6 +153,6 @@ def test_no_column_or_surface_replaces_another():
     table = ocp.sweep(problem, {"status": [7]}).table()
     titles = "parameter status", "final time", "final state time", "objective", "final objective"
     assert [table[title][0] for title in titles] == pytest.approx([7, 2.5, 0, 2.5, 0], abs=1e-9)
-    atlas = ocp.structure_map(problem, {"V": (0.5, 0.6), "status": (0, 1)}, points=2)
-    corners = [atlas.surface(name)[0, 0] for name in ("objective", "final objective", "time")]
+    regions = ocp.structure_map(problem, {"V": (0.5, 0.6), "status": (0, 1)}, points=2)
+    corners = [regions.surface(name)[0, 0] for name in ("objective", "final objective", "time")]
     assert corners == pytest.approx([2.5, 0, 0], abs=1e-9)

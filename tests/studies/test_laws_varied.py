@@ -1,4 +1,4 @@
-"""follow, sweep and structure_map on implicit laws, leaps, mixed constraints and equalities."""
+"""follow, sweep and structure_map on implicit laws, control jumps and constraints of each kind."""
 
 import numpy as np
 import pytest
@@ -52,7 +52,7 @@ def test_a_sweep_keeps_to_the_closed_form(name):
 
 
 @pytest.mark.parametrize("end", [-0.5, 2.5])
-def test_a_leap_leaves_through_either_end(end):
+def test_a_control_jump_leaves_through_either_end(end):
     # It is at t = 2 - c.
     path = ocp.follow(problem_of("leap"), "c", to=end)
     assert (path.stopped, path.values[-1]) == (None, end)
@@ -70,10 +70,10 @@ def test_the_tip_of_newton_s_nose_shrinks_as_it_is_followed():
 
 
 def test_the_border_where_a_mixed_constraint_lasts_to_the_end():
-    atlas = ocp.structure_map(problem_of("mixed"), {"a": (1.5, 3), "T": (0.3, 1.3)}, points=4)
-    (border,) = atlas.borders
+    regions = ocp.structure_map(problem_of("mixed"), {"a": (1.5, 3), "T": (0.3, 1.3)}, points=4)
+    (border,) = regions.borders
     a, T = border.points.T
     assert np.log(a) == pytest.approx(T, abs=1e-8)
     assert [a.min(), a.max()] == pytest.approx([1.5, 3])
-    assert atlas.structure_at(2, 0.6) == ("growth",)
-    assert atlas.structure_at(2, 0.8) == ("growth", "regular")
+    assert regions.structure_at(2, 0.6) == ("growth",)
+    assert regions.structure_at(2, 0.8) == ("growth", "regular")

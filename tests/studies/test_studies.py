@@ -172,31 +172,31 @@ def test_a_tour_visits_each_point_by_single_steps():
 def test_a_border_is_a_curve():
     # With acceleration up to A, the limit binds below V = sqrt(A).
     problem = stated(edited(CART, "V: 0.5", "V: 0.5, A: 1", "-1, max: 1", "-A, max: A"))
-    atlas = ocp.structure_map(problem, {"A": (0.5, 2), "V": (0.5, 1.3)}, points=4)
-    (border,) = pickle.loads(pickle.dumps(atlas)).borders
+    regions = ocp.structure_map(problem, {"A": (0.5, 2), "V": (0.5, 1.3)}, points=4)
+    (border,) = pickle.loads(pickle.dumps(regions)).borders
     A, V = border.points.T
     assert np.sqrt(A) == pytest.approx(V, abs=1e-8)
     assert (A.min(), V.max()) == pytest.approx((0.5, 1.3))
-    assert atlas.structure_at(1.0, 0.999) == ("max", "speed", "min")
-    assert atlas.structure_at(1.0, 1.001) == ("max", "min")
-    assert atlas.surface("t")[0, 0] == pytest.approx(0.5 / 0.5 + 1 / 0.5)
+    assert regions.structure_at(1.0, 0.999) == ("max", "speed", "min")
+    assert regions.structure_at(1.0, 1.001) == ("max", "min")
+    assert regions.surface("t")[0, 0] == pytest.approx(0.5 / 0.5 + 1 / 0.5)
 
 
 def test_a_border_where_an_arc_grazes_is_one_curve():
-    atlas = ocp.structure_map(stated(SINE), {"a": (0.8, 1.2), "k": (0.7, 1.3)}, points=3)
-    (border,) = atlas.borders
+    regions = ocp.structure_map(stated(SINE), {"a": (0.8, 1.2), "k": (0.7, 1.3)}, points=3)
+    (border,) = regions.borders
     a, k = border.points.T
     assert a == pytest.approx(k, abs=1e-8)
-    assert (a.min(), a.max(), len(atlas.meeting_points)) == pytest.approx((0.8, 1.2, 0))
+    assert (a.min(), a.max(), len(regions.meeting_points)) == pytest.approx((0.8, 1.2, 0))
 
 
 def test_the_climb_s_map():
     problem = ocp.read_problem(map_check.SCENARIO)
-    atlas = ocp.structure_map(problem, map_check.RANGES, points=5)
-    assert (len(atlas.structures), len(atlas.borders)) == (6, 7)
-    mach, cas = atlas.meeting_points[np.argsort(atlas.meeting_points[:, 1])].T
+    regions = ocp.structure_map(problem, map_check.RANGES, points=5)
+    assert (len(regions.structures), len(regions.borders)) == (6, 7)
+    mach, cas = regions.meeting_points[np.argsort(regions.meeting_points[:, 1])].T
     assert cas == pytest.approx([146.68729532, 162.523407824], rel=1e-8)
     assert mach == pytest.approx([0.72115, 0.721129645529], abs=1e-6)
-    differing, gap = map_check.compare(problem, atlas, 12)
+    differing, gap = map_check.compare(problem, regions, 12)
     assert differing == 0
     assert gap < 1e-8
