@@ -299,14 +299,18 @@ def _verified_approximation(estimate: Estimate, reason: str, tolerance: float | 
         if not checks["mesh"].passed:
             reason += f"; the mesh could not be refined to the tolerance of {tolerance:g}"
         if collocation.model.constraints:
-            violation = collocation.between_nodes.trespass.max()
+            violation = collocation.between_nodes.violation.max()
             checks["limits"] = check(-violation, tolerances.BETWEEN_NODES)
     if collocation.model.has_step:
         reason += (
             "; derivatives do not see a step in the states, so the error leaves out what it is "
             "worth: declare it as a seam"
         )
-    allowed = tolerances.USABLE_ROUGHLY if tolerance is None else max(tolerances.USABLE, tolerance)
+    allowed = (
+        tolerances.USABLE_ON_A_FIXED_MESH
+        if tolerance is None
+        else max(tolerances.USABLE, tolerance)
+    )
     unverified = direct_solution(collocation, reason, error, checks)
     solution = verify_approximate(collocation.instance, unverified, allowed)
     share = tolerances.IN_COST * allowed

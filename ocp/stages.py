@@ -205,7 +205,7 @@ def _tangencies(
 ) -> frozenset[tuple[Arc, Arc]]:
     """Return the pairs of arcs where a bang can meet a limit, and keep it, only tangentially."""
     found, n = set(), instance.model.n
-    for before, after in pairwise(guess.pieces):
+    for before, after in pairwise(guess.arc_guesses):
         a, b, point = before.arc, after.arc, after.at(np.zeros(1))[0]
         x, u = point[:n], point[2 * n :]
         for i in (a.limits ^ b.limits) - held if a.sides == b.sides else ():

@@ -99,9 +99,11 @@ def against_peers(python: Path, repeats: int, out: str) -> None:
     print("| Work | Tool | Time (s) | Over ocp's | Error in cost | Error in a switch |")
     print("|:--|:--|--:|--:|--:|--:|")
     for (work, tool), rows in found.items():
-        own, ours = (statistics.median(r["seconds"] for r in found[work, t]) for t in (tool, "ocp"))
+        theirs, ours = (
+            statistics.median(r["seconds"] for r in found[work, t]) for t in (tool, "ocp")
+        )
         errors = f"{rows[0]['cost']:.0e} | {rows[0]['switch']:.0e}"
-        print(f"| {WORKS[work]} | {tool} | {own:.2f} | {own / ours:.2g} | {errors} |")
+        print(f"| {WORKS[work]} | {tool} | {theirs:.2f} | {theirs / ours:.2g} | {errors} |")
     ours, theirs = (statistics.median(whole["point", tool]) for tool in ("ocp", "rockit"))
     print(f"| one more of 1,000 climbs | ocp | {ours:.4f} | 1.0 | | |")
     print(f"| one more of 1,000 climbs | rockit | {theirs:.4f} | {theirs / ours:.0f} | | |")
@@ -144,8 +146,8 @@ def timed_solve(label: str, kind: str, size: object) -> float:
 
 def sizes() -> None:
     print(SOLVES)
-    for kind, own in SIZES.items():
-        for size in own:
+    for kind, sizes in SIZES.items():
+        for size in sizes:
             timed_solve(f"{kind} {size}", kind, size)
 
 

@@ -28,13 +28,13 @@ def show_one(seed: int) -> int:
 
 def show_counts(trials: list[Trial]) -> None:
     print(f"\n{'':14}", *(f"{outcome:>11}" for outcome in OUTCOMES), f"{'s a draw':>9}")
-    groups = {way: [own for own in trials if own.way == way] for way in SHARES} | {"all": trials}
+    groups = {way: [one for one in trials if one.way == way] for way in SHARES} | {"all": trials}
     for way, group in groups.items():
         if group:
-            counts = Counter(own.outcome for own in group)
-            seconds = sum(own.seconds for own in group) / len(group)
+            counts = Counter(one.outcome for one in group)
+            seconds = sum(one.seconds for one in group) / len(group)
             print(f"{way:14}", *(f"{counts[name]:11}" for name in OUTCOMES), f"{seconds:9.2f}")
-    print("Sensitivities left out needlessly:", sum(own.omissions for own in trials))
+    print("Sensitivities left out needlessly:", sum(one.omissions for one in trials))
 
 
 def show_many(seeds: range, workers: int, listed: tuple[str, ...]) -> int:
@@ -46,7 +46,7 @@ def show_many(seeds: range, workers: int, listed: tuple[str, ...]) -> int:
                 note = result.notes[0].splitlines()[0] if result.notes else ""
                 print(f"{result.outcome} seed {seed}, {result.way}: {note}", flush=True)
     show_counts(trials)
-    return int(any(own.outcome in WRONG for own in trials))
+    return int(any(one.outcome in WRONG for one in trials))
 
 
 def main() -> int:

@@ -55,7 +55,10 @@ def completions(failed: BvpSolution, guess: StructureGuess) -> Iterator[Structur
         yield from insertions(model, guess, k)
 
     for k in np.argsort(failed.durations).tolist():
-        if failed.durations[k] < 0 or abs(guess.pieces[k].duration) < DOUBTFUL_ARC * guess.horizon:
+        if (
+            failed.durations[k] < 0
+            or abs(guess.arc_guesses[k].duration) < DOUBTFUL_ARC * guess.horizon
+        ):
             yield from removals(model, guess, k)
     for row in guess.active:
         yield replace(guess, active=guess.active - {row})
@@ -88,5 +91,5 @@ def _with_end_bangs(failed: BvpSolution, guess: StructureGuess) -> StructureGues
                 bangs.append((duration, j, BANGS[side]))
         for _, j, mode in sorted(bangs, reverse=True):  # the longest begins farthest from the end
             arc = with_control(model, arc, j, mode)
-            guess = inserted(guess, len(guess.pieces) if end else 0, arc)
+            guess = inserted(guess, len(guess.arc_guesses) if end else 0, arc)
     return guess

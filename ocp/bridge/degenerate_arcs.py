@@ -68,7 +68,7 @@ def with_feasible_multipliers(result: BvpSolution) -> StructureGuess | None:
     monitors = (result.watch.monitors[i] for i in result.inspection.violated)
     failing = {monitor.arc for monitor in monitors if monitor.quantity in ("switching", "jump")}
     guess = result.structure_guess
-    replacements = [[part] for part in guess.pieces]  # what takes the place of each arc
+    replacements = [[part] for part in guess.arc_guesses]  # what takes the place of each arc
     count = first_changed = len(replacements)
     for arc in sorted(_degenerate_arcs(result), key=lambda arc: -arc.first):
         # The jump at its end is a monitor of the following arc.
@@ -104,7 +104,7 @@ def _degenerate_arcs(result: BvpSolution) -> Iterator[_DegenerateArc]:
 
 def _multiplier_bounds(result: BvpSolution, degenerate: _DegenerateArc) -> _MultiplierBounds:
     """Return the bounds on M at the samples of a degenerate arc: step 1."""
-    n, parts = result.model.n, result.structure_guess.pieces
+    n, parts = result.model.n, result.structure_guess.arc_guesses
     limit, first, last = degenerate
     indices = np.arange(first, last + 1)
     durations = result.durations[indices]

@@ -17,7 +17,7 @@ from ..theory.structure_guess import SEED, ArcGuess, StructureGuess
 
 def removals(model: Model, guess: StructureGuess, k: int) -> Iterator[StructureGuess]:
     """Yield the guesses in which arc k has given way, the likeliest first."""
-    parts, part = guess.pieces, guess.pieces[k]
+    parts, part = guess.arc_guesses, guess.arc_guesses[k]
     arc = part.arc
     before, after = (parts[i].arc if 0 <= i < len(parts) else None for i in (k - 1, k + 1))
     other_bangs = [(j, OPPOSITE[mode]) for j, mode in enumerate(arc.controls) if mode in BANGS]
@@ -61,7 +61,7 @@ def admissible(instance: Instance, guess: StructureGuess) -> StructureGuess:
     model, n = instance.model, instance.model.n
     if not (mixed := np.flatnonzero(model.mixed & ~model.equalities).tolist()):
         return guess
-    parts, sigma = list(guess.pieces), model.sigma_of(guess.arcs)
+    parts, sigma = list(guess.arc_guesses), model.sigma_of(guess.arcs)
     for k, (low, high) in enumerate(zip(*instance.bounds_on(sigma), strict=True)):
         arc, rows = parts[k].arc, parts[k].at(np.linspace(0, 1, 3))
         modes = np.array(arc.controls)
@@ -71,14 +71,14 @@ def admissible(instance: Instance, guess: StructureGuess) -> StructureGuess:
             j, *others = action_on(model, i).controls
             if not others and model.linear[j] and arc.controls[j] in BANGS:
                 parts[k] = replace(parts[k], arc=with_control(model, arc, j, FREE, i))
-    is_same = all(a is b for a, b in zip(parts, guess.pieces, strict=True))
+    is_same = all(a is b for a, b in zip(parts, guess.arc_guesses, strict=True))
     return guess if is_same else guess.of(parts)
 
 
 def without(guess: StructureGuess, gone: set[int]) -> StructureGuess:
     """Return the guess without those arcs. A jump of the control into one passes to the next."""
     kept, control_jumps = [], False
-    for k, part in enumerate(guess.pieces):
+    for k, part in enumerate(guess.arc_guesses):
         control_jumps |= part.arc.control_jumps
         if k not in gone:
             kept.append(part.marked(control_jumps=control_jumps))
@@ -90,7 +90,7 @@ def omissions(model: Model, guess: StructureGuess, gone: set[int]) -> Iterator[S
     """Yield the guess without some very short arcs. If they hold state constraints, yield it
     again with each of those active at the point that its arc has shrunk to."""
     yield without(guess, gone)
-    parts, active = list(guess.pieces), set(guess.active)
+    parts, active = list(guess.arc_guesses), set(guess.active)
     kept = [k for k in range(len(parts)) if k not in gone]
     held = [(k, i) for k in sorted(gone) for i in parts[k].arc.limits if not model.mixed[i]]
     for k, i in held:
@@ -103,7 +103,7 @@ def omissions(model: Model, guess: StructureGuess, gone: set[int]) -> Iterator[S
                 r for r, end in enumerate(model.ends) if (end.constraint, end.final) == wanted
             }
     if held:
-        yield without(replace(guess, pieces=tuple(parts), active=frozenset(active)), gone)
+        yield without(replace(guess, arc_guesses=tuple(parts), active=frozenset(active)), gone)
 
 
 def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
@@ -127,7 +127,11 @@ def passed(before: Arc, arc: Arc, after: Arc) -> Arc | None:
 
 def inserted(guess: StructureGuess, k: int, *arcs: Arc) -> StructureGuess:
     """Return the guess with short arcs added at junction k."""
-    point = guess.pieces[k].part(0, 0) if k < len(guess.pieces) else guess.pieces[-1].part(1, 1)
+    point = (
+        guess.arc_guesses[k].part(0, 0)
+        if k < len(guess.arc_guesses)
+        else guess.arc_guesses[-1].part(1, 1)
+    )
     return guess.spliced(
         k, k, *(ArcGuess(arc.plain, SEED * guess.horizon, point.at) for arc in arcs)
     )
@@ -161,7 +165,7 @@ def insertions(model: Model, guess: StructureGuess, k: int) -> Iterator[Structur
 
 def untouched(guess: StructureGuess, k: int) -> list[ArcGuess]:
     """Return the two arcs beside junction k, with no touch point between them."""
-    a, b = guess.pieces[k - 1 : k + 1]
+    a, b = guess.arc_guesses[k - 1 : k + 1]
     return [a.marked(touch_end=None), b.marked(touch_start=None)]
 
 

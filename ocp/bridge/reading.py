@@ -202,8 +202,10 @@ def _without_empty_phases(
     """Return the guess without the arcs that are as short as the NLP lets a phase be, or None if
     there are none. Such a phase stands for two events at one instant."""
     least = ON_NLP_MARGIN * SHORTEST_PHASE * guess.horizon
-    kept = [part for part in guess.pieces if part.duration > least]
-    return guess.of(kept) if _has_phases(collocation) and len(kept) < len(guess.pieces) else None
+    kept = [part for part in guess.arc_guesses if part.duration > least]
+    return (
+        guess.of(kept) if _has_phases(collocation) and len(kept) < len(guess.arc_guesses) else None
+    )
 
 
 def _ending_on_a_discontinuity(
@@ -224,11 +226,11 @@ def _ending_on_a_discontinuity(
     near = np.flatnonzero(np.abs(g) < ON_NLP_MARGIN * margin * collocation.scales.g)
     if not near.size:
         return None
-    i, last = near[0], guess.pieces[-1]
+    i, last = near[0], guess.arc_guesses[-1]
     projection = -g[i] * g_x[i] / (g_x[i] @ g_x[i])
     shift = np.pad(projection, (0, model.n + model.m))  # the costate and the control stay
     moved = replace(last, at=lambda s: last.at(s) + shift)
-    return replace(guess, pieces=(*guess.pieces[:-1], moved))
+    return replace(guess, arc_guesses=(*guess.arc_guesses[:-1], moved))
 
 
 def missing_law(collocation: CollocationSolution) -> str | None:

@@ -138,7 +138,7 @@ def _edited_where_violated(
     choices = [spans, {monitor.arc: spans[monitor.arc]}] if len(spans) > 1 else [spans]
     for chosen in choices:
         parts = []
-        for k, part in enumerate(guess.pieces):
+        for k, part in enumerate(guess.arc_guesses):
             parts += _with_inner_arc(part, *chosen[k], edit(part.arc)) if k in chosen else [part]
         yield guess.of(parts)
 
@@ -154,7 +154,7 @@ def _with_better_control(result: BvpSolution, k: int) -> StructureGuess:
     has. The control jumps at both ends of the interval."""
     model, guess, best = result.model, result.structure_guess, result.inspection.best
     assert best is not None
-    whole, mesh, steps = guess.pieces[k], result.bvp.meshes[k], result.dense.steps_of(k)
+    whole, mesh, steps = guess.arc_guesses[k], result.bvp.meshes[k], result.dense.steps_of(k)
     s = (mesh[:-1, None] + np.diff(mesh)[:, None] * nodes(NODES)[SEARCHED]).ravel()
     gain, u = best.gain[steps].ravel(), best.u[steps].reshape(len(s), -1)
     # The interval (a, b) lies between the nearest samples with no gain on each side of the peak.
@@ -182,8 +182,8 @@ def _with_better_control(result: BvpSolution, k: int) -> StructureGuess:
     parts.append(replace(whole, at=better).part(a, b, arc).marked(control_jumps=True))
     if b < 1:
         parts.append(whole.part(b, 1).marked(control_jumps=True))
-    if k + 1 < len(guess.pieces):
-        following = guess.pieces[k + 1]
+    if k + 1 < len(guess.arc_guesses):
+        following = guess.arc_guesses[k + 1]
         parts.append(following.marked(control_jumps=following.arc.control_jumps or b == 1))
     return guess.spliced(k, k + 2, *parts)
 
@@ -193,10 +193,10 @@ def _with_touch(
 ) -> StructureGuess:
     """Return the guess with a state constraint active at the one point `s` of arc k: inside the
     arc, at an end of the trajectory, or at a junction."""
-    part = guess.pieces[k]
+    part = guess.arc_guesses[k]
     if 0 < s < 1:
         return guess.spliced(k, k + 1, *part.touching(s, limit))
-    if (k, s) in ((0, 0), (len(guess.pieces) - 1, 1)):
+    if (k, s) in ((0, 0), (len(guess.arc_guesses) - 1, 1)):
         wanted = limit, s == 1
         row = next(r for r, end in enumerate(model.ends) if (end.constraint, end.final) == wanted)
         return replace(guess, active=guess.active | {row})
@@ -231,5 +231,5 @@ def with_active_limits_held(result: BvpSolution) -> StructureGuess | None:
         return None
     guess = result.structure_guess
     return guess.of(
-        replace(part, arc=arc.plain) for part, arc in zip(guess.pieces, arcs, strict=True)
+        replace(part, arc=arc.plain) for part, arc in zip(guess.arc_guesses, arcs, strict=True)
     )

@@ -152,7 +152,7 @@ class Search:
 
             # Step 2.
             candidate = heapq.heappop(state.queue)
-            if not candidate.guess.pieces:
+            if not candidate.guess.arc_guesses:
                 continue
             guess = admissible(self.instance, candidate.guess)
             structure = guess.arcs, guess.active
@@ -203,7 +203,7 @@ class Search:
 
     def _shoot(self, guess: StructureGuess) -> BvpSolution:
         """Return where Newton's method ends on the BVP of a guess, and charge the work."""
-        arcs = len(guess.pieces)
+        arcs = len(guess.arc_guesses)
         begin(f"shooting on {arcs} arc{'s' * (arcs > 1)}")
         result = beyond_doubt(with_refined_mesh(solve_bvp(self.instance, guess)))
         self.work.used += result.work
@@ -233,7 +233,7 @@ class Search:
         rank, outlives_run = failed.rank, failed.outlives_run or root.converged
         residual = root.history[-1]
         is_near = residual < CLOSE
-        has_the_guessed_arcs = len(result.durations) == len(failed.guess.pieces)
+        has_the_guessed_arcs = len(result.durations) == len(failed.guess.arc_guesses)
 
         if is_near and has_the_guessed_arcs:
             shorter = _without_collapsed_arcs(result.structure_guess, failed.guess)
@@ -268,7 +268,7 @@ class Search:
         sigma = model.sigma_of(guess.arcs)  # the side of each event that each arc is on
         if not model.timeline.is_orderly(sigma):
             return False
-        if (arcs := len(guess.pieces)) > MOST_ARCS:
+        if (arcs := len(guess.arc_guesses)) > MOST_ARCS:
             self._state.unsolvable = f"it has {arcs:,} arcs, and shooting takes {MOST_ARCS:,}"
             return False
         low, high = self.instance.bounds_on(sigma)
@@ -283,7 +283,7 @@ class Search:
 
 def _fingerprint(guess: StructureGuess) -> object:
     """Return a key that is equal for guesses with the same structure and the same durations."""
-    shares = np.array([part.duration for part in guess.pieces]) / (guess.horizon or 1)
+    shares = np.array([part.duration for part in guess.arc_guesses]) / (guess.horizon or 1)
     return guess.arcs, guess.active, tuple(shares.round(SAME_DIGITS))
 
 
@@ -294,7 +294,7 @@ def _without_collapsed_arcs(
     rounding = tolerances.CHECK * found.horizon
     kept = [
         new
-        for new, old in zip(found.pieces, guessed.pieces, strict=True)
+        for new, old in zip(found.arc_guesses, guessed.arc_guesses, strict=True)
         if abs(new.duration) > max(COLLAPSED * abs(old.duration), rounding)
     ]
-    return found.of(kept) if len(kept) < len(found.pieces) else None
+    return found.of(kept) if len(kept) < len(found.arc_guesses) else None

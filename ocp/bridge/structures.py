@@ -106,7 +106,7 @@ def aligned(guess: StructureGuess, structure: Sequence[Arc]) -> StructureGuess:
     that gets no slice is inserted with a short duration.
     """
     cuts = np.linspace(0, 1, max(LEAST_SLICES, len(structure)) + 1)
-    slices = [whole.part(a, b) for whole in guess.pieces for a, b in pairwise(cuts)]
+    slices = [whole.part(a, b) for whole in guess.arc_guesses for a, b in pairwise(cuts)]
 
     def mismatch(wanted: Arc, part: ArcGuess) -> float:
         modes = sum(a != b for a, b in zip(wanted.controls, part.arc.controls, strict=True))

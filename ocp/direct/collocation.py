@@ -44,7 +44,7 @@ class BetweenNodes(NamedTuple):
     """What the NLP did not see on each cell, scaled; shape (cells,)."""
 
     hidden: Array  # the size of a feature of the problem's functions that it steps over, or 0
-    trespass: Array  # the largest violation of a constraint; negative if all hold
+    violation: Array  # the largest violation of a constraint; negative if all hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +107,9 @@ class CollocationSolution:
             self.instance, Curve(self.t, xu), self.nlp.grid.sigma, self.scales
         )
         lowest = self.c.min(axis=1) / self.scales.c
-        trespass = np.where(model.equalities, np.maximum(highest, -lowest), highest)
+        violation = np.where(model.equalities, np.maximum(highest, -lowest), highest)
         hidden = np.where(gaps > tolerances.UNRESOLVED_CELL, gaps, 0)
-        return BetweenNodes(hidden, trespass.max(axis=1, initial=-1))
+        return BetweenNodes(hidden, violation.max(axis=1, initial=-1))
 
     @cached_property
     def _residuals(self) -> Array:
@@ -202,8 +202,8 @@ class CollocationSolution:
         p = self.z[:, CELL_NODES // 2, self.model.n :]
         of_the_cost = h * (self.L @ weights) - self.nlp.running
         integration_error = (p * self._residuals[:, -1]).sum(axis=1) + of_the_cost
-        trespass = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
-        return np.abs(integration_error) + h * (np.abs(self.multiplier) * trespass).sum(axis=1)
+        violation = np.where(self.model.mixed, np.abs(weights @ self.c), self.c.max(axis=1).clip(0))
+        return np.abs(integration_error) + h * (np.abs(self.multiplier) * violation).sum(axis=1)
 
     @cached_property
     def losses(self) -> Array:

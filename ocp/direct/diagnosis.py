@@ -297,7 +297,7 @@ def _cost_runs_away(instance: Instance, result: NlpResult) -> bool:
     if not (_is_a_path(result) and result.cost < -tolerances.RUNAWAY * result.scales.cost):
         return False
     collocation = collocation_from(instance, result, False)
-    is_within_limits = collocation.between_nodes.trespass.max() < tolerances.CELL_DEFECT
+    is_within_limits = collocation.between_nodes.violation.max() < tolerances.CELL_DEFECT
     is_earned = collocation.gains.sum() < -result.cost / UNBOUNDED_COST_RATIO
     return bool(collocation.has_small_defects and is_within_limits and is_earned)
 

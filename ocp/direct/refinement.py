@@ -95,7 +95,7 @@ def solve_again(
     # A cost that the guess barely moves keeps the scale that it was first solved with.
     cost = max(solution.nlp_scales.cost, solution.nlp.scales.cost / RESCALE)
     scales = replace(solution.nlp_scales, cost=cost)
-    if solution.between_nodes.trespass.max() > tolerances.BETWEEN_NODES:
+    if solution.between_nodes.violation.max() > tolerances.BETWEEN_NODES:
         # A path straight through an obstacle is stationary, by symmetry.
         shift = SYMMETRY_BREAK * scales.x * np.cos(np.arange(len(scales.x)))
         grid = replace(grid, x=grid.x + np.append(shift[:-1], 0))

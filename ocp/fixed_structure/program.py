@@ -122,7 +122,9 @@ class Program:
         w, self.scales = self._constants(instance), self._measure(instance, structure_guess)
         self.meshes = meshes or [
             first_mesh(f.flow, guess.at, constants, guess.duration, structure_guess.horizon)
-            for f, guess, constants in zip(self.feedbacks, structure_guess.pieces, w, strict=True)
+            for f, guess, constants in zip(
+                self.feedbacks, structure_guess.arc_guesses, w, strict=True
+            )
         ]
         self._segments = [segments_of(mesh) for mesh in self.meshes]
         nodes = sum(map(len, self._segments))
@@ -134,8 +136,8 @@ class Program:
         self.inequalities = [
             k for k, end in enumerate(model.ends) if not end.equality and end.constraint is None
         ]
-        starts = [guess.at(np.zeros(1))[0, :n] for guess in structure_guess.pieces]
-        last = structure_guess.pieces[-1].at(np.ones(1))[0]
+        starts = [guess.at(np.zeros(1))[0, :n] for guess in structure_guess.arc_guesses]
+        last = structure_guess.arc_guesses[-1].at(np.ones(1))[0]
         psi = np.diag(1 / instance.at_ends(starts[0], last, self._sides).sizes(self.scales.x))
         self._end_picks = psi[[end.equality for end in model.ends]], -psi[self.inequalities]
         self._picks = [self._pick(k, x, w[k]) for k, x in enumerate(starts)]
@@ -164,7 +166,7 @@ class Program:
 
     def _measure(self, instance: Instance, structure_guess: StructureGuess) -> Scales:
         model, s = self.model, np.linspace(0, 1, ARC_SAMPLES)
-        x = [guess.at(s)[:, : model.n] for guess in structure_guess.pieces]
+        x = [guess.at(s)[:, : model.n] for guess in structure_guess.arc_guesses]
         parts = zip(self.feedbacks, x, self._constants(instance), strict=True)
         u = np.concatenate([f.along.at_each(at, w)[0][:, : model.m] for f, at, w in parts])
         sigma = np.repeat(model.sigma_of(structure_guess.arcs), len(s), axis=0)
@@ -174,10 +176,10 @@ class Program:
         """Return the scaled unknowns of a guess that has this program's arcs."""
         nodes = [
             guess.at(np.cumsum([0, *map(sum, segments[:-1])]))[:, : self.model.n].ravel()
-            for guess, segments in zip(structure_guess.pieces, self._segments, strict=True)
+            for guess, segments in zip(structure_guess.arc_guesses, self._segments, strict=True)
         ]
         return (
-            np.concatenate([*nodes, [guess.duration for guess in structure_guess.pieces]])
+            np.concatenate([*nodes, [guess.duration for guess in structure_guess.arc_guesses]])
             / self.scale
         )
 

@@ -178,7 +178,7 @@ def _past_a_seam(planner: Planner, result: Timing) -> list[StructureGuess]:
             and not is_the_low_limit
             and (other := passed(before, arc, after))
         ):
-            arc_guess = ArcGuess(other, SEED * guess.horizon, guess.pieces[k].at)
+            arc_guess = ArcGuess(other, SEED * guess.horizon, guess.arc_guesses[k].at)
             found.append(guess.spliced(k, k + 1, arc_guess))
     return found
 

@@ -37,7 +37,7 @@ class FirstIterate:
     def __init__(
         self, instance: Instance, structure_guess: StructureGuess, meshes: list[Array] | None
     ) -> None:
-        model, n, arc_guesses = instance.model, instance.model.n, structure_guess.pieces
+        model, n, arc_guesses = instance.model, instance.model.n, structure_guess.arc_guesses
         self.functions = [functions_of(model, arc) for arc in structure_guess.arcs]
         self.constants = Constants(model, structure_guess.arcs)
         self.durations = [arc_guess.duration for arc_guess in arc_guesses]
@@ -83,7 +83,7 @@ class FirstIterate:
     def _mesh(self, structure_guess: StructureGuess, k: int) -> Array:
         """Return a mesh for arc k: as fine as the guess's knots, graded toward any boundary layers,
         and with a break at each kink."""
-        n, arc_guess, f = self._instance.model.n, structure_guess.pieces[k], self.functions[k]
+        n, arc_guess, f = self._instance.model.n, structure_guess.arc_guesses[k], self.functions[k]
         points = arc_guess.at(np.array([0, 0.5, 1]))
         start, end = points[[0, -1], n - 1]
         cells, wanted = np.array([0.0, 1.0]), np.zeros(1)

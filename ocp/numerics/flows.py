@@ -40,8 +40,8 @@ TABLEAU = (
 )
 # fmt: on
 ORDER = 8
-STAGES = len(TABLEAU) - 1
-NODES = 10  # of the collocation on each step: order 10, and the dense output
+RK_STAGES = len(TABLEAU) - 1
+PICARD_NODES = 10  # of the collocation on each step: order 10, and the dense output
 MOST_SWEEPS = 60
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
 STEPS_PER_HORIZON = 6
@@ -52,18 +52,18 @@ MOST_FLOW_STEPS = 1600  # on one arc; more means stiff or rough dynamics
 @cache
 def _weights() -> ca.DM:
     """Return the tableau by columns, each aligned on the latest stage."""
-    return ca.DM([[0] * (STAGES - len(row)) + list(row) for row in TABLEAU]).T
+    return ca.DM([[0] * (RK_STAGES - len(row)) + list(row) for row in TABLEAU]).T
 
 
 def _runge_kutta(increment: ca.Function) -> Kernel:
     """One step of `(y, a) -> h y'`. The stages are a fold, which keeps the graph tiny."""
     size = increment.nnz_in(0)
     y, a = ca.MX.sym("y", size), ca.MX.sym("a", increment.nnz_in(1))
-    K, row = ca.MX.sym("K", size, STAGES), ca.MX.sym("row", STAGES)
+    K, row = ca.MX.sym("K", size, RK_STAGES), ca.MX.sym("row", RK_STAGES)
     shifted = ca.horzcat(K[:, 1:], increment(y + K @ row, a))
-    stages = ca.Function("stage", [K, row, y, a], [shifted]).fold(STAGES)
+    stages = ca.Function("stage", [K, row, y, a], [shifted]).fold(RK_STAGES)
     weights = _weights()
-    K = stages(ca.DM.zeros(size, STAGES), weights[:, :-1], y, a)
+    K = stages(ca.DM.zeros(size, RK_STAGES), weights[:, :-1], y, a)
     return Kernel(ca.Function("step", [y, a], [y + K @ weights[:, -1]]))
 
 
@@ -154,8 +154,8 @@ class Flow:
         """Take the steps of `paths` again by Chebyshev collocation, solved by Picard iteration."""
         starts = np.concatenate([path[:-1] for path in paths])[:, None]
         ends = np.concatenate([path[1:] for path in paths])[:, None]
-        weights = (duration * (breaks[1:] - breaks[:-1]))[:, None, None] * integration(NODES)
-        Y = chords = starts + (ends - starts) * nodes(NODES)[:, None]
+        weights = (duration * (breaks[1:] - breaks[:-1]))[:, None, None] * integration(PICARD_NODES)
+        Y = chords = starts + (ends - starts) * nodes(PICARD_NODES)[:, None]
         floor = tolerances.PICARD + 4 * np.spacing(np.abs(starts / scale).max())
         for _ in range(MOST_SWEEPS):
             (rates,) = self.rate.at_each(Y.reshape(-1, self.size + 1)[:, :-1], w)

@@ -39,7 +39,7 @@ POINTS = np.append(0, _radau)  # of a step: its start, and then the stages
 INSET = 1e-9  # of a step, so that each of its ends is on its own side of a kink
 _at_points = interpolation(NODES, POINTS.clip(INSET, 1 - INSET))
 # The Runge-Kutta matrix, whose last row has the weights.
-TABLEAU = (
+GAUSS_TABLEAU = (
     interpolation(ACCESSORY_STAGES + 1, _radau)
     @ integration(ACCESSORY_STAGES + 1)
     @ legendre.legvander(-np.cos(np.linspace(0, np.pi, ACCESSORY_STAGES + 1)), ACCESSORY_STAGES - 1)
@@ -252,7 +252,7 @@ def _condensed(h: Array, jacobian: Array, hessian: Array, allowed: Array) -> tup
     basis = (np.eye(free)[:, :, None] * POLYNOMIALS[:, None, None]).reshape(
         ACCESSORY_STAGES, free, free * BASIS
     )
-    hA = h[:, None, None] * TABLEAU
+    hA = h[:, None, None] * GAUSS_TABLEAU
     M = -hA[:, :, None, :, None] * slopes[:, None, :, :, :n].transpose(0, 1, 3, 2, 4)
     M = M.reshape(steps, ACCESSORY_STAGES * n, ACCESSORY_STAGES * n) + np.eye(ACCESSORY_STAGES * n)
     given = np.zeros((steps, ACCESSORY_STAGES, n + free, n + free * BASIS))

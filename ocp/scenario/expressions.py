@@ -12,7 +12,7 @@ import casadi as ca
 
 from ..errors import InputError, unknown
 from ..inputs import limits
-from ..statement.validation import AT_AN_INSTANT
+from ..statement.validation import ONLY_AT_AN_INSTANT
 
 NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(
@@ -77,7 +77,9 @@ def read_expression(text: str, scope: Scope) -> ca.SX:
     tree, names = _parsed(text)
     if isinstance(tree, ast.Compare):
         is_an_instant = isinstance(tree.ops[0], ast.Eq) and "t" in names
-        raise InputError(AT_AN_INSTANT if is_an_instant else "expected a value, not a comparison")
+        raise InputError(
+            ONLY_AT_AN_INSTANT if is_an_instant else "expected a value, not a comparison"
+        )
     return _Reader(names, scope).value(tree, 0)
 
 
@@ -168,7 +170,7 @@ class _Reader:
                     self.names[int(name[1:])], [self.value(a, depth + 1) for a in arguments]
                 )
             case ast.Compare(ops=[ast.Eq()]) if "t" in self.names:
-                raise InputError(AT_AN_INSTANT)
+                raise InputError(ONLY_AT_AN_INSTANT)
             case ast.Compare():
                 raise InputError(
                     "a comparison cannot be part of a value; declare it under seams, and use "

@@ -88,8 +88,8 @@ def hidden_operations(f: ca.Function) -> set[int]:
         found = set(map(f.instruction_id, range(f.n_instructions())))
         # A spline's degree can be read only where nothing else in the function may hold one.
         is_alone = len(_instructions(f, ca.OP_BSPLINE)) == 1 and ca.OP_CALL not in found
-        is_rough = ca.OP_BSPLINE in found and not (is_alone and is_a_smooth_spline(f))
-        if is_rough or found & OTHER_KINKS:
+        has_kinks = ca.OP_BSPLINE in found and not (is_alone and is_a_smooth_spline(f))
+        if has_kinks or found & OTHER_KINKS:
             found.add(ca.OP_FABS)
         return found.union(*map(hidden_operations, _callees(f)))
     try:  # a rootfinder or an integrator is as smooth as its equations; an optimiser need not be

@@ -20,10 +20,8 @@ from ..numerics.kernels import column, substituted, symbols_in
 from .declarations import Control, Event, Ladder, Relation, State, Statement, unused_name
 from .instants import Pairs, with_instants_read
 from .lookups import rises_with_time
-from .records import add_records
+from .records import ZERO, add_records
 from .usage import along_the_path, at_the_end, guesses, unused_variables
-
-ZERO = ca.SX(0)
 
 
 def lowered(stated: Statement) -> Statement:

@@ -21,7 +21,7 @@ from .lowering import lowered
 from .problem import Problem
 from .timeline import Timeline
 from .usage import without_unused
-from .validation import AT_AN_INSTANT, check_uses, check_whole
+from .validation import ONLY_AT_AN_INSTANT, check_uses, check_whole
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -290,7 +290,7 @@ def _check_instants(model: Model, s: Statement) -> None:
     tests = [node.dep(0) - node.dep(1) for node in model.graph.nodes({ca.OP_EQ, ca.OP_NE})]
     for test in (*tests, *(r.residual for r in s.constraints.values() if r.equality)):
         if ca.depends_on(test, s.t) and not ca.depends_on(test, others):
-            raise InputError(AT_AN_INSTANT)
+            raise InputError(ONLY_AT_AN_INSTANT)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ..numerics.kernels import column
 from .declarations import Statement
 from .lookups import rises_with_time
 
-AT_AN_INSTANT = (
+ONLY_AT_AN_INSTANT = (
     "an equation in t holds only for an instant, so it does nothing in a rate, a running cost or a "
     "constraint; put at(time, value) in an end condition or the terminal cost, or declare an event"
 )

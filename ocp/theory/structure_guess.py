@@ -44,25 +44,25 @@ class ArcGuess:
 class StructureGuess:
     """A structure, which is a list of arcs, with a guess of the trajectory on each."""
 
-    pieces: tuple[ArcGuess, ...]
+    arc_guesses: tuple[ArcGuess, ...]
     active: frozenset[int] = frozenset()  # end inequalities that hold as equalities
     knots: Array | None = None  # times, between which one step of shooting is likely to be enough
 
     @property
     def arcs(self) -> tuple[Arc, ...]:
-        return tuple(part.arc for part in self.pieces)
+        return tuple(part.arc for part in self.arc_guesses)
 
     @property
     def horizon(self) -> float:
-        return sum(abs(part.duration) for part in self.pieces)
+        return sum(abs(part.duration) for part in self.arc_guesses)
 
     def of(self, parts: Iterable[ArcGuess]) -> "StructureGuess":
         """Return it with other arcs, which are `merged`."""
-        return replace(self, pieces=merged(list(parts)))
+        return replace(self, arc_guesses=merged(list(parts)))
 
     def spliced(self, start: int, stop: int, *parts: ArcGuess) -> "StructureGuess":
         """Return it with `parts` in place of its arcs from `start` to before `stop`."""
-        return self.of([*self.pieces[:start], *parts, *self.pieces[stop:]])
+        return self.of([*self.arc_guesses[:start], *parts, *self.arc_guesses[stop:]])
 
 
 def merged(parts: list[ArcGuess]) -> tuple[ArcGuess, ...]:

@@ -23,10 +23,12 @@ from ..statement.scales import unequal_shares
 from .expressions import expressions_of
 from .samples import Samples
 
-PLACES = (1 - np.cos((np.arange(STATED_POINTS) + 0.5) * np.pi / STATED_POINTS)) / 2
-# From values at PLACES to the integrals up to each of them, and then up to the piece's end.
-INTEGRALS = chebyshev.chebvander(2 * np.append(PLACES, 1) - 1, STATED_POINTS) @ chebyshev.chebint(
-    np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, STATED_POINTS - 1)),
+FRACTIONS = (1 - np.cos((np.arange(STATED_POINTS) + 0.5) * np.pi / STATED_POINTS)) / 2
+# From values at FRACTIONS to the integrals up to each of them, and then up to the piece's end.
+INTEGRALS = chebyshev.chebvander(
+    2 * np.append(FRACTIONS, 1) - 1, STATED_POINTS
+) @ chebyshev.chebint(
+    np.linalg.inv(chebyshev.chebvander(2 * FRACTIONS - 1, STATED_POINTS - 1)),
     lbnd=-1,
     scl=0.5,
 )
@@ -51,7 +53,7 @@ class Miss(NamedTuple):
 
 @cache
 def _to_places(nodes: int) -> Array:
-    return interpolation(nodes, PLACES)
+    return interpolation(nodes, FRACTIONS)
 
 
 def _excess(residuals: Array, is_equality: Array) -> Array:
@@ -176,7 +178,7 @@ class AsStated:
         """v and u at the points; what `Expressions.path` gives there; and how much that changes on
         each piece when they move by their sizes."""
         s, matrix = self.samples, _to_places(self.nodes.shape[2])
-        t = self.breaks[:, :-1, None] + self.h[..., None] * PLACES
+        t = self.breaks[:, :-1, None] + self.h[..., None] * FRACTIONS
         x, u = (
             a[:, :, :1] + matrix @ (a - a[:, :, :1])
             for a in (self.nodes, s.by_member(s.u_at_nodes))

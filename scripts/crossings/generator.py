@@ -120,7 +120,7 @@ def _state(rng: Random, draw: Draw) -> str:
 
 
 def _changed(items: tuple, item, **changes) -> tuple:
-    return tuple(replace(own, **changes) if own is item else own for own in items)
+    return tuple(replace(other, **changes) if other is item else other for other in items)
 
 
 def _plus(cost: Cost, square: tuple[str, str] | None = None, affine: str | None = None) -> Cost:

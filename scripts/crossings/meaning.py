@@ -107,7 +107,7 @@ def walk(case: Case, edges: list[float], start: dict, advance: Callable) -> Endi
     """
     draw, due = case.draw, _sample_times(case)
     _check_order(case, due)
-    known = start | {own.name: 0.0 for own in draw.events + draw.integrals}
+    known = start | {record.name: 0.0 for record in draw.events + draw.integrals}
     first, taken = scope_at(case, 0.0, known), {}
     for t, following in pairwise([*edges, None]):
         scope = scope_at(case, t, known)

@@ -73,7 +73,7 @@ def on_mesh(case: Case, cuts, room: float = 0.0) -> tuple[float, list[tuple[floa
         scope |= _states_at_nodes(case, scope, t1 - t0, zero)
         add(draw.running, scope, weights)
         rates = {x.name: x.rate for x in draw.states}
-        rates |= {own.name: own.integrand for own in draw.integrals}
+        rates |= {integral.name: integral.integrand for integral in draw.integrals}
         after = {
             name: known[name] + (zero + weights * evaluate(rate, scope)).sum(1, keepdims=True)
             for name, rate in rates.items()
@@ -81,7 +81,7 @@ def on_mesh(case: Case, cuts, room: float = 0.0) -> tuple[float, list[tuple[floa
         sides = scope_at(case, t0 + BESIDE, known), scope_at(case, t1 - BESIDE, known | after)
         for text, found in along.items():
             scopes = (sides[0], scope, sides[1]) if text in pure else (scope,)
-            found.append(np.hstack([zero + evaluate(text, own) for own in scopes]))
+            found.append(np.hstack([zero + evaluate(text, at_point) for at_point in scopes]))
         return after
 
     start = {name: next(variables) for name in constants}

@@ -55,7 +55,9 @@ def problem_of(draw: Draw, folder: Path) -> ocp.Problem:
             scope.update({v.name: column[k] for k, v in enumerate(variables)})
             return
         for k, v in enumerate(variables):
-            scope[v.name] = method(stated(v.name), **{key: own[k] for key, own in options.items()})
+            scope[v.name] = method(
+                stated(v.name), **{key: values[k] for key, values in options.items()}
+            )
 
     def declare_seams(in_time: bool) -> None:
         for seam in draw.seams:
@@ -126,10 +128,10 @@ def scenario_of(draw: Draw, folder: Path) -> dict:
         return re.sub(r"\w+", lambda word: stated(word[0]), whole)
 
     def fields(item, *keys: str) -> dict:
-        return {key: text(own) for key in keys if (own := getattr(item, key)) is not None}
+        return {key: text(value) for key in keys if (value := getattr(item, key)) is not None}
 
     def relations(items) -> dict:
-        return {stated(own.name): text(own.text) for own in items}
+        return {stated(term.name): text(term.text) for term in items}
 
     terminal, running = draw.terminal.text, draw.running.text
     if draw.running_as_integral:
@@ -157,7 +159,7 @@ def scenario_of(draw: Draw, folder: Path) -> dict:
         "time": {"final": text(draw.final_time or "free")} | _guess(draw, draw.final_time),
         sense: {"terminal": text(f"{sign}({terminal})"), "running": text(f"{sign}({running})")},
     }
-    return {"problem": {key: own for key, own in problem.items() if own}}
+    return {"problem": {key: part for key, part in problem.items() if part}}
 
 
 def answer_of(draw: Draw, solution: ocp.Solution) -> Answer:

@@ -77,7 +77,7 @@ def _along(draw: Draw, values, study, judged: Sequence[int]) -> Results:
         and not any(min(v0, v1) - 1e-6 <= at <= max(v0, v1) + 1e-6 for at in changes)
     ]
     kept = [points[k] for k in sorted(set(judged)) if k < len(points)]
-    return Results([(draw.values | {draw.varied: v}, own) for v, own in kept], faults)
+    return Results([(draw.values | {draw.varied: v}, solution) for v, solution in kept], faults)
 
 
 def _sweep(draw: Draw, folder: Path, count: int, judged: Sequence[int], executor=None) -> Results:
@@ -120,10 +120,10 @@ def follow(draw: Draw, folder: Path) -> Results:
 
 def structure_map(draw: Draw, folder: Path) -> Results:
     ranges = {draw.stated(p.name): (p.low, p.high) for p in draw.parameters}
-    atlas = ocp.structure_map(problem_of(draw, folder), ranges, points=3)
+    found_map = ocp.structure_map(problem_of(draw, folder), ranges, points=3)
     a, b = (np.linspace(low, high, 3) for low, high in ranges.values())
     cells = (0, 2), (1, 1), (2, 0)
-    return Results([({"a": a[i], "b": b[j]}, atlas.solutions[i][j]) for i, j in cells])
+    return Results([({"a": a[i], "b": b[j]}, found_map.solutions[i][j]) for i, j in cells])
 
 
 WAYS = {

@@ -60,4 +60,4 @@ def names(instance, guess):
 
 def ends(guess):
     """Return the time at which each arc ends."""
-    return np.cumsum([part.duration for part in guess.pieces])
+    return np.cumsum([part.duration for part in guess.arc_guesses])

@@ -41,8 +41,8 @@ def test_insertions_are_short_and_start_from_the_junction(cart):
     guess = guess_of(cart, "max min", [0, 1, 2], [[-1, -0.5, 0], [0, 1, 0]])
     (found,) = edits.insertions(cart.model, guess, 1)
     assert names(cart, found) == "max singular min"
-    assert found.pieces[1].duration == 2 * SEED
-    assert found.pieces[1].at(np.array([0.0, 1.0]))[:, :3].tolist() == [[-0.5, 1, 1]] * 2
+    assert found.arc_guesses[1].duration == 2 * SEED
+    assert found.arc_guesses[1].at(np.array([0.0, 1.0]))[:, :3].tolist() == [[-0.5, 1, 1]] * 2
     at_the_end = [names(cart, each) for each in edits.insertions(cart.model, guess, 2)]
     assert at_the_end == ["max min max", "max min singular"]
 

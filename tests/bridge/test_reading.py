@@ -35,7 +35,7 @@ def test_the_first_reading_has_the_arcs_to_within_a_cell(name):
 
 
 def test_a_reading_has_the_costate():
-    regular = next(readings(collocated("saturated"))).pieces[1]
+    regular = next(readings(collocated("saturated"))).arc_guesses[1]
     _, t, p, _, u = regular.at(np.linspace(0.2, 1, 5)).T
     assert p == pytest.approx(2 - t, abs=1e-6)
     assert u == pytest.approx(2 - t, abs=1e-3)

@@ -16,7 +16,7 @@ STATEMENTS = {
         time: {final: 1}
         minimize: {running: u^2 / 2 + u^4 / 4 - k * x}
     """,
-    "leap": """
+    "control jump": """
         parameters: {c: 0.7}
         states: {x: {initial: 0, rate: u}}
         controls: {u: {}}
@@ -78,17 +78,17 @@ def implicit_cost(k):
     return -(free + saturated) / k
 
 
-def leap_control(t, c):
+def jump_control(t, c):
     """The costate is 2 - c - t, and equals 4 u^3 - 4 u. The higher maximum has its sign."""
     p = 2 - c - t
     return np.sign(p) * greatest_root(-abs(p), -4, 0, 4)
 
 
-def leap_cost(c):
+def jump_cost(c):
     """Minus the integral over p of the greatest p u - (u^2 - 1)^2, which is even in p."""
     u = Polynomial([0, 1])
     area = ((u**2 - 1) * (3 * u**2 + 1) * (12 * u**2 - 4)).integ(lbnd=1)
-    first, last = leap_control(0, c), leap_control(2, c)
+    first, last = jump_control(0, c), jump_control(2, c)
     return np.sign(last) * area(abs(last)) - np.sign(first) * area(abs(first))
 
 

@@ -66,7 +66,7 @@ def test_a_time_limit_must_be_a_positive_number(cart, limit):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_search_that_spends_its_work_says_so():
     wrong = forced(CART, ["max", "min"], [0, 1, 2], [[-1, -0.5, 0], [0, 1, 0]])
-    guess = wrong.structure_guess.of(p.part(0, 0.9) for p in wrong.structure_guess.pieces)
+    guess = wrong.structure_guess.of(p.part(0, 0.9) for p in wrong.structure_guess.arc_guesses)
     search = Search(wrong.instance, verify, work=budget.Budget(1, "unknowns"))
     assert search.run([guess]) is None
     assert search.tried == 1

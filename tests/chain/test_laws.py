@@ -6,8 +6,8 @@ from chain.closed_forms import (
     equality_cost,
     implicit_control,
     implicit_cost,
-    leap_control,
-    leap_cost,
+    jump_control,
+    jump_cost,
     mixed_cost,
     nose,
     problem_of,
@@ -63,7 +63,9 @@ def test_the_brachistochrone_is_a_cycloid():
 
 @pytest.mark.parametrize("c", [0.005, 0.05])
 def test_a_control_jump_just_before_the_end_is_found(c):
-    assert_extremal(ocp.solve(problem_of("leap"), parameters={"c": c}), "regular", leap_cost(c))
+    assert_extremal(
+        ocp.solve(problem_of("control jump"), parameters={"c": c}), "regular", jump_cost(c)
+    )
 
 
 def test_kinks_in_time_cost_no_accuracy():
@@ -93,9 +95,9 @@ def test_the_far_end_of_a_long_chain_of_lags_has_a_size():
 
 
 def test_a_control_jumps_where_two_maxima_tie():
-    solution, t = solved("leap"), np.linspace(0, 2, 23)
-    assert_extremal(solution, "regular", leap_cost(0.7))
-    assert solution.control(t, "u") == close([leap_control(s, 0.7) for s in t])
+    solution, t = solved("control jump"), np.linspace(0, 2, 23)
+    assert_extremal(solution, "regular", jump_cost(0.7))
+    assert solution.control(t, "u") == close([jump_control(s, 0.7) for s in t])
     assert solution.control([1.3 - 1e-9, 1.3 + 1e-9], "u") == close([1, -1])
     assert solution.costate(t, "x") == close(1.3 - t)
 

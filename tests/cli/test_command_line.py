@@ -260,7 +260,7 @@ def test_examples_never_overwrite(tmp_path, capsys):
 
 
 def test_a_failure_after_the_direct_solution_keeps_it(cli, monkeypatch):
-    def runs_away(rough):
+    def runs_away(collocation):
         raise ocp.SolveError("the final time grows")
 
     monkeypatch.setattr("ocp.studies.sweep.answer_from", runs_away)

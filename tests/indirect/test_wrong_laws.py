@@ -1,7 +1,7 @@
 """Shooting on the wrong arcs, or from the wrong branch of a law, is refused by the right check."""
 
 import pytest
-from chain.closed_forms import STATEMENTS, leap_cost, problem_of
+from chain.closed_forms import STATEMENTS, jump_cost, problem_of
 from support import edited, stated
 
 import ocp
@@ -43,11 +43,11 @@ def test_one_arc_where_two_are_needed(name, parameters, arc, check):
 
 def test_a_control_that_stays_on_the_lesser_maximum_is_refused_unless_it_may_jump():
     # Near u = 1 there is a local maximum of H as long as p > -1.5, and p ends at -0.7.
-    problem = problem_of("leap")
+    problem = problem_of("control jump")
     smooth = ocp.solve(problem, parameters={"c": -0.5})
     with refused_by("maximum"):
         ocp.shoot(problem, guess=smooth, structure=["regular"])
-    assert ocp.shoot(problem, guess=smooth).objective == pytest.approx(leap_cost(0.7), abs=1e-9)
+    assert ocp.shoot(problem, guess=smooth).objective == pytest.approx(jump_cost(0.7), abs=1e-9)
 
 
 def test_a_unit_vector_against_the_costate_is_refused():

@@ -1,4 +1,4 @@
-"""Implicit laws, leaps, mixed constraints and equalities are saved, reused and drawn."""
+"""Implicit laws, control jumps, mixed constraints and equalities are saved, reused and drawn."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from chain.closed_forms import (
     STATEMENTS,
     equality_cost,
     implicit_cost,
-    leap_cost,
+    jump_cost,
     mixed_cost,
     nose,
     problem_of,
@@ -18,7 +18,7 @@ import ocp
 FUNCTIONS = ("state", "costate", "control", "switching", "constraint", "multiplier", "hamiltonian")
 NEARBY = {
     "implicit": ({"k": 2.2}, implicit_cost(2.2)),
-    "leap": ({"c": 0.8}, leap_cost(0.8)),
+    "control jump": ({"c": 0.8}, jump_cost(0.8)),
     "nose": ({"h": nose(2)[0]}, nose(2)[2]),
     "mixed": ({"a": 2.2}, mixed_cost(2.2)),
     "equality": ({"k": 1.1}, equality_cost(1.1)),
@@ -67,8 +67,8 @@ def test_a_figure_shows_the_control_and_names_the_arcs(name, control, formula, a
     assert [text.get_text() for text in figure.legends[0].get_texts()] == arcs
 
 
-def test_a_leap_is_drawn_upright(tmp_path):
-    t, u = drawn(reloaded("leap", tmp_path).plot(tmp_path / "figure.svg"), "u")
+def test_a_control_jump_is_drawn_upright(tmp_path):
+    t, u = drawn(reloaded("control jump", tmp_path).plot(tmp_path / "figure.svg"), "u")
     k = np.abs(np.diff(u)).argmax()
     assert t[k : k + 2] == pytest.approx([1.3, 1.3], abs=1e-9)
     assert u[k : k + 2] == pytest.approx([1, -1], abs=1e-8)

@@ -5,8 +5,8 @@ import pytest
 from chain.closed_forms import (
     equality_cost,
     implicit_cost,
-    leap_control,
-    leap_cost,
+    jump_control,
+    jump_cost,
     mixed_cost,
     nose,
     problem_of,
@@ -19,7 +19,7 @@ PATHS = {
     "implicit": ("k", 2, 8, implicit_cost, [1.5 + 1.5**3], ["regular", "max regular"]),
     "mixed": ("a", 0.5, 3.5, mixed_cost, [1, np.e], ["regular", "growth regular", "growth"]),
     "equality": ("k", 0.5, 3, equality_cost, [], ["unit/regular"]),
-    "leap": ("c", 0.3, 1.6, leap_cost, [], ["regular"]),
+    "control jump": ("c", 0.3, 1.6, jump_cost, [], ["regular"]),
 }
 
 
@@ -54,10 +54,10 @@ def test_a_sweep_keeps_to_the_closed_form(name):
 @pytest.mark.parametrize("end", [-0.5, 2.5])
 def test_a_control_jump_leaves_through_either_end(end):
     # It is at t = 2 - c.
-    path = ocp.follow(problem_of("leap"), "c", to=end)
+    path = ocp.follow(problem_of("control jump"), "c", to=end)
     assert (path.stopped, path.values[-1]) == (None, end)
-    assert_costs(path.solutions, "c", leap_cost)
-    ends = [leap_control(t, end) for t in (0, 2)]
+    assert_costs(path.solutions, "c", jump_cost)
+    ends = [jump_control(t, end) for t in (0, 2)]
     assert path.solutions[-1].control([0, 2], "u") == pytest.approx(ends, abs=1e-8)
 
 

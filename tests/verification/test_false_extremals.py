@@ -61,7 +61,7 @@ def test_the_lower_end_of_a_hamiltonian_with_a_kink():
     assert_told_apart(bang("max", 1), bang("min", -1), "maximum")
 
 
-def test_a_leap_must_be_where_the_maxima_tie():
+def test_a_control_jump_must_be_where_the_maxima_tie():
     # H = p u - (u^2 - 1)^2 - tilt (u^3 - 3u) with p = 0 has its maxima at u = +-1 at any tilt.
     def control_jumps(at):
         return Case(
