@@ -15,12 +15,13 @@ Pontryagin's maximum principle.
    fails too, return the collocation solution as "approximate", or raise `SolveError` if even that
    does not pass the verifier's looser checks.
 6. Test the extremal to second order, and take the cost's derivatives in the parameters.
-7. If it is a saddle, move along its direction of negative curvature, solve the collocation problem
-   from there, and repeat from 2. Keep the lower answer.
+7. If the test rejects it, or finds a direction of negative curvature where IPOPT's own result is in
+   doubt, move both ways along that direction. Solve the collocation problem from there, and repeat
+   from 2. Keep the lower answer.
 
-Shooting is impossible if the Hamiltonian is not smooth in a control, or if two meshes in a row show
-an arc with no law: one whose active set does not determine its controls. Then step 5 comes at once,
-without its search.
+An arc has no law if its active set does not determine its controls. A mesh that shows such an arc
+is not searched. If the next shows one too, or there is no next, step 5 comes without its search. So
+it does at once if the Hamiltonian is not smooth in a control.
 
 `answer` makes all the steps, `answer_from` steps 2 to 7, and `_extremal_or_approximate` 2 to 6.
 """
@@ -58,14 +59,14 @@ from .verification.verifier import verify, verify_approximate
 DIRECT_ALONE = "the direct method alone was asked for"
 MOST_STARTS = 1000  # that a user may ask for; more is taken for a mistake
 SEARCH_MESHES = 5  # of step 4; the work of a mesh grows, and each new one shows less that is new
-# The search's work on the first mesh, after which a finer one is the cheaper way on. It doubles on
-# each mesh, as the cost of the next one does.
+# The search's work on the first mesh, in unknowns times Newton steps, after which a finer mesh is
+# the cheaper way on. It doubles on each mesh, as the cost of the next one does.
 FIRST_PATIENCE = 120_000
 # The search of step 5 seldom succeeds, so it gets few structures and a share of the usual work.
 LAST_STRUCTURES, LAST_WORK_SHARE = 10, 0.25
 MOST_DESCENTS = 6  # repeats of step 7, since a descent may end on another saddle
 DESCENT_SHARES = (0.5, 0.1)  # of the variables' ranges: a long move, and a short one if that fails
-PADDING_SAFETY = 2  # on the first-order estimate of what the NLP's margins add to its cost
+PADDING_SAFETY = 2  # on the estimate of what it costs that the NLP keeps a little off its limits
 
 
 @dataclass(frozen=True)
@@ -107,11 +108,11 @@ def solve(
     solution, refined until its cost is within the relative `tolerance`, with a `reason` and an
     `error`. Raises `SolveError` when there is no usable answer, or after `time_limit` seconds.
 
-    An extremal is also tested to second order, and one that is no local optimum is left for a
-    better one. It tries several seeded starts, more if they disagree, and goes on with the best.
+    An extremal is also tested to second order. If it is a saddle, a lower optimum is sought from
+    there. `solve` tries several seeded starts, more if they disagree, and goes on with the best.
     `starts` fixes their number; 1 is the statement's own guess alone. `guess` is any solution with
-    the same states and controls. It is the first start, and unless `starts` is given the only
-    one that has to be tried.
+    the same states and controls. It is the first start, and unless `starts` is given, others are
+    tried only if it fails.
     """
     instance, tolerance = instance_of(problem, parameters), checked_tolerance(tolerance)
     with time_limited(checked_time_limit(time_limit)):
@@ -126,8 +127,8 @@ def answer(
 ) -> Answer:
     """Return the answer of the whole chain, or raise `SolveError`.
 
-    With no `tolerance`, step 5 refines nothing and does not search. With 0 `starts`, the first
-    start that succeeds is taken.
+    If `tolerance` is None, step 5 refines nothing and does not search. With 0 `starts`, which is
+    the default beside a `guess`, the first start that succeeds is taken.
     """
     starts = 0 if starts is None and guess is not None else starts
     with time_limited(None):  # sets no limit, but starts the clock of the progress messages
@@ -215,9 +216,9 @@ def cost_check(collocation: CollocationSolution, solution: Solution) -> Check:
     """Return the check that a collocation solution is not cheaper than an extremal by more than
     its discretisation explains. If it is, that extremal is not the optimum."""
     assert solution.objective is not None
-    saving = collocation.nlp.cost - collocation.model.sign * solution.objective
+    extremal_saving = collocation.nlp.cost - collocation.model.sign * solution.objective
     size = collocation.scales.cost
-    return check(saving / size, collocation.advantage / size + tolerances.CHECK)
+    return check(extremal_saving / size, collocation.advantage / size + tolerances.CHECK)
 
 
 def examined(verdict: Verdict) -> Answer:
@@ -246,7 +247,7 @@ def downhill(found: Answer, tolerance: float | None = tolerances.MESH) -> Answer
 
 
 def _below_the_saddle(saddle: Answer, tolerance: float | None) -> Answer | None:
-    """Return the better of the answers on the two sides of a saddle, or None if it beats both."""
+    """Return the better of the answers on the two sides of a saddle; None if neither is lower."""
     assert saddle.finding and saddle.bvp_solution
     best = saddle
     for share in DESCENT_SHARES:

@@ -109,7 +109,7 @@ def shoot(
         result = with_refined_mesh(solve_bvp(instance, aligned(guesses[0], arcs)))
         if not result.is_solved:
             result = _without_other_limits(instance, guess, arcs) or result
-        if result.is_candidate:
+        if result.meets_conditions:
             verdict = certified(without_slivers(result, verify), verify)
             if verdict.accepted:
                 return examined(verdict).solution

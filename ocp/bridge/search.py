@@ -8,12 +8,14 @@ failed inequality, changes the arcs, and shoots again. This module automates tha
 no published algorithm. A candidate is a structure with a guess of its durations, state and costate.
 
 1. Put the caller's guesses in a priority queue.
-2. Take the candidate of lowest rank. Skip it if it is impossible, or has been tried already.
+2. Take the candidate of lowest rank. Skip it if it is impossible, if this run has tried it with the
+   same durations, or if its structure has used up its tries. A run is one call of `Search.run`.
 3. Solve its BVP, on a mesh that is refined to the tolerance.
 4. If the equations and all monitors hold, leave out the arcs whose length is only rounding, and
    call the verifier. If it accepts, stop: this is the extremal.
 5. Otherwise add to the queue the candidates that the failure suggests, by the table below.
-6. Go to 2, unless the queue is empty, or the budget of structures or of work is spent.
+6. Go to 2, unless the queue is empty, the budget of structures or of work is spent, or the run has
+   used the work that its `patience` allows.
 
 The order of the candidates is set by one formula. The k-th candidate of a list, from k = 0, has
 
@@ -23,11 +25,14 @@ and of two equal ranks the older goes first. Each source of candidates has its o
 
     source               when                                      candidates
     GIVEN                at the start                              the caller's guesses
-    COLLAPSED_ARCS       Newton's method shrank some arcs to zero  the structure without them
-    FAILED_MONITOR       the equations hold, but a monitor fails   `repair.repairs`
-    SMALL_RESIDUAL       Newton's method ends near a solution      `completions.completions`
-    NO_CONVERGENCE       it does not                               the same, from the old guess
+    FAILED_MONITOR       the equations hold, but a monitor fails   its repairs
+    SMALL_RESIDUAL       Newton's method settles near a solution   its completions
+    NO_CONVERGENCE       it ends in any other way                  completions of the old guess
+    COLLAPSED_ARCS       also, if it nearly removed some arcs      the structure without them
 
+Newton's method has settled when no step improves the residual, which need not be zero. A repair
+changes the arcs where the monitor fails (`repair`). A completion adds a short arc that the mesh may
+have missed, or removes one that it may have invented (`completions`).
 For SMALL_RESIDUAL, the rank also falls by 1 for each DECADES_PER_RANK decades of the residual.
 """
 
@@ -172,7 +177,7 @@ class Search:
             has_converged = has_converged or result.root.converged
 
             # Step 4.
-            if result.is_candidate:
+            if result.meets_conditions:
                 verdict = certified(self._simplified(result, verify), verify)
                 if verdict.accepted:
                     return verdict
@@ -209,7 +214,7 @@ class Search:
         self.work.used += result.work
         if log.isEnabledFor(logging.DEBUG):
             steps = len(result.bvp.steps.chain)
-            log.debug("%d steps: %s", steps, "solved" if result.is_candidate else result.fault)
+            log.debug("%d steps: %s", steps, "solved" if result.meets_conditions else result.fault)
         return result
 
     def _simplified(self, result: BvpSolution, verify: Verifier) -> BvpSolution:
@@ -218,7 +223,7 @@ class Search:
         result = without_slivers(result, verify)
         with suppress(NoLaw):
             guess = with_active_limits_held(result)
-            if guess and (other := self._shoot(guess)).is_candidate:
+            if guess and (other := self._shoot(guess)).meets_conditions:
                 return other
         return result
 

@@ -28,7 +28,8 @@ def without_slivers(result: BvpSolution, verify: Verifier) -> BvpSolution:
             with suppress(NoLaw):
                 other = with_refined_mesh(solve_bvp(result.instance, guess))
                 is_same = (
-                    other.is_candidate and abs(other.root.at.cost - result.root.at.cost) < same_cost
+                    other.meets_conditions
+                    and abs(other.root.at.cost - result.root.at.cost) < same_cost
                 )
                 if is_same and (verdict := certified(other, verify)).accepted:
                     return without_slivers(verdict.bvp_solution, verify)

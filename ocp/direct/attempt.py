@@ -3,7 +3,11 @@
 A run is one call of IPOPT (Wächter and Biegler 2006) on the NLP of `transcription`. That NLP is
 smooth and well scaled only once four things are known: the order in which the path crosses the
 seams, the scales, the kinks that it meets, and roughly where it lies. Four nested loops find them.
-They are safeguards of our own, and no published method. From the outermost:
+They are safeguards of our own, and no published method.
+
+A seam is a surface in the states and time, across which the problem's functions change; a knot of a
+table is one. The sign of a seam's guard function gives the side that a point is on. A phase is the
+part of the mesh between two crossings. The loops are, from the outermost:
 
 1. Seams (`solve_from`). Solve with the grid's sequence of crossings. If the solution is on the
    wrong side of a seam, or has an empty phase, mesh it anew and solve again. If a sequence recurs,
@@ -12,9 +16,9 @@ They are safeguards of our own, and no published method. From the outermost:
    from them, solve again on the new ones. A horizon that keeps growing or shrinking is a failure.
 3. Kinks (`solve_on_scales`). Round off each `abs`, `min`, `max` or norm that the grid comes near.
    Narrow the rounding, with warm starts, until it no longer shows in the cost. This is a homotopy.
-4. Trust region (`_in_trust_region`). Bound a free final time below, and each angle to one turn
-   from its start. If the run ends on such a bound, centre the bounds there and run again. If it
-   diverges, bound the controls too.
+4. Trust region (`_in_trust_region`). Bound each periodic control to one period from its start,
+   and with a single phase bound a free final time below. If the run ends on such a bound, centre
+   the bounds there and run again. If it diverges, bound the controls too.
 """
 
 from collections.abc import Sequence
@@ -44,7 +48,10 @@ MOST_RESCALINGS = 3  # enough to see a horizon run away twice in a row
 
 NEAR_KINK = 0.05  # of its range: a kink that the grid comes this near to is rounded off
 ROUNDING_RATIO = 4  # of each width to the next; small enough for a warm start
-ROUNDINGS = 0.1 / ROUNDING_RATIO ** np.arange(11)  # widths, over the range of the kink's argument
+WIDEST_ROUNDING = 0.1  # of the range of the kink's argument; wide enough for a coarse mesh to see
+ROUNDING_COUNT = 11  # so the last is 1e-7 of that range
+ROUNDINGS = WIDEST_ROUNDING / ROUNDING_RATIO ** np.arange(ROUNDING_COUNT)
+STATE_PROBE, CONTROL_PROBE = 3, 2  # scales over a typical move; unequal, so as not to cancel
 NEGLIGIBLE_BIAS = tolerances.NLP * 10  # of the cost's scale; the barrier alone leaves about this
 
 LEAST_TIME_SHARE = 0.2  # of its horizon, that one run must keep
@@ -115,7 +122,8 @@ def guessed_scales(instance: Instance, grid: Grid) -> Scales:
 def solve_from(solver: Solver, grid: Grid, plan: MeshPlan) -> CollocationSolution:
     """Return a solution that crosses the seams as its mesh assumes, or raise `AttemptFailed`.
 
-    Any new mesh is made by `plan`.
+    If none is better, it may have an empty phase, or end on a jump of the terminal cost or of an
+    end condition. Any new mesh is made by `plan`.
     """
     solution, tried = _within_knots(solver, grid), [_crossings(grid)]
     fallback: CollocationSolution | None = None
@@ -124,8 +132,9 @@ def solve_from(solver: Solver, grid: Grid, plan: MeshPlan) -> CollocationSolutio
             is_clear = is_clear_of_steps(solution)
             if is_clear and not _has_empty_phase(solution):
                 return solution
-            # It may need its empty phase, or have an end that is held on a step.
-            if is_clear or not (fallback or solution.keeps_sides):
+            # Keep it in case no other is found: its empty phase may be needed. One that ends on a
+            # jump is kept only as the first resort, and only if no constraint held it there.
+            if is_clear or not (fallback or solution.constrains_sides):
                 fallback = solution
         if not tries_left:
             break
@@ -133,8 +142,8 @@ def solve_from(solver: Solver, grid: Grid, plan: MeshPlan) -> CollocationSolutio
         recurs = any(np.array_equal(_crossings(grid), sides) for sides in tried)
         tried.append(_crossings(grid))
         try:
-            keeps_sides = solution.keeps_sides or recurs
-            solution = _within_knots(solver, grid, solution.nlp_scales, keeps_sides)
+            constrains_sides = solution.constrains_sides or recurs
+            solution = _within_knots(solver, grid, solution.nlp_scales, constrains_sides)
         except AttemptFailed:
             if not fallback:
                 raise
@@ -145,7 +154,7 @@ def solve_from(solver: Solver, grid: Grid, plan: MeshPlan) -> CollocationSolutio
 
 
 def _within_knots(
-    solver: Solver, grid: Grid, scales: Scales | None = None, keeps_sides: bool = False
+    solver: Solver, grid: Grid, scales: Scales | None = None, constrains_sides: bool = False
 ) -> CollocationSolution:
     """Return a solution on those `scales`, or on measured ones if there are none.
 
@@ -155,17 +164,24 @@ def _within_knots(
     instance = solver.instance
     try:
         if scales:
-            return solve_on_scales(solver, grid, scales, keeps_sides)
+            return solve_on_scales(solver, grid, scales, constrains_sides)
         return _rescaled(solver, grid)
     except AttemptFailed as failure:
         has_left_its_side = (_room_to_guards(instance, failure.nlp.grid) < 0).any()
-        if keeps_sides or failure.status not in (DIVERGED, TIME_GROWS) or not has_left_its_side:
+        if (
+            constrains_sides
+            or failure.status not in (DIVERGED, TIME_GROWS)
+            or not has_left_its_side
+        ):
             raise
-    return solve_on_scales(solver, grid, scales or guessed_scales(instance, grid), keeps_sides=True)
+    return solve_on_scales(
+        solver, grid, scales or guessed_scales(instance, grid), constrains_sides=True
+    )
 
 
 def _rescaled(solver: Solver, grid: Grid) -> CollocationSolution:
-    """Return a solution whose scales are near those that it was solved with, if one is found."""
+    """Return a solution whose scales are near those that it was solved with, or failing that the
+    last one found. Raises `AttemptFailed` if there is none, or if the horizon runs away."""
     instance, first = solver.instance, guessed_scales(solver.instance, grid)
     scales, solution = first, None
     failed_horizons, solved_horizons = list[float](), list[float]()
@@ -211,9 +227,10 @@ def _rescaled(solver: Solver, grid: Grid) -> CollocationSolution:
 
 
 def solve_on_scales(
-    solver: Solver, grid: Grid, scales: Scales, keeps_sides: bool = False
+    solver: Solver, grid: Grid, scales: Scales, constrains_sides: bool = False
 ) -> CollocationSolution:
-    """Return the solution for the least rounding of the kinks at which IPOPT succeeds.
+    """Return the solution at the first width of rounding whose effect on the cost, its bias, is
+    negligible; or else at the last width that IPOPT solves.
 
     Raises `AttemptFailed` if it fails at the first.
     """
@@ -221,7 +238,9 @@ def solve_on_scales(
     best: NlpResult | None = None
     for rounding in ROUNDINGS if ranges.any() else ROUNDINGS[:1]:
         duals = best.duals if best else None
-        options = RunOptions(keeps_sides=keeps_sides, kink_widths=rounding * ranges, duals=duals)
+        options = RunOptions(
+            constrains_sides=constrains_sides, kink_widths=rounding * ranges, duals=duals
+        )
         result = _in_trust_region(solver, grid, scales, options)
         grid = result.grid
         if result.status not in SOLVED:
@@ -235,7 +254,7 @@ def solve_on_scales(
             grid = replace(grid, x=x, u=u)
     if best is None:
         raise AttemptFailed(result.status, result)
-    return collocation_from(solver.instance, best, keeps_sides)
+    return collocation_from(solver.instance, best, constrains_sides)
 
 
 def _kink_ranges(instance: Instance, grid: Grid, scales: Scales) -> Array:
@@ -247,7 +266,7 @@ def _kink_ranges(instance: Instance, grid: Grid, scales: Scales) -> Array:
     if not (distances := transcription.distances(instance, grid)).size:
         return np.zeros(0)
     # An argument may be constant along a guess, so see too how far a typical move takes it.
-    moved = replace(grid, x=grid.x + scales.x / 3, u=grid.u + scales.u / 2)
+    moved = replace(grid, x=grid.x + scales.x / STATE_PROBE, u=grid.u + scales.u / CONTROL_PROBE)
     change = np.abs(transcription.distances(instance, moved) - distances).max(axis=0)
     ranges = np.maximum(np.ptp(distances, axis=0), change)
     crosses = distances.min(axis=0) * distances.max(axis=0) < 0

@@ -62,7 +62,7 @@ class CollocationSolution:
     L: Array  # the running cost
     c: Array  # the constraints
     switching: Array  # dH/du
-    keeps_sides: bool  # whether the NLP constrained each node to its side of the seams
+    constrains_sides: bool  # whether the NLP constrained each node to its side of the seams
 
     @property
     def model(self) -> Model:
@@ -222,7 +222,7 @@ class CollocationSolution:
 
 
 def collocation_from(
-    instance: Instance, result: NlpResult, keeps_sides: bool
+    instance: Instance, result: NlpResult, constrains_sides: bool
 ) -> CollocationSolution:
     """Return the polynomials of a run's last iterate, whether or not it is a solution."""
     model = instance.model
@@ -254,4 +254,6 @@ def collocation_from(
     u = grid.u[:, :1] + s * (grid.u[:, 1:] - grid.u[:, :1])
     rates, L, c, switching = evaluate(z, u)
     z[..., -1] = L[..., 0] - (z[..., model.n : -1] * rates[..., : model.n - 1]).sum(axis=2)  # H = 0
-    return CollocationSolution(instance, result, z, u, rates, L[..., 0], c, switching, keeps_sides)
+    return CollocationSolution(
+        instance, result, z, u, rates, L[..., 0], c, switching, constrains_sides
+    )

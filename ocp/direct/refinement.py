@@ -100,9 +100,9 @@ def solve_again(
         shift = SYMMETRY_BREAK * scales.x * np.cos(np.arange(len(scales.x)))
         grid = replace(grid, x=grid.x + np.append(shift[:-1], 0))
     try:
-        finer = solve_on_scales(solver, grid, scales, solution.keeps_sides)
+        finer = solve_on_scales(solver, grid, scales, solution.constrains_sides)
         if not (keeps_its_sides(finer) and is_clear_of_steps(finer)):
-            finer = solve_on_scales(solver, grid, scales, keeps_sides=True)
+            finer = solve_on_scales(solver, grid, scales, constrains_sides=True)
         return finer if is_clear_of_steps(finer) else None
     except AttemptFailed:
         return None
@@ -156,7 +156,7 @@ def without_limits(
     result = solver_for(collocation).run(collocation.nlp.grid, collocation.scales, options)
     if result.status not in SOLVED:
         return None
-    return collocation_from(collocation.instance, result, keeps_sides=False)
+    return collocation_from(collocation.instance, result, constrains_sides=False)
 
 
 def refinements(collocation: CollocationSolution, solver: Solver) -> Iterator[CollocationSolution]:

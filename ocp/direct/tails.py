@@ -46,7 +46,7 @@ def with_its_tail(solver: Solver, collocation: CollocationSolution) -> Collocati
         if not (tail := _tail(solver, collocation, first, level)):
             break
         spliced = _spliced(collocation.nlp, tail, first)
-        collocation = collocation_from(instance, spliced, collocation.keeps_sides)
+        collocation = collocation_from(instance, spliced, collocation.constrains_sides)
     return collocation
 
 

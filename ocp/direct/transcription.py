@@ -155,7 +155,9 @@ class Transcription(NlpTerms):
         """
         model, n, (cell, node, end) = self.model, self.model.n, self._blocks
         crossed, timeline, sigma = _crossed(model, grid), model.timeline, grid.sigma[grid.node_cell]
-        node_keep = self._node_rows(instance, grid, crossed, options.keeps_sides, options.relaxed)
+        node_keep = self._node_rows(
+            instance, grid, crossed, options.constrains_sides, options.relaxed
+        )
         node_keep[:, list(options.without)] = False
         node_data = np.hstack([sigma, timeline.signs(sigma)])
 
@@ -274,11 +276,11 @@ class Transcription(NlpTerms):
         return np.concatenate([everyone, mixed, mixed])
 
     def _node_rows(
-        self, instance: Instance, grid: Grid, crossed: Array, keeps_sides: bool, relaxed: bool
+        self, instance: Instance, grid: Grid, crossed: Array, constrains_sides: bool, relaxed: bool
     ) -> NDArray[np.bool_]:
         """Return whether the NLP has each row of each node: node, constraint or guard."""
         model, nc = self.model, len(self.model.constraints)
-        guards = keeps_sides & (model.timeline.is_seam | model.timeline.is_ladder)
+        guards = constrains_sides & (model.timeline.is_seam | model.timeline.is_ladder)
         keep = np.tile(np.concatenate([~model.mixed, guards]), (len(grid.x), 1))
         # A limit on fixed states has no interior, and its multiplier no meaning.
         for end, values in zip((0, -1), instance.fixed, strict=True):

@@ -24,7 +24,7 @@ It departs from that because the arcs may be wrong, and then no mesh is worth pa
 6. Go back to step 2, unless the error has stopped falling, or much work has gone into arcs whose
    monitors fail.
 
-Nothing here raises an error. The result says how far it got: see `is_solved`, `is_candidate` and
+Nothing here raises an error. The result says how far it got: see `is_solved`, `meets_conditions` and
 `fault`. The caller repairs the arcs, or hands the candidate to the verifier.
 """
 
@@ -140,7 +140,7 @@ class BvpSolution:
         return self.root.converged and max(self.root.history[-1], self.error) < tolerances.CHECK
 
     @property
-    def is_candidate(self) -> bool:
+    def meets_conditions(self) -> bool:
         """Whether its inequalities hold too, so that it is worth verifying."""
         return self.is_solved and not self.inspection.violated
 
@@ -356,7 +356,7 @@ def beyond_doubt(solution: BvpSolution) -> BvpSolution:
     if not solution.inspection.margins.min() > -PLAIN_FAILURE * solution.error:
         return solution
     finer = solution.remeshed(solution.dense.errors * DOUBT_REFINEMENT / solution.error)
-    return finer if finer.is_candidate else replace(solution, work=finer.work)
+    return finer if finer.meets_conditions else replace(solution, work=finer.work)
 
 
 def _needs_a_new_mesh(solution: BvpSolution, always: bool) -> bool:

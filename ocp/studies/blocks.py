@@ -204,7 +204,7 @@ def _solved_at_nodes(known: list[BvpSolution], end: Instance, count: int) -> lis
             else:
                 guess = predictor.predict(instance.theta)
             solution = last.moved(instance, guess)
-        if not solution.is_candidate:
+        if not solution.meets_conditions:
             break
         found.append(solution)
     return found
@@ -227,7 +227,7 @@ def _nodes_like_the_first(
 def _node_of(extremal: BvpSolution, first: ChebyshevNode | None = None) -> ChebyshevNode | None:
     """Return the record of step 2. Return None if the arcs are not those of the `first` node, if a
     sensitivity is missing, or if one eigenvalue does not settle the second-order test."""
-    if not extremal.is_candidate:
+    if not extremal.meets_conditions:
         return None
     if first and extremal.named_arcs != first.bvp_solution.named_arcs:
         return None

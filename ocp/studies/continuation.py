@@ -10,19 +10,20 @@ departs from that in revising the equations themselves, wherever a monitor fails
 
 1. Predict along the tangent, and correct by Newton's method (`arclength`). A point beyond
    lambda = 1 is brought back to 1.
-2. If a monitor fails there, locate its zero, find the arcs beyond it (`crossings`), and go on with
-   those.
-3. Otherwise refine the mesh. If the corrector or the refinement failed, shorten the step and try
-   again.
+2. If a monitor fails there, on a mesh that is fine enough to locate its zero, find the arcs beyond
+   that zero (`crossings`), and go on with those.
+3. Otherwise refine the mesh. If the corrector or the refinement failed, or a monitor still fails,
+   shorten the step and try again.
 4. If an arc has shrunk to nothing with no monitor failing, drop it, and report that as a change.
 5. If lambda has begun to fall, the curve has a fold. Locate it, and stop.
 6. If the optimum has become a saddle, locate the conjugate point, and take the branch that is
-   still optimal (`crossings`).
+   still optimal (`crossings`). If none is given, go on along the saddle.
 7. Accept the point. If the corrector converged quickly, lengthen the step.
 
-When the steps stall or stop, F may be singular at a point through which the extremal goes on, as
-when the whole costate passes through zero. So the problem is solved afresh just ahead. If that
-gives nearly the same trajectory, continuation restarts from it; otherwise it raises `Stopped`.
+When the steps stall or stop, even at a fold, F may be singular at a point through which the
+extremal goes on, as when the whole costate passes through zero. So, unless the stop is marked
+`final`, the problem is solved afresh just ahead. If that gives nearly the same final state,
+continuation restarts from it; otherwise it raises `Stopped`.
 """
 
 from collections.abc import Iterator
@@ -58,12 +59,13 @@ PAST_THE_END = 1.001  # the last step aims a little beyond lambda = 1, so as not
 # When to give up.
 MOST_CONTINUATION_STEPS = 1000  # between two restarts; only a guard against an endless loop
 MOST_RESTARTS = 1000  # likewise
-SHORTEST_ARC_LENGTH = 1e-9  # a shorter step is lost in the tolerance of the corrector
+SHORTEST_CURVE_STEP = 1e-9  # a shorter step is lost in the tolerance of the corrector
 STALLED_SHARE = 1e-3  # of the longest step: a step that moves lambda by less has *stalled*
 MOST_STALLED_STEPS = 20  # in a row; the curve is then running off at a fixed lambda
 STALLS_BEFORE_A_FOLD = 4  # a fold is reached in fewer; after more, a turn is only rounding
 
-RESTART_OVERSHOOTS = OVERSHOOTS[:2]  # in lambda; nearer still, F is as good as singular
+# How far past a stop, in lambda, a fresh solve is tried. Nearer still, F is as good as singular.
+RESTART_OVERSHOOTS = OVERSHOOTS[:2]
 SAME_FINAL_STATE = 0.02  # of each state's range; a restart that ends farther off is another family
 
 
@@ -93,16 +95,18 @@ class Continuation:
             yield start.solution
             if start.lam == 1:
                 return
+        raise Stopped(f"it had to be restarted {MOST_RESTARTS} times", start.solution)
 
     def _steps_from(self, current: BvpSolution, lam: float) -> Iterator[BvpSolution | Crossing]:
         """Yield the points and changes beyond `current`. The comments number the module's steps."""
         curve, stalls = LocalCurve(self.segment, current, lam), 0
-        length = self.longest * FIRST_STEP_SHARE / curve.slope  # an arc length
+        # A length is a distance s along the curve, and `slope` is d(lambda)/ds.
+        length = self.longest * FIRST_STEP_SHARE / curve.slope
         for _ in range(MOST_CONTINUATION_STEPS):
             to_the_end = PAST_THE_END * (1 - lam) / curve.slope
             # A length of `weight` moves the scaled unknowns by 1, in the mean square.
             length = min(length, self.longest / curve.slope, to_the_end, curve.weight)
-            if not length > SHORTEST_ARC_LENGTH or stalls > MOST_STALLED_STEPS:
+            if not length > SHORTEST_CURVE_STEP or stalls > MOST_STALLED_STEPS:
                 break
             # 1. Predict and correct.
             trial = curve.at(length)
@@ -114,7 +118,7 @@ class Continuation:
                 yield crossing
                 current, curve = crossing.after, LocalCurve(self.segment, crossing.after, lam)
                 length = self.longest * SHARE_AFTER_A_CHANGE / curve.slope
-            elif not (trial and (refined := with_refined_mesh(trial.solution)).is_candidate):
+            elif not (trial and (refined := with_refined_mesh(trial.solution)).meets_conditions):
                 # 3. Try a shorter step.
                 length /= STEP_CUT
                 continue

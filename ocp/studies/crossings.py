@@ -186,7 +186,7 @@ def across_conjugate_point(
     within_the_step = [lam + overshoot for overshoot in BRANCH_OVERSHOOTS if lam + overshoot < end]
     for reached in [*within_the_step, end]:
         old_branch = with_refined_mesh(saddle.moved(segment.at(reached)))
-        if old_branch.is_candidate and (verdict := certified(old_branch, verify)).accepted:
+        if old_branch.meets_conditions and (verdict := certified(old_branch, verify)).accepted:
             higher = examined(verdict)
             if (lower := downhill(higher, None)).bvp_solution and lower.beats(higher):
                 yield Crossing(here.theta, last, here, CONJUGATE, lower.bvp_solution)

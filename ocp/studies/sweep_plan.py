@@ -8,13 +8,17 @@ this package, and follows no published method.
 1. Order the grid's points into a *tour*, in which each is a neighbour of the one before. A point's
    *position* is its number in the tour.
 2. Make *anchors* of the first and last point. An anchor is solved by multistart and also by
-   continuation from a neighbouring anchor, and the best answer is kept.
+   continuation from the anchor on its left, and from that on its right if the two may be of
+   different families. The best answer is kept.
 3. Two neighbouring anchors make a *bracket*. It is *joined* if continuation from its left anchor
-   arrives at its right one, so that both are of one family.
-4. Halve a bracket, with a new anchor in its middle, if it is not joined or is long. It counts as
-   long far sooner if a multistart at either end has met several optima. Repeat on each half.
+   arrives at its right one, so that both are of one family. An end with no extremal leaves it
+   not joined. It counts as joined where nothing can be compared: if an end is *refused*, since its
+   parameters are invalid, or if a swept value changes the form of the equations.
+4. Halve a bracket, with a new anchor in its middle, if it is not joined or is long. Long means over
+   both LONGEST_BRACKET points and a sixteenth of the tour; or over a thirty-second of it, if a
+   multistart at either end has met *rivals*, which are other local optima. Repeat on each half.
 5. Solve each point inside a bracket from the point before it (`warm_start`). Where many lie along
-   one parameter, solve them together by interpolation (`blocks`).
+   one parameter, solve them together, as a *block*, by interpolation (`blocks`).
 
 Anchors are made only when a point needs them, but they depend on the grid alone. So each worker
 finds the same ones, and the table does not depend on the number of workers.
@@ -87,7 +91,7 @@ class SweepPlan:
         self._last_solved = -1  # a position
         self._block: Iterator[Solution] = iter(())  # the solutions at the positions after that
         self._next_block_at = 0  # no block is tried before this position
-        self._back_off = LEAST_BLOCK_POINTS  # twice the points to wait after a block has failed
+        self._back_off = LEAST_BLOCK_POINTS  # half as many points pass after a block has failed
 
     def solve(
         self, warm_start: WarmStart, instance: Instance, index: int, share: float | None
@@ -95,8 +99,9 @@ class SweepPlan:
         """Return the solution at the grid's point `index`, whose problem is `instance`, and the
         changes of structure since the point before. A point with no answer gets a failed solution.
 
-        `share` is the distance from the point before, over the sweep's range. Without one, no
-        changes are sought.
+        `warm_start` holds the extremal of the point before, and is advanced to this one. `share` is
+        the distance between the two over the sweep's range, and sets the step of continuation. If
+        it is None or 0, no changes are sought.
         """
         position = int(self.position_of[index])
         bracket = self._bracket_around(position)
@@ -192,7 +197,8 @@ class SweepPlan:
         return self.instance_at(self.grid.point(self.tour[position]))
 
     def _anchor(self, position: int, left: Answer | None, right: Answer | None = None) -> _Anchor:
-        """Return the best of a multistart there, and of continuation from the anchors given."""
+        """Return the anchor at a position: the best of a multistart there and of continuation from
+        the anchors given, and whether `left` is joined to it."""
         if not (instance := self._instance(position)):
             return _Anchor(None, True)
         try:

@@ -36,7 +36,7 @@ def test_the_duals_give_the_costate(stiff):
 )
 def test_the_duals_give_the_multiplier_of_a_simple_bound_and_of_a_row(limit, eta):
     text = edited(FLOOR, "x >= 0.5", limit)
-    solution = collocation_from(instance(text), run(text, 15), keeps_sides=False)
+    solution = collocation_from(instance(text), run(text, 15), constrains_sides=False)
     assert solution.nlp.cost == pytest.approx(7 / 8, rel=1e-7)
     assert solution.multiplier[:4, 0] == pytest.approx(0, abs=1e-6)
     assert solution.multiplier[7:13, 0] == pytest.approx(eta, rel=1e-5)

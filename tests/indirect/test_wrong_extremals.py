@@ -81,7 +81,7 @@ def test_a_wrong_extremal_fails(check):
 def test_the_search_sees_the_fault_before_the_verifier(check):
     bvp_solution = forced(*WRONG[check])
     assert check in monitored(bvp_solution)
-    assert not bvp_solution.is_candidate
+    assert not bvp_solution.meets_conditions
 
 
 def test_a_limit_held_at_a_bound_is_an_extremal_only_as_a_bang():
@@ -184,7 +184,7 @@ def test_nan_never_passes(bvp_solution):
     y = np.full_like(bvp_solution.y, np.nan)
     y[bvp_solution.bvp.durations] = bvp_solution.y[bvp_solution.bvp.durations]
     lost = with_unknowns(bvp_solution, y)
-    assert not lost.is_candidate
+    assert not lost.meets_conditions
     solution = with_unknowns(bvp_solution, bvp_solution.y).candidate
     for curve in solution._path().curves.values():
         curve.values[:] = np.nan
