@@ -24,8 +24,8 @@ It departs from that because the arcs may be wrong, and then no mesh is worth pa
 6. Go back to step 2, unless the error has stopped falling, or much work has gone into arcs whose
    monitors fail.
 
-Nothing here raises an error. The result says how far it got: see `is_solved`, `meets_conditions` and
-`fault`. The caller repairs the arcs, or hands the candidate to the verifier.
+Nothing here raises an error. The result says how far it got: see `is_solved`, `meets_conditions`
+and `fault`. The caller repairs the arcs, or hands the candidate to the verifier.
 """
 
 from copy import copy
