@@ -42,10 +42,10 @@ TABLEAU = (
 ORDER = 8
 RK_STAGES = len(TABLEAU) - 1
 PICARD_NODES = 10  # of the collocation on each step: order 10, and the dense output
-MOST_SWEEPS = 60
+MOST_SWEEPS = 60  # of Picard's iteration; enough to reach rounding if each halves the change
 STEPS_PER_NODE = 4  # steps follow the fastest mode, so errors grow little between nodes
-STEPS_PER_HORIZON = 6
-RATE_TIMES_STEP = 0.7
+STEPS_PER_HORIZON = 6  # at least, since slow dynamics may still be nonlinear
+RATE_TIMES_STEP = 0.7  # below 1, so that a step is shorter than the fastest time constant
 MOST_FLOW_STEPS = 1600  # on one arc; more means stiff or rough dynamics
 
 

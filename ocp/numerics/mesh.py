@@ -6,7 +6,7 @@ import numpy as np
 
 from .kernels import Array
 
-MOST_REFINEMENTS = 12
+MOST_REFINEMENTS = 12  # only a guard; a smooth arc meets the tolerance in a few
 SPARE = 30  # a new mesh aims this far inside the tolerance, so that a sweep's next points keep it
 
 

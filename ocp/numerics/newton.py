@@ -16,13 +16,18 @@ from .budget import checkpoint
 from .factor import Factor
 from .kernels import Array
 
-MOST_ITERATIONS = 40
+MOST_ITERATIONS = 40  # only a guard; an iteration that makes no progress is stopped sooner
 PATIENCE = 8  # iterations with no real progress
 KEEP_JACOBIAN = 0.03  # while each step is this much shorter than the last
 LAST_STEPS = 5  # that cost less than a new Jacobian, however slowly they converge
 FIRST_REACH = 3.0  # the longest step; it grows while steps succeed
 STALLED = 1e-3  # a step this short that gains nothing is at a least-squares minimum
-LEAST_DAMPING = 1e-3
+PROGRESS = 0.8  # of the shortest earlier step, which one of the last PATIENCE must get below
+LEAST_DAMPING = 1e-3  # of the first damping tried; with less, the direction itself is at fault
+DAMPING_CUT = 3  # divides the damping after each trial that fails
+REACH_GROWTH = 4  # times the step just taken, that the next may be
+SLOW = 0.3  # a contraction above this is no longer Newton's quadratic convergence
+MOST_BRACKETINGS = 100  # more than bisection needs to reach rounding
 ROUNDING = 100 * tolerances.NEWTON  # a residual below this may have nothing left to gain
 
 # settled: no step improves it, though the residual may not be zero.
@@ -89,7 +94,9 @@ def newton(
         if length < tolerances.NEWTON:
             return root("settled")
         stuck: Ending = "settled" if length < STALLED else "diverged"
-        if len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > 0.8 * min(lengths[:-PATIENCE]):
+        if len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > PROGRESS * min(
+            lengths[:-PATIENCE]
+        ):
             return root(stuck)
         damping, accepted, contraction = min(1.0, reach / length), False, 1.0
         least, norm = LEAST_DAMPING * damping, np.linalg.norm(at.residual)
@@ -101,16 +108,16 @@ def newton(
             if accepted := bool(contraction < 1 - damping / 4 or (falls and contraction < np.inf)):
                 y, at, step = point, trial, onward
                 history.append(size(at.residual))
-                reach = max(FIRST_REACH, 4 * damping * length)
+                reach = max(FIRST_REACH, REACH_GROWTH * damping * length)
             elif not fresh or history[-1] < ROUNDING:
                 break
-            damping /= 3
+            damping /= DAMPING_CUT
         at_rounding = history[-1] < ROUNDING and (fresh or length < ROUNDING)
-        if history[-1] < tolerances.NOISE / 10 or (at_rounding and contraction > 0.3):
+        if history[-1] < tolerances.NOISE / 10 or (at_rounding and contraction > SLOW):
             return root("settled")
         if not accepted and fresh:
             return root(stuck)
-        nearly_there = contraction < 0.3 and length * contraction**LAST_STEPS < tolerances.NEWTON
+        nearly_there = contraction < SLOW and length * contraction**LAST_STEPS < tolerances.NEWTON
         stale = not accepted or (contraction > KEEP_JACOBIAN and not nearly_there)
     return root("out of iterations")
 
@@ -122,7 +129,7 @@ def bracketed_root(
 
     An infinite value stands for "on that side, by an unknown amount".
     """
-    for _ in range(100):
+    for _ in range(MOST_BRACKETINGS):
         known = np.isfinite(at_a - at_b) and at_a != at_b
         c = b - at_b * (b - a) / (at_b - at_a) if known else (a + b) / 2
         at_c = f(c)

@@ -32,7 +32,7 @@ from ..verification.samples import lagrangian
 from .cone import WeaklyActive
 from .nodes import Extremal, Undecided
 
-ACCESSORY_STAGES = 8
+ACCESSORY_STAGES = 8  # Gauss points on each step, as many as shooting has
 BASIS = 5  # polynomials for each control on a step; with more, the quadrature would not be exact
 _radau = (np.sort(legendre.legroots([0] * (ACCESSORY_STAGES - 1) + [-1, 1]).real) + 1) / 2
 POINTS = np.append(0, _radau)  # of a step: its start, and then the stages
