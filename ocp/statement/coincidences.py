@@ -205,7 +205,7 @@ def beside_the_ends(
             continue
         sigma, part = np.array([first.sigma, last.sigma]), slice(end * n, (end + 1) * n)
         ends = instance.at_ends(first.x, last.x, sigma)
-        is_equality = np.array([row.equality for row in model.ends], bool)
+        is_equality = model.end_equalities
         kept = np.flatnonzero(is_equality | (ends.psi > -tolerances.ACTIVE * ends.sizes(scales.x)))
         rows, multipliers = finite(ends.jacobian[kept]) * size, np.zeros(len(model.ends))
         multipliers[kept] = _multipliers(rows, (np.append(first.p, -last.p) - ends.gradient) * size)
@@ -282,7 +282,7 @@ def _has_a_control_to_spare(instance: Instance, scales: Scales, at: Point) -> bo
 def _is_a_step_down(instance: Instance, scales: Scales, here: AtEnds, beside: AtEnds) -> bool:
     """Return whether ends just beside meet every end condition, at a cost that is lower by more
     than its slope explains."""
-    is_equality = np.array([row.equality for row in instance.model.ends], bool)
+    is_equality = instance.model.end_equalities
     misses = np.where(is_equality, np.abs(beside.psi), beside.psi)
     slopes = (np.abs(here.gradient) + np.abs(beside.gradient)) @ np.tile(scales.x, 2)
     falls = here.phi - beside.phi > tolerances.ACROSS_A_STEP * (slopes + scales.cost)

@@ -114,6 +114,7 @@ class Model:
         # All but the inequalities of the state alone.
         self.mixed = pattern(self.c, self.u).any(axis=1) | self.equalities
         self.ends, psi = self._end_conditions(s)
+        self.end_equalities = np.array([end.equality for end in self.ends], bool)
         terms = ca.vertcat(self.sign * s.cost.terminal, psi)
         self.ends_on_a_grid = exact = terms  # (phi, psi), as an NLP takes them
         if ca.depends_on(terms, s.on_a_grid):

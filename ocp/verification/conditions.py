@@ -143,7 +143,7 @@ def _ends(s: Samples) -> Margins:
     yield "end_conditions", end_margins(s) * _leverage(s)
     if not s.has_costate:
         return
-    equal = np.array([end.equality for end in model.ends], bool)
+    equal = model.end_equalities
     is_stated = np.array([end.constraint is None for end in model.ends], bool)
     size, p = np.concatenate([s.local.z[0, n:], s.local.z[-1, n:]]), s.by_member(s.p)
     target = (np.hstack([p[:, 0, 0], -p[:, -1, -1]]) - ends.gradient) / size
@@ -199,10 +199,7 @@ def _worth_of_errors(s: Samples) -> Array:
     defects[:, :-1] += (x[:, 1:, 0] - x[:, :-1, -1]) * s.is_continuous[:, None]
     along = s.by_member(s.h * ((s.mu * s.c).sum(axis=2) @ weights)).sum(axis=1)
     # No multiplier of an end condition is above the whole pull on the ends, along its own normal.
-    size, is_equality = (
-        np.tile(s.scales.x, 2),
-        np.array([end.equality for end in s.model.ends], bool),
-    )
+    size, is_equality = np.tile(s.scales.x, 2), s.model.end_equalities
     pull = np.abs(np.hstack([p[:, 0, 0], -p[:, -1, -1]]) - s.ends.gradient) * size
     slopes, misses = np.abs(s.ends.jacobian) * size, np.abs(s.ends.psi / s.ends.sizes(s.scales.x))
     multipliers = (pull[:, None] * (slopes > 0)).max(axis=2)

@@ -124,7 +124,7 @@ def small_limits_crossed(s: Samples) -> tuple[Array, Array]:
     at_worst = np.take_along_axis(c, worst[:, None], axis=1)[:, 0]
     limits = _relative(at_worst, model.equalities, c_xu[:, each, each], xu[:, :-2], sizes[:, :-2])
     both, sizes = (a[:, -2:, :n].reshape(s.count, 1, 2 * n) for a in (xu, sizes))
-    is_equality = np.array([end.equality for end in model.ends], bool)
+    is_equality = model.end_equalities
     return limits, _relative(s.ends.psi, is_equality, s.ends.jacobian, both, sizes)
 
 
